@@ -1,0 +1,17 @@
+import { z } from "zod";
+import { commonAccountKeys, secret, serverUrl } from "../../src/envelope/settings.ts";
+
+export const slackSettings = z
+  .strictObject({
+    platform: z.literal("slack"),
+    bot_token: secret("The bot token, xoxb-…"),
+    app_token: secret("The app-level token, xapp-…, for Socket Mode.").optional(),
+    signing_secret: secret("The signing secret, for events over HTTP in place of Socket Mode.").optional(),
+    api_url: serverUrl("Address of the Web API.").default("https://slack.com/api"),
+    ...commonAccountKeys,
+  })
+  .refine((it) => it.app_token !== undefined || it.signing_secret !== undefined, {
+    message: "give app_token for Socket Mode, or signing_secret for events over HTTP",
+  });
+
+export type SlackSettings = z.infer<typeof slackSettings>;

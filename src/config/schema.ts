@@ -1,0 +1,120 @@
+import { z } from "zod";
+import { accountSettings } from "../../adapters/registry.ts";
+import { filePath, secret, serverUrl } from "../envelope/settings.ts";
+import { address, duration, pattern, size } from "./units.ts";
+
+const toggle = (on: boolean, description: string) => z.boolean().default(on).describe(description);
+
+const room = z.strictObject({
+  account: z.string().min(1).describe("A name under `accounts`."),
+  room: z.string().min(1).describe("The room's id, name or link."),
+  mode: z
+    .enum(["both", "source", "target"])
+    .default("both")
+    .describe("A `source` room is only read; a `target` room is only written to."),
+  encrypted: toggle(false, "Lets what is said in this encrypted room pass to places that are not encrypted."),
+});
+
+const bridge = z.strictObject({
+  rooms: z.array(room).min(2).describe("The rooms that mirror each other."),
+  author_template: z
+    .string()
+    .min(1)
+    .default("{name}")
+    .describe("How a copy names its author, from `{name}`, `{platform}`, `{account}` and `{bridge}`."),
+  mass_mentions: toggle(false, "Lets a real @all, @room or @channel notify the other sides."),
+  moderation: toggle(false, "Deleting a copy also deletes the other copies, and the original where the bot may."),
+  mirror: z
+    .strictObject({
+      files: toggle(true, "Files. When off, only a file's name crosses."),
+      threads: toggle(true, "Threads and replies. When off, they arrive as ordinary messages."),
+      reactions: toggle(true, "Reactions."),
+      edits: toggle(true, "Edits."),
+      deletes: toggle(true, "Deletes."),
+      pins: toggle(true, "Pins."),
+      typing: toggle(true, "Typing."),
+      calls: toggle(true, "The start of a call or huddle."),
+      locations: toggle(true, "Locations."),
+      membership: toggle(false, "Joins and leaves."),
+      topics: toggle(false, "Changes of topic and title."),
+    })
+    .prefault({}),
+  ignore: z
+    .strictObject({
+      authors: z.array(z.string().min(1)).default([]).describe("User ids or display names whose messages stay."),
+      bots: toggle(false, "Keeps other bots' messages from crossing."),
+      patterns: z.array(pattern).default([]).describe("Regular expressions; a message whose text matches one stays."),
+    })
+    .prefault({}),
+});
+
+export const configSchema = z.strictObject({
+  data_dir: filePath("Holds the embedded database, the file spool and generated secrets.").default("./data"),
+  database: secret("URL of an external PostgreSQL. Omitted: an embedded one in `data_dir`.").optional(),
+  log: z
+    .strictObject({
+      level: z.enum(["debug", "info", "warn", "error"]).default("info").describe("The least severe level written."),
+      format: z.enum(["auto", "json", "text"]).default("auto").describe("`auto` is text on a terminal, else JSON."),
+    })
+    .prefault({}),
+  http: z
+    .strictObject({
+      listen: address.prefault("127.0.0.1:8480").describe("Address for health, metrics and the console."),
+      public_listen: address.optional().describe("A second address that serves only the public routes."),
+      public_url: serverUrl("The address at which the outside world reaches the public routes.").optional(),
+      admin_token: secret("Token for the console and its API. Omitted: generated, and kept in `data_dir`.").optional(),
+    })
+    .prefault({}),
+  accounts: z.record(z.string().min(1), accountSettings).describe("Bot accounts, under names of your choice."),
+  bridges: z
+    .record(z.string().min(1), bridge)
+    .default({})
+    .describe("Sets of linked rooms, under names of your choice."),
+  people: z
+    .array(z.record(z.string(), z.string().min(1)))
+    .default([])
+    .describe("One person's user ids, by account name, so that mentions reach them."),
+  alerts: room
+    .pick({ account: true, room: true })
+    .optional()
+    .describe("A room that hears of held rooms, failures and expiring tokens."),
+  files: z
+    .strictObject({
+      max_size: size("100MB", "A larger file becomes a notice."),
+      wait: duration("5m", "How long a file that cannot be fetched holds up its room before it becomes a notice."),
+      spool_size: size("2GB", "Disk space for files on their way."),
+    })
+    .prefault({}),
+  delivery: z
+    .strictObject({
+      retry_min: duration("500ms", "The first wait after a failure; it doubles each time."),
+      retry_max: duration("30s", "The longest wait between attempts."),
+      late_after: duration("2m", "A message that arrives later than this is marked with its time."),
+      time_zone: z.string().default("UTC").describe("IANA time zone of those marks."),
+      tally_delay: duration("2s", "How long reactions are gathered before a tally is edited."),
+    })
+    .prefault({}),
+  catch_up: z
+    .strictObject({
+      wait: duration("60s", "How long live messages wait for their room's missed ones."),
+      interval: duration("5m", "How often history is read to find silent gaps."),
+      window: duration("1h", "How far back missed edits and deletes are looked for."),
+    })
+    .prefault({}),
+  retention: z
+    .strictObject({
+      mappings: duration("365d", "How long a message stays editable, deletable and open to replies."),
+      failures: duration("30d", "How long an undelivered message, with its text, is kept."),
+    })
+    .prefault({}),
+  cluster: z
+    .strictObject({
+      lease: duration("10s", "How long a silent instance keeps its accounts before another takes them."),
+    })
+    .prefault({}),
+});
+
+/** Durations are in ms, sizes in bytes and paths absolute. */
+export type Config = z.infer<typeof configSchema>;
+export type BridgeConfig = z.infer<typeof bridge>;
+export type RoomConfig = z.infer<typeof room>;

@@ -1,0 +1,149 @@
+import type { Readable } from "node:stream";
+import type { FileInfo, FileRef, Post, RoomEvent } from "./events.ts";
+import type { Problem } from "./failure.ts";
+import type { Forward, Inbox, PublicRequest, PublicResponse } from "./host.ts";
+import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
+import type { Action, Doubt, LocalFile, Part, Placement, Sent, TextPart } from "./outgoing.ts";
+import type { Pace } from "./pacer.ts";
+
+/**
+ * One account on one platform. It translates and transports, and never retries a request with a visible effect:
+ * it throws a `Failure`, and the relay decides. Every request has a time limit of its own.
+ *
+ * The relay runs `connect`, `findRoom` and `openRoom` for each room, `listen`, and `disconnect`; then, after a
+ * backoff, all of it again on the same object. Commands stop short of `listen`, so they acknowledge nothing.
+ */
+export interface Adapter {
+  readonly abilities: Abilities;
+
+  connect(signal: AbortSignal): Promise<Identity>;
+  /** Hands in events until the signal aborts (resolves) or the connection is lost (rejects). */
+  listen(inbox: Inbox, signal: AbortSignal): Promise<void>;
+  /** Frees every socket and timer. Safe at any time, and never throws. */
+  disconnect(): Promise<void>;
+
+  /** The room that an id, a name or a pasted link means. Changes nothing. An ambiguous name lists the candidates. */
+  findRoom(reference: string, signal: AbortSignal): Promise<RoomId>;
+  /** Joins the room if the platform allows it, and throws a "room" failure unless the bot can work there. */
+  openRoom(room: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo>;
+  listRooms(signal: AbortSignal): Promise<readonly RoomInfo[]>;
+  /** What is wrong with the account though it connects, such as a missing scope. Must not consume events. */
+  diagnose(signal: AbortSignal): Promise<readonly Problem[]>;
+
+  /** Whether the part can be sent, and later edited to this content, as one message. Pure. */
+  fits(part: TextPart): boolean;
+  send(part: Part, placement: Placement, action: Action): Promise<Sent>;
+  /**
+   * Settles a send that may have happened: the message, "absent" when sending again is safe, or "unsettled" when
+   * the platform cannot tell. `action.key` is the one that the send had.
+   */
+  findSent(part: Part, placement: Placement, doubt: Doubt, action: Action): Promise<Sent | "absent" | "unsettled">;
+  /** Safe to repeat. Throws "gone" if the message is. */
+  edit(target: Sent, part: TextPart, action: Action): Promise<void>;
+  /** Safe to repeat; a message that is already gone is a success. */
+  remove(target: Sent, action: Action): Promise<void>;
+  /** One message as it stands now, or undefined when the platform says that it does not exist. */
+  fetchPost(room: RoomId, id: MessageId, signal: AbortSignal, thread?: MessageId): Promise<Post | undefined>;
+
+  // Optional abilities. Where one is absent, the relay picks the fallback.
+  readonly history?: History;
+  readonly files?: Files;
+  readonly reactions?: Reactions;
+  readonly footers?: Footers;
+  readonly pushes?: Pushes;
+  /** Safe to repeat. */
+  pin?(target: MessageId, pinned: boolean, action: Action): Promise<void>;
+  showTyping?(room: RoomId, signal: AbortSignal): Promise<void>;
+}
+
+export interface Abilities {
+  /** Whether the author's name stands in the text, where a body could imitate it, or apart from it. */
+  readonly authorship: "prefix" | "native";
+  /** Can point at one message. Without it, a reply goes into that message's thread. */
+  readonly replies: boolean;
+  /** Without them, a thread is a chain of replies. */
+  readonly threads: boolean;
+  readonly locations: boolean;
+  /** Has "/me". Without it, an action is sent in italics. */
+  readonly actions: boolean;
+  /** The platform's published limit on messages per room. */
+  readonly pace?: Pace;
+}
+
+export interface Identity {
+  /** Where this platform's user ids are valid: `PLATFORM` or `PLATFORM:workspace-or-server`. */
+  readonly realm: string;
+  /** The bot's user. With `realm` it keys everything stored for the account. */
+  readonly user: UserId;
+  /** Other author ids that this account's output can have. One that ends in `*` is a prefix. */
+  readonly aliases?: readonly string[];
+  /** See `clockSkew`. */
+  readonly clockSkewMs: number;
+}
+
+export interface RoomUse {
+  /** The room as the configuration names it, which may tell how to reach it. */
+  readonly reference: string;
+  /** False when the room is only read. */
+  readonly writes: boolean;
+  /** The operator allows this room's encrypted content to leave it. */
+  readonly encrypted: boolean;
+  /** Only look, as `chatspan check` does: join nothing and post nothing. */
+  readonly dryRun: boolean;
+}
+
+export interface RoomInfo {
+  readonly id: RoomId;
+  readonly title: string;
+}
+
+/** For platforms whose live stream can skip events. An adapter that resumes by itself has none. */
+export interface History {
+  /**
+   * Every event from `since` on that history shows, thread replies and our own posts included, in batches, oldest
+   * first; it throws rather than end early. `threads` are older roots that may have new replies.
+   */
+  read(room: RoomId, range: HistoryRange, signal: AbortSignal): AsyncIterable<readonly RoomEvent[]>;
+  /** Whether any message written before `at` is still visible. */
+  hasOlder(room: RoomId, at: number, signal: AbortSignal): Promise<boolean>;
+}
+
+export interface HistoryRange {
+  readonly since: number;
+  readonly threads: readonly MessageId[];
+}
+
+export interface Files {
+  /** Whether a file message can name its author. If not, a line of text goes before it. */
+  readonly namesAuthor: boolean;
+  /** Throws "retry" while the file is not ready, and "refused" or "gone" with a reason fit for the room to read. */
+  open(file: FileRef, signal: AbortSignal): Promise<Readable>;
+  /** Why the platform would not take this file, in words fit for the room to read. Asked before the download. */
+  objection(file: FileInfo, signal: AbortSignal): Promise<string | undefined>;
+  /** Streams the bytes up without showing anything. The relay stores the result, then sends it as a `FilePart`. */
+  upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json>;
+}
+
+/** The bot's own reaction. Both are safe to repeat. */
+export interface Reactions {
+  /** Returns the reaction's id where it has one. Throws "refused" for an emoji that the platform lacks. */
+  add(target: MessageId, emoji: string, action: Action): Promise<MessageId | undefined>;
+  remove(target: MessageId, emoji: string, id: MessageId | undefined, action: Action): Promise<void>;
+}
+
+/** Stands in for reactions. `fits` leaves room for a footer of `FOOTER_LENGTH`. */
+export interface Footers {
+  /** Reads one of our text messages back, and replaces or removes the line under it. Safe to repeat. */
+  set(target: Sent, footer: string | undefined, action: Action): Promise<void>;
+}
+
+/** In UTF-16 units. */
+export const FOOTER_LENGTH = 120;
+
+/** Events that the platform sends over HTTP. */
+export interface Pushes {
+  /** Verifies and answers a request. Runs on any instance, connected or not. */
+  handle(request: PublicRequest, forward: Forward): Promise<PublicResponse>;
+  /** Runs on the owner, while it listens. Resolves when the push is accepted or found to be of no use. */
+  receive(push: Json, inbox: Inbox): Promise<void>;
+}

@@ -1,0 +1,123 @@
+import type { RichText } from "../format/tree.ts";
+import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
+
+/** Everything that can happen in a room. Plain JSON; it names no platform. */
+export type RoomEvent = Post | Edit | Delete | Reaction | Pin | Membership | Topic | Call;
+
+export interface Author {
+  readonly id: UserId;
+  /** The display name as the platform gives it; the relay cleans it. */
+  readonly name: string;
+  /** An image that anyone may fetch without credentials. */
+  readonly avatarUrl?: string;
+  readonly bot?: boolean;
+}
+
+interface InRoom {
+  readonly room: RoomId;
+  /** When it happened, in Unix ms by the platform's clock. May have a fraction. */
+  readonly at: number;
+}
+
+export interface Post extends InRoom {
+  readonly kind: "post";
+  readonly id: MessageId;
+  readonly author: Author;
+  /** The same content must give the same tree live, in history and in an edit: its hash decides what is an edit. */
+  readonly body: RichText;
+  /** An action is "/me"; a notice is a bot's output. */
+  readonly tone?: "action" | "notice";
+  readonly files?: readonly FileRef[];
+  readonly location?: Location;
+  readonly replyTo?: MessageId;
+  /** The root of the thread that this post is in. */
+  readonly thread?: MessageId;
+  /** A thread reply that is shown in the room too. */
+  readonly broadcast?: boolean;
+  /** The name of the original author of a forwarded message. */
+  readonly forwardedFrom?: string;
+  /** Set on a post read from history that has been edited since it was written. */
+  readonly edited?: boolean;
+}
+
+export interface Edit extends InRoom, Pick<Post, "body" | "tone" | "forwardedFrom"> {
+  readonly kind: "edit";
+  readonly target: MessageId;
+  /** The relay ignores the edit unless this is the post's author. */
+  readonly author: Author;
+  /** Ids of the files that the post still has; absent when the platform cannot remove one by editing. */
+  readonly fileIds?: readonly string[];
+}
+
+export interface Delete extends InRoom {
+  readonly kind: "delete";
+  /** A message, one of our copies, or the `id` of a reaction. */
+  readonly target: MessageId;
+  readonly by?: UserId;
+}
+
+export interface Reaction extends InRoom {
+  readonly kind: "reaction";
+  readonly target: MessageId;
+  readonly by: UserId;
+  /** Unicode with its skin tone, `:name:` for a custom emoji, or any short text. */
+  readonly emoji: string;
+  readonly added: boolean;
+  /** Where a reaction is an event of its own, taken back by a `delete` that names only this id. */
+  readonly id?: MessageId;
+}
+
+export interface Pin extends InRoom {
+  readonly kind: "pin";
+  readonly target: MessageId;
+  readonly by?: UserId;
+  readonly pinned: boolean;
+}
+
+/** Told on the other sides in words. `id` is any string that is the same when the event is delivered again. */
+interface Announced extends InRoom {
+  readonly id: MessageId;
+}
+
+export interface Membership extends Announced {
+  readonly kind: "membership";
+  /** The person who joined or left. */
+  readonly author: Author;
+  readonly joined: boolean;
+}
+
+export interface Topic extends Announced {
+  readonly kind: "topic";
+  readonly author: Author;
+  readonly field: "topic" | "title";
+  readonly text: string;
+}
+
+export interface Call extends Announced {
+  readonly kind: "call";
+  readonly author: Author;
+}
+
+export interface Location {
+  readonly latitude: number;
+  readonly longitude: number;
+  readonly title?: string;
+}
+
+export interface FileInfo {
+  /** Untrusted: never use it as a path. */
+  readonly name: string;
+  readonly mimeType?: string;
+  readonly size?: number;
+  readonly role?: "voice" | "sticker";
+  readonly width?: number;
+  readonly height?: number;
+  readonly durationMs?: number;
+}
+
+export interface FileRef extends FileInfo {
+  /** Unique within its post. */
+  readonly id: string;
+  /** Whatever its own adapter needs to open it later, also after a restart. Never shown or passed on. */
+  readonly source: Json;
+}

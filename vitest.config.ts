@@ -1,0 +1,19 @@
+import { defineConfig } from "vitest/config";
+
+export default defineConfig({
+  test: {
+    testTimeout: 60_000,
+    hookTimeout: 60_000,
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: "main",
+          include: ["{src,adapters,test}/**/*.test.ts"],
+          exclude: ["test/{real,browser,package}/**"],
+        },
+      },
+      { extends: true, test: { name: "real", include: ["test/real/**/*.test.ts"], hookTimeout: 180_000 } },
+    ],
+  },
+});
