@@ -36,11 +36,16 @@ export type Leaf =
  */
 export type Mention =
   /** `realm` is set when the id belongs to another platform than the text, as for the person behind a puppet. */
-  | { readonly type: "user"; readonly id: string; readonly name: string; readonly realm?: string }
-  | { readonly type: "group"; readonly id: string; readonly name: string }
+  | ({ readonly type: "user"; readonly id: string; readonly name: string; readonly realm?: string } & Quotable)
+  | ({ readonly type: "group"; readonly id: string; readonly name: string } & Quotable)
   | { readonly type: "room"; readonly id: string; readonly name: string }
   /** `name` is the word used at the source: all, room, channel, here or everyone. */
   | { readonly type: "everyone"; readonly name: string };
+
+interface Quotable {
+  /** In someone else's words, where it must notify nobody: `nameMentions` turns it into text. */
+  readonly quoted?: true;
+}
 
 export interface Style {
   readonly bold?: true;

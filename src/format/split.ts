@@ -1,0 +1,74 @@
+import { graphemeStart, trimBreaks } from "./characters.ts";
+import { spellLinks } from "./links.ts";
+import { inert } from "./mentions.ts";
+import { lastWhere, outlineOf } from "./outline.ts";
+import { paragraph, plain, type RichText } from "./tree.ts";
+import { isBlank, mapContent } from "./walk.ts";
+
+type Fits = (part: RichText) => boolean;
+
+/** Best first: between paragraphs, lines, words. */
+const BOUNDARIES = ["\n\n", "\n", " "];
+
+/**
+ * Cuts a tree into parts that fit. Only the line breaks at a cut are left out, since a new message starts a new line.
+ * Whatever is shorter than a part that fits must fit too.
+ */
+export function split(tree: RichText, fits: Fits): RichText[] {
+  if (fits(tree)) return [tree];
+  const { text, cut } = outlineOf(withoutGiants(tree, fits));
+  const parts: RichText[] = [];
+  let guess = 256;
+  for (let from = 0; from < text.length; ) {
+    if (text[from] === "\n") {
+      from++;
+      continue;
+    }
+    const first = (length: number): RichText => cut(from, from + length);
+    const room = longest(guess, text.length - from, (length) => fits(first(length)));
+    const ahead = text.slice(from, from + room + 2);
+    const length = from + room === text.length ? room : boundary(ahead, room);
+    const part = first(trimBreaks(ahead.slice(0, length), "end").length);
+    if (!isBlank(part)) parts.push(fits(part) ? part : bare(part, ahead.slice(0, length)));
+    from += length;
+    guess = Math.max(room, 1);
+  }
+  return parts;
+}
+
+/** A link or a leaf that is too long for any part becomes text, which can be cut. */
+function withoutGiants(tree: RichText, fits: Fits): RichText {
+  return mapContent(tree, (content) =>
+    spellLinks(
+      content.map((inline) => (inline.type === "text" || fits([paragraph(inline)]) ? inline : inert(inline))),
+      (link) => fits(plain("link", { link })),
+    ),
+  );
+}
+
+/** Doubles before it bisects, so that no trial is much longer than the answer. */
+function longest(guess: number, most: number, fits: (length: number) => boolean): number {
+  let good = 0;
+  for (let trial = Math.min(guess, most); good < most; trial = Math.min(trial * 2, most)) {
+    if (!fits(trial)) return lastWhere(good, trial - 1, fits);
+    if (trial === guess && trial < most && !fits(trial + 1)) return trial;
+    good = trial;
+  }
+  return good;
+}
+
+/** Where to cut `ahead`, of which `room` units fit. A better boundary is not worth a part less than a third full. */
+function boundary(ahead: string, room: number): number {
+  for (const mark of BOUNDARIES) {
+    const at = mark === " " ? ahead.lastIndexOf(mark, room - 1) + 1 : ahead.lastIndexOf(mark, room);
+    if (at > room / 3 && at <= room && graphemeStart(ahead, at) === at) return at;
+  }
+  const codePointEnd = (index: number): number => index + ((ahead.codePointAt(index) ?? 0) > 0xffff ? 2 : 1);
+  const endsInPair = room > 0 && codePointEnd(room - 1) > room;
+  return graphemeStart(ahead, room) || (endsInPair ? room - 1 : room) || codePointEnd(0);
+}
+
+/** The last resort, when the styles and blocks around a single character leave no room for it. */
+function bare(part: RichText, characters: string): RichText {
+  return characters.includes("\ufffc") ? part : plain(characters);
+}
