@@ -4,6 +4,7 @@ export default defineConfig({
   test: {
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    globalSetup: "test/support/global-setup.ts",
     projects: [
       {
         extends: true,
@@ -14,6 +15,10 @@ export default defineConfig({
         },
       },
       { extends: true, test: { name: "real", include: ["test/real/**/*.test.ts"], hookTimeout: 180_000 } },
+      {
+        extends: true,
+        test: { name: "package", include: ["test/package/**/*.test.ts"], testTimeout: 600_000, hookTimeout: 600_000 },
+      },
     ],
   },
 });

@@ -1,0 +1,95 @@
+import { type ChildProcess, execFile, type StdioOptions, spawn } from "node:child_process";
+import { once } from "node:events";
+import { stat } from "node:fs/promises";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import { promisify } from "node:util";
+import { type Program, programPath, restoreLibraryLinks } from "./installation.ts";
+
+/** Runs PostgreSQL's programs, which refuse to run as root. */
+export interface Runner {
+  /** The program gets a session of its own, out of reach of a terminal's Ctrl-C. */
+  spawn(program: Program, args: readonly string[], stdio: StdioOptions): ChildProcess;
+  /** Rejects with the program's complaint. */
+  run(program: Program, args: readonly string[]): Promise<void>;
+  /** Makes a file or a tree the property of the user that the programs run as. */
+  own(path: string): Promise<void>;
+}
+
+interface Owner {
+  readonly uid: number;
+  readonly gid: number;
+}
+
+interface Identity {
+  /** The command that the program is run through. */
+  readonly wrapper?: readonly string[];
+  /** Whom to become first. */
+  readonly user?: Owner;
+  /** Who owns what the program writes. */
+  readonly files?: Owner;
+}
+
+const NOBODY: Owner = { uid: 65534, gid: 65534 };
+
+export const isRoot = process.getuid?.() === 0;
+
+export async function createRunner(folder: string): Promise<Runner> {
+  // Nothing else is passed on: the daemon's environment holds secrets, and PG* variables would change the server.
+  const env = { PATH: process.env.PATH, LC_ALL: "C", TZ: "UTC", ...(await restoreLibraryLinks(join(folder, "lib"))) };
+
+  const start = ({ wrapper = [], user }: Identity, command: readonly string[], stdio: StdioOptions): ChildProcess => {
+    const [file = "", ...args] = [...wrapper, ...command];
+    return spawn(file, args, { ...user, env, stdio, cwd: folder, detached: true, windowsHide: true });
+  };
+
+  const finish = async (identity: Identity, command: readonly string[]): Promise<void> => {
+    const child = start(identity, command, ["ignore", "ignore", "pipe"]);
+    const [complaint, [code, signal]] = await Promise.all([child.stderr && text(child.stderr), once(child, "close")]);
+    if (code !== 0) throw new Error(complaint?.trim() || `${command[0]} ended with ${signal ?? code}`);
+  };
+
+  const trial = ["/bin/sh", "-c", 'cd "$0" && exec "$1" --version', folder, programPath("postgres")];
+  const identity = isRoot ? await firstThatWorks(folder, (candidate) => finish(candidate, trial)) : {};
+
+  return {
+    spawn: (program, args, stdio) => start(identity, [programPath(program), ...args], stdio),
+    run: (program, args) => finish(identity, [programPath(program), ...args]),
+    async own(path) {
+      const { files } = identity;
+      if (!files || (await stat(path)).uid === files.uid) return;
+      await promisify(execFile)("chown", ["-RhP", `${files.uid}:${files.gid}`, path]);
+    },
+  };
+}
+
+async function firstThatWorks(folder: string, attempt: (identity: Identity) => Promise<void>): Promise<Identity> {
+  const { uid, gid } = await stat(folder);
+  const complaints: string[] = [];
+  for (const identity of waysOutOfRoot({ uid, gid })) {
+    try {
+      await attempt(identity);
+      return identity;
+    } catch (error) {
+      complaints.push((error as Error).message);
+    }
+  }
+  throw new Error(
+    `PostgreSQL does not run as root, and no way to run it as another user worked (${complaints.join("; ")}). ` +
+      "Run chatspan as an ordinary user, or set `database` to an external PostgreSQL.",
+  );
+}
+
+/** Best first. None needs a system user, and none opens the folder to anyone but its owner. */
+function waysOutOfRoot(owner: Owner): Identity[] {
+  if (owner.uid !== 0) return [{ user: owner, files: owner }, withPasskey(owner)];
+  const userNamespace = ["unshare", "--user", `--map-user=${NOBODY.uid}`, `--map-group=${NOBODY.gid}`];
+  return [{ wrapper: userNamespace, files: owner }, withPasskey(NOBODY)];
+}
+
+/** An ordinary user who keeps the one capability that opens a mode-700 parent folder. */
+function withPasskey(user: Owner): Identity {
+  const ids = [`--reuid=${user.uid}`, `--regid=${user.gid}`, "--clear-groups"];
+  const passkey = ["--inh-caps=+dac_override", "--ambient-caps=+dac_override", "--securebits=+no_setuid_fixup"];
+  return { wrapper: ["setpriv", ...ids, ...passkey], files: user };
+}

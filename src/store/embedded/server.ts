@@ -1,0 +1,137 @@
+import { existsSync } from "node:fs";
+import { chmod, open, readFile, rm, stat, truncate } from "node:fs/promises";
+import { join } from "node:path";
+import { checkVersion, createCluster, readPassword, SUPERUSER } from "./cluster.ts";
+import { type Endpoint, LOOPBACK, privateEndpoint, SOCKET_NAME } from "./endpoint.ts";
+import { isWindows } from "./installation.ts";
+import { poll } from "./poll.ts";
+import { isPostmaster, PID_FILE, readPidFile, signalPostmaster } from "./postmaster.ts";
+import { createRunner, type Runner } from "./runner.ts";
+import { SETTINGS, type Settings } from "./settings.ts";
+
+export interface ServerOptions {
+  readonly endpoint?: (cluster: string) => Endpoint;
+  readonly settings?: Settings;
+}
+
+/** `fast` writes a checkpoint first; after the other two, the next start replays the write-ahead log. */
+export type StopMode = "fast" | "immediate" | "kill";
+
+const START_PATIENCE_MS = 120_000;
+const STOP_PATIENCE_MS = 10_000;
+const LOG_LIMIT_BYTES = 1_000_000;
+const ESCALATION = { fast: ["INT", "QUIT", "KILL"], immediate: ["QUIT", "KILL"], kill: ["KILL"] } as const;
+
+/** The PostgreSQL server of one folder, whichever process started it. Callers take turns to start and stop it. */
+export class Server {
+  readonly endpoint: Endpoint;
+  readonly #folder: string;
+  readonly #cluster: string;
+  readonly #log: string;
+  readonly #settings: Settings;
+
+  /** Creates the database if there is none. `folder` must be a real path, since the server is recognised by it. */
+  static async open(folder: string, options: ServerOptions = {}): Promise<Server> {
+    const cluster = clusterIn(folder);
+    if (!existsSync(cluster)) await createCluster(cluster, await createRunner(folder));
+    await checkVersion(cluster);
+    return new Server(folder, options);
+  }
+
+  private constructor(folder: string, { endpoint = privateEndpoint, settings }: ServerOptions) {
+    this.#folder = folder;
+    this.#cluster = clusterIn(folder);
+    this.#log = join(this.#cluster, "server.log");
+    this.#settings = { ...SETTINGS, ...settings };
+    this.endpoint = endpoint(this.#cluster);
+  }
+
+  /** The endpoint's options override the address. */
+  async url(): Promise<string> {
+    const port = (await readPidFile(this.#cluster))?.port;
+    return `postgres://${SUPERUSER}:${await readPassword(this.#cluster)}@${LOOPBACK}:${port}/postgres`;
+  }
+
+  /** Adopts a running server, waits out one that is starting or stopping, or starts one. */
+  async ensureRunning(): Promise<void> {
+    if ((await this.#logSize()) > LOG_LIMIT_BYTES) await truncate(this.#log);
+    const ready = await poll(async () => {
+      const state = await this.#state();
+      return state === "absent" ? this.#launch() : state === "ready";
+    }, START_PATIENCE_MS);
+    if (!ready) throw new Error(`The embedded database did not become ready in time. See ${this.#log}.`);
+  }
+
+  async stop(mode: StopMode = "fast"): Promise<void> {
+    const pid = (await readPidFile(this.#cluster))?.pid;
+    if (!pid) return;
+    const hasEnded = async (): Promise<boolean> => !(await isPostmaster(pid, this.#cluster));
+    for (const signal of ESCALATION[mode]) {
+      if (await hasEnded()) return;
+      await signalPostmaster(pid, signal);
+      await poll(hasEnded, STOP_PATIENCE_MS);
+    }
+  }
+
+  async #state(): Promise<"absent" | "busy" | "ready"> {
+    const file = await readPidFile(this.#cluster);
+    const alive = file && ((await isPostmaster(file.pid, this.#cluster)) || (await this.endpoint.answers()));
+    if (!alive) return "absent";
+    return file.ready ? "ready" : "busy";
+  }
+
+  /** False if it is worth another try. */
+  async #launch(): Promise<boolean> {
+    const runner = await createRunner(this.#folder);
+    // PostgreSQL would take any process with the old pid for a running server.
+    for (const name of [PID_FILE, `${SOCKET_NAME}.lock`]) await rm(join(this.#cluster, name), { force: true });
+    // It also refuses a folder that a copy or a volume mount has opened to others.
+    await chmod(this.#cluster, 0o700);
+    await runner.own(this.#cluster);
+
+    const logStart = await this.#logSize();
+    const failure = await this.#spawn(runner);
+    await poll(async () => failure() || (await this.#state()) === "ready", START_PATIENCE_MS);
+    if (!failure()) return (await this.#state()) === "ready";
+
+    const complaint = (await readFile(this.#log)).subarray(logStart).toString().trim() || failure();
+    // The processes of a killed server take a moment to notice, and a free port can be taken before it is used.
+    if (/pre-existing shared memory|lock file .* already exists|Address already in use/.test(`${complaint}`))
+      return false;
+    throw new Error(`The embedded database in ${this.#cluster} did not start:\n${complaint}`);
+  }
+
+  /** Returns a way to ask whether the process has failed. */
+  async #spawn(runner: Runner): Promise<() => string | undefined> {
+    const settings = Object.entries({ ...this.#settings, ...(await this.endpoint.listen()) });
+    const args = settings.flatMap(([name, value]) => ["-c", `${name}=${value}`]);
+    const log = await open(this.#log, "a", 0o600);
+    try {
+      await runner.own(this.#log);
+      const stdio = ["ignore" as const, log.fd, log.fd];
+      // On Windows, only pg_ctl can shed an administrator's rights, with which the server refuses to run.
+      const child = isWindows
+        ? runner.spawn("pg_ctl", ["start", "-D", this.#cluster, "-o", args.join(" ")], stdio)
+        : runner.spawn("postgres", ["-D", this.#cluster, ...args], stdio);
+      let failure: string | undefined;
+      child.on("error", (error) => {
+        failure = error.message;
+      });
+      child.on("exit", (code, signal) => {
+        if (code !== 0) failure = `It ended with ${signal ?? `exit code ${code}`}.`;
+      });
+      child.unref();
+      return () => failure;
+    } finally {
+      await log.close();
+    }
+  }
+
+  async #logSize(): Promise<number> {
+    return (await stat(this.#log).catch(() => undefined))?.size ?? 0;
+  }
+}
+
+function clusterIn(folder: string): string {
+  return join(folder, "cluster");
+}
