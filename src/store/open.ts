@@ -46,7 +46,8 @@ export function openDatabase(config: Pick<Config, "database" | "data_dir">, role
 async function openEmbedded(dataDir: string, role: Role): Promise<Database> {
   const { shareServer } = await import("./embedded/share.ts");
   const share = await shareServer(dataDir, role);
-  const sql = createPool(share.url, role, share.options);
+  // While it backs off, the pool fails queries untried, even if the server has been revived.
+  const sql = createPool(share.url, role, { ...share.options, backoff: () => 0.02 });
   return {
     sql,
     embedded: true,

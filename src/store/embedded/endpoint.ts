@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { closeSync, openSync } from "node:fs";
-import { type AddressInfo, connect, createServer, type Socket } from "node:net";
+import { type AddressInfo, connect, createServer } from "node:net";
 import { join } from "node:path";
 import type postgres from "postgres";
 import { isWindows } from "./installation.ts";
-import { readPidFile } from "./postmaster.ts";
+import { readPidFile, runningPid } from "./postmaster.ts";
 import type { Settings } from "./settings.ts";
 
 /** Where the server listens, and how this process gets there. */
@@ -13,7 +13,7 @@ export interface Endpoint {
   listen(): Promise<Settings>;
   /** Options for the `postgres` client. They stay right when the server restarts. */
   readonly options: { readonly path: string } | { socket(): Promise<postgres.SocketLike> };
-  /** Whether the server is certainly there, even if in a container whose processes cannot be seen. */
+  /** Whether the server is listening. A socket shows that even from another container. */
   answers(): Promise<boolean>;
   close(): void;
 }
@@ -21,6 +21,9 @@ export interface Endpoint {
 export const LOOPBACK = "127.0.0.1";
 export const SOCKET_NAME = ".s.PGSQL.5432";
 const LONGEST_SOCKET_PATH = 103;
+const ANSWER_PATIENCE_MS = 2000;
+// The shortest question that a server answers, and one that it does not log.
+const SSL_REQUEST = Buffer.from("0000000804d2162f", "hex");
 
 export function privateEndpoint(cluster: string): Endpoint {
   if (isWindows) return loopbackEndpoint(cluster);
@@ -37,13 +40,22 @@ function socketEndpoint(path: string, close: () => void): Endpoint {
     // The server works in the cluster, so "." keeps its own path to the socket short.
     listen: async () => ({ listen_addresses: "", port: 5432, unix_socket_directories: "." }),
     options: { path },
-    async answers() {
-      const socket = await connected(connect(path)).catch(() => undefined);
-      socket?.destroy();
-      return socket !== undefined;
-    },
+    answers: () => answersOn(path),
     close,
   };
+}
+
+/** Connecting proves too little: a process that is being killed still listens for a moment. */
+function answersOn(path: string): Promise<boolean> {
+  const socket = connect({ path, timeout: ANSWER_PATIENCE_MS });
+  return new Promise<boolean>((resolve) => {
+    socket.on("data", () => resolve(true));
+    // Slow or frozen, but there: no second server may start.
+    socket.on("timeout", () => resolve(true));
+    socket.on("error", (error: NodeJS.ErrnoException) => resolve(error.code === "EAGAIN"));
+    socket.on("close", () => resolve(false));
+    socket.write(SSL_REQUEST);
+  }).finally(() => socket.destroy());
 }
 
 /** Any local user can connect to a port, so the server asks for the cluster's password there. */
@@ -54,12 +66,14 @@ export function loopbackEndpoint(cluster: string, choosePort = freePort): Endpoi
       async socket() {
         const port = (await readPidFile(cluster))?.port;
         if (!port) throw new Error("The embedded database is not running.");
+        const socket = connect({ host: LOOPBACK, port, noDelay: true });
+        await once(socket, "connect");
         // The client's type for a socket does not fit the overloads of Node's `end`.
-        return (await connected(connect({ host: LOOPBACK, port, noDelay: true }))) as postgres.SocketLike;
+        return socket as postgres.SocketLike;
       },
     },
-    // Whatever answers on a dead server's port may be another program.
-    answers: async () => false,
+    // Another program may have taken a dead server's port, so only the process counts.
+    answers: async () => (await runningPid(cluster)) !== undefined,
     close() {},
   };
 }
@@ -70,9 +84,4 @@ export async function freePort(): Promise<number> {
   const { port } = listener.address() as AddressInfo;
   await once(listener.close(), "close");
   return port;
-}
-
-async function connected(socket: Socket): Promise<Socket> {
-  await once(socket, "connect");
-  return socket;
 }

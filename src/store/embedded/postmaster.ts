@@ -26,6 +26,11 @@ export async function readPidFile(cluster: string): Promise<PidFile | undefined>
   }
 }
 
+export async function runningPid(cluster: string): Promise<number | undefined> {
+  const pid = (await readPidFile(cluster))?.pid;
+  return pid && (await isPostmaster(pid, cluster)) ? pid : undefined;
+}
+
 /** After a crash or a reboot, the pid in the file may be any process's, even another PostgreSQL's. */
 export async function isPostmaster(pid: number, cluster: string): Promise<boolean> {
   try {

@@ -5,7 +5,7 @@ import { checkVersion, createCluster, readPassword, SUPERUSER } from "./cluster.
 import { type Endpoint, LOOPBACK, privateEndpoint, SOCKET_NAME } from "./endpoint.ts";
 import { isWindows } from "./installation.ts";
 import { poll } from "./poll.ts";
-import { isPostmaster, PID_FILE, readPidFile, signalPostmaster } from "./postmaster.ts";
+import { isPostmaster, PID_FILE, readPidFile, runningPid, signalPostmaster } from "./postmaster.ts";
 import { createRunner, type Runner } from "./runner.ts";
 import { SETTINGS, type Settings } from "./settings.ts";
 
@@ -20,6 +20,8 @@ export type StopMode = "fast" | "immediate" | "kill";
 const START_PATIENCE_MS = 120_000;
 const STOP_PATIENCE_MS = 10_000;
 const LOG_LIMIT_BYTES = 1_000_000;
+// The processes of a killed server take a moment to notice, and a free port can be taken before it is used.
+const PASSING_TROUBLE = /pre-existing shared memory|lock file .* already exists|Address already in use/;
 const ESCALATION = { fast: ["INT", "QUIT", "KILL"], immediate: ["QUIT", "KILL"], kill: ["KILL"] } as const;
 
 /** The PostgreSQL server of one folder, whichever process started it. Callers take turns to start and stop it. */
@@ -63,21 +65,18 @@ export class Server {
   }
 
   async stop(mode: StopMode = "fast"): Promise<void> {
-    const pid = (await readPidFile(this.#cluster))?.pid;
+    const pid = await runningPid(this.#cluster);
     if (!pid) return;
     const hasEnded = async (): Promise<boolean> => !(await isPostmaster(pid, this.#cluster));
     for (const signal of ESCALATION[mode]) {
-      if (await hasEnded()) return;
       await signalPostmaster(pid, signal);
-      await poll(hasEnded, STOP_PATIENCE_MS);
+      if (await poll(hasEnded, STOP_PATIENCE_MS)) return;
     }
   }
 
   async #state(): Promise<"absent" | "busy" | "ready"> {
-    const file = await readPidFile(this.#cluster);
-    const alive = file && ((await isPostmaster(file.pid, this.#cluster)) || (await this.endpoint.answers()));
-    if (!alive) return "absent";
-    return file.ready ? "ready" : "busy";
+    if (await this.endpoint.answers()) return (await readPidFile(this.#cluster))?.ready ? "ready" : "busy";
+    return (await runningPid(this.#cluster)) ? "busy" : "absent";
   }
 
   /** False if it is worth another try. */
@@ -92,12 +91,11 @@ export class Server {
     const logStart = await this.#logSize();
     const failure = await this.#spawn(runner);
     await poll(async () => failure() || (await this.#state()) === "ready", START_PATIENCE_MS);
-    if (!failure()) return (await this.#state()) === "ready";
+    const ending = failure();
+    if (!ending) return (await this.#state()) === "ready";
 
-    const complaint = (await readFile(this.#log)).subarray(logStart).toString().trim() || failure();
-    // The processes of a killed server take a moment to notice, and a free port can be taken before it is used.
-    if (/pre-existing shared memory|lock file .* already exists|Address already in use/.test(`${complaint}`))
-      return false;
+    const complaint = (await readFile(this.#log)).subarray(logStart).toString().trim() || ending;
+    if (PASSING_TROUBLE.test(complaint)) return false;
     throw new Error(`The embedded database in ${this.#cluster} did not start:\n${complaint}`);
   }
 
