@@ -1,33 +1,70 @@
 import { pino } from "pino";
 import type { Config } from "../config/schema.ts";
 import type { Log } from "../envelope/host.ts";
+import { plainFields } from "./fields.ts";
+import { Scrubber } from "./scrubber.ts";
+import { printable, readableLine } from "./terminal.ts";
 
+type Level = Config["log"]["level"];
+
+/** A log and all its children share one level and one set of secrets. */
 export interface RootLog extends Log {
+  /** A log that adds these fields to each line. */
   child(fields: object): RootLog;
+  /** Hides more secrets. The earlier ones stay hidden. */
   hide(secrets: readonly string[]): void;
+  /** For text that is shown or stored elsewhere. */
   scrub(text: string): string;
-  setLevel(level: Config["log"]["level"]): void;
+  setLevel(level: Level): void;
+}
+
+export interface LogStream {
+  write(line: string): unknown;
+  readonly isTTY?: boolean;
+  hasColors?(): boolean;
 }
 
 export function createLog(
   settings: Config["log"],
   secrets: readonly string[],
-  stream: { write(line: string): unknown; readonly isTTY?: boolean } = process.stderr,
+  stream: LogStream = process.stderr,
 ): RootLog {
-  const hidden = [...secrets];
-  const scrub = (text: string): string => hidden.reduce((rest, it) => rest.replaceAll(it, "[secret]"), text);
-  const root = pino({ level: settings.level }, { write: (line) => stream.write(scrub(line)) });
-  const wrap = (bound: object): RootLog => ({
-    debug: (fields, message) => root.debug({ ...bound, ...fields }, message),
-    info: (fields, message) => root.info({ ...bound, ...fields }, message),
-    warn: (fields, message) => root.warn({ ...bound, ...fields }, message),
-    error: (fields, message) => root.error({ ...bound, ...fields }, message),
-    child: (fields) => wrap({ ...bound, ...fields }),
-    hide: (more) => void hidden.push(...more),
-    scrub,
-    setLevel: (level) => {
-      root.level = level;
+  const scrubber = new Scrubber();
+  scrubber.hide(secrets);
+  const scrub = (text: string): string => scrubber.scrub(text);
+
+  const readable = settings.format === "auto" ? stream.isTTY === true : settings.format === "text";
+  const coloured = stream.hasColors?.() ?? false;
+  const logger = pino(
+    {
+      level: settings.level,
+      base: null,
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (level) => ({ level }) },
+      // Errors are plain data by the time that pino sees them.
+      serializers: { err: (error: unknown) => error },
     },
-  });
-  return wrap({});
+    { write: (json) => stream.write(`${readable ? readableLine(json, coloured) : printable(json.trimEnd())}\n`) },
+  );
+
+  // Pino's own children would write their fields down once, before a later secret is known.
+  function withFields(bound: object): RootLog {
+    const writer = (level: Level) => (fields: object, message: string) => {
+      if (!logger.isLevelEnabled(level)) return;
+      logger[level]({ ...plainFields(bound, scrub), ...plainFields(fields, scrub) }, scrub(message));
+    };
+    return {
+      debug: writer("debug"),
+      info: writer("info"),
+      warn: writer("warn"),
+      error: writer("error"),
+      child: (fields) => withFields({ ...bound, ...fields }),
+      hide: (more) => scrubber.hide(more),
+      scrub,
+      setLevel(level) {
+        logger.level = level;
+      },
+    };
+  }
+  return withFields({});
 }

@@ -1,25 +1,87 @@
-import { readFileSync } from "node:fs";
+import { setMaxListeners } from "node:events";
 import { Agent as HttpAgent } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
-import { rootCertificates } from "node:tls";
-import { Agent } from "undici";
+import { isIP, type Socket } from "node:net";
+import tls from "node:tls";
+import { Agent, buildConnector } from "undici";
+import { readCertificates } from "../config/certificates.ts";
 import type { Network } from "../envelope/host.ts";
+import { chooseProxy, type Destination, destinationOf } from "./proxy-choice.ts";
+import { openTunnel } from "./tunnel.ts";
 
 export interface NetworkSettings {
   readonly ca_file?: string;
   readonly proxy?: string;
 }
 
-export function createNetwork(
-  settings: NetworkSettings,
-  _env: NodeJS.ProcessEnv,
-): Network & { close(): Promise<void> } {
-  const tls = settings.ca_file ? { ca: [...rootCertificates, readFileSync(settings.ca_file, "utf8")] } : {};
-  const dispatcher = new Agent({ connect: tls });
+type Connect = (to: Destination) => Promise<Socket>;
+
+// Some firewalls drop a connection after about 40 silent seconds, and tell neither end.
+const IDLE_CONNECTION_MS = 30_000;
+const TCP_KEEP_ALIVE_MS = 15_000;
+
+/** Requests and sockets all get their connections from one function, so that they cannot differ in CA or proxy. */
+export function createNetwork(settings: NetworkSettings, env: NodeJS.ProcessEnv): Network & { close(): Promise<void> } {
+  const closing = new AbortController();
+  setMaxListeners(0, closing.signal);
+  const connect = connector(settings, env, closing.signal);
+  const dispatcher = new Agent({
+    keepAliveTimeout: IDLE_CONNECTION_MS,
+    connect({ protocol, host }, done) {
+      connect(destinationOf(new URL(`${protocol}//${host}`))).then(
+        (socket) => done(null, socket),
+        (error: Error) => done(error, null),
+      );
+    },
+  });
   return {
     dispatcher,
     fetch: (input, init) => fetch(input, { ...init, dispatcher } as unknown as RequestInit),
-    socketAgent: (url) => (/^(wss|https):/.test(url) ? new HttpsAgent(tls) : new HttpAgent()),
-    close: () => dispatcher.destroy(),
+    socketAgent: (url) => socketAgent(destinationOf(new URL(url)).secure, connect),
+    close() {
+      closing.abort();
+      return dispatcher.destroy();
+    },
   };
+}
+
+function connector(settings: NetworkSettings, env: NodeJS.ProcessEnv, signal: AbortSignal): Connect {
+  const build = buildConnector({ ...trust(settings.ca_file), keepAliveInitialDelay: TCP_KEEP_ALIVE_MS });
+  const dial = ({ secure, host, port }: Destination, httpSocket?: Socket): Promise<Socket> =>
+    new Promise((resolve, reject) => {
+      const protocol = secure ? "https:" : "http:";
+      const servername = isIP(host) ? undefined : host;
+      build({ protocol, hostname: host, port: String(port), servername, httpSocket }, (error, socket) =>
+        error ? reject(error) : resolve(socket),
+      );
+    });
+
+  return async (to) => {
+    const proxy = chooseProxy(to, settings.proxy, env);
+    if (!proxy) return dial(to);
+    const tunnel = await openTunnel(proxy, to, () => dial(destinationOf(proxy)), signal);
+    return to.secure ? dial(to, tunnel) : tunnel;
+  };
+}
+
+/** The private CA comes on top of the usual ones: an account's files may be on a public host. */
+function trust(caFile: string | undefined): { secureContext?: tls.SecureContext } {
+  if (caFile === undefined) return {};
+  // Unlike `rootCertificates`, this includes NODE_EXTRA_CA_CERTS. It came with Node 22.15.
+  const usual = tls.getCACertificates?.() ?? tls.rootCertificates;
+  const ca = [...usual, ...readCertificates(caFile)];
+  // A partial chain lets the file hold the issuing CA without its root.
+  return { secureContext: tls.createSecureContext({ ca, allowPartialTrustChain: true }) };
+}
+
+function socketAgent(secure: boolean, connect: Connect): HttpAgent {
+  const agent = secure ? new HttpsAgent() : new HttpAgent();
+  agent.createConnection = ({ host, port }, done) => {
+    connect({ secure, host: String(host), port: Number(port) }).then(
+      (socket) => done?.(null, socket),
+      (error: Error) => done?.(error, undefined as never),
+    );
+    return undefined;
+  };
+  return agent;
 }
