@@ -1,7 +1,7 @@
-import { oneLine } from "./characters.ts";
+import { cleanText, oneLine } from "./characters.ts";
 import { textOf } from "./mentions.ts";
 import { mapStretches } from "./runs.ts";
-import { type Inline, text } from "./tree.ts";
+import { type Inline, type Style, text } from "./tree.ts";
 import { restyle } from "./walk.ts";
 
 /** A longer address travels as text, which can be split. */
@@ -14,8 +14,16 @@ export function isLinkTo(schemes: readonly string[], url: string): boolean {
   return (!/^(https?|ftp)$/i.test(scheme) || rest?.startsWith("//") === true) && URL.canParse(url);
 }
 
+/** The style of a link to an address as the wire gave it. */
+export function linkTo(address: string): Style | undefined {
+  const link = cleanText(address)
+    .trim()
+    .replace(/[\n\t]/g, "");
+  return link === "" || isScript(link) ? undefined : { link };
+}
+
 /** A program in the place of an address. Browsers skip blanks and control characters in the scheme. */
-export function isScript(url: string): boolean {
+function isScript(url: string): boolean {
   return /^(javascript|vbscript|data):/i.test(url.replace(/[\s\p{Cc}]/gu, ""));
 }
 
@@ -25,16 +33,21 @@ function showsAddress(label: string, url: string): boolean {
   return bare(label.trim()) === bare(url);
 }
 
-/** Turns each link that is not kept into `label (address)`. A script is nothing to read, so only its label stays. */
+/**
+ * Turns each link that is not kept into `label (address)`. A script is nothing to read, so only its label stays.
+ * With `spelt`, an address is written out only once.
+ */
 export function spellLinks(
   content: readonly Inline[],
   keeps: (url: string, label: readonly Inline[]) => boolean,
+  spelt?: Set<string>,
 ): readonly Inline[] {
   return mapStretches(content, "link", (stretch, url) => {
     if (keeps(url, stretch)) return stretch;
     const label = stretch.map((inline) => restyle(inline, { link: undefined }));
-    if (isScript(url) || showsAddress(label.map(textOf).join(""), url)) return label;
-    return [...label, text(` (${oneLine(url)})`, stretch[0]?.style?.spoiler && { spoiler: true })];
+    if (spelt?.has(url) || isScript(url) || showsAddress(label.map(textOf).join(""), url)) return label;
+    spelt?.add(url);
+    return [...label, text(` (${oneLine(cleanText(url))})`, stretch[0]?.style?.spoiler && { spoiler: true })];
   });
 }
 

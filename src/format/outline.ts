@@ -7,7 +7,7 @@ export interface Outline<Part> {
   cut(from: number, to: number): Part;
 }
 
-const UNCUTTABLE = "\ufffc";
+export const UNCUTTABLE = "\ufffc";
 
 export function outlineOf(tree: RichText): Outline<RichText> {
   return sequence(tree.map(blockOutline), "\n\n", (blocks) => blocks);

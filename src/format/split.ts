@@ -1,7 +1,7 @@
 import { graphemeStart, trimBreaks } from "./characters.ts";
 import { spellLinks } from "./links.ts";
 import { inert } from "./mentions.ts";
-import { lastWhere, outlineOf } from "./outline.ts";
+import { lastWhere, outlineOf, UNCUTTABLE } from "./outline.ts";
 import { paragraph, plain, type RichText } from "./tree.ts";
 import { isBlank, mapContent } from "./walk.ts";
 
@@ -26,10 +26,8 @@ export function split(tree: RichText, fits: Fits): RichText[] {
     }
     const first = (length: number): RichText => cut(from, from + length);
     const room = longest(guess, text.length - from, (length) => fits(first(length)));
-    const ahead = text.slice(from, from + room + 2);
-    const length = from + room === text.length ? room : boundary(ahead, room);
-    const part = first(trimBreaks(ahead.slice(0, length), "end").length);
-    if (!isBlank(part)) parts.push(fits(part) ? part : bare(part, ahead.slice(0, length)));
+    const { part, length } = take(text.slice(from, from + room + 2), room, first, fits);
+    if (!isBlank(part)) parts.push(part);
     from += length;
     guess = Math.max(room, 1);
   }
@@ -57,6 +55,21 @@ function longest(guess: number, most: number, fits: (length: number) => boolean)
   return good;
 }
 
+/** The next part. Half an address can take more room than the whole, so each cut is tried before it is made. */
+function take(
+  ahead: string,
+  room: number,
+  first: (length: number) => RichText,
+  fits: Fits,
+): { part: RichText; length: number } {
+  const length = room >= ahead.length ? room : boundary(ahead, room);
+  const part = first(trimBreaks(ahead.slice(0, length), "end").length);
+  if (fits(part)) return { part, length };
+  if (room > 0) return take(ahead, Math.floor(length * 0.9), first, fits);
+  // The styles and blocks around a single character leave no room for it.
+  return { part: ahead.startsWith(UNCUTTABLE) ? part : plain(ahead.slice(0, length)), length };
+}
+
 /** Where to cut `ahead`, of which `room` units fit. A better boundary is not worth a part less than a third full. */
 function boundary(ahead: string, room: number): number {
   for (const mark of BOUNDARIES) {
@@ -66,9 +79,4 @@ function boundary(ahead: string, room: number): number {
   const codePointEnd = (index: number): number => index + ((ahead.codePointAt(index) ?? 0) > 0xffff ? 2 : 1);
   const endsInPair = room > 0 && codePointEnd(room - 1) > room;
   return graphemeStart(ahead, room) || (endsInPair ? room - 1 : room) || codePointEnd(0);
-}
-
-/** The last resort, when the styles and blocks around a single character leave no room for it. */
-function bare(part: RichText, characters: string): RichText {
-  return characters.includes("\ufffc") ? part : plain(characters);
 }

@@ -1,4 +1,4 @@
-import { type Block, type Inline, paragraph, type RichText, type Style } from "./tree.ts";
+import { type Block, type Inline, paragraph, type RichText, type Style, text } from "./tree.ts";
 
 export function inlinesOf(tree: RichText): Iterable<Inline> {
   const found: Inline[] = [];
@@ -28,6 +28,29 @@ export function mapContent(tree: RichText, change: (content: readonly Inline[]) 
         return { ...block, rows: block.rows.map((row) => row.map((cell) => change(cell))) };
       default:
         return block;
+    }
+  });
+}
+
+/** The content of every block, for a place that can hold only lines. */
+export function runsOf(tree: RichText): (readonly Inline[])[] {
+  return tree.flatMap((block): (readonly Inline[])[] => {
+    switch (block.type) {
+      case "paragraph":
+      case "heading":
+        return [block.content];
+      case "code":
+        return [[text(block.text, { code: true })]];
+      case "maths":
+        return [[block]];
+      case "quote":
+        return runsOf(block.blocks);
+      case "list":
+        return block.items.flatMap(runsOf);
+      case "table":
+        return block.rows.flat();
+      default:
+        return [];
     }
   });
 }

@@ -1,0 +1,69 @@
+import type { IOptions } from "sanitize-html";
+import { sanitizeHtml } from "./libraries.cjs";
+import { MAX_DEPTH } from "./limits.ts";
+
+const words = (list: string): string[] => list.split(" ");
+
+/** Elements that start a new line, without a meaning of their own in the tree. */
+export const LINE_TAGS = new Set(
+  words("div summary details caption dl dt dd section article header footer figure figcaption center li tr td th"),
+);
+const BLOCK_TAGS = words("p h1 h2 h3 h4 h5 h6 blockquote quote pre ul ol table thead tbody tfoot hr mx-reply");
+const INLINE_TAGS = words("a b strong i em u ins s del strike code tt kbd samp sup sub span font br img");
+const VOID_TAGS = new Set(words("br hr img"));
+/** Elements whose end tag may be left out before a sibling. */
+const SELF_ENDING = new Set(words("p li tr td th dt dd a"));
+/** Their content is not text that anyone wrote to be read. */
+const HIDDEN_TAGS = words("script style");
+
+export const KNOWN_TAGS: ReadonlySet<string> = new Set([...LINE_TAGS, ...BLOCK_TAGS, ...INLINE_TAGS]);
+
+const OPTIONS: IOptions = {
+  allowedTags: [...KNOWN_TAGS],
+  nonTextTags: HIDDEN_TAGS,
+  allowedAttributes: {
+    a: ["href"],
+    img: ["src", "alt", "title", "data-mx-emoticon"],
+    ol: ["start"],
+    code: ["class"],
+    span: ["data-mx-color", "data-mx-spoiler", "data-mx-maths"],
+    div: ["data-mx-maths"],
+    font: ["color", "data-mx-color"],
+  },
+  // `linkTo` judges addresses, so that one with an unusual scheme can still be shown as text.
+  allowedSchemesAppliedToAttributes: [],
+};
+
+/** Well-formed HTML with known tags and attributes only. */
+export function sanitize(html: string): string {
+  return sanitizeHtml()(balance(html), OPTIONS);
+}
+
+const ATTRIBUTES = String.raw`(?:\s[^<>"']*(?:(?:"[^"]{0,16384}"|'[^']{0,16384}')[^<>"']*){0,32}|/)?`;
+export const TAG = new RegExp(String.raw`<(/?)([a-z][\w:-]{0,40})(${ATTRIBUTES})>`, "gi");
+const TAG_OR_BRACKET = new RegExp(`${TAG.source}|<!(?:--(?:[^<-]|-(?!->)){0,4096}--|doctype[^<>]*)>|<`, "gi");
+
+/** A list takes two elements a level, and styles some more. */
+const MAX_OPEN = 2 * MAX_DEPTH + 20;
+
+/**
+ * The parser takes quadratic time on deep nesting, and swallows the words after a stray `<`. So this leaves out the
+ * tags beyond a depth, closes the others in order, and makes text of every `<` that does not start a tag.
+ */
+function balance(html: string): string {
+  const open: string[] = [];
+  const closeFrom = (index: number): string => open.splice(index).reduce((tags, name) => `</${name}>${tags}`, "");
+
+  return html.replace(TAG_OR_BRACKET, (match, slash?: string, tagName?: string, attributes: string = "") => {
+    if (tagName === undefined) return match === "<" ? "&lt;" : "";
+    const name = tagName.toLowerCase();
+    if (!KNOWN_TAGS.has(name) && !HIDDEN_TAGS.includes(name)) return "";
+    const tag = `<${name}${attributes.replaceAll("<", "&lt;").replaceAll(">", "&gt;")}>`;
+    if (VOID_TAGS.has(name)) return slash && name !== "br" ? "" : tag;
+    if (slash) return open.includes(name) ? closeFrom(open.lastIndexOf(name)) : "";
+    const sibling = SELF_ENDING.has(name) && open.at(-1) === name ? closeFrom(-1) : "";
+    if (open.length >= MAX_OPEN) return INLINE_TAGS.includes(name) ? "" : "<br>";
+    open.push(name);
+    return sibling + tag;
+  });
+}

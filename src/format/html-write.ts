@@ -1,0 +1,71 @@
+import { keepSpaces } from "./degrade.ts";
+import { escapeHtml, escapeText } from "./escape.ts";
+import type { Markup } from "./runs.ts";
+import { isLanguage } from "./tidy.ts";
+import type { Block, Inline, RichText } from "./tree.ts";
+
+/** The styles that every HTML dialect has. */
+export const BASIC_MARKUP: Markup = {
+  link: (inner, url) => `<a href="${escapeHtml(url)}">${inner}</a>`,
+  bold: element("b"),
+  italic: element("i"),
+  underline: element("u"),
+  strike: element("s"),
+};
+
+export function element(tag: string): (inner: string) => string {
+  return (inner) => `<${tag}>${inner}</${tag}>`;
+}
+
+/** Text that has been through `keepSpaces`. */
+export function htmlText(value: string): string {
+  return escapeText(value).replaceAll("\u00a0", "&nbsp;").replaceAll("\n", "<br>");
+}
+
+/** Writes blocks as elements. A lone paragraph needs none around it. */
+export function htmlBlocks(tree: RichText, writeContent: (content: readonly Inline[]) => string): string {
+  const run = (content: readonly Inline[]): string => writeContent(keepSpaces(content));
+
+  const blocks = (all: RichText, baresFirst = all.length === 1): string =>
+    all
+      .map((each, index) => (index === 0 && baresFirst && each.type === "paragraph" ? run(each.content) : block(each)))
+      .join("");
+
+  const block = (node: Block): string => {
+    switch (node.type) {
+      case "paragraph":
+        return `<p>${run(node.content)}</p>`;
+      case "heading":
+        return element(`h${Math.min(Math.max(node.level, 1), 6)}`)(run(node.content));
+      case "code": {
+        const language = isLanguage(node.language) ? ` class="language-${node.language}"` : "";
+        return `<pre><code${language}>${escapeText(node.text)}</code></pre>`;
+      }
+      case "maths":
+        return htmlMaths("div", node.latex);
+      case "quote":
+        return `<blockquote>${blocks(node.blocks)}</blockquote>`;
+      case "list": {
+        const items = node.items.map((item) => `<li>${blocks(item, item[1]?.type !== "paragraph")}</li>`).join("");
+        if (node.start === undefined) return `<ul>${items}</ul>`;
+        return `<ol${node.start === 1 ? "" : ` start="${node.start}"`}>${items}</ol>`;
+      }
+      case "table": {
+        const rows = node.rows.map((row, index) => {
+          const cell = element(node.header && index === 0 ? "th" : "td");
+          return `<tr>${row.map((content) => cell(run(content))).join("")}</tr>`;
+        });
+        const head = node.header ? `<thead>${rows.shift() ?? ""}</thead>` : "";
+        return `<table>${head}<tbody>${rows.join("")}</tbody></table>`;
+      }
+      case "rule":
+        return "<hr>";
+    }
+  };
+
+  return blocks(tree);
+}
+
+export function htmlMaths(tag: "div" | "span", latex: string): string {
+  return `<${tag} data-mx-maths="${escapeHtml(latex)}"><code>${escapeText(latex)}</code></${tag}>`;
+}

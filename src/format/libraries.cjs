@@ -1,0 +1,10 @@
+// A `require` inside a function is the one way to load on first use without making every reader asynchronous.
+// It stays lazy in the bundle, so a bridge that carries only plain text never pays for these.
+exports.htmlparser2 = () => require("htmlparser2");
+exports.marked = () => require("marked");
+exports.sanitizeHtml = () => require("sanitize-html");
+exports.turndown = () => {
+  // A bundler picks the package's ES module; Node picks its CommonJS one.
+  const loaded = require("turndown");
+  return loaded.default ?? loaded;
+};

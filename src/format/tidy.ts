@@ -1,0 +1,81 @@
+import { cleanText, trimBreaks } from "./characters.ts";
+import { MAX_DEPTH, MAX_INPUT_BYTES } from "./limits.ts";
+import { MAX_LINK_LENGTH, spellLinks } from "./links.ts";
+import { isMention } from "./mentions.ts";
+import { mergeRuns } from "./runs.ts";
+import { type Block, type Inline, type RichText, text } from "./tree.ts";
+import { isBlank, mapContent, restyle } from "./walk.ts";
+
+/** Every leaf carries its link, so a short input could otherwise make a huge tree. */
+const MAX_LINK_UNITS = 4 * MAX_INPUT_BYTES;
+
+/** The last step of every reader: a tree of bounded depth and size, with clean text and nothing empty in it. */
+export function tidy(tree: RichText): RichText {
+  let linkUnits = 0;
+  const spelt = new Set<string>();
+  const keepsLink = (url: string, label: readonly Inline[]): boolean => {
+    linkUnits += url.length * label.length;
+    return url.length <= MAX_LINK_LENGTH && linkUnits <= MAX_LINK_UNITS;
+  };
+  const tidyContent = (content: readonly Inline[]): Inline[] =>
+    trimContent(mergeRuns(spellLinks(mergeRuns(content).map(cleanLeaf), keepsLink, spelt)));
+  return prune(mapContent(flatten(tree, MAX_DEPTH), tidyContent));
+}
+
+/** Takes the blocks out of the quotes and lists that lie deeper than `depth`. */
+export function flatten(tree: RichText, depth: number): RichText {
+  return tree.flatMap((block): Block | RichText => {
+    if (block.type === "quote") {
+      return depth > 0 ? { ...block, blocks: flatten(block.blocks, depth - 1) } : flatten(block.blocks, 0);
+    }
+    if (block.type !== "list") return block;
+    const items = block.items.map((item) => flatten(item, depth - 1));
+    return depth > 0 ? { ...block, items } : items.flat();
+  });
+}
+
+function cleanLeaf(inline: Inline): Inline {
+  if (inline.type === "text") return text(cleanText(inline.text), inline.style);
+  const leaf = cleanStrings(inline);
+  return isMention(leaf) ? restyle(leaf, { link: undefined }) : leaf;
+}
+
+function cleanStrings<Node extends object>(node: Node): Node {
+  const entries = Object.entries(node).map(([key, value]) => [
+    key,
+    typeof value === "string" ? cleanText(value) : value,
+  ]);
+  return Object.fromEntries(entries);
+}
+
+/** Drops the line breaks at both ends. */
+function trimContent(content: Inline[]): Inline[] {
+  const holdsMore = (inline: Inline): boolean => inline.type !== "text" || trimBreaks(inline.text) !== "";
+  const kept = content.slice(Math.max(0, content.findIndex(holdsMore)), content.findLastIndex(holdsMore) + 1);
+  return kept.map((inline, index) => {
+    if (inline.type !== "text") return inline;
+    const value = index === 0 ? trimBreaks(inline.text, "start") : inline.text;
+    return text(index === kept.length - 1 ? trimBreaks(value, "end") : value, inline.style);
+  });
+}
+
+function prune(tree: RichText): RichText {
+  return tree.flatMap((block): Block | RichText => {
+    if (block.type === "quote") {
+      const blocks = prune(block.blocks);
+      return blocks.length > 0 ? { ...block, blocks } : [];
+    }
+    if (block.type === "list") return block.items.length > 0 ? { ...block, items: block.items.map(prune) } : [];
+    if (isBlank([block])) return [];
+    return block.type === "code" || block.type === "maths" ? cleanStrings(block) : block;
+  });
+}
+
+/** A code block, with its language only if that is a plain name. */
+export function codeBlock(code: string, language?: string): Block {
+  return isLanguage(language) ? { type: "code", text: code, language } : { type: "code", text: code };
+}
+
+export function isLanguage(language: string | undefined): language is string {
+  return language !== undefined && /^[\w+#.-]{1,40}$/.test(language);
+}
