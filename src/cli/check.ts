@@ -13,6 +13,7 @@ export function registerCheck(program: Command): void {
 async function check(options: { readonly print?: boolean }, command: Command): Promise<void> {
   const { loadConfig } = await import("../config/load.ts");
   const { maskedConfig } = await import("../config/mask.ts");
-  const { config, path } = await loadConfig(configPath(command), process.env);
+  const { config, path, warnings } = await loadConfig(configPath(command), process.env);
+  for (const warning of warnings) console.error(`Warning: ${warning}`);
   console.log(options.print ? JSON.stringify(maskedConfig(config), null, 2) : `${path} is valid.`);
 }

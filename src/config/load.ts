@@ -1,29 +1,68 @@
-import { readFile } from "node:fs/promises";
 import { dirname, resolve } from "node:path";
-import { parse } from "yaml";
-import { ConfigError } from "./errors.ts";
+import { proxySecrets } from "../network/proxy-choice.ts";
+import { checkBridges, linkAccounts } from "./cross-checks.ts";
+import { readDocument, type Written } from "./document.ts";
+import { Findings } from "./findings.ts";
+import { Interpreter, REFUSED } from "./interpret.ts";
+import { adviceFor } from "./issues.ts";
+import { References } from "./references.ts";
 import { type Config, configSchema } from "./schema.ts";
+import { configShape, mapStrings } from "./shape.ts";
+import { readText, UnreadableFile } from "./text.ts";
 
 export interface LoadedConfig {
   readonly config: Config;
+  /** Absolute. */
   readonly path: string;
+  /** For the log to hide: each secret's value, and the environment's proxies if they have a login. */
   readonly secrets: readonly string[];
+  /** Everything that was read, and `.env` even if it is absent: for watching. */
   readonly files: readonly string[];
+  /** What was read one way and may have been meant another, for the operator to see. */
+  readonly warnings: readonly string[];
 }
 
-export async function loadConfig(given: string, _env: NodeJS.ProcessEnv): Promise<LoadedConfig> {
-  const path = resolve(given);
-  const result = configSchema.safeParse(parse(await readFile(path, "utf8")));
-  if (!result.success) {
-    throw new ConfigError(
-      result.error.issues.map((it) => ({
-        file: given,
-        key: it.path.join("."),
-        problem: it.message,
-        fix: "Correct it.",
-      })),
-    );
+const MAKE_ONE = "Run `chatspan init` to make one, or name another file with -c FILE.";
+
+/** Throws a `ConfigError` that lists every mistake. */
+export async function loadConfig(file: string, env: NodeJS.ProcessEnv): Promise<LoadedConfig> {
+  const path = resolve(file);
+  const findings = new Findings(file);
+  const references = new References(dirname(path), env);
+
+  const written = readFile(path, findings);
+  findings.locate([], written.line);
+  const input = linkAccounts(new Interpreter(findings, references).value(written, configShape, []), findings);
+  checkBridges(input, findings);
+  const { data, error } = configSchema.safeParse(input);
+  for (const issue of error?.issues ?? []) {
+    if (!liesInRefused(input, issue.path)) findings.refuse(issue.path, adviceFor(issue));
   }
-  const config = { ...result.data, data_dir: resolve(dirname(path), result.data.data_dir) };
-  return { config, path, secrets: [], files: [path] };
+  if (findings.error || !data) throw findings.error;
+
+  const secrets = new Set(proxySecrets(env));
+  const config = mapStrings(data, (text, { secret, filePath }) => {
+    if (secret) secrets.add(text);
+    return filePath ? resolve(dirname(path), text) : text;
+  });
+  return { config, path, secrets: [...secrets], files: [path, ...references.files], warnings: findings.warnings };
+}
+
+function readFile(path: string, findings: Findings): Written {
+  try {
+    const written = readDocument(readText(path), findings);
+    if (written?.kind === "mapping") return written;
+    const problem = written ? "does not hold keys such as `accounts:`" : "is empty";
+    return findings.giveUp(undefined, { problem, fix: MAKE_ONE });
+  } catch (error) {
+    if (!(error instanceof UnreadableFile)) throw error;
+    return findings.giveUp(undefined, {
+      problem: error.problem,
+      fix: error.missing ? MAKE_ONE : error.fix,
+    });
+  }
+}
+
+function liesInRefused(value: unknown, [step, ...rest]: readonly PropertyKey[]): boolean {
+  return value === REFUSED || (step !== undefined && liesInRefused(Object(value)[step], rest));
 }

@@ -1,8 +1,9 @@
 import type { Json } from "../envelope/ids.ts";
+import { MASK } from "../log/scrubber.ts";
 import type { Config } from "./schema.ts";
+import { mapStrings } from "./shape.ts";
 
+/** The effective configuration, fit to be shown. Durations are in ms and sizes in bytes. */
 export function maskedConfig(config: Config): Json {
-  return JSON.parse(
-    JSON.stringify(config, (key, value) => (/token|secret|password|database|proxy/.test(key) ? "[secret]" : value)),
-  );
+  return mapStrings<unknown>(config, (text, { secret }) => (secret ? MASK : text)) as Json;
 }

@@ -1,13 +1,13 @@
 import { z } from "zod";
 import { accountSettings } from "../../adapters/registry.ts";
 import { filePath, secret, serverUrl } from "../envelope/settings.ts";
-import { address, duration, pattern, size } from "./units.ts";
+import { accountName, address, delay, duration, pattern, size, template, timeZone, urlName } from "./units.ts";
 
 const toggle = (on: boolean, description: string) => z.boolean().default(on).describe(description);
 
 const room = z.strictObject({
-  account: z.string().min(1).describe("A name under `accounts`."),
-  room: z.string().min(1).describe("The room's id, name or link."),
+  account: accountName.describe("A name under `accounts`."),
+  room: z.string().min(1).meta({ description: "The room's id, name or link.", roomName: true }),
   mode: z
     .enum(["both", "source", "target"])
     .default("both")
@@ -17,9 +17,7 @@ const room = z.strictObject({
 
 const bridge = z.strictObject({
   rooms: z.array(room).min(2).describe("The rooms that mirror each other."),
-  author_template: z
-    .string()
-    .min(1)
+  author_template: template("name", "platform", "account", "bridge")
     .default("{name}")
     .describe("How a copy names its author, from `{name}`, `{platform}`, `{account}` and `{bridge}`."),
   mass_mentions: toggle(false, "Lets a real @all, @room or @channel notify the other sides."),
@@ -50,7 +48,9 @@ const bridge = z.strictObject({
 
 export const configSchema = z.strictObject({
   data_dir: filePath("Holds the embedded database, the file spool and generated secrets.").default("./data"),
-  database: secret("URL of an external PostgreSQL. Omitted: an embedded one in `data_dir`.").optional(),
+  database: secret("URL of an external PostgreSQL. Omitted: an embedded one in `data_dir`.")
+    .regex(/^postgres(ql)?:\/\//, "write postgres://USER:PASSWORD@HOST:5432/NAME, with the password percent-encoded")
+    .optional(),
   log: z
     .strictObject({
       level: z.enum(["debug", "info", "warn", "error"]).default("info").describe("The least severe level written."),
@@ -65,13 +65,13 @@ export const configSchema = z.strictObject({
       admin_token: secret("Token for the console and its API. Omitted: generated, and kept in `data_dir`.").optional(),
     })
     .prefault({}),
-  accounts: z.record(z.string().min(1), accountSettings).describe("Bot accounts, under names of your choice."),
+  accounts: z.record(urlName, accountSettings).describe("Bot accounts, under names of your choice."),
   bridges: z
     .record(z.string().min(1), bridge)
     .default({})
     .describe("Sets of linked rooms, under names of your choice."),
   people: z
-    .array(z.record(z.string(), z.string().min(1)))
+    .array(z.record(accountName, z.string().min(1)))
     .default([])
     .describe("One person's user ids, by account name, so that mentions reach them."),
   alerts: room
@@ -81,7 +81,7 @@ export const configSchema = z.strictObject({
   files: z
     .strictObject({
       max_size: size("100MB", "A larger file becomes a notice."),
-      wait: duration("5m", "How long a file that cannot be fetched holds up its room before it becomes a notice."),
+      wait: delay("5m", "How long a file that cannot be fetched holds up its room before it becomes a notice."),
       spool_size: size("2GB", "Disk space for files on their way."),
     })
     .prefault({}),
@@ -89,16 +89,16 @@ export const configSchema = z.strictObject({
     .strictObject({
       retry_min: duration("500ms", "The first wait after a failure; it doubles each time."),
       retry_max: duration("30s", "The longest wait between attempts."),
-      late_after: duration("2m", "A message that arrives later than this is marked with its time."),
-      time_zone: z.string().default("UTC").describe("IANA time zone of those marks."),
-      tally_delay: duration("2s", "How long reactions are gathered before a tally is edited."),
+      late_after: delay("2m", "A message that arrives later than this is marked with its time."),
+      time_zone: timeZone.prefault("UTC").describe("IANA time zone of those marks."),
+      tally_delay: delay("2s", "How long reactions are gathered before a tally is edited."),
     })
     .prefault({}),
   catch_up: z
     .strictObject({
-      wait: duration("60s", "How long live messages wait for their room's missed ones."),
+      wait: delay("60s", "How long live messages wait for their room's missed ones."),
       interval: duration("5m", "How often history is read to find silent gaps."),
-      window: duration("1h", "How far back missed edits and deletes are looked for."),
+      window: delay("1h", "How far back missed edits and deletes are looked for."),
     })
     .prefault({}),
   retention: z

@@ -1,18 +1,17 @@
 import { readFileSync, statSync } from "node:fs";
+import { Refusal } from "./errors.ts";
 
 const MAX_FILE_BYTES = 1_000_000;
 
 /** Stands for bytes that are not UTF-8. They do no harm in a comment, so only a value that has one is refused. */
 export const UNDECODABLE = "\uFFFD";
 
-/** Its message completes the sentence "The file …". */
-export class UnreadableFile extends Error {
-  readonly fix: string;
+export class UnreadableFile extends Refusal {
+  /** There is no file at the path. */
   readonly missing: boolean;
 
   constructor(problem: string, fix: string, missing = false) {
-    super(problem);
-    this.fix = fix;
+    super({ problem, fix });
     this.missing = missing;
   }
 }

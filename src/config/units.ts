@@ -1,23 +1,69 @@
 import { z } from "zod";
+import { code, didYouMean, nearest } from "./advice.ts";
 
-const MS = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
-const BYTES = { b: 1, kb: 1e3, mb: 1e6, gb: 1e9 };
+// Kinds of value. The message of a check is shown as the fix.
 
-function quantity(units: Readonly<Record<string, number>>, example: string) {
-  return z.string().transform((value, context): number => {
-    const [, amount, unit] = /^(\d+(?:\.\d+)?)\s*([a-z]+)$/.exec(value.toLowerCase()) ?? [];
-    const factor = unit !== undefined && Object.hasOwn(units, unit) ? units[unit] : undefined;
-    if (factor !== undefined) return Math.round(Number(amount) * factor);
-    context.addIssue(`write a number and one of the units ${Object.keys(units).join(", ")}, such as ${example}`);
+type Quantity = z.ZodPrefault<z.ZodType<number, string>>;
+type Units = readonly (readonly [names: RegExp, factor: number])[];
+
+const MS: Units = [
+  [/^(ms|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+  [/^(w|weeks?)$/, 7 * 86_400_000],
+  [/^(y|years?)$/, 365 * 86_400_000],
+];
+
+const BYTES: Units = [
+  [/^(b|bytes?)$/, 1],
+  ...["k", "m", "g", "t"].flatMap(
+    (prefix, index): Units => [
+      [new RegExp(`^${prefix}b?$`), 1000 ** (index + 1)],
+      [new RegExp(`^${prefix}ib?$`), 1024 ** (index + 1)],
+    ],
+  ),
+];
+
+/** A century keeps every deadline within the dates that JavaScript and PostgreSQL can hold. */
+const LONGEST_MS = 100 * 365 * 86_400_000;
+
+/** The sum of terms such as `1h 30m`, or NaN. */
+function amount(text: string, units: Units): number {
+  if (text === "0") return 0;
+  let sum = 0;
+  const rest = text.toLowerCase().replace(/(\d+(?:\.\d+)?)\s*([a-z]+)\s*/gy, (_term, count: string, unit: string) => {
+    sum += Number(count) * (units.find(([names]) => names.test(unit))?.[1] ?? Number.NaN);
+    return "";
+  });
+  return rest === "" ? Math.round(sum) : Number.NaN;
+}
+
+function quantity(units: Units, least: number, most: number, form: string): z.ZodType<number, string> {
+  return z.string().transform((text, context): number => {
+    const value = amount(text, units);
+    if (value >= least && value <= most) return value;
+    const problem = Number.isNaN(value) ? "is not valid" : value < least ? "must be more than zero" : "is too large";
+    context.addIssue({ code: "custom", message: `write a number and ${form}`, params: { problem } });
     return z.NEVER;
   });
 }
 
-export const duration = (fallback: string, description: string) =>
-  quantity(MS, fallback).prefault(fallback).describe(description);
+const TIME_FORM = "one of the units ms, s, m, h and d, such as 30s";
 
-export const size = (fallback: string, description: string) =>
-  quantity(BYTES, fallback).prefault(fallback).describe(description);
+/** More than zero. */
+export const duration = (fallback: string, description: string): Quantity =>
+  quantity(MS, 1, LONGEST_MS, TIME_FORM).prefault(fallback).describe(description);
+
+/** A duration that may be zero. */
+export const delay = (fallback: string, description: string): Quantity =>
+  quantity(MS, 0, LONGEST_MS, TIME_FORM).prefault(fallback).describe(description);
+
+export const size = (fallback: string, description: string): Quantity =>
+  quantity(BYTES, 1, Number.MAX_SAFE_INTEGER, "one of the units B, kB, MB and GB, such as 100MB")
+    .prefault(fallback)
+    .describe(description);
 
 export interface Address {
   readonly host: string;
@@ -25,16 +71,68 @@ export interface Address {
 }
 
 export const address = z.string().transform((value, context): Address => {
-  const [, host, port] = /^(?:\[?([^\s[\]]*?)\]?:)?(\d{1,5})$/.exec(value) ?? [];
-  if (Number(port) <= 65_535) return { host: host || "127.0.0.1", port: Number(port) };
-  context.addIssue("write a host and a port, such as 127.0.0.1:8480");
+  const [, ipv6, name, port] = /^(?:http:\/\/)?(?:\[([\da-f:.]+)\]:|([\w.-]*):)?(\d{1,5})\/?$/i.exec(value) ?? [];
+  if (Number(port) <= 65_535) return { host: (ipv6 ?? name)?.toLowerCase() || "127.0.0.1", port: Number(port) };
+  context.addIssue("write a host and a port, such as 127.0.0.1:8480 or [::1]:8480");
   return z.NEVER;
 });
 
-export const pattern = z.string().check((context) => {
+export const pattern = z
+  .string()
+  .superRefine((source, context) => {
+    try {
+      new RegExp(source, "u");
+    } catch (error) {
+      const problem = `is not a regular expression (${(error as Error).message.split(": ").at(-1)})`;
+      const message =
+        "put a backslash before each of ( ) [ ] { } * + ? . that stands for itself, and before no other sign";
+      context.addIssue({ code: "custom", message, params: { problem } });
+    }
+  })
+  .meta({ verbatim: true });
+
+/** Text with `{placeholders}`, which may be written in any letter case. */
+export const template = (...placeholders: string[]): z.ZodString => {
+  const known = placeholders.map((name) => `{${name}}`);
+  const inBraces = /\{[^{}]*\}/g;
+  return z
+    .string()
+    .min(1)
+    .overwrite((text) => text.replace(inBraces, (it) => it.toLowerCase().replaceAll(" ", "")))
+    .superRefine((text, context) => {
+      const unknown = text.match(inBraces)?.find((it) => !known.includes(it));
+      if (unknown === undefined && !/[{}]/.test(text.replace(inBraces, ""))) return;
+      const problem = unknown
+        ? `has the unknown placeholder ${code(unknown)}`
+        : "has a brace that is not a placeholder's";
+      context.addIssue({ code: "custom", message: didYouMean(unknown ?? "", known), params: { problem } });
+    });
+};
+
+export const timeZone = z.string().transform((name, context): string => {
+  // The usual answer, without the cost of loading the zones.
+  if (name === "UTC") return name;
   try {
-    new RegExp(context.value, "u");
-  } catch (error) {
-    context.issues.push({ code: "custom", input: context.value, message: (error as Error).message });
+    const { timeZone: proper } = new Intl.DateTimeFormat("en", { timeZone: name }).resolvedOptions();
+    // Intl answers with old names for some zones, so only its letter case is taken.
+    return proper.toLowerCase() === name.toLowerCase() ? proper : name;
+  } catch {
+    const zones = Intl.supportedValuesOf("timeZone");
+    const city = nearest(
+      name.split("/").at(-1) ?? name,
+      zones.map((zone) => zone.split("/").at(-1) ?? zone),
+    );
+    const guess = zones.find((zone) => zone.endsWith(`/${city}`));
+    const message = guess ? `did you mean ${code(guess)}?` : "write an IANA name, such as Europe/Moscow, or UTC";
+    context.addIssue({ code: "custom", message, params: { problem: "is not a time zone" } });
+    return z.NEVER;
   }
 });
+
+/** An account's name is a segment of its public routes, where proxies would resolve dots and encoded slashes. */
+export const urlName = z.string().refine((name) => /^(?!\.\.?$)[^/\\\p{Cc}\p{Cs}]{1,64}$/u.test(name), {
+  message: "use up to 64 characters, without slashes, and something other than . or ..",
+  params: { problem: "cannot be part of a URL" },
+});
+
+export const accountName = z.string().min(1).meta({ accountName: true });

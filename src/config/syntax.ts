@@ -1,0 +1,62 @@
+import { type Document, LineCounter, parseAllDocuments } from "yaml";
+import type { Findings } from "./findings.ts";
+import { plainLines, shield } from "./lenient.ts";
+import { type Repair, repairsNear } from "./repairs.ts";
+
+export interface Parsed {
+  /** Shielded. */
+  readonly source: string;
+  readonly documents: readonly Document.Parsed[];
+  /** Infinity when there is no error. */
+  readonly errorLine: number;
+  lineAt(offset: number): number;
+}
+
+/** How many characters may be parsed again in search of repairs, and the least that one try counts for. */
+const REPAIR_BUDGET = 400_000;
+const LEAST_COST = 1000;
+
+/**
+ * Parses YAML with every scalar left as text. A parser's errors come in cascades and quote the source, secrets
+ * included; so each is reported as the edit that gets the parser furthest, and reading goes on as if that were made.
+ */
+export function parseYaml(text: string, findings: Findings): Parsed {
+  let lines = plainLines(text);
+  let parsed = parse(lines);
+  let tries = Math.floor(REPAIR_BUDGET / Math.max(text.length, LEAST_COST));
+  while (parsed.errorLine < Infinity) {
+    const { errorLine } = parsed;
+    let best: Repair | undefined;
+    for (const repair of repairsNear(lines, errorLine - 1)) {
+      if (parsed.errorLine === Infinity || tries-- <= 0) break;
+      const attempt = parse(lines.with(repair.index, repair.line));
+      if (attempt.errorLine > Math.max(parsed.errorLine, repair.index + 1)) [best, parsed] = [repair, attempt];
+    }
+    if (!best) {
+      return findings.giveUp(errorLine, {
+        problem: "is not valid YAML, or follows one that is not",
+        fix: "Check the indentation, colons, brackets and quotes. A value with punctuation goes in single quotes.",
+      });
+    }
+    findings.refuseLine(best.index + 1, best, best.key ? [best.key] : []);
+    lines = lines.with(best.index, best.line);
+  }
+  return parsed;
+}
+
+function parse(lines: readonly string[]): Parsed {
+  const source = shield(lines.join("\n"));
+  const lineCounter = new LineCounter();
+  const documents = parseAllDocuments(source, {
+    schema: "failsafe",
+    uniqueKeys: false,
+    prettyErrors: false,
+    lineCounter,
+  });
+  const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
+  const lastLine = lineAt(source.trimEnd().length);
+  const errorLine = documents
+    .flatMap(({ errors }) => errors)
+    .reduce((first, { pos }) => Math.min(first, lineAt(pos[0]), lastLine), Infinity);
+  return { source, documents, errorLine, lineAt };
+}
