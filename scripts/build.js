@@ -1,8 +1,7 @@
 // Usage: node scripts/build.js [FOLDER]
 // Plain JavaScript, because an install from a git URL builds on the system's Node, which may be 20.
 
-import { realpathSync } from "node:fs";
-import { mkdir, rename, writeFile } from "node:fs/promises";
+import { mkdir, realpath, rename, writeFile } from "node:fs/promises";
 import { basename, join, relative, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
@@ -12,7 +11,7 @@ const root = fileURLToPath(new URL("..", import.meta.url));
 const wanted = resolve(process.argv[2] ?? join(root, "dist"));
 await mkdir(wanted, { recursive: true });
 // Node loads modules by their real paths, so the way back to the root must start from one.
-const outdir = realpathSync(wanted);
+const outdir = await realpath(wanted);
 
 const { outputFiles, metafile } = await build({
   absWorkingDir: root,
@@ -25,6 +24,8 @@ const { outputFiles, metafile } = await build({
   target: "node22.13",
   minify: true,
   keepNames: true,
+  // Node prints the whole line at which an uncaught error was thrown.
+  lineLimit: 300,
   sourcemap: true,
   sourcesContent: false,
   legalComments: "external",

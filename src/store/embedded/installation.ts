@@ -46,6 +46,7 @@ export async function restoreLibraryLinks(spareFolder: string): Promise<{ LD_LIB
     await rm(spareFolder, { recursive: true, force: true });
     await mkdir(spareFolder);
     for (const { source, target } of missing) await symlink(join(root, source), join(spareFolder, basename(target)));
-    return { LD_LIBRARY_PATH: spareFolder };
+    // A library loaded through such a link would look for its own libraries only beside the link.
+    return { LD_LIBRARY_PATH: `${spareFolder}:${join(root, "native", "lib")}` };
   }
 }
