@@ -10,7 +10,7 @@ export const LINE_TAGS = new Set(
 );
 const BLOCK_TAGS = words("p h1 h2 h3 h4 h5 h6 blockquote quote pre ul ol table thead tbody tfoot hr mx-reply");
 const INLINE_TAGS = words("a b strong i em u ins s del strike code tt kbd samp sup sub span font br img");
-const VOID_TAGS = new Set(words("br hr img"));
+export const VOID_TAGS: ReadonlySet<string> = new Set(words("br hr img"));
 /** Elements whose end tag may be left out before a sibling. */
 const SELF_ENDING = new Set(words("p li tr td th dt dd a"));
 /** Their content is not text that anyone wrote to be read. */

@@ -13,6 +13,18 @@ export const BASIC_MARKUP: Markup = {
   strike: element("s"),
 };
 
+/** Every style, in the terms of the Matrix specification. */
+export const RICH_MARKUP: Markup = {
+  spoiler: (inner) => `<span data-mx-spoiler="">${inner}</span>`,
+  ...BASIC_MARKUP,
+  bold: element("strong"),
+  italic: element("em"),
+  strike: element("del"),
+  color: (inner, color) => (/^#[\da-f]{6}$/i.test(color) ? `<span data-mx-color="${color}">${inner}</span>` : inner),
+  script: (inner, script) => element(script === "super" ? "sup" : "sub")(inner),
+  code: element("code"),
+};
+
 export function element(tag: string): (inner: string) => string {
   return (inner) => `<${tag}>${inner}</${tag}>`;
 }

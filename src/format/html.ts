@@ -8,7 +8,7 @@ import { linkTo } from "./links.ts";
 import { joinRuns } from "./runs.ts";
 import { codeBlock, tidy } from "./tidy.ts";
 import { type Block, type Inline, type Mention, type RichText, type Style, text } from "./tree.ts";
-import { restyle, runsOf } from "./walk.ts";
+import { isBlankContent, restyle, runsOf } from "./walk.ts";
 
 export interface HtmlOptions {
   /** Line breaks and runs of spaces in the source are meant, rather than collapsed as in a browser. */
@@ -161,8 +161,11 @@ function readTable(table: Element, context: Context): RichText {
   const cells = pick(table.children, /^tr$/)
     .map((row) => pick(row.children, /^t[hd]$/))
     .filter((row) => row.length > 0);
-  const header = cells[0]?.every((cell) => cell.name === "th") ?? false;
   const rows = cells.map((row) => row.map((cell) => readRun(cell, context)));
+  const hasHeadings = cells[0]?.every((cell) => cell.name === "th") ?? false;
+  // Markdown demands a header, so a table without one has an empty one.
+  const header = hasHeadings && !rows[0]?.every(isBlankContent);
+  if (hasHeadings && !header) rows.shift();
   return [...readBlocks(strays, context), { type: "table", header, rows }];
 }
 

@@ -13,6 +13,10 @@ export function outlineOf(tree: RichText): Outline<RichText> {
   return sequence(tree.map(blockOutline), "\n\n", (blocks) => blocks);
 }
 
+export function contentOutline(content: readonly Inline[]): Outline<Inline[]> {
+  return sequence(content.map(leafOutline), "", (kept) => kept);
+}
+
 function blockOutline(block: Block): Outline<Block> {
   switch (block.type) {
     case "paragraph":
@@ -29,8 +33,7 @@ function blockOutline(block: Block): Outline<Block> {
         block.start === undefined ? { ...block, items } : { ...block, items, start: block.start + skipped },
       );
     case "table": {
-      const cell = (content: readonly Inline[]): Outline<Inline[]> => sequence(content.map(leafOutline), "", (c) => c);
-      const rows = block.rows.map((row) => sequence(row.map(cell), " ", (cells) => cells));
+      const rows = block.rows.map((row) => sequence(row.map(contentOutline), " ", (cells) => cells));
       return sequence(rows, "\n", (kept, skipped) => ({ ...block, rows: kept, header: block.header && skipped === 0 }));
     }
     case "rule":

@@ -1,10 +1,10 @@
 import { LINE_BREAK } from "../../../src/format/characters.ts";
-import { BASIC_MARKUP, element, htmlBlocks, htmlMaths, htmlText } from "../../../src/format/html-write.ts";
+import { htmlBlocks, htmlMaths, htmlText, RICH_MARKUP } from "../../../src/format/html-write.ts";
 import type { Look } from "../../../src/format/layout.ts";
 import { isLinkTo, spellLinks } from "../../../src/format/links.ts";
 import { inert, nameOf, textOf } from "../../../src/format/mentions.ts";
 import { opensLikeAuthor } from "../../../src/format/names.ts";
-import { type Markup, mapStretches, mergeRuns, nest } from "../../../src/format/runs.ts";
+import { mapStretches, mergeRuns, nest } from "../../../src/format/runs.ts";
 import { drawText, PLAIN_LOOK } from "../../../src/format/text.ts";
 import { flatten } from "../../../src/format/tidy.ts";
 import { type Inline, type RichText, text } from "../../../src/format/tree.ts";
@@ -26,17 +26,6 @@ const SCHEMES = ["http", "https", "ftp", "mailto", "magnet"];
 /** Elements may nest 100 deep. A list takes two a level; a table and the styles take the rest. */
 const MAX_LEVELS = 42;
 
-const MARKUP: Markup = {
-  spoiler: (inner) => `<span data-mx-spoiler="">${inner}</span>`,
-  ...BASIC_MARKUP,
-  bold: element("strong"),
-  italic: element("em"),
-  strike: element("del"),
-  color: (inner, color) => (/^#[\da-f]{6}$/i.test(color) ? `<span data-mx-color="${color}">${inner}</span>` : inner),
-  script: (inner, script) => element(script === "super" ? "sup" : "sub")(inner),
-  code: element("code"),
-};
-
 const BODY: Look = {
   ...PLAIN_LOOK,
   content: (content) => PLAIN_LOOK.content(mapStretches(content, "spoiler", () => [text("[spoiler]")]).map(bodyLeaf)),
@@ -55,7 +44,7 @@ export function writeMatrix(tree: RichText): MatrixContent {
   const shown = mapContent(flatten(tree, MAX_LEVELS), (content) =>
     mergeRuns(spellLinks(content.map(liveOrText), keepsLink)),
   );
-  const html = htmlBlocks(shown, (content) => nest(content, MARKUP, writeLeaf));
+  const html = htmlBlocks(shown, (content) => nest(content, RICH_MARKUP, writeLeaf));
   return { body: drawText(shown, BODY), html, formatted: /<(?!br>|\/?p>)/.test(html), mentions: mentionsIn(shown) };
 }
 

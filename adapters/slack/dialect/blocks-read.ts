@@ -1,5 +1,5 @@
 import { linkTo } from "../../../src/format/links.ts";
-import { readMarkdown } from "../../../src/format/markdown.ts";
+import { readMarkdown } from "../../../src/format/markdown-read.ts";
 import { joinRuns } from "../../../src/format/runs.ts";
 import { type Cell, type Inline, type RichText, text } from "../../../src/format/tree.ts";
 import { isBlankContent, restyle, runsOf } from "../../../src/format/walk.ts";

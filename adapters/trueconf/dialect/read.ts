@@ -1,8 +1,8 @@
-import type { MarkedExtension } from "marked";
+import { cleanText } from "../../../src/format/characters.ts";
 import { escapeText } from "../../../src/format/escape.ts";
 import { type HtmlOptions, parseHtml } from "../../../src/format/html.ts";
 import { checkSize } from "../../../src/format/limits.ts";
-import { inlineMarkdownToHtml } from "../../../src/format/marked.ts";
+import { type MarkdownSyntax, markdownToHtml } from "../../../src/format/marked.ts";
 import { findEveryone, silenceMentions } from "../../../src/format/mentions.ts";
 import { readText } from "../../../src/format/text.ts";
 import type { RichText } from "../../../src/format/tree.ts";
@@ -22,24 +22,28 @@ export function readTrueconf(text: string, parseMode: ParseMode): RichText {
 function parse(text: string, parseMode: ParseMode): RichText {
   if (parseMode === "text") return readText(text);
   // Either a tag or a newline breaks a line, and the two together break it once.
-  return parseHtml(parseMode === "html" ? text.replace(/(<br ?\/?>)\r?\n/gi, "$1") : markdownToHtml(text), HTML);
+  const html = parseMode === "html" ? text.replace(/(<br ?\/?>)\r?\n/gi, "$1") : fromMarkdown(cleanText(text));
+  return parseHtml(html, HTML);
 }
 
 /** TrueConf's Markdown has inline styles only, with `__x__` as underline. Everything else shows as typed. */
-const MARKDOWN: MarkedExtension = {
-  renderer: {
-    strong({ raw, tokens }) {
-      return raw.startsWith("__") && `<u>${this.parser.parseInline(tokens)}</u>`;
+const MARKDOWN: MarkdownSyntax = {
+  hasBlocks: false,
+  overrides: {
+    renderer: {
+      strong({ raw, tokens }) {
+        return raw.startsWith("__") && `<u>${this.parser.parseInline(tokens)}</u>`;
+      },
+      codespan: ({ raw }) => escapeText(raw),
     },
-    codespan: ({ raw }) => escapeText(raw),
-    html: ({ raw }) => escapeText(raw),
+    tokenizer: { tag: () => undefined },
   },
 };
 
 /** A reply that quotes a passage opens with `>passage` and a blank line. */
-function markdownToHtml(text: string): string {
+function fromMarkdown(text: string): string {
+  const toHtml = (source: string): string => markdownToHtml(source, MARKDOWN) ?? escapeText(source);
   const end = text.startsWith(">") ? text.indexOf("\n\n") : -1;
-  if (end < 0) return inlineMarkdownToHtml(text, MARKDOWN);
-  const passage = inlineMarkdownToHtml(text.slice(0, end).replace(/^> ?/gm, ""), MARKDOWN);
-  return `<quote>${passage}</quote>${inlineMarkdownToHtml(text.slice(end + 2), MARKDOWN)}`;
+  if (end < 0) return toHtml(text);
+  return `<quote>${toHtml(text.slice(0, end).replace(/^> ?/gm, ""))}</quote>${toHtml(text.slice(end + 2))}`;
 }

@@ -1,0 +1,44 @@
+import type { MarkedExtension } from "marked";
+import { cleanText } from "./characters.ts";
+import { escapeText } from "./escape.ts";
+import { parseHtml } from "./html.ts";
+import { KNOWN_TAGS, TAG, VOID_TAGS } from "./html-sanitize.ts";
+import { htmlMaths } from "./html-write.ts";
+import { checkSize } from "./limits.ts";
+import { markdownToHtml, type Span } from "./marked.ts";
+import { plain, type RichText } from "./tree.ts";
+
+/** Spoilers as on Discord, and maths in the form of GitHub's that a price cannot be taken for. */
+const SPANS: readonly Span[] = [
+  { open: "||", close: "||", nests: true, html: (inner) => `<span data-mx-spoiler="">${inner}</span>` },
+  { open: "$`", close: "`$", nests: false, html: (latex) => htmlMaths("span", latex) },
+];
+
+/** GitHub's Markdown, with a newline as a line break, as in any chat. */
+export function readMarkdown(input: string): RichText {
+  checkSize(input);
+  const source = cleanText(input);
+  if (/^\p{L}[\p{L}\p{N} ,.!?'-]*$/u.test(source) && !/www\.| {2}| $/i.test(source)) return plain(source);
+  const html = markdownToHtml(source, { hasBlocks: true, overrides: overridesFor(source), spans: SPANS });
+  return html === undefined ? plain(source) : parseHtml(html);
+}
+
+const HTML_BLOCK = /^ {0,3}<(?:!--|\/?(?:blockquote|details|div|dl|h[1-6]|hr|[ou]l|p|pre|summary|table)[\s/>])/i;
+
+/** A tag counts only if it is known and is closed somewhere: `List<int>` and "use <b> for bold" are text. */
+function overridesFor(source: string): MarkedExtension {
+  const closed = new Set(Array.from(source.matchAll(/<\/([a-z\d-]+)>/gi), ([, name = ""]) => name.toLowerCase()));
+  const counts = (name: string): boolean => KNOWN_TAGS.has(name) && (VOID_TAGS.has(name) || closed.has(name));
+  return {
+    // False leaves the decision to marked.
+    tokenizer: { html: (rest) => (HTML_BLOCK.test(rest) ? false : undefined) },
+    renderer: {
+      html: ({ text }) =>
+        /^<(?!!--)[!?]/.test(text)
+          ? escapeText(text)
+          : text.replace(TAG, (tag, _, name: string) => (counts(name.toLowerCase()) ? tag : escapeText(tag))),
+      code: ({ text, lang }) => lang === "math" && htmlMaths("div", text),
+      checkbox: ({ checked }) => (checked ? "☑ " : "☐ "),
+    },
+  };
+}

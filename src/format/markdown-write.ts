@@ -1,0 +1,53 @@
+import type TurndownService from "turndown";
+import { cleanText, oneLine } from "./characters.ts";
+import { element, htmlBlocks, htmlMaths, htmlText, RICH_MARKUP } from "./html-write.ts";
+import { turndown } from "./libraries.cjs";
+import { isLinkTo, linkify, spellLinks } from "./links.ts";
+import { escapeMarkdown, MARKDOWN_RULES, SEAM, writeBlank } from "./markdown-rules.ts";
+import { inert, textOf } from "./mentions.ts";
+import { type Markup, mergeRuns, nest, splitLines } from "./runs.ts";
+import { type Inline, type RichText, text } from "./tree.ts";
+import { mapContent, soleText } from "./walk.ts";
+
+const SCHEMES = ["http", "https", "ftp", "mailto", "tel"];
+
+/** Each style has an element of its own name, for the rules to tell them by. */
+const MARKUP: Markup = { ...RICH_MARKUP, spoiler: element("mark") };
+
+let service: TurndownService | undefined;
+
+/** GitHub's Markdown, with inline HTML for what that lacks. */
+export function writeMarkdown(tree: RichText): string {
+  const sole = soleText(tree);
+  if (sole !== undefined && !/^\s|\s$|\s\s|[^\S ]|:\/\//.test(sole)) return escapeMarkdown(cleanText(sole));
+  const shown = mapContent(tree, (content) =>
+    linkify(mergeRuns(spellLinks(content.map(textOrMaths), (url) => isLinkTo(SCHEMES, url)))),
+  );
+  // No mark of Markdown's reaches across a blank line, so each line is closed in itself.
+  const html = htmlBlocks(shown, (content) =>
+    splitLines(content)
+      .map((line) => nest(line, MARKUP, writeLeaf))
+      .join("<br>"),
+  );
+  service ??= createService();
+  return service.turndown(cleanText(html).replace(/\s{32}(?=\s)|(?:&nbsp;){32}/g, `$&${SEAM}`)).replaceAll(SEAM, "");
+}
+
+function textOrMaths(inline: Inline): Inline {
+  if (inline.type !== "maths") return inert(inline);
+  const latex = oneLine(inline.latex).trim();
+  return /[`|]|^$/.test(latex) || inline.style?.code
+    ? text(latex, { ...inline.style, code: true })
+    : { ...inline, latex };
+}
+
+function writeLeaf(leaf: Inline): string {
+  return leaf.type === "maths" ? htmlMaths("span", leaf.latex) : htmlText(textOf(leaf));
+}
+
+function createService(): TurndownService {
+  const created = new (turndown())({ preformattedCode: true, blankReplacement: writeBlank });
+  created.escape = escapeMarkdown;
+  for (const [name, rule] of Object.entries(MARKDOWN_RULES)) created.addRule(name, rule);
+  return created;
+}

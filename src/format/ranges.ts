@@ -1,0 +1,2 @@
+export { readRanges } from "./ranges-read.ts";
+export { writeRanges } from "./ranges-write.ts";
