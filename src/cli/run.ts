@@ -1,0 +1,35 @@
+import type { Command } from "commander";
+import { configPath } from "./options.ts";
+
+export function registerRun(program: Command): void {
+  program.command("run").description("start the bridge").action(run);
+}
+
+async function run(_options: object, command: Command): Promise<void> {
+  const stop = new AbortController();
+  for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop.abort());
+  // Until reloading is set up, and after it has ended, a hangup must not kill the process.
+  process.on("SIGHUP", () => {});
+  const { loadConfig } = await import("../config/load.ts");
+  const loaded = await loadConfig(configPath(command), process.env);
+  const [{ createLog }, { runDaemon }] = await Promise.all([import("../log/log.ts"), import("../daemon.ts")]);
+  const log = createLog(loaded.config.log, loaded.secrets);
+  for (const warning of loaded.warnings) log.warn({}, warning);
+  // Node's own report would print the error's properties, which may hold a token or a message.
+  process.on("uncaughtException", (error) => {
+    log.error({ reason: String(error), stack: error?.stack }, "crashed: nothing is lost, start it again");
+    process.exit(1);
+  });
+  // A library's forgotten promise is no reason to stop every room.
+  process.on("unhandledRejection", (error) => {
+    log.error(
+      { reason: String(error), stack: error instanceof Error ? error.stack : undefined },
+      "unhandled rejection",
+    );
+  });
+  await runDaemon(loaded, log, stop.signal).catch((error: Error) => {
+    throw new Error(log.scrub(error.message));
+  });
+  // A socket whose peer never answers its goodbye must not keep the process alive.
+  setTimeout(() => process.exit(), 500).unref();
+}

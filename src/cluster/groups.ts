@@ -1,0 +1,25 @@
+import type { Config } from "../config/schema.ts";
+import type { Holdings } from "../store/tenures.ts";
+
+/** Accounts joined by bridges. One instance owns all of a group, so a message never has to cross instances. */
+export function accountGroups(config: Pick<Config, "accounts" | "bridges">): string[][] {
+  const groupOf = new Map(Object.keys(config.accounts).map((name) => [name, new Set([name])]));
+  for (const bridge of Object.values(config.bridges)) {
+    const groups = new Set(bridge.rooms.map((room) => groupOf.get(room.account)));
+    if (groups.size < 2) continue;
+    const joined = new Set([...groups].flatMap((group) => [...(group ?? [])]));
+    for (const name of joined) groupOf.set(name, joined);
+  }
+  return [...new Set(groupOf.values())].map((group) => [...group].sort());
+}
+
+/**
+ * The groups that an instance should hold: an even share, keeping its own first. A group of which another instance
+ * holds any part is left alone, so two halves joined by a reload are both given up and then taken as one.
+ */
+export function fairShare(groups: readonly string[][], { epochs, holders }: Holdings, epoch: number): string[][] {
+  const available = groups.filter((group) => group.every((name) => (holders.get(name) ?? epoch) === epoch));
+  const isOurs = (group: readonly string[]): boolean => group.some((name) => holders.get(name) === epoch);
+  const share = Math.ceil(groups.length / Math.max(1, epochs.length));
+  return [...available.filter(isOurs), ...available.filter((group) => !isOurs(group))].slice(0, share);
+}

@@ -1,0 +1,118 @@
+import { randomUUID } from "node:crypto";
+import { hostname } from "node:os";
+import type { Config } from "../config/schema.ts";
+import { problemOf } from "../envelope/failure.ts";
+import type { Json, RoomId } from "../envelope/ids.ts";
+import type { Relay, Surroundings } from "../relay/relay.ts";
+import { backoff, pause } from "../relay/waits.ts";
+import { StoreFailure } from "../store/db.ts";
+import { postLetter } from "../store/mail.ts";
+import { migrate, WrongSchema } from "../store/migrate.ts";
+import { type Database, DatabaseUnreachable, openDatabase } from "../store/open.ts";
+import { Tenure } from "./tenure.ts";
+
+const LONGEST_RETRY_MS = 3000;
+
+/** This process's place among those that share the database. Whenever that fails, it starts over with a new tenure. */
+export class Instance {
+  config: Config;
+  readonly #name = `${hostname()}/${process.pid}/${randomUUID().slice(0, 8)}`;
+  readonly #surroundings: Surroundings;
+  #database: Database | undefined;
+  #tenure: Tenure | undefined;
+  #trouble = "the database is being prepared";
+
+  constructor(config: Config, surroundings: Surroundings) {
+    this.config = config;
+    this.#surroundings = surroundings;
+  }
+
+  /** Undefined while nothing can be committed. */
+  get relay(): Relay | undefined {
+    const relay = this.#tenure?.relay;
+    return relay?.holdsLease() ? relay : undefined;
+  }
+
+  /** Why this instance cannot commit. */
+  storeTrouble(): string | undefined {
+    if (this.relay) return undefined;
+    return this.#tenure ? "the database does not answer" : this.#trouble;
+  }
+
+  /** Why this instance is not doing all of its work. */
+  troubles(): string[] {
+    const trouble = this.storeTrouble() ?? (this.#tenure?.settled ? undefined : "accounts are being started");
+    if (trouble !== undefined) return [trouble];
+    const accounts = this.relay?.accounts().filter((account) => !account.connected) ?? [];
+    return accounts.map((account) => `account ${account.name}: ${account.status().problem?.reason ?? "connecting"}`);
+  }
+
+  reconfigure(config: Config): void {
+    this.config = config;
+    this.#tenure?.review();
+  }
+
+  /** Gets a push to the account's owner, here or elsewhere. Resolves once it is durable. */
+  async forward(account: string, push: Json, room?: RoomId): Promise<void> {
+    const relay = this.#workingRelay();
+    if (room !== undefined && !relay.topology.linked(account, room)) return;
+    const letter = { account, kind: "push", content: push, receivedAt: relay.clock.now() } as const;
+    await (relay.account(account)?.receive(push) ?? relay.store.run(postLetter(letter)));
+  }
+
+  /** Throws for a database that waiting cannot mend. */
+  async open(): Promise<void> {
+    try {
+      this.#database ??= await openDatabase(this.config, "daemon");
+    } catch (error) {
+      if (!(error instanceof DatabaseUnreachable)) throw error;
+      this.#report(error);
+    }
+  }
+
+  async run(stop: AbortSignal): Promise<void> {
+    const { clock } = this.#surroundings;
+    for (let failures = 1; !stop.aborted; failures++) {
+      await this.open();
+      const startedAt = clock.now();
+      if (this.#database) await this.#serve(this.#database, stop);
+      if (clock.now() - startedAt > 10 * LONGEST_RETRY_MS) failures = 1;
+      await pause(clock, backoff(failures, { retry_min: 100, retry_max: LONGEST_RETRY_MS }), stop);
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#database?.close();
+  }
+
+  #workingRelay(): Relay {
+    const { relay } = this;
+    if (!relay) throw new StoreFailure(this.storeTrouble());
+    return relay;
+  }
+
+  async #serve(database: Database, stop: AbortSignal): Promise<void> {
+    const { sql, embedded: alone } = database;
+    try {
+      await database.revive();
+      await migrate(sql);
+      const surroundings = this.#surroundings;
+      this.#tenure = await Tenure.begin({ sql, alone, instance: this.#name, config: () => this.config, surroundings });
+      surroundings.log.info({ epoch: this.#tenure.relay.store.epoch }, "database ready");
+      this.#trouble = "stopping";
+      await this.#tenure.run(stop);
+    } catch (error) {
+      if (error instanceof WrongSchema) throw error;
+      this.#report(StoreFailure.from(error));
+    } finally {
+      this.#tenure = undefined;
+    }
+  }
+
+  #report(error: unknown): void {
+    const trouble = `database: ${problemOf(error).reason}`;
+    if (trouble !== this.#trouble)
+      this.#surroundings.log.error({ reason: trouble }, "nothing is acknowledged until this mends");
+    this.#trouble = trouble;
+  }
+}

@@ -1,0 +1,143 @@
+import type { Sql } from "postgres";
+import type { Config } from "../config/schema.ts";
+import { keepHouse } from "../relay/housekeeping.ts";
+import { Relay, type Surroundings } from "../relay/relay.ts";
+import { atMost, Bell, follow, pause, sharedController } from "../relay/waits.ts";
+import { connect, StoreFailure } from "../store/db.ts";
+import { followNews, type Topic } from "../store/news.ts";
+import { LEASE_LOST, Store } from "../store/store.ts";
+import { beginTenure, claimLeases, endTenure, releaseLeases, renewTenure, surveyLeases } from "../store/tenures.ts";
+import { accountGroups, fairShare } from "./groups.ts";
+
+const BEATS_PER_LEASE = 4;
+/** A send that starts within our part of the lease has the rest of it to arrive. */
+const SENDING_PART = 0.75;
+const FAREWELL_MS = 2000;
+
+export interface Candidate {
+  readonly sql: Sql;
+  readonly instance: string;
+  /** No other instance can exist, so no lease needs waiting out. */
+  readonly alone: boolean;
+  readonly config: () => Config;
+  readonly surroundings: Surroundings;
+}
+
+/** One unbroken stretch in which this instance is known to the database, and owns its share of the accounts. */
+export class Tenure {
+  readonly relay: Relay;
+  /** False until this instance has taken its share, which may be nothing. */
+  settled = false;
+  readonly #candidate: Candidate;
+  readonly #lease: { renewedAt: number };
+  readonly #review: Bell;
+  #reviewDue = true;
+
+  static async begin(candidate: Candidate): Promise<Tenure> {
+    const { sql, instance, alone, surroundings } = candidate;
+    const { clock } = surroundings;
+    const config = candidate.config();
+    const lease = { renewedAt: clock.now() };
+    const store = new Store(sql, await beginTenure(instance, config.cluster.lease, alone)(connect(sql)));
+    const holdsLease = (): boolean =>
+      !store.broken.aborted &&
+      (alone || clock.now() - lease.renewedAt < candidate.config().cluster.lease * SENDING_PART);
+    return new Tenure(candidate, await Relay.open(surroundings, store, config, holdsLease), lease);
+  }
+
+  private constructor(candidate: Candidate, relay: Relay, lease: { renewedAt: number }) {
+    this.#candidate = candidate;
+    this.relay = relay;
+    this.#lease = lease;
+    this.#review = new Bell(relay.clock);
+  }
+
+  /** Looks again at which accounts to own, and at the configuration. */
+  review(): void {
+    this.#reviewDue = true;
+    this.#review.ring();
+  }
+
+  /** Resolves after a clean stop; rejects when the database or the lease is lost. */
+  async run(stop: AbortSignal): Promise<void> {
+    const { relay } = this;
+    const { store, clock } = relay;
+    const working = sharedController();
+    const unfollow = follow(stop, working);
+    follow(store.broken, working);
+    const guarded = (work: Promise<unknown>): Promise<unknown> => work.catch((error) => store.fail(error));
+    // The heartbeat outlasts the work, since requests in flight need the lease until they are recorded.
+    const heartbeat = guarded(this.#keepAlive());
+    const news = followNews(this.#candidate.sql, (topic) => void guarded(this.#hear(topic)));
+    await guarded(store.run(() => news));
+    await Promise.all([guarded(this.#keepShare(working.signal)), guarded(keepHouse(relay, working.signal))]);
+    unfollow();
+    await relay.stop();
+    const failure: unknown = store.broken.reason;
+    store.fail(new StoreFailure("the tenure is over"));
+    await heartbeat;
+    const farewell = [news.then((unlisten) => unlisten()), endTenure(store.epoch)(connect(this.#candidate.sql))];
+    await atMost(clock, FAREWELL_MS, Promise.allSettled(farewell));
+    if (failure) throw failure;
+  }
+
+  async #hear(topic: Topic): Promise<void> {
+    const { relay } = this;
+    if (topic === "leases") this.review();
+    if (topic === "deliveries") await relay.lanes.reload();
+    if (topic === "links" && !this.#candidate.alone) await relay.relink();
+    if (topic === "mail") for (const account of relay.accounts()) account.checkMail();
+  }
+
+  async #keepAlive(): Promise<void> {
+    const { relay } = this;
+    const { store, clock } = relay;
+    while (!store.broken.aborted) {
+      const { lease } = relay.config.cluster;
+      const askedAt = clock.now();
+      let renewed: boolean | undefined;
+      const renewal = store.run(renewTenure(store.epoch, lease, relay.status())).then((result) => {
+        renewed = result;
+      });
+      await atMost(clock, Math.max(lease, 10_000), renewal);
+      if (renewed === undefined) throw new StoreFailure("the database does not answer");
+      if (!renewed) throw new StoreFailure(LEASE_LOST);
+      this.#lease.renewedAt = askedAt;
+      if (!this.#candidate.alone) this.review();
+      await pause(clock, lease / BEATS_PER_LEASE, store.broken);
+    }
+  }
+
+  async #keepShare(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      if (!this.#reviewDue) {
+        await this.#review.wait(signal);
+        continue;
+      }
+      this.#reviewDue = false;
+      await this.#takeShare();
+      this.settled = true;
+    }
+  }
+
+  async #takeShare(): Promise<void> {
+    const { relay } = this;
+    const { store, log } = relay;
+    const { epoch } = store;
+    const config = this.#candidate.config();
+    const holdings = await store.run(surveyLeases(epoch));
+    if (!holdings.epochs.includes(epoch)) throw new StoreFailure(LEASE_LOST);
+    const held = new Set([...holdings.holders].flatMap(([name, holder]) => (holder === epoch ? name : [])));
+    const owned: string[] = [];
+    for (const group of fairShare(accountGroups(config), holdings, epoch)) {
+      const lacking = group.filter((name) => !held.has(name));
+      for (const name of lacking) held.add(name);
+      if (lacking.length > 0 && !(await store.run(claimLeases(epoch, lacking)))) continue;
+      if (lacking.length > 0 && !this.#candidate.alone) log.info({ accounts: group }, "taking over accounts");
+      owned.push(...group);
+    }
+    await relay.apply(config, owned);
+    const surplus = [...held].filter((name) => !owned.includes(name));
+    if (surplus.length > 0) await store.run(releaseLeases(epoch, surplus));
+  }
+}

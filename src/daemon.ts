@@ -1,0 +1,45 @@
+import { platformTitles } from "../adapters/registry.ts";
+import { Instance } from "./cluster/instance.ts";
+import type { LoadedConfig } from "./config/load.ts";
+import { systemClock } from "./envelope/clock.ts";
+import { healthRoutes } from "./http/health.ts";
+import { Metrics } from "./http/metrics.ts";
+import { pushRoutes } from "./http/pushes.ts";
+import { serveHttp } from "./http/server.ts";
+import type { RootLog } from "./log/log.ts";
+import { plug } from "./plug.ts";
+import type { Surroundings } from "./relay/relay.ts";
+import { reloadOnChange } from "./reload.ts";
+
+/** Wires every part together, and runs until the signal aborts and what was in flight has finished. */
+export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortSignal): Promise<void> {
+  const clock = systemClock;
+  const metrics = new Metrics();
+  const surroundings: Surroundings = {
+    clock,
+    log,
+    observer: metrics,
+    titleOf: (platform) => platformTitles[platform],
+    plug: (name, settings, state) =>
+      plug(name, settings, { clock, log, state, throttled: (ms) => metrics.throttled(name, ms) }),
+  };
+  const instance = new Instance(loaded.config, surroundings);
+  const stopReloading = reloadOnChange(loaded, log, (config) => instance.reconfigure(config));
+  try {
+    // First, so that a second daemon hears that it is one, and not that a port is taken.
+    await instance.open();
+    const closeHttp = await serveHttp(
+      loaded.config.http,
+      {
+        own: (app) => healthRoutes(app, instance, metrics, log),
+        public: (app) => pushRoutes(app, instance, surroundings),
+      },
+      log,
+    );
+    await instance.run(stop).finally(closeHttp);
+  } finally {
+    stopReloading();
+    await instance.close();
+  }
+  log.info({}, "stopped");
+}

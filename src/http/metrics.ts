@@ -1,0 +1,121 @@
+import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
+import type { RoomEvent } from "../envelope/events.ts";
+import type { Observer, Outcome } from "../relay/context.ts";
+import type { Relay } from "../relay/relay.ts";
+import type { Delivery } from "../relay/task.ts";
+import type { Room } from "../relay/topology.ts";
+import { backlogs } from "../store/deliveries.ts";
+
+const DELAY_BUCKETS_S = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 3600];
+
+/** Labelled by account, never by room: thousands of rooms would swamp a Prometheus. */
+export class Metrics implements Observer {
+  readonly #registry = new Registry();
+  readonly #accepted = this.#counter("events_accepted_total", "Events accepted for delivery, by source.", "kind");
+  readonly #finished = this.#counter("deliveries_total", "Finished deliveries, by target.", "kind", "outcome");
+  readonly #retried = this.#counter("retries_total", "Failed attempts that will be made again.");
+  readonly #settled = this.#counter(
+    "doubtful_sends_total",
+    "Sends with an unknown outcome, by what a look found.",
+    "result",
+  );
+  readonly #outlived = this.#counter("sends_after_lease_total", "Sends answered after the lease had run out.");
+  readonly #throttled = this.#counter("rate_limit_wait_seconds_total", "Time spent waiting for rate limits.");
+  readonly #connected = this.#gauge("account_connected", "1 while the account is connected.");
+  readonly #warnings = this.#gauge("account_warnings", "Warnings, such as a token that is about to expire.");
+  readonly #held = this.#gauge("rooms_held", "Rooms that wait for the operator.");
+  readonly #queued = this.#gauge("queue_depth", "Deliveries waiting to be made.");
+  readonly #oldest = this.#gauge("queue_oldest_age_seconds", "How long the oldest of them has waited.");
+  readonly #failed = this.#gauge("failed_deliveries", "Deliveries that have been set aside.");
+  readonly #storeUp = new Gauge({
+    name: "chatspan_store_up",
+    help: "1 while this instance can commit.",
+    registers: [this.#registry],
+  });
+  readonly #delay = new Histogram({
+    name: "chatspan_delivery_seconds",
+    help: "Time from acceptance to delivery.",
+    labelNames: ["account"],
+    buckets: DELAY_BUCKETS_S,
+    registers: [this.#registry],
+  });
+  #scraped = false;
+
+  get contentType(): string {
+    return this.#registry.contentType;
+  }
+
+  accepted(room: Room, event: RoomEvent): void {
+    this.#accepted.inc({ account: room.account, kind: event.kind });
+  }
+
+  finished(room: Room, delivery: Delivery, outcome: Outcome, delayMs: number): void {
+    this.#finished.inc({ account: room.account, kind: delivery.task.kind, outcome });
+    if (outcome === "delivered") this.#delay.observe({ account: room.account }, delayMs / 1000);
+  }
+
+  retried({ account }: Room): void {
+    this.#retried.inc({ account });
+  }
+
+  settled({ account }: Room, result: string): void {
+    this.#settled.inc({ account, result });
+  }
+
+  outlivedLease({ account }: Room): void {
+    this.#outlived.inc({ account });
+  }
+
+  throttled(account: string, ms: number): void {
+    this.#throttled.inc({ account }, ms / 1000);
+  }
+
+  async render(relay: Relay | undefined): Promise<string> {
+    // Its event-loop monitor wakes the process 100 times a second, which only those who scrape should pay for.
+    if (!this.#scraped) collectDefaultMetrics({ register: this.#registry, prefix: "chatspan_" });
+    this.#scraped = true;
+    const queues = await relay?.store.run(backlogs).catch(() => undefined);
+    for (const gauge of [this.#connected, this.#warnings, this.#held, this.#queued, this.#oldest, this.#failed])
+      gauge.reset();
+    this.#storeUp.set(queues ? 1 : 0);
+    if (!relay || !queues) return this.#registry.metrics();
+    const now = relay.clock.now();
+    const byAccount = Map.groupBy(queues, (queue) => relay.topology.room(queue.roomId)?.account);
+    for (const { name: account, state, warnings, troubledRooms } of relay.status().accounts) {
+      const own = byAccount.get(account) ?? [];
+      this.#connected.set({ account }, state === "connected" ? 1 : 0);
+      this.#warnings.set({ account }, warnings.length);
+      this.#held.set({ account }, troubledRooms.filter((room) => room.held).length);
+      this.#queued.set(
+        { account },
+        own.reduce((sum, queue) => sum + queue.queued, 0),
+      );
+      this.#failed.set(
+        { account },
+        own.reduce((sum, queue) => sum + queue.failed, 0),
+      );
+      this.#oldest.set({ account }, own.reduce((age, queue) => Math.max(age, now - (queue.oldestAt ?? now)), 0) / 1000);
+    }
+    // What was set aside for a room that has since been unlinked belongs to no account.
+    const unlinked = byAccount.get(undefined);
+    if (unlinked)
+      this.#failed.set(
+        { account: "" },
+        unlinked.reduce((sum, queue) => sum + queue.failed, 0),
+      );
+    return this.#registry.metrics();
+  }
+
+  #counter(name: string, help: string, ...labels: string[]): Counter {
+    return new Counter({
+      name: `chatspan_${name}`,
+      help,
+      labelNames: ["account", ...labels],
+      registers: [this.#registry],
+    });
+  }
+
+  #gauge(name: string, help: string): Gauge {
+    return new Gauge({ name: `chatspan_${name}`, help, labelNames: ["account"], registers: [this.#registry] });
+  }
+}

@@ -1,0 +1,16 @@
+import { type AccountSettings, createAdapter } from "../adapters/registry.ts";
+import type { Host } from "./envelope/host.ts";
+import type { RootLog } from "./log/log.ts";
+import { createNetwork } from "./network/network.ts";
+import type { Plugged } from "./relay/accounts/account.ts";
+
+/** Gives an account its adapter, with a network of its own. */
+export async function plug(
+  account: string,
+  settings: AccountSettings,
+  parts: Pick<Host, "clock" | "state" | "throttled"> & { readonly log: RootLog },
+): Promise<Plugged> {
+  const network = createNetwork(settings, process.env);
+  const adapter = await createAdapter(settings, { ...parts, account, network, log: parts.log.child({ account }) });
+  return { adapter, close: () => network.close() };
+}

@@ -1,0 +1,248 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Config } from "../../config/schema.ts";
+import type { Adapter, Identity } from "../../envelope/adapter.ts";
+import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
+import type { Json } from "../../envelope/ids.ts";
+import type { Pace } from "../../envelope/pacer.ts";
+import { StoreFailure } from "../../store/db.ts";
+import { ownerKey, saveIdentity } from "../../store/rooms.ts";
+import type { Context } from "../context.ts";
+import type { AccountStatus } from "../status.ts";
+import type { Room } from "../topology.ts";
+import { atMost, Bell, backoff, follow, pause, sharedController } from "../waits.ts";
+import { CatchUp } from "./catch-up.ts";
+import { openInbox } from "./inbox.ts";
+import { Mailbox } from "./mailbox.ts";
+import { Probe } from "./probe.ts";
+import { RoomKeeper } from "./room-keeper.ts";
+
+/** With more rooms than can be opened in this time, the rest are opened while events already flow. */
+const OPENING_MS = 10_000;
+const ALERT_AFTER_MS = 5 * 60_000;
+const SKEW_TOLERANCE_MS = 3000;
+
+export type AccountSettings = Config["accounts"][string];
+
+export interface Plugged {
+  readonly adapter: Adapter;
+  /** Frees what the adapter was given. */
+  close(): Promise<void>;
+}
+
+/** Keeps one account connected, whatever its platform does. */
+export class Account {
+  readonly name: string;
+  readonly settings: AccountSettings;
+  readonly adapter: Adapter;
+  readonly probe: Probe;
+  /** About to be stopped: it gets no new lanes. */
+  leaving = false;
+  readonly #context: Context;
+  readonly #plugged: Plugged;
+  readonly #rooms: RoomKeeper;
+  readonly #changed: Bell;
+  readonly #warnings = new Map<string, Problem>();
+  readonly #stopping = new AbortController();
+  #connection = sharedController();
+  #catchUp: CatchUp | undefined;
+  #mailbox: Mailbox | undefined;
+  #running: Promise<void> | undefined;
+  #state: Pick<AccountStatus, "state" | "since" | "problem">;
+  /** Who the account is, as confirmed on the present connection. */
+  #owner: string | undefined;
+
+  constructor(context: Context, name: string, settings: AccountSettings, plugged: Plugged) {
+    this.#context = context;
+    this.name = name;
+    this.settings = settings;
+    this.adapter = plugged.adapter;
+    this.#plugged = plugged;
+    this.probe = new Probe(context);
+    this.#changed = new Bell(context.clock);
+    this.#rooms = new RoomKeeper(context, this, () => this.#changed.ring());
+    this.#state = { state: "connecting", since: context.clock.now() };
+  }
+
+  get connected(): boolean {
+    return this.#state.state === "connected" && !this.#connection.signal.aborted;
+  }
+
+  get pace(): Pace | undefined {
+    const { pacing } = this.settings;
+    if (typeof pacing === "number") return { perSecond: pacing, burst: Math.max(1, pacing) };
+    return pacing ? this.adapter.abilities.pace : undefined;
+  }
+
+  start(): void {
+    this.#running ??= this.#stayConnected();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    await this.#running;
+    await this.#plugged.close();
+  }
+
+  canSendTo(roomId: number): boolean {
+    return this.connected && this.#rooms.isOpen(roomId);
+  }
+
+  /** Resolves when `canSendTo` may have changed. */
+  roomChange(roomId: number, signal: AbortSignal): Promise<void> {
+    this.#rooms.hurry(roomId);
+    return this.#changed.wait(signal);
+  }
+
+  closeRoom(room: Room, problem: Problem): void {
+    this.#rooms.close(room, problem);
+  }
+
+  isNotFound(room: Room): boolean {
+    return !room.bound && this.#rooms.setbacks.get(room.id)?.held === true;
+  }
+
+  /** Ends the present connection; another follows after a backoff. */
+  drop(reason: unknown): void {
+    this.#connection.abort(reason);
+  }
+
+  /** For work that nobody awaits. Its failure costs the connection that it began on. */
+  inBackground(work: Promise<unknown>): void {
+    const connection = this.#connection;
+    work.catch((error) => connection.abort(error));
+  }
+
+  relinked(): void {
+    this.#rooms.relinked();
+    if (!this.#connection.signal.aborted) this.#catchUp?.relinked();
+    this.#changed.ring();
+  }
+
+  checkMail(): void {
+    this.#mailbox?.check();
+  }
+
+  /** Undefined when the push has to go by mail. */
+  receive(push: Json): Promise<void> | undefined {
+    return this.connected ? this.#mailbox?.receive(push) : undefined;
+  }
+
+  status(): AccountStatus {
+    const { topology, lanes } = this.#context;
+    const troubledRooms = topology.roomsOf(this.name).flatMap((room) => {
+      const setback = this.#rooms.setbacks.get(room.id);
+      const trouble = setback ? { ...setback.problem, held: setback.held } : lanes.existing(room.id)?.trouble;
+      return trouble ? { roomId: room.id, room: room.use.reference, ...trouble } : [];
+    });
+    const { name, settings } = this;
+    const user = topology.identity(name)?.user;
+    return {
+      name,
+      platform: settings.platform,
+      user,
+      ...this.#state,
+      warnings: [...this.#warnings.values()],
+      troubledRooms,
+    };
+  }
+
+  async #stayConnected(): Promise<void> {
+    const { clock, store } = this.#context;
+    const stop = this.#stopping.signal;
+    for (let failures = 1; !stop.aborted && !store.broken.aborted; failures++) {
+      const connection = sharedController();
+      this.#connection = connection;
+      const unfollow = follow(stop, connection);
+      await this.#serve(connection.signal).catch((error) => connection.abort(error));
+      connection.abort(new Failure("retry", "the connection ended"));
+      unfollow();
+      this.#owner = undefined;
+      await this.adapter.disconnect();
+      const reason: unknown = connection.signal.reason;
+      if (stop.aborted || reason instanceof StoreFailure) return;
+      const { delivery } = this.#context.config;
+      // A connection that fails at once must not reset the backoff.
+      if (this.#state.state === "connected" && clock.now() - this.#state.since > delivery.retry_max) failures = 1;
+      await this.#disconnected(reason).catch((error) => store.fail(error));
+      const asked = reason instanceof Failure ? reason.retryAfterMs : undefined;
+      await pause(clock, Math.max(asked ?? 0, backoff(failures, delivery)), stop);
+    }
+  }
+
+  async #serve(signal: AbortSignal): Promise<void> {
+    const context = this.#context;
+    await this.#identify(await this.adapter.connect(signal));
+    this.#rooms.reset();
+    await this.#rooms.bind(signal);
+    const opening = this.#rooms.open(signal);
+    this.inBackground(opening.then(() => this.#rooms.keep(signal)));
+    await atMost(context.clock, OPENING_MS, opening);
+    signal.throwIfAborted();
+
+    const { history } = this.adapter;
+    const catchUp = history && new CatchUp(context, this, history);
+    const inbox = openInbox(context, this, signal, {
+      ready: () => {
+        if (this.connected || signal.aborted) return;
+        this.#state = { state: "connected", since: context.clock.now() };
+        context.log.info({ account: this.name }, "connected");
+        this.probe.succeeded();
+        this.#changed.ring();
+        this.inBackground(Promise.all([mailbox.run(signal), catchUp?.run(signal)]));
+      },
+      warn: (topic, problem) => this.#warn(topic, problem),
+      suspectGap: (roomId) => catchUp?.suspectGap(roomId),
+    });
+    const mailbox = new Mailbox(context, this, inbox);
+    this.#catchUp = catchUp;
+    this.#mailbox = mailbox;
+    await this.adapter.listen(inbox, signal);
+  }
+
+  async #identify(identity: Identity): Promise<void> {
+    const context = this.#context;
+    const owner = ownerKey(identity);
+    const twin = Object.keys(context.config.accounts).find(
+      (name) => name !== this.name && context.account(name)?.isUser(owner),
+    );
+    if (twin !== undefined) {
+      throw new Failure("account", `it is the same bot as the account "${twin}"`, {
+        cure: "Remove one of the two: one account can be in any number of bridges.",
+      });
+    }
+    this.#owner = owner;
+    const known = context.topology.identity(this.name);
+    const drift = Math.abs((known?.clockSkewMs ?? 0) - identity.clockSkewMs);
+    const same = known && ownerKey(known) === owner && isDeepStrictEqual(known.aliases ?? [], identity.aliases ?? []);
+    if (!same || drift > SKEW_TOLERANCE_MS)
+      await context.relink((db) => saveIdentity(db, this.name, this.settings.platform, identity));
+  }
+
+  isUser(owner: string): boolean {
+    return this.#owner === owner;
+  }
+
+  async #disconnected(reason: unknown): Promise<void> {
+    const { clock, log, notices } = this.#context;
+    const problem = problemOf(reason);
+    const needsOperator = reason instanceof Failure && reason.kind === "account";
+    if (problem.reason !== this.#state.problem?.reason) {
+      log[needsOperator ? "error" : "warn"]({ account: this.name, ...problem }, "disconnected: will keep trying");
+    }
+    const since = this.#state.state === "disconnected" ? this.#state.since : clock.now();
+    this.#state = { state: "disconnected", since, problem };
+    if (needsOperator || clock.now() - since > ALERT_AFTER_MS) {
+      await notices.alert(`account ${this.name}`, `The account ${this.name} is disconnected`, problem);
+    }
+  }
+
+  #warn(topic: string, problem: Problem | undefined): void {
+    if (!problem) return void this.#warnings.delete(topic);
+    if (this.#warnings.get(topic)?.reason === problem.reason) return;
+    this.#warnings.set(topic, problem);
+    this.#context.log.warn({ account: this.name, ...problem }, "needs attention");
+    this.inBackground(
+      this.#context.notices.alert(`${this.name} ${topic}`, `The account ${this.name} needs attention`, problem),
+    );
+  }
+}

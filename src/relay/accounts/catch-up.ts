@@ -1,0 +1,140 @@
+import type { History } from "../../envelope/adapter.ts";
+import { Failure, problemOf } from "../../envelope/failure.ts";
+import { StoreFailure } from "../../store/db.ts";
+import type { Context } from "../context.ts";
+import type { Room } from "../topology.ts";
+import { Bell, backoff } from "../waits.ts";
+import type { Account } from "./account.ts";
+import { readHistory } from "./history-pass.ts";
+
+const AT_ONCE = 4;
+
+interface Watch {
+  dueAt: number;
+  deepDueAt: number;
+  /** Until then, the room's live events wait for the pass. */
+  holdUntil: number | undefined;
+  failures: number;
+  reading: boolean;
+  /** A gap opened after the running pass began. */
+  again: boolean;
+}
+
+/** Decides, for the length of one connection, when each room's history is read and how long live events wait. */
+export class CatchUp {
+  readonly #context: Context;
+  readonly #account: Account;
+  readonly #history: History;
+  readonly #watches = new Map<number, Watch>();
+  readonly #bell: Bell;
+  #reading = 0;
+
+  constructor(context: Context, account: Account, history: History) {
+    this.#context = context;
+    this.#account = account;
+    this.#history = history;
+    this.#bell = new Bell(context.clock);
+    this.relinked();
+  }
+
+  /** A room that is new to this connection has a gap behind it. */
+  relinked(): void {
+    const rooms = this.#context.topology
+      .roomsOf(this.#account.name)
+      .filter((room) => room.bound && room.routes.size > 0);
+    const ids = new Set(rooms.map((room) => room.id));
+    for (const [roomId, watch] of this.#watches) {
+      if (ids.has(roomId)) continue;
+      this.#watches.delete(roomId);
+      this.#account.inBackground(this.#release(roomId, watch));
+    }
+    for (const roomId of ids) {
+      if (this.#watches.has(roomId)) continue;
+      this.#watches.set(roomId, {
+        dueAt: 0,
+        deepDueAt: 0,
+        holdUntil: undefined,
+        failures: 0,
+        reading: false,
+        again: false,
+      });
+      this.suspectGap(roomId);
+    }
+  }
+
+  suspectGap(roomId?: number): void {
+    const { clock, config, intake } = this.#context;
+    for (const id of roomId === undefined ? this.#watches.keys() : [roomId]) {
+      const watch = this.#watches.get(id);
+      if (!watch) continue;
+      watch.dueAt = 0;
+      watch.deepDueAt = 0;
+      watch.again = watch.reading;
+      watch.holdUntil ??= clock.now() + config.catch_up.wait;
+      intake.of(id).hold();
+    }
+    this.#bell.ring();
+  }
+
+  /** Start it once live events flow, so that nothing falls between history and the stream. */
+  async run(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      const now = this.#context.clock.now();
+      let next = Infinity;
+      const due: [Room, Watch][] = [];
+      for (const [roomId, watch] of this.#watches) {
+        if (watch.holdUntil !== undefined && watch.holdUntil <= now)
+          this.#account.inBackground(this.#release(roomId, watch));
+        next = Math.min(next, watch.holdUntil ?? Infinity, watch.dueAt > now ? watch.dueAt : Infinity);
+        const room = watch.reading || watch.dueAt > now ? undefined : this.#context.topology.room(roomId);
+        if (room) due.push([room, watch]);
+      }
+      // Rooms in which someone is waiting go first, and then those that have been due longest.
+      const urgency = ([room, watch]: [Room, Watch]): number =>
+        this.#context.intake.of(room.id).hasParked ? -1 : watch.dueAt;
+      const queue = due.sort((a, b) => urgency(a) - urgency(b));
+      for (const [room, watch] of queue.slice(0, AT_ONCE - this.#reading))
+        this.#account.inBackground(this.#pass(room, watch, signal));
+      await this.#bell.wait(signal, next === Infinity ? undefined : next - now);
+    }
+  }
+
+  async #pass(room: Room, watch: Watch, signal: AbortSignal): Promise<void> {
+    const context = this.#context;
+    const { clock, config } = context;
+    const deep = watch.deepDueAt <= clock.now();
+    watch.reading = true;
+    this.#reading++;
+    try {
+      const pass = { context, room, adapter: this.#account.adapter, history: this.#history, signal };
+      await readHistory(pass, deep, async () => (watch.again ? undefined : this.#release(room.id, watch)));
+      watch.failures = 0;
+      if (watch.again) return;
+      watch.dueAt = clock.now() + config.catch_up.interval;
+      if (deep) watch.deepDueAt = clock.now() + Math.min(config.catch_up.window, 6 * config.catch_up.interval);
+    } catch (error) {
+      if (!signal.aborted) await this.#failed(room, watch, error);
+    } finally {
+      watch.reading = false;
+      watch.again = false;
+      this.#reading--;
+      this.#bell.ring();
+    }
+  }
+
+  async #failed(room: Room, watch: Watch, error: unknown): Promise<void> {
+    const { clock, config, log } = this.#context;
+    const failure = error instanceof Failure ? error : undefined;
+    if (error instanceof StoreFailure || failure?.kind === "account") throw error;
+    if (watch.failures++ === 0)
+      log.warn({ account: room.account, room: room.nativeId, ...problemOf(error) }, "history not read");
+    watch.dueAt = clock.now() + Math.max(failure?.retryAfterMs ?? 0, backoff(watch.failures, config.delivery));
+    if (failure?.kind !== "retry" && failure?.kind !== "unknown") await this.#release(room.id, watch);
+  }
+
+  async #release(roomId: number, watch: Watch): Promise<void> {
+    if (watch.holdUntil === undefined) return;
+    watch.holdUntil = undefined;
+    await this.#context.intake.of(roomId).release();
+  }
+}

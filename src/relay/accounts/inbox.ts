@@ -1,0 +1,81 @@
+import { Failure } from "../../envelope/failure.ts";
+import type { Inbox } from "../../envelope/host.ts";
+import { stateWrites } from "../../store/account-state.ts";
+import { roomHolding } from "../../store/messages.ts";
+import { moveRoom, ownerKey } from "../../store/rooms.ts";
+import type { Context } from "../context.ts";
+import type { Room } from "../topology.ts";
+import type { Account } from "./account.ts";
+
+/** Beyond this the store is not keeping up. What is turned away is not acknowledged, and comes back. */
+const MOST_UNCOMMITTED = 20_000;
+const TYPING_EVERY_MS = 3000;
+
+/** The inbox for one connection of an account. It closes when the signal aborts. */
+export function openInbox(
+  context: Context,
+  account: Account,
+  signal: AbortSignal,
+  hooks: Pick<Inbox, "ready" | "warn"> & { suspectGap(roomId?: number): void },
+): Inbox {
+  const { name } = account;
+  const typedAt = new Map<number, number>();
+  let uncommitted = 0;
+
+  const showTyping = (target: Room): void => {
+    const other = context.account(target.account);
+    const now = context.clock.now();
+    if (!other?.canSendTo(target.id) || now - (typedAt.get(target.id) ?? 0) < TYPING_EVERY_MS) return;
+    typedAt.set(target.id, now);
+    // It would be stale by the time of a retry.
+    other.adapter.showTyping?.(target.nativeId, signal).catch(() => {});
+  };
+
+  return {
+    ready: hooks.ready,
+    warn: hooks.warn,
+    isLinked: (room) => context.topology.linked(name, room) !== undefined,
+    linkedSince(nativeId) {
+      const room = context.topology.linked(name, nativeId);
+      return room?.routes.size ? context.topology.linkedSince(room) : context.clock.now();
+    },
+    async accept(events, state) {
+      if (uncommitted >= MOST_UNCOMMITTED)
+        account.drop(new Failure("retry", "events arrive faster than the database takes them"));
+      signal.throwIfAborted();
+      uncommitted += events.length;
+      try {
+        await context.intake.accept(name, events, state ? stateWrites(account.settings.platform, state) : []);
+      } finally {
+        uncommitted -= events.length;
+      }
+    },
+    async roomOf(message) {
+      const roomIds = context.topology.roomsOf(name).map((room) => room.id);
+      const roomId = await context.store.run(roomHolding(roomIds, message));
+      return roomId === undefined ? undefined : context.topology.room(roomId)?.nativeId;
+    },
+    typing(nativeId) {
+      for (const { rules, target } of context.topology.linked(name, nativeId)?.routes.values() ?? []) {
+        if (rules.mirror.typing) showTyping(target);
+      }
+    },
+    suspectGap(nativeId) {
+      const room = nativeId && context.topology.linked(name, nativeId);
+      if (room || nativeId === undefined) hooks.suspectGap(room?.id);
+    },
+    async roomMoved(from, to, { keepsMessages }) {
+      const room = context.topology.roomsOf(name).find((it) => it.bound && it.nativeId === from);
+      const identity = context.topology.identity(name);
+      if (!room || !identity || from === to) return;
+      await context.relink((db) =>
+        moveRoom(db, { id: room.id, owner: ownerKey(identity), nativeId: from }, to, keepsMessages),
+      );
+      context.log.info({ account: name, from, to }, "followed a room to its new id");
+    },
+    roomLost(nativeId, problem) {
+      const room = context.topology.linked(name, nativeId);
+      if (room) account.closeRoom(room, problem);
+    },
+  };
+}

@@ -1,0 +1,36 @@
+import type { Context } from "../context.ts";
+import { Bell, backoff, Turns } from "../waits.ts";
+
+const FAILURES_FOR_AN_OUTAGE = 3;
+
+/** During an outage, an account's failed lanes try one at a time. The first success lets them all go. */
+export class Probe {
+  readonly #context: Pick<Context, "clock" | "config">;
+  readonly #turns = new Turns();
+  readonly #recovered: Bell;
+  #failures = 0;
+  #probes = 0;
+
+  constructor(context: Pick<Context, "clock" | "config">) {
+    this.#context = context;
+    this.#recovered = new Bell(context.clock);
+  }
+
+  failed(): void {
+    this.#failures++;
+  }
+
+  succeeded(): void {
+    if (this.#failures === 0) return;
+    this.#failures = 0;
+    this.#probes = 0;
+    this.#recovered.ring();
+  }
+
+  turn(signal: AbortSignal): Promise<void> {
+    return this.#turns.take(async () => {
+      if (this.#failures < FAILURES_FOR_AN_OUTAGE) return;
+      await this.#recovered.wait(signal, backoff(++this.#probes, this.#context.config.delivery));
+    });
+  }
+}

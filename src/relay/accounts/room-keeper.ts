@@ -1,0 +1,161 @@
+import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
+import type { RoomId } from "../../envelope/ids.ts";
+import { StoreFailure } from "../../store/db.ts";
+import { ownerKey, saveNames } from "../../store/rooms.ts";
+import type { Context } from "../context.ts";
+import { describe } from "../notices.ts";
+import type { Room } from "../topology.ts";
+import { Bell, backoff, inParallel } from "../waits.ts";
+import type { Account } from "./account.ts";
+
+const AT_ONCE = 4;
+
+interface Setback {
+  readonly problem: Problem;
+  readonly held: boolean;
+  readonly failures: number;
+  readonly retryAt: number;
+}
+
+/** Looks up and opens an account's rooms, and keeps trying those that fail. One bad room holds only itself. */
+export class RoomKeeper {
+  readonly setbacks = new Map<number, Setback>();
+  readonly #context: Context;
+  readonly #account: Account;
+  /** Each open room, with the use that it was opened for. */
+  readonly #open = new Map<number, string>();
+  /** Rooms with something to deliver are opened first. */
+  readonly #urgent = new Set<number>();
+  readonly #work: Bell;
+  readonly #onChange: () => void;
+
+  constructor(context: Context, account: Account, onChange: () => void) {
+    this.#context = context;
+    this.#account = account;
+    this.#work = new Bell(context.clock);
+    this.#onChange = onChange;
+  }
+
+  isOpen(roomId: number): boolean {
+    return this.#open.has(roomId);
+  }
+
+  hurry(roomId: number): void {
+    if (!this.#open.has(roomId)) this.#urgent.add(roomId);
+  }
+
+  /** After a reconnect every room is opened afresh, at once. */
+  reset(): void {
+    this.#open.clear();
+    for (const [roomId, setback] of this.setbacks) this.setbacks.set(roomId, { ...setback, retryAt: 0 });
+  }
+
+  relinked(): void {
+    const rooms = new Map(this.#rooms().map((room) => [room.id, room]));
+    for (const [roomId, use] of this.#open) if (use !== useOf(rooms.get(roomId))) this.#open.delete(roomId);
+    for (const roomId of this.setbacks.keys()) if (!rooms.has(roomId)) this.setbacks.delete(roomId);
+    this.#work.ring();
+  }
+
+  close(room: Room, problem: Problem, held = true, retryAfterMs = 0): void {
+    const { clock, config, log, notices } = this.#context;
+    const earlier = this.setbacks.get(room.id);
+    const failures = (earlier?.failures ?? 0) + 1;
+    const retryAt = clock.now() + Math.max(retryAfterMs, backoff(failures, config.delivery));
+    this.setbacks.set(room.id, { problem, held, failures, retryAt });
+    this.#open.delete(room.id);
+    this.#work.ring();
+    if (earlier?.problem.reason === problem.reason) return;
+    log.warn({ account: room.account, room: room.use.reference, ...problem }, held ? "room held" : "room not open yet");
+    if (held) this.#account.inBackground(notices.alert(`room ${room.id}`, `${describe(room)} is held`, problem));
+  }
+
+  /** Turns the names that have never been looked up into ids, for good. */
+  async bind(signal: AbortSignal): Promise<void> {
+    const found = new Map<string, RoomId>();
+    let missing = false;
+    await inParallel(
+      this.#due().filter((room) => !room.bound),
+      AT_ONCE,
+      async (room) => {
+        const wasHeld = this.setbacks.get(room.id)?.held;
+        await this.#trying(room, signal, async () => {
+          found.set(room.use.reference, await this.#account.adapter.findRoom(room.use.reference, signal));
+        });
+        missing ||= !wasHeld && this.setbacks.get(room.id)?.held === true;
+      },
+    );
+    const identity = this.#context.topology.identity(this.#account.name);
+    if (identity && found.size > 0) await this.#context.relink((db) => saveNames(db, ownerKey(identity), found));
+    else if (missing) await this.#context.relink();
+  }
+
+  async open(signal: AbortSignal): Promise<void> {
+    await inParallel(this.#byUrgency(this.#due().filter((room) => room.bound)), AT_ONCE, (room) =>
+      this.#trying(room, signal, async () => {
+        await this.#account.adapter.openRoom(room.nativeId, room.use, signal);
+        if (signal.aborted) return;
+        this.setbacks.delete(room.id);
+        if (useOf(this.#context.topology.room(room.id)) === useOf(room)) this.#open.set(room.id, useOf(room));
+        this.#onChange();
+      }),
+    );
+  }
+
+  async keep(signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      const next = this.#closed().reduce((soonest, room) => Math.min(soonest, this.#retryAt(room)), Infinity);
+      const wait = next - this.#context.clock.now();
+      if (wait > 0) await this.#work.wait(signal, next === Infinity ? undefined : wait);
+      await this.bind(signal);
+      await this.open(signal);
+    }
+  }
+
+  #rooms(): readonly Room[] {
+    return this.#context.topology.roomsOf(this.#account.name);
+  }
+
+  #closed(): Room[] {
+    return this.#rooms().filter((room) => !this.#open.has(room.id));
+  }
+
+  #retryAt(room: Room): number {
+    return this.setbacks.get(room.id)?.retryAt ?? 0;
+  }
+
+  #due(): Room[] {
+    return this.#closed().filter((room) => this.#retryAt(room) <= this.#context.clock.now());
+  }
+
+  *#byUrgency(rooms: readonly Room[]): Generator<Room> {
+    const left = new Map(rooms.map((room) => [room.id, room]));
+    for (const room of rooms) {
+      for (const roomId of this.#urgent) {
+        const urgent = left.get(roomId);
+        this.#urgent.delete(roomId);
+        if (urgent && left.delete(roomId)) yield urgent;
+      }
+      if (left.delete(room.id)) yield room;
+    }
+  }
+
+  async #trying(room: Room, signal: AbortSignal, task: () => Promise<void>): Promise<void> {
+    if (signal.aborted) return;
+    try {
+      await task();
+    } catch (error) {
+      if (signal.aborted) return;
+      const failure = error instanceof Failure ? error : undefined;
+      if (error instanceof StoreFailure || failure?.kind === "account") throw error;
+      this.close(
+        room,
+        problemOf(error),
+        failure?.kind !== "retry" && failure?.kind !== "unknown",
+        failure?.retryAfterMs,
+      );
+    }
+  }
+}
+
+const useOf = (room: Room | undefined): string => `${room?.nativeId} ${room?.use.writes} ${room?.use.encrypted}`;

@@ -1,0 +1,60 @@
+import type { Config } from "../config/schema.ts";
+import type { Clock } from "../envelope/clock.ts";
+import type { RoomEvent } from "../envelope/events.ts";
+import type { Log } from "../envelope/host.ts";
+import type { Store } from "../store/store.ts";
+import type { Account } from "./accounts/account.ts";
+import type { Intake } from "./ingest/intake.ts";
+import type { Lanes } from "./lanes/lanes.ts";
+import type { Spool } from "./lanes/spool.ts";
+import type { Finding } from "./linking.ts";
+import type { Notices } from "./notices.ts";
+import type { Tallies } from "./tallies.ts";
+import type { Delivery } from "./task.ts";
+import type { Room, Topology } from "./topology.ts";
+
+/** What the parts of the relay share. `config` and `topology` change on a reload, so they are read at each use. */
+export interface Context {
+  readonly config: Config;
+  readonly topology: Topology;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly observer: Observer;
+  readonly intake: Intake;
+  readonly lanes: Lanes;
+  readonly tallies: Tallies;
+  readonly notices: Notices;
+  readonly spool: Spool;
+  /** One of the accounts that this instance owns. */
+  account(name: string): Account | undefined;
+  platformTitle(account: string): string;
+  /** Whether nobody else can have taken our accounts. A send needs this. */
+  holdsLease(): boolean;
+  /** Keeps the topology as it is while `task` decides on deliveries and submits them. */
+  whileLinked<T>(task: () => T | Promise<T>): Promise<T>;
+  relink(finding?: Finding): Promise<void>;
+}
+
+export type Outcome = "delivered" | "skipped" | "failed";
+
+/** Hears what the relay does, for metrics. It must be quick and must not throw. */
+export interface Observer {
+  accepted(room: Room, event: RoomEvent): void;
+  finished(room: Room, delivery: Delivery, outcome: Outcome, delayMs: number): void;
+  retried(room: Room): void;
+  /** A send whose outcome was unknown has been looked for. After "unsettled" it is sent again, and may be doubled. */
+  settled(room: Room, result: "found" | "absent" | "unsettled"): void;
+  /** A send was answered after this instance's lease had run out, so the next owner may have repeated it. */
+  outlivedLease(room: Room): void;
+  throttled(account: string, ms: number): void;
+}
+
+export function newDelivery(
+  context: Pick<Context, "store" | "clock">,
+  fields: Pick<Delivery, "roomId" | "sourceId" | "messageId" | "task"> & { readonly reason?: string },
+): Delivery {
+  const { roomId, sourceId, messageId, task, reason = null } = fields;
+  const id = context.store.newId();
+  return { id, acceptedAt: context.clock.now(), roomId, sourceId, messageId, task, reason, plan: null, step: 0 };
+}

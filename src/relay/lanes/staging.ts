@@ -1,0 +1,47 @@
+import type { Adapter } from "../../envelope/adapter.ts";
+import { Failure } from "../../envelope/failure.ts";
+import type { FilePart } from "../../envelope/outgoing.ts";
+import type { Context } from "../context.ts";
+import type { Delivery, FileStep } from "../task.ts";
+import type { Room } from "../topology.ts";
+
+/** The file could not be fetched just now. That is no fault of the target, and is waited out only for so long. */
+export class FileUnavailable extends Failure {
+  constructor(reason: string) {
+    super("retry", reason);
+  }
+}
+
+/** Brings a file from its platform, through the spool, to the target, where nothing shows yet. */
+export async function stageFile(
+  context: Context,
+  target: { readonly room: Room; readonly adapter: Adapter; readonly signal: AbortSignal },
+  delivery: Delivery,
+  { file, author }: FileStep,
+): Promise<FilePart> {
+  const { room, signal } = target;
+  const { files } = target.adapter;
+  const source = context.account(context.topology.room(delivery.sourceId ?? 0)?.account ?? "");
+  const sourceFiles = source?.adapter.files;
+  if (!files || !sourceFiles) throw new Failure("refused", "files cannot be carried here");
+  const objection = await files.objection(file, signal);
+  if (objection !== undefined) throw new Failure("refused", objection);
+
+  const open = () => {
+    if (!source.connected) throw new Failure("retry", `${context.platformTitle(source.name)} cannot be reached`);
+    return sourceFiles.open(file, signal);
+  };
+  let fetched = false;
+  try {
+    return await context.spool.use(delivery.messageId ?? 0, file, open, async (local): Promise<FilePart> => {
+      fetched = true;
+      const { path: _path, ...info } = local;
+      const late = info.size === file.size ? undefined : await files.objection(info, signal);
+      if (late !== undefined) throw new Failure("refused", late);
+      return { kind: "file", author, file: info, upload: await files.upload(room.nativeId, local, signal) };
+    });
+  } catch (error) {
+    if (fetched || !(error instanceof Failure) || error.kind === "refused" || error.kind === "gone") throw error;
+    throw new FileUnavailable(error.reason);
+  }
+}

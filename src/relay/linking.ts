@@ -1,0 +1,146 @@
+import type { Config } from "../config/schema.ts";
+import type { Identity } from "../envelope/adapter.ts";
+import { roomId } from "../envelope/ids.ts";
+import { storable } from "../store/columns.ts";
+import type { Db, Query } from "../store/db.ts";
+import { announce } from "../store/news.ts";
+import {
+  accountsHeldByOthers,
+  addRoutes,
+  ensureRooms,
+  forgetNames,
+  forgetRooms,
+  type Links,
+  lockLinks,
+  ownerKey,
+  removeRoutes,
+  type StoredRoom,
+  type StoredRoute,
+  storedLinks,
+  storedRoutes,
+  succeedRooms,
+} from "../store/rooms.ts";
+import { type Room, Topology } from "./topology.ts";
+
+/** Something learnt from a platform, stored in the same transaction as the links that follow from it. */
+export type Finding = (transaction: Db) => Promise<void>;
+
+export interface Linking {
+  readonly config: Config;
+  readonly epoch: number;
+  readonly now: number;
+  /** Stand-ins for rooms that their platform says it does not have. */
+  readonly notFound: ReadonlySet<number>;
+  readonly finding?: Finding;
+}
+
+const keyOf = (owner: string, name: string): string => `${storable(owner)}\n${storable(name)}`;
+const pairOf = (sourceId: number, targetId: number): string => `${sourceId} ${targetId}`;
+
+/** Owns the stand-ins for rooms that have not been looked up, so that their queues can fill in the meantime. */
+const placeholderOwner = (account: string): string => `?${account}`;
+
+function namedRooms(config: Config): { account: string; room: string }[] {
+  return [
+    ...Object.values(config.bridges).flatMap((bridge) => bridge.rooms),
+    ...(config.alerts ? [config.alerts] : []),
+  ];
+}
+
+export function knownIdentities(config: Config, links: Links): Map<string, Identity> {
+  const current = links.accounts.filter((row) => config.accounts[row.name]?.platform === row.platform);
+  return new Map(current.map((row) => [row.name, row.identity]));
+}
+
+/** Finds the stored room for each name in the configuration: the real one if known, else its stand-in. */
+async function bindRooms(db: Db, config: Config, links: Links, identities: ReadonlyMap<string, Identity>) {
+  const byId = new Map(links.rooms.map((room) => [room.id, room]));
+  const byKey = new Map(links.rooms.map((room) => [keyOf(room.owner, room.nativeId), room]));
+  const unusedNames = new Map(links.names.map((name) => [keyOf(name.owner, name.reference), name]));
+  const byName = new Map([...unusedNames].map(([key, name]) => [key, byId.get(name.roomId)]));
+  const real = new Map<string, StoredRoom>();
+  const successors = new Map<number, number>();
+  const missing = [];
+  for (const { account, room: reference } of namedRooms(config)) {
+    const identity = identities.get(account);
+    const name = identity ? keyOf(ownerKey(identity), reference) : "";
+    const found = byName.get(name);
+    const standIn = byKey.get(keyOf(placeholderOwner(account), reference));
+    unusedNames.delete(name);
+    if (found) real.set(keyOf(account, reference), found);
+    if (found && standIn) successors.set(standIn.id, found.id);
+    if (!found && !standIn) missing.push({ owner: placeholderOwner(account), nativeId: roomId(reference) });
+  }
+  await succeedRooms(db, successors);
+  await forgetRooms(db, [...successors.keys()]);
+  for (const room of await ensureRooms(db, missing)) byKey.set(keyOf(room.owner, room.nativeId), room);
+  const bindingOf = (account: string, reference: string): Pick<Room, "id" | "nativeId" | "bound"> => {
+    const found = real.get(keyOf(account, reference));
+    if (found) return { id: found.id, nativeId: found.nativeId, bound: true };
+    const standIn = byKey.get(keyOf(placeholderOwner(account), reference));
+    return { id: Number(standIn?.id), nativeId: roomId(reference), bound: false };
+  };
+  return { bindingOf, unusedNames: [...unusedNames.values()] };
+}
+
+/**
+ * An account or a room that was only renamed is a stand-in until it has been looked up again. Its old routes must
+ * outlast that, or their start times and queues would be lost.
+ */
+function mayBeRenamed({ config, notFound }: Linking, topology: Topology, owners: ReadonlyMap<number, string>) {
+  const end = (room: Room): string =>
+    room.bound || notFound.has(room.id) ? String(room.id) : `?${config.accounts[room.account]?.platform}`;
+  const uncertain = new Set(topology.routes().map((route) => `${end(route.source)} ${end(route.target)}`));
+  const ends = (id: number): string[] => {
+    const platform = /^\w+/.exec(owners.get(id) ?? "")?.[0];
+    return topology.room(id) || platform === undefined ? [String(id)] : [`?${platform}`];
+  };
+  return (route: StoredRoute): boolean =>
+    ends(route.sourceId).some((source) => ends(route.targetId).some((target) => uncertain.has(`${source} ${target}`)));
+}
+
+/** Brings the stored rooms and routes in line with the configuration, and returns them. */
+export const linkRooms =
+  (linking: Linking): Query<Topology> =>
+  (db) =>
+    db.transaction(async (transaction) => {
+      const { config, epoch, now, finding } = linking;
+      await lockLinks(transaction);
+      if (finding) {
+        await finding(transaction);
+        await announce("links")(transaction);
+      }
+      const links = await storedLinks(transaction);
+      const identities = knownIdentities(config, links);
+      const { bindingOf, unusedNames } = await bindRooms(transaction, config, links, identities);
+      const unused = new Map(
+        (await storedRoutes(transaction)).map((route) => [pairOf(route.sourceId, route.targetId), route]),
+      );
+      const added: StoredRoute[] = [];
+      const topology = new Topology(config, identities, bindingOf, (sourceId, targetId) => {
+        const stored = unused.get(pairOf(sourceId, targetId));
+        unused.delete(pairOf(sourceId, targetId));
+        if (!stored) added.push({ sourceId, targetId, since: now });
+        return stored?.since ?? now;
+      });
+      await addRoutes(transaction, added);
+
+      // During a rolling restart another instance may have another configuration: its accounts are left to it.
+      const elsewhere = new Set(await accountsHeldByOthers(transaction, epoch));
+      const foreign = new Set([
+        ...[...elsewhere].map(placeholderOwner),
+        ...links.accounts.filter((row) => elsewhere.has(row.name)).map((row) => ownerKey(row.identity)),
+      ]);
+      const owners = new Map(links.rooms.map((room) => [room.id, room.owner]));
+      const renamed = mayBeRenamed(linking, topology, owners);
+      const removed = [...unused.values()].filter(
+        (route) => !foreign.has(owners.get(route.sourceId) ?? "") && !renamed(route),
+      );
+      await removeRoutes(transaction, removed, now);
+      const configured = new Set([...identities.values()].map(ownerKey));
+      await forgetNames(
+        transaction,
+        unusedNames.filter((name) => configured.has(name.owner) && !foreign.has(name.owner)),
+      );
+      return topology;
+    });

@@ -1,0 +1,88 @@
+import type { Edit } from "../../envelope/events.ts";
+import type { Sent, TextPart } from "../../envelope/outgoing.ts";
+import { failedPost, forgetFailures, updateDelivery } from "../../store/deliveries.ts";
+import { type Copy, copiesIn, type Message, messageById, updateCopy } from "../../store/messages.ts";
+import { contentHash } from "../hash.ts";
+import type { Step } from "../task.ts";
+import { attribute, composeText, type Scene } from "./compose.ts";
+import type { Draft } from "./planner.ts";
+import { partHash, withEdit } from "./posts.ts";
+import { asSent, currentTally } from "./reactions.ts";
+
+const isStanding = (copy: Copy): boolean => copy.state === "live" || copy.state === "removing";
+
+function removals(copies: readonly Copy[]): Required<Draft> {
+  return {
+    steps: copies.map((copy) => ({ do: "remove", target: asSent(copy) })),
+    statements: copies.map((copy) => updateCopy(copy.roomId, copy.nativeId, { state: "removing" })),
+  };
+}
+
+export async function planDelete({ context, route, messageId }: Scene): Promise<Draft> {
+  const roomId = route.target.id;
+  const copies = await context.store.run(copiesIn(messageId, roomId));
+  const { steps, statements } = removals(copies.filter(isStanding));
+  // Only moderation sends a delete to the original's own room.
+  const message = route.rules.moderation ? await context.store.run(messageById(messageId)) : undefined;
+  const original: Sent[] = message?.roomId === roomId && !message.deleted ? [{ id: message.nativeId }] : [];
+  return {
+    steps: [...steps, ...original.map((target): Step => ({ do: "remove", target }))],
+    statements: [...statements, forgetFailures(messageId, roomId)],
+  };
+}
+
+export async function planEdit(scene: Scene, edit: Edit): Promise<Draft> {
+  const { context, route, messageId } = scene;
+  const { store } = context;
+  const [message, copies, failed] = await Promise.all([
+    store.run(messageById(messageId)),
+    store.run(copiesIn(messageId, route.target.id)),
+    store.run(failedPost(messageId, route.target.id)),
+  ]);
+  // Otherwise a newer edit is further down the lane.
+  if (!message || message.hash !== contentHash(edit)) return { steps: [] };
+  // If the operator retries a post that was set aside, it should arrive as it now stands.
+  const refreshed =
+    failed?.task.kind === "post"
+      ? [updateDelivery(failed.id, { task: { ...failed.task, post: withEdit(failed.task.post, edit) } })]
+      : [];
+  if (!copies.some(isStanding)) return { steps: [], statements: refreshed };
+
+  const texts = copies.filter((copy) => copy.role === "text" && copy.state !== "removed");
+  const marked = texts[0];
+  const marks = { lateSince: marked?.late ? message.writtenAt : undefined, orphan: marked?.orphan };
+  const parts = composeText(scene, attribute(scene, edit.author), edit, marks);
+  const dropped = copies.filter(
+    (copy) =>
+      isStanding(copy) && copy.fileId !== null && edit.fileIds !== undefined && !edit.fileIds.includes(copy.fileId),
+  );
+  const surplus = removals([...texts.slice(parts.length).filter(isStanding), ...dropped]);
+  const rewrites = await rewrite(scene, message, parts, texts, copies);
+  return { steps: [...rewrites, ...surplus.steps], statements: [...surplus.statements, ...refreshed] };
+}
+
+async function rewrite(
+  scene: Scene,
+  message: Message,
+  parts: TextPart[],
+  texts: Copy[],
+  copies: Copy[],
+): Promise<Step[]> {
+  const footer = scene.adapter.footers && (await currentTally(scene));
+  const moderated = copies.some((copy) => copy.state === "moderated" && copy.role !== "tally");
+  const previous = texts.at(-1) ?? copies[0];
+  const root = previous?.nativeThread;
+  const thread = previous && root ? { root, latest: previous.nativeId, broadcast: false } : undefined;
+  return parts.flatMap((bare, index): Step[] => {
+    const last = index === parts.length - 1;
+    const part = last && footer ? { ...bare, footer } : bare;
+    const hash = partHash(bare, last);
+    const copy = texts[index];
+    if (copy)
+      return copy.state === "live" && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash }] : [];
+    // What a moderator has deleted must not come back as a new part.
+    if (moderated) return [];
+    const placement = { thread, writtenAt: message.revisedAt ?? message.writtenAt };
+    return [{ do: "send", part, placement, slot: { role: "text", position: index, hash } }];
+  });
+}

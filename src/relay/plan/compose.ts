@@ -1,0 +1,83 @@
+import type { Adapter } from "../../envelope/adapter.ts";
+import type { Author, Post } from "../../envelope/events.ts";
+import type { Attribution, TextPart } from "../../envelope/outgoing.ts";
+import { cleanName, guardLines } from "../../format/names.ts";
+import { split } from "../../format/split.ts";
+import type { RichText } from "../../format/tree.ts";
+import { isBlank, mapInlines, prepend } from "../../format/walk.ts";
+import type { Context } from "../context.ts";
+import type { Route } from "../topology.ts";
+import { translateMentions } from "./mentions.ts";
+import { forwardMark, lateMark, replyMark } from "./wording.ts";
+
+const LONGEST_NAME = 60;
+const LONGEST_LABEL = 80;
+
+/** Where a delivery is going, and what can be done there. */
+export interface Scene {
+  readonly context: Context;
+  readonly route: Route;
+  readonly adapter: Adapter;
+  readonly messageId: number;
+}
+
+export interface Marks {
+  /** When it was written, for a message that arrives late. */
+  readonly lateSince?: number;
+  /** A reply whose parent has no copy here. */
+  readonly orphan?: boolean;
+  readonly quote?: RichText;
+}
+
+export function attribute({ context, route }: Scene, author: Author): Attribution {
+  const { account } = route.source;
+  const name = cleanName(author.name, LONGEST_NAME) || cleanName(author.id, LONGEST_NAME);
+  const values: Record<string, string> = {
+    name,
+    account,
+    platform: context.platformTitle(account),
+    bridge: route.rules.bridge,
+  };
+  const filled = route.rules.author_template.replace(
+    /\{(name|account|platform|bridge)\}/g,
+    (_, key: string) => values[key] ?? "",
+  );
+  return {
+    label: filled === name ? name : cleanName(filled, LONGEST_LABEL),
+    name,
+    id: author.id,
+    realm: context.topology.identity(account)?.realm ?? "",
+    avatarUrl: author.avatarUrl,
+  };
+}
+
+/** The messages that carry a body to the target: marked, safe there, and each short enough. */
+export function composeText(
+  scene: Scene,
+  author: Attribution,
+  content: Pick<Post, "body" | "tone" | "forwardedFrom">,
+  marks: Marks = {},
+): TextPart[] {
+  const { context, route, adapter } = scene;
+  if (isBlank(content.body)) return [];
+  let body = translateMentions(context, route, content.body);
+  let { tone } = content;
+  if (tone === "action" && !adapter.abilities.actions) {
+    body = mapInlines(body, (inline) => ({ ...inline, style: { ...inline.style, italic: true } }));
+    tone = undefined;
+  }
+  if (marks.quote) body = [{ type: "quote", blocks: marks.quote }, ...body];
+  const lead = [
+    ...(marks.lateSince === undefined ? [] : lateMark(marks.lateSince, context.config.delivery.time_zone)),
+    ...(marks.orphan ? replyMark() : []),
+    ...(content.forwardedFrom === undefined ? [] : forwardMark(content.forwardedFrom)),
+  ];
+  if (lead.length > 0) body = prepend(lead, body);
+  if (adapter.abilities.authorship === "prefix") body = guardLines(body);
+  return splitToFit(adapter, { kind: "text", author, body, tone });
+}
+
+export function splitToFit(adapter: Adapter, whole: TextPart): TextPart[] {
+  if (adapter.fits(whole)) return [whole];
+  return split(whole.body, (body) => adapter.fits({ ...whole, body })).map((body) => ({ ...whole, body }));
+}

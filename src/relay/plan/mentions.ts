@@ -1,0 +1,46 @@
+import type { Config } from "../../config/schema.ts";
+import { inert, isMention } from "../../format/mentions.ts";
+import type { Inline, RichText } from "../../format/tree.ts";
+import { mapInlines } from "../../format/walk.ts";
+import type { Context } from "../context.ts";
+import type { Route } from "../topology.ts";
+
+type Person = Config["people"][number];
+
+const indexes = new WeakMap<Config, Map<string, Person>>();
+const keyOf = (account: string, id: string): string => `${account}\n${id.toLowerCase()}`;
+
+function personIndex(config: Config): ReadonlyMap<string, Person> {
+  const index =
+    indexes.get(config) ??
+    new Map(
+      config.people.flatMap((person) => Object.entries(person).map(([account, id]) => [keyOf(account, id), person])),
+    );
+  indexes.set(config, index);
+  return index;
+}
+
+/** Gives the mentions that are meant to notify the target's own ids, and turns all others into text. */
+export function translateMentions(
+  context: Pick<Context, "config" | "topology">,
+  route: Route,
+  body: RichText,
+): RichText {
+  const { config, topology } = context;
+  const target = route.target.account;
+
+  const idOnTarget = (id: string, realm: string | undefined): string | undefined => {
+    if (realm !== undefined && realm === topology.identity(target)?.realm) return id;
+    const homes =
+      realm === undefined
+        ? [route.source.account]
+        : Object.keys(config.accounts).filter((account) => topology.identity(account)?.realm === realm);
+    return homes.map((account) => personIndex(config).get(keyOf(account, id))?.[target]).find(Boolean);
+  };
+
+  return mapInlines(body, (inline): Inline => {
+    if (!isMention(inline) || (inline.type === "everyone" && route.rules.mass_mentions)) return inline;
+    const id = inline.type === "user" ? idOnTarget(inline.id, inline.realm) : undefined;
+    return id === undefined ? inert(inline) : { type: "user", id, name: inline.name, style: inline.style };
+  });
+}

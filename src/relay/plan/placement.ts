@@ -1,0 +1,68 @@
+import { Failure } from "../../envelope/failure.ts";
+import type { Placement } from "../../envelope/outgoing.ts";
+import { cleanName } from "../../format/names.ts";
+import { writeText } from "../../format/text.ts";
+import { plain, type RichText } from "../../format/tree.ts";
+import { latestInThread, presenceIn } from "../../store/messages.ts";
+import { routesAt } from "../ingest/decision.ts";
+import { carries } from "../ingest/originals.ts";
+import type { PostTask } from "../task.ts";
+import type { Marks, Scene } from "./compose.ts";
+
+const LONGEST_QUOTE = 200;
+const QUOTE_WAIT_MS = 5000;
+
+export type Position = Pick<Placement, "replyTo" | "thread"> & Pick<Marks, "orphan" | "quote">;
+
+/** Where a reply goes on the target, by whichever of replies and threads that has. */
+export async function place(scene: Scene, { post, parentId, threadId }: PostTask): Promise<Position> {
+  const { context, route, adapter, messageId } = scene;
+  if (!(post.replyTo ?? post.thread) || !route.rules.mirror.threads) return {};
+  const { store } = context;
+  const roomId = route.target.id;
+  const [parent, root, latest] = await Promise.all([
+    parentId === undefined ? undefined : store.run(presenceIn(parentId, roomId)),
+    threadId === undefined ? undefined : store.run(presenceIn(threadId, roomId)),
+    threadId === undefined ? undefined : store.run(latestInThread(threadId, roomId, messageId)),
+  ]);
+  const { replies, threads } = adapter.abilities;
+  if (!threads) {
+    const replyTo = (parent ?? latest ?? root)?.nativeId;
+    return replyTo && replies ? { replyTo } : orphan(scene, post);
+  }
+  // A thread outlives its root, and a platform without replies puts a reply in its parent's thread.
+  const anchor = root ?? [latest, parent].find((it) => it?.nativeThread) ?? (replies ? undefined : parent);
+  const replyTo = replies ? parent?.nativeId : undefined;
+  if (!anchor) return replyTo ? { replyTo } : orphan(scene, post);
+  const thread = {
+    root: anchor.nativeThread ?? anchor.nativeId,
+    latest: (latest ?? anchor).nativeId,
+    broadcast: post.broadcast ?? false,
+  };
+  return { replyTo, thread };
+}
+
+async function orphan(scene: Scene, post: PostTask["post"]): Promise<Position> {
+  return { orphan: true, quote: await quoteParent(scene, post) };
+}
+
+/** The store holds no text, so the parent is fetched. It is shown only if this route would have carried it. */
+async function quoteParent({ context, route }: Scene, post: PostTask["post"]): Promise<RichText | undefined> {
+  const { source } = route;
+  const account = context.account(source.account);
+  const id = post.replyTo ?? post.thread;
+  if (!id || !account?.connected) return undefined;
+  try {
+    const signal = AbortSignal.timeout(QUOTE_WAIT_MS);
+    const parent = await account.adapter.fetchPost(source.nativeId, id, signal, post.replyTo && post.thread);
+    if (!parent || context.topology.isOurs(source, parent.author.id) || !carries(route.rules, parent)) return undefined;
+    if (!routesAt(context, source, parent.at).some((it) => it.target.id === route.target.id)) return undefined;
+    const words = writeText(parent.body);
+    const shortened = cleanName(words, LONGEST_QUOTE) + (words.length > LONGEST_QUOTE ? "…" : "");
+    return shortened ? plain(`${cleanName(parent.author.name, 60)} wrote “${shortened}”`) : undefined;
+  } catch (error) {
+    // The reply matters more than its quote.
+    if (error instanceof Failure || (error instanceof Error && /Abort|Timeout/.test(error.name))) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,84 @@
+import type { Adapter } from "../../envelope/adapter.ts";
+import type { Placement } from "../../envelope/outgoing.ts";
+import { plain } from "../../format/tree.ts";
+import type { Statement } from "../../store/db.ts";
+import { queuedAmendments } from "../../store/deliveries.ts";
+import { copiesIn, presenceIn } from "../../store/messages.ts";
+import type { PostTask, Step, Task } from "../task.ts";
+import { planDelete, planEdit } from "./amendments.ts";
+import { attribute, composeText, type Scene, splitToFit } from "./compose.ts";
+import { place } from "./placement.ts";
+import { postSteps, withEdit } from "./posts.ts";
+import { planReaction, planTally } from "./reactions.ts";
+import { announcement } from "./wording.ts";
+
+/** A task as the requests that carry it out on one platform, with each missing ability's fallback chosen. */
+export interface Draft {
+  readonly steps: readonly Step[];
+  /** Committed with the mark, before the first step. */
+  readonly statements?: readonly Statement[];
+}
+
+export async function planTask(scene: Scene, task: Exclude<Task, { kind: "notice" }>): Promise<Draft> {
+  const { context, route, messageId } = scene;
+  switch (task.kind) {
+    case "post":
+      return planPost(scene, task);
+    case "edit":
+      return planEdit(scene, task.edit);
+    case "delete":
+      return planDelete(scene);
+    case "reaction":
+      return planReaction(scene, task.reaction.emoji);
+    case "tally":
+      return planTally(scene);
+    case "pin": {
+      const target = (await context.store.run(presenceIn(messageId, route.target.id)))?.nativeId;
+      return { steps: target && scene.adapter.pin ? [{ do: "pin", target, pinned: task.pin.pinned }] : [] };
+    }
+    case "announcement": {
+      const { event } = task;
+      const body = announcement(event, context.platformTitle(route.source.account));
+      const parts = composeText(scene, attribute(scene, event.author), { body, tone: "notice" });
+      const placement = { writtenAt: event.at };
+      return {
+        steps: parts.map((part, position) => ({ do: "send", part, placement, slot: { role: "text", position } })),
+      };
+    }
+  }
+}
+
+/** The plan for a new post that needs nothing from the store, so that its mark can ride on another commit. */
+export function planAtOnce(scene: Scene, task: Task): readonly Step[] | undefined {
+  return task.kind === "post" && !(task.post.replyTo ?? task.post.thread) ? postSteps(scene, task, {}) : undefined;
+}
+
+/** Takes in the edits that are queued behind the post, and leaves out what an earlier try has already sent. */
+async function planPost(scene: Scene, task: PostTask): Promise<Draft> {
+  const { context, route, messageId } = scene;
+  const [amendments, sent] = await Promise.all([
+    context.store.run(queuedAmendments(messageId, route.target.id)),
+    context.store.run(copiesIn(messageId, route.target.id)),
+  ]);
+  let { post } = task;
+  for (const { task: later } of amendments) {
+    if (later.kind === "delete") return { steps: [] };
+    if (later.kind === "edit") post = withEdit(post, later.edit);
+  }
+  const steps = postSteps(scene, { ...task, post }, await place(scene, task));
+  const isSent = (step: Step): boolean =>
+    "slot" in step && sent.some((copy) => copy.role === step.slot.role && copy.position === step.slot.position);
+  return { steps: steps.filter((step) => !isSent(step)) };
+}
+
+export function planNotice(adapter: Adapter, { text, about }: Extract<Task, { kind: "notice" }>, now: number): Draft {
+  const { replies, threads } = adapter.abilities;
+  const root = about?.thread ?? (replies ? undefined : about?.id);
+  const placement: Placement = {
+    replyTo: replies ? about?.id : undefined,
+    thread: about && root && threads ? { root, latest: about.id, broadcast: false } : undefined,
+    writtenAt: now,
+  };
+  const parts = splitToFit(adapter, { kind: "text", body: plain(text), tone: "notice" });
+  return { steps: parts.map((part, position) => ({ do: "send", part, placement, slot: { role: "text", position } })) };
+}

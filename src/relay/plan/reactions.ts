@@ -1,0 +1,71 @@
+import { FOOTER_LENGTH } from "../../envelope/adapter.ts";
+import type { Sent, TextPart } from "../../envelope/outgoing.ts";
+import { emojiKey } from "../../format/emoji-key.ts";
+import { plain } from "../../format/tree.ts";
+import { type Copy, copiesIn, messageById, presenceIn, updateCopy } from "../../store/messages.ts";
+import { ownReaction, reactionsTo, type StoredReaction } from "../../store/reactions.ts";
+import { digest } from "../hash.ts";
+import type { Scene } from "./compose.ts";
+import type { Draft } from "./planner.ts";
+import { tallyLine } from "./wording.ts";
+
+// These plans compare what should be with what is, so the order and number of their deliveries does not matter.
+
+export const asSent = (copy: Copy): Sent => ({ id: copy.nativeId, sender: copy.sender ?? undefined });
+
+async function visibleReactions({ context, route, messageId }: Scene): Promise<StoredReaction[]> {
+  return (await context.store.run(reactionsTo(messageId))).filter((reaction) => {
+    const rules = context.topology.route(reaction.roomId, route.target.id)?.rules;
+    return reaction.active && rules?.mirror.reactions && !rules.ignores({ id: reaction.userId });
+  });
+}
+
+export async function planReaction(scene: Scene, emoji: string): Promise<Draft> {
+  const { context, route, adapter, messageId } = scene;
+  if (!adapter.reactions) return { steps: [] };
+  const key = emojiKey(emoji);
+  const [reactions, own, presence] = await Promise.all([
+    visibleReactions(scene),
+    context.store.run(ownReaction(messageId, route.target.id, key)),
+    context.store.run(presenceIn(messageId, route.target.id)),
+  ]);
+  const wanted = reactions.some((reaction) => reaction.key === key);
+  if (wanted && !own && presence) return { steps: [{ do: "react", target: presence.nativeId, emoji }] };
+  if (wanted || !own) return { steps: [] };
+  return { steps: [{ do: "unreact", target: own.target, emoji: own.emoji, id: own.nativeId ?? undefined }] };
+}
+
+export async function currentTally(scene: Scene): Promise<string | undefined> {
+  const byKey = Map.groupBy(await visibleReactions(scene), (reaction) => reaction.key);
+  const counts = [...byKey.values()].map((same) => [same[0]?.emoji ?? "", same.length] as const);
+  return tallyLine(counts, FOOTER_LENGTH) || undefined;
+}
+
+/** Under our own copy where that has text; otherwise in one reply, which is kept current. */
+export async function planTally(scene: Scene): Promise<Draft> {
+  const { context, route, messageId } = scene;
+  const { store } = context;
+  const [message, copies, presence, current] = await Promise.all([
+    store.run(messageById(messageId)),
+    store.run(copiesIn(messageId, route.target.id)),
+    store.run(presenceIn(messageId, route.target.id)),
+    currentTally(scene),
+  ]);
+  if (!message) return { steps: [] };
+  const live = copies.filter((copy) => copy.state === "live");
+  const carrier = live.findLast((copy) => copy.role === "text") ?? live.findLast((copy) => copy.role === "label");
+  if (carrier) return { steps: message.deleted ? [] : [{ do: "footer", target: asSent(carrier), footer: current }] };
+
+  const reply = copies.findLast((copy) => copy.role === "tally" && copy.state !== "removed");
+  if (reply?.state === "moderated") return { steps: [] };
+  if (current === undefined || !presence) {
+    if (!reply) return { steps: [] };
+    const statements = [updateCopy(reply.roomId, reply.nativeId, { state: "removing" })];
+    return { steps: [{ do: "remove", target: asSent(reply) }], statements };
+  }
+  const part: TextPart = { kind: "text", body: plain(current), tone: "notice" };
+  const hash = digest(current);
+  if (reply) return { steps: reply.hash === hash ? [] : [{ do: "edit", target: asSent(reply), part, hash }] };
+  const placement = { replyTo: presence.nativeId, writtenAt: context.clock.now() };
+  return { steps: [{ do: "send", part, placement, slot: { role: "tally", position: 0, hash } }] };
+}

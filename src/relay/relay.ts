@@ -1,0 +1,190 @@
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+import type { Config } from "../config/schema.ts";
+import type { Clock } from "../envelope/clock.ts";
+import type { AccountState, Log } from "../envelope/host.ts";
+import { storedState } from "../store/account-state.ts";
+import type { Store } from "../store/store.ts";
+import { Account, type AccountSettings, type Plugged } from "./accounts/account.ts";
+import type { Context, Observer } from "./context.ts";
+import { Intake } from "./ingest/intake.ts";
+import { Lanes } from "./lanes/lanes.ts";
+import { Spool } from "./lanes/spool.ts";
+import { type Finding, linkRooms } from "./linking.ts";
+import { Notices } from "./notices.ts";
+import type { InstanceStatus } from "./status.ts";
+import { Tallies } from "./tallies.ts";
+import type { Topology } from "./topology.ts";
+import { SharedLock, Turns } from "./waits.ts";
+
+/** How long a request in flight may take to finish when its lane is stopped. */
+const GRACE_MS = 15_000;
+
+/** What the relay is given from outside. It knows platforms only through this. */
+export interface Surroundings {
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly observer: Observer;
+  plug(name: string, settings: AccountSettings, state: AccountState): Promise<Plugged>;
+  titleOf(platform: AccountSettings["platform"]): string;
+}
+
+/** Carries messages between the accounts that this instance owns, for the length of one tenure. */
+export class Relay implements Context {
+  config: Config;
+  topology: Topology;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly observer: Observer;
+  readonly holdsLease: () => boolean;
+  readonly intake: Intake = new Intake(this);
+  readonly lanes: Lanes = new Lanes(this);
+  readonly tallies: Tallies = new Tallies(this);
+  readonly notices: Notices = new Notices(this);
+  readonly spool: Spool;
+  readonly #surroundings: Surroundings;
+  readonly #accounts = new Map<string, Account>();
+  readonly #linking = new SharedLock();
+  readonly #changes = new Turns();
+
+  static async open(
+    surroundings: Surroundings,
+    store: Store,
+    config: Config,
+    holdsLease: () => boolean,
+  ): Promise<Relay> {
+    const linking = { config, epoch: store.epoch, now: surroundings.clock.now(), notFound: new Set<number>() };
+    return new Relay(surroundings, store, config, await store.run(linkRooms(linking)), holdsLease);
+  }
+
+  private constructor(
+    surroundings: Surroundings,
+    store: Store,
+    config: Config,
+    topology: Topology,
+    holdsLease: () => boolean,
+  ) {
+    this.#surroundings = surroundings;
+    this.store = store;
+    this.config = config;
+    this.topology = topology;
+    this.clock = surroundings.clock;
+    this.log = surroundings.log;
+    this.observer = surroundings.observer;
+    this.holdsLease = holdsLease;
+    this.spool = new Spool(join(config.data_dir, "spool"), store.epoch, () => this.config.files);
+    store.onCommit = ({ deliveries = [], copy }, fresh) => {
+      for (const delivery of deliveries) this.lanes.committed(delivery, fresh);
+      if (copy)
+        this.intake
+          .of(copy.roomId)
+          .appeared(copy.nativeId)
+          .catch((error) => store.fail(error));
+    };
+  }
+
+  account(name: string): Account | undefined {
+    return this.#accounts.get(name);
+  }
+
+  accounts(): Account[] {
+    return [...this.#accounts.values()];
+  }
+
+  platformTitle(account: string): string {
+    const platform = this.config.accounts[account]?.platform;
+    return platform ? this.#surroundings.titleOf(platform) : account;
+  }
+
+  status(): InstanceStatus {
+    return { accounts: this.accounts().map((account) => account.status()) };
+  }
+
+  whileLinked<T>(task: () => T | Promise<T>): Promise<T> {
+    return this.#linking.shared(task);
+  }
+
+  async relink(finding?: Finding): Promise<void> {
+    await this.#linking.exclusive(() => this.#link(this.config, finding));
+    // Not awaited, since a slow request in an unlinked room must not hold up the caller's connection.
+    this.#changes.take(() => this.#reviseLanes(GRACE_MS)).catch((error) => this.store.fail(error));
+  }
+
+  /** Runs exactly the named accounts under this configuration. Those whose settings are the same stay connected. */
+  apply(config: Config, owned: readonly string[]): Promise<void> {
+    return this.#changes.take(async () => {
+      const isKept = (account: Account): boolean =>
+        owned.includes(account.name) && isDeepStrictEqual(account.settings, config.accounts[account.name]);
+      const leaving = this.accounts().filter((account) => !isKept(account));
+      const names = owned.filter(
+        (name) => !this.accounts().some((account) => account.name === name && isKept(account)),
+      );
+      if (config === this.config && leaving.length + names.length === 0) return;
+      const joining = await Promise.all(names.map((name) => this.#plug(name, config)));
+      await this.#dismiss(leaving, GRACE_MS);
+      await this.#linking.exclusive(async () => {
+        await this.store.renewIds();
+        await this.#link(config);
+        for (const account of joining) this.#accounts.set(account.name, account);
+      });
+      await this.#reviseLanes(GRACE_MS);
+      const roomIds = joining.flatMap((account) => this.topology.roomsOf(account.name).map((room) => room.id));
+      await this.intake.resume(roomIds);
+      await this.tallies.resume(roomIds);
+      for (const account of joining) account.start();
+    });
+  }
+
+  /** Finishes and records the requests in flight, if the store still works. */
+  async stop(): Promise<void> {
+    await this.#changes.take(() => this.#dismiss(this.accounts(), this.store.broken.aborted ? 0 : GRACE_MS));
+    await this.spool.clear();
+  }
+
+  async #plug(name: string, config: Config): Promise<Account> {
+    const { store } = this;
+    const settings = config.accounts[name] as AccountSettings;
+    const state = storedState(
+      settings.platform,
+      (query) => store.run(query),
+      (statements) => store.commit({ statements }),
+    );
+    return new Account(this, name, settings, await this.#surroundings.plug(name, settings, state));
+  }
+
+  /** Lanes go first: they need the connection for what they have in flight. */
+  async #dismiss(accounts: readonly Account[], graceMs: number): Promise<void> {
+    for (const account of accounts) account.leaving = true;
+    await this.lanes.prune(graceMs);
+    await Promise.all(accounts.map((account) => account.stop()));
+    // Whatever they had handed in is committed before anyone else takes over.
+    await this.#linking.exclusive(() => this.store.commit({})).catch(() => {});
+    for (const account of accounts) this.#accounts.delete(account.name);
+    this.intake.forget((roomId) => this.#accounts.has(this.topology.room(roomId)?.account ?? ""));
+  }
+
+  async #link(config: Config, finding?: Finding): Promise<void> {
+    // Deliveries already submitted name the rooms as they were.
+    await this.store.commit({});
+    const rooms = this.accounts().flatMap((account) =>
+      this.topology.roomsOf(account.name).filter((room) => account.isNotFound(room)),
+    );
+    const linking = {
+      config,
+      epoch: this.store.epoch,
+      now: this.clock.now(),
+      notFound: new Set(rooms.map((room) => room.id)),
+      finding,
+    };
+    this.topology = await this.store.run(linkRooms(linking));
+    this.config = config;
+    this.lanes.invalidate();
+    for (const account of this.accounts()) account.relinked();
+  }
+
+  async #reviseLanes(graceMs: number): Promise<void> {
+    await this.lanes.prune(graceMs);
+    await this.lanes.reload();
+  }
+}

@@ -1,0 +1,27 @@
+import type { Problem } from "../envelope/failure.ts";
+
+/** What a running instance knows of the accounts that it owns. It leaves this in the store for commands to read. */
+export interface InstanceStatus {
+  readonly accounts: readonly AccountStatus[];
+}
+
+export interface AccountStatus {
+  readonly name: string;
+  readonly platform: string;
+  readonly state: "connecting" | "connected" | "disconnected";
+  /** When it came into that state. */
+  readonly since: number;
+  readonly user?: string;
+  readonly problem?: Problem;
+  readonly warnings: readonly Problem[];
+  /** Only the rooms in which something is wrong. */
+  readonly troubledRooms: readonly RoomTrouble[];
+}
+
+export interface RoomTrouble extends Problem {
+  readonly roomId: number;
+  /** As the configuration names it. */
+  readonly room: string;
+  /** Waiting for the operator, rather than for the platform to recover. */
+  readonly held: boolean;
+}

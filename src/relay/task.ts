@@ -1,0 +1,93 @@
+import type { Call, Edit, FileRef, Membership, Pin, Post, Reaction, Topic } from "../envelope/events.ts";
+import type { MessageId } from "../envelope/ids.ts";
+import type { Attribution, FilePart, LocationPart, Placement, Sent, TextPart } from "../envelope/outgoing.ts";
+
+// Tasks and plans wait in the store as JSON: a later release must still be able to read every shape here.
+
+/** What a delivery is to bring about in its room. */
+export type Task =
+  | PostTask
+  | { readonly kind: "edit"; readonly edit: Edit }
+  | { readonly kind: "delete" }
+  | { readonly kind: "reaction"; readonly reaction: Pick<Reaction, "emoji" | "by" | "added"> }
+  | { readonly kind: "tally" }
+  | { readonly kind: "pin"; readonly pin: Pin }
+  | { readonly kind: "announcement"; readonly event: Membership | Topic | Call }
+  /** The bridge's own words. */
+  | { readonly kind: "notice"; readonly text: string; readonly about?: Pick<Post, "id" | "thread"> };
+
+export interface PostTask {
+  readonly kind: "post";
+  readonly post: Post;
+  readonly parentId?: number;
+  readonly threadId?: number;
+  /** Accepted after a post that was written later. */
+  readonly straggler?: true;
+}
+
+export interface Delivery {
+  readonly id: number;
+  readonly acceptedAt: number;
+  readonly roomId: number;
+  /** Null for a notice, as is `messageId`. */
+  readonly sourceId: number | null;
+  readonly messageId: number | null;
+  readonly task: Task;
+  /** Why it has been set aside. */
+  readonly reason: string | null;
+  plan: Plan | null;
+  step: number;
+}
+
+/** The requests that carry out a task. It is stored before the first is made, so each is made the same way again. */
+export interface Plan {
+  /** When it was made, by our clock. */
+  readonly madeAt: number;
+  readonly steps: readonly KeyedStep[];
+}
+
+export type KeyedStep = Step & { readonly key: string };
+
+/** Which part of a copy a sent message is. */
+export interface Slot {
+  readonly role: "text" | "label" | "location" | "file" | "tally";
+  readonly position: number;
+  readonly hash?: number;
+  readonly late?: boolean;
+  readonly orphan?: boolean;
+  readonly fileId?: string;
+}
+
+export type Step =
+  | SendStep
+  | FileStep
+  | {
+      readonly do: "edit";
+      readonly target: Sent;
+      readonly part: TextPart;
+      readonly hash: number;
+      readonly simplified?: true;
+    }
+  | { readonly do: "remove"; readonly target: Sent }
+  | { readonly do: "footer"; readonly target: Sent; readonly footer?: string }
+  | { readonly do: "react"; readonly target: MessageId; readonly emoji: string }
+  | { readonly do: "unreact"; readonly target: MessageId; readonly emoji: string; readonly id?: MessageId }
+  | { readonly do: "pin"; readonly target: MessageId; readonly pinned: boolean };
+
+export interface SendStep {
+  readonly do: "send";
+  readonly part: TextPart | LocationPart;
+  readonly placement: Placement;
+  readonly slot: Slot;
+  readonly simplified?: true;
+}
+
+export interface FileStep {
+  readonly do: "file";
+  readonly file: FileRef;
+  readonly author: Attribution;
+  readonly placement: Placement;
+  readonly slot: Slot;
+  /** Set once the bytes are uploaded, before the message that shows them is sent. */
+  readonly staged?: FilePart;
+}

@@ -1,0 +1,144 @@
+import type { BridgeConfig, Config } from "../config/schema.ts";
+import type { Identity, RoomUse } from "../envelope/adapter.ts";
+import type { RoomId, UserId } from "../envelope/ids.ts";
+import { mergeRules, type Rules } from "./rules.ts";
+
+export interface Room {
+  readonly id: number;
+  readonly account: string;
+  /** Until the room has been looked up, its reference stands here and `bound` is false. */
+  readonly nativeId: RoomId;
+  readonly bound: boolean;
+  readonly use: RoomUse;
+  /** The routes that start here, by their target's id. */
+  readonly routes: ReadonlyMap<number, Route>;
+}
+
+export interface Route {
+  readonly source: Room;
+  readonly target: Room;
+  /** When the two were linked, by our clock. */
+  readonly since: number;
+  readonly rules: Rules;
+}
+
+/** What the store knows of a room that the configuration names. */
+export type Binding = Pick<Room, "id" | "nativeId" | "bound">;
+
+type Draft = Omit<Room, "use" | "routes"> & { use: RoomUse; readonly routes: Map<number, Route> };
+
+/** The configuration's bridges, as rooms and the routes between them. It is replaced whole when either changes. */
+export class Topology {
+  readonly alertsRoom: Room | undefined;
+  readonly #identities: ReadonlyMap<string, Identity>;
+  readonly #rooms = new Map<number, Draft>();
+  readonly #byAccount = new Map<string, Room[]>();
+  readonly #bridged = new Map<string, Room>();
+
+  constructor(
+    config: Pick<Config, "bridges" | "alerts">,
+    identities: ReadonlyMap<string, Identity>,
+    bindingOf: (account: string, reference: string) => Binding,
+    linkedAt: (sourceId: number, targetId: number) => number,
+  ) {
+    this.#identities = identities;
+    const pairs = new Map<string, { source: Draft; target: Room; bridges: [string, BridgeConfig][] }>();
+    for (const [name, bridge] of Object.entries(config.bridges)) {
+      const members = bridge.rooms.map(({ account, room: reference, mode, encrypted }) => {
+        const room = this.#add(account, bindingOf(account, reference), reference, mode !== "source", encrypted);
+        if (room.bound) this.#bridged.set(`${account}\n${room.nativeId}`, room);
+        return { room, mode, place: this.#placeOf(room) };
+      });
+      for (const source of members.filter((member) => member.mode !== "target")) {
+        for (const target of members.filter((member) => member.mode !== "source" && member.place !== source.place)) {
+          const key = `${source.place}\n${target.place}`;
+          const pair = pairs.get(key) ?? { source: source.room, target: target.room, bridges: [] };
+          pair.bridges.push([name, bridge]);
+          pairs.set(key, pair);
+        }
+      }
+    }
+    for (const { source, target, bridges } of pairs.values()) {
+      source.routes.set(target.id, {
+        source,
+        target,
+        since: linkedAt(source.id, target.id),
+        rules: mergeRules(bridges),
+      });
+    }
+    const { alerts } = config;
+    this.alertsRoom =
+      alerts && this.#add(alerts.account, bindingOf(alerts.account, alerts.room), alerts.room, true, false);
+  }
+
+  room(id: number): Room | undefined {
+    return this.#rooms.get(id);
+  }
+
+  /** The bridged room that an account's event is from. */
+  linked(account: string, nativeId: RoomId): Room | undefined {
+    return this.#bridged.get(`${account}\n${nativeId}`);
+  }
+
+  roomsOf(account: string): readonly Room[] {
+    return this.#byAccount.get(account) ?? [];
+  }
+
+  route(sourceId: number | null, targetId: number): Route | undefined {
+    return sourceId === null ? undefined : this.#rooms.get(sourceId)?.routes.get(targetId);
+  }
+
+  routes(): Route[] {
+    return [...this.#rooms.values()].flatMap((room) => [...room.routes.values()]);
+  }
+
+  identity(account: string): Identity | undefined {
+    return this.#identities.get(account);
+  }
+
+  /** How far the clock of the room's platform is ahead of ours. */
+  skew(room: Room): number {
+    return this.identity(room.account)?.clockSkewMs ?? 0;
+  }
+
+  /** The time, by its platform's clock, from which anything said in the room crosses. */
+  linkedSince(room: Room): number {
+    return Math.min(...[...room.routes.values()].map((route) => route.since)) + this.skew(room);
+  }
+
+  /** Whether this is any configured account's own user, as seen from the given room. */
+  isOurs(room: Room, user: UserId): boolean {
+    const realm = this.identity(room.account)?.realm;
+    const platform = realm?.split(":")[0];
+    for (const identity of this.#identities.values()) {
+      // Workspaces and servers can share a room, so any realm of the platform counts.
+      if (identity.realm.split(":")[0] !== platform) continue;
+      if (identity.user === user) return true;
+      if (
+        identity.aliases?.some((alias) => (alias.endsWith("*") ? user.startsWith(alias.slice(0, -1)) : alias === user))
+      ) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  #add(account: string, binding: Binding, reference: string, writes: boolean, encrypted: boolean): Draft {
+    const known = this.#rooms.get(binding.id);
+    if (known) {
+      known.use = { ...known.use, writes: known.use.writes || writes, encrypted: known.use.encrypted || encrypted };
+      return known;
+    }
+    const room = { ...binding, account, use: { reference, writes, encrypted, dryRun: false }, routes: new Map() };
+    this.#rooms.set(room.id, room);
+    const siblings = this.#byAccount.get(account) ?? [];
+    siblings.push(room);
+    this.#byAccount.set(account, siblings);
+    return room;
+  }
+
+  /** The same for one room reached through two accounts. */
+  #placeOf(room: Room): string {
+    return room.bound ? `${this.identity(room.account)?.realm} ${room.nativeId}` : String(room.id);
+  }
+}

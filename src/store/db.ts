@@ -1,0 +1,28 @@
+import type { PgDatabase } from "drizzle-orm/pg-core";
+import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
+import type { Sql } from "postgres";
+
+/** A connection pool or a transaction. */
+export type Db = PgDatabase<PostgresJsQueryResultHKT>;
+
+export type Query<T> = (db: Db) => PromiseLike<T>;
+
+/** A write that needs no answer, and so can share a commit with others. Also a `Query`. */
+export type Statement = (db: Db) => PromiseLike<unknown> & { toSQL(): { sql: string; params: unknown[] } };
+
+export function connect(sql: Sql): Db {
+  return drizzle({ client: sql, casing: "snake_case" });
+}
+
+/** The database did not do what was asked, or may not have. */
+export class StoreFailure extends Error {
+  override readonly name = "StoreFailure";
+
+  static from(error: unknown): StoreFailure {
+    if (error instanceof StoreFailure) return error;
+    // Drizzle's wrapper quotes the parameters, which may be a message's text.
+    const cause = error instanceof Error && "params" in error ? error.cause : error;
+    if (!(cause instanceof Error)) return new StoreFailure("the query failed");
+    return new StoreFailure(cause.message || String((cause as NodeJS.ErrnoException).code));
+  }
+}

@@ -1,0 +1,24 @@
+import { eq } from "drizzle-orm";
+import { among } from "./columns.ts";
+import type { Query, Statement } from "./db.ts";
+import { announce } from "./news.ts";
+import { mail } from "./schema.ts";
+
+export type Letter = typeof mail.$inferSelect;
+
+export const postLetter =
+  (letter: Omit<Letter, "id">): Query<void> =>
+  async (db) => {
+    await db.insert(mail).values(letter);
+    await announce("mail")(db);
+  };
+
+export const lettersFor =
+  (account: string, limit: number): Query<Letter[]> =>
+  (db) =>
+    db.select().from(mail).where(eq(mail.account, account)).orderBy(mail.id).limit(limit);
+
+export const forgetLetters =
+  (ids: readonly number[]): Statement =>
+  (db) =>
+    db.delete(mail).where(among(mail.id, ids));

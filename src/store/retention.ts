@@ -1,0 +1,44 @@
+import { and, eq, isNotNull, lt, sql } from "drizzle-orm";
+import type { Query } from "./db.ts";
+import { deliveries, mail, waiting } from "./schema.ts";
+
+const BATCH = 2000;
+
+export interface Cutoffs {
+  readonly mappings: number;
+  readonly failures: number;
+  readonly earlyEvents: number;
+  /** How far behind its cursor a room's history is read again. */
+  readonly rereadMs: number;
+}
+
+/**
+ * Deletes a batch of what has expired, and says whether more may be left. A message stays while it has a delivery,
+ * or while catch-up could read it again and take it for new.
+ */
+export const expire =
+  (cutoffs: Cutoffs): Query<boolean> =>
+  async (db) => {
+    await db.delete(deliveries).where(lt(deliveries.failedAt, cutoffs.failures));
+    await db.delete(deliveries).where(and(eq(deliveries.kind, "notice"), lt(deliveries.acceptedAt, cutoffs.failures)));
+    await db.delete(mail).where(lt(mail.receivedAt, cutoffs.failures));
+    await db.delete(waiting).where(and(isNotNull(waiting.target), lt(waiting.receivedAt, cutoffs.earlyEvents)));
+    const removed = await db.execute(sql`
+      with expired as (
+        delete from messages where id = any(array(
+          select old.id from rooms cross join lateral (
+            select id from messages
+            where room_id = rooms.id
+              and written_at < least(${cutoffs.mappings}::float8, rooms.cursor - ${cutoffs.rereadMs}::float8)
+              and not exists (select from deliveries where message_id = messages.id)
+            limit ${BATCH}
+          ) as old limit ${BATCH}
+        )) returning id
+      ), ids as (select array(select id from expired) as list),
+      a as (delete from copies using ids where message_id = any(list)),
+      b as (delete from reactions using ids where message_id = any(list)),
+      c as (delete from own_reactions using ids where message_id = any(list)),
+      d as (delete from stale_tallies using ids where message_id = any(list))
+      select id from expired`);
+    return removed.length === BATCH;
+  };

@@ -1,0 +1,160 @@
+import { and, eq, isNull, ne, sql } from "drizzle-orm";
+import type { Identity } from "../envelope/adapter.ts";
+import type { RoomId } from "../envelope/ids.ts";
+import { among } from "./columns.ts";
+import type { Db, Query, Statement } from "./db.ts";
+import { accounts, deliveries, leases, roomNames, rooms, routes, staleTallies, waiting } from "./schema.ts";
+
+const LINKING_LOCK = 0x63_73_70_02;
+// A statement takes at most 65,535 parameters.
+const ROWS_PER_INSERT = 5000;
+
+export type StoredRoom = typeof rooms.$inferSelect;
+export type StoredRoute = typeof routes.$inferSelect;
+export type RoomKey = Pick<StoredRoom, "owner" | "nativeId">;
+
+/** What rooms are keyed by, so that an account may be renamed. */
+export const ownerKey = (identity: Identity): string => `${identity.realm}/${identity.user}`;
+
+function chunks<T>(rows: readonly T[]): T[][] {
+  return Array.from({ length: Math.ceil(rows.length / ROWS_PER_INSERT) }, (_, index) =>
+    rows.slice(index * ROWS_PER_INSERT, (index + 1) * ROWS_PER_INSERT),
+  );
+}
+
+export interface Links {
+  readonly accounts: readonly (typeof accounts.$inferSelect)[];
+  readonly rooms: readonly StoredRoom[];
+  readonly names: readonly (typeof roomNames.$inferSelect)[];
+}
+
+export const storedLinks: Query<Links> = async (db) => {
+  const [knownAccounts, knownRooms, names] = await Promise.all([
+    db.select().from(accounts),
+    db.select().from(rooms),
+    db.select().from(roomNames),
+  ]);
+  return { accounts: knownAccounts, rooms: knownRooms, names };
+};
+
+export const storedRoutes: Query<StoredRoute[]> = (db) => db.select().from(routes);
+
+export async function lockLinks(transaction: Db): Promise<void> {
+  await transaction.execute(sql`select pg_advisory_xact_lock(${LINKING_LOCK})`);
+}
+
+export async function accountsHeldByOthers(db: Db, epoch: number): Promise<string[]> {
+  return (await db.select().from(leases).where(ne(leases.epoch, epoch))).map((lease) => lease.account);
+}
+
+export async function saveIdentity(db: Db, name: string, platform: string, identity: Identity): Promise<void> {
+  const known = await db.select().from(accounts);
+  const former = known.filter((row) => row.name === name || ownerKey(row.identity) === ownerKey(identity));
+  await db.delete(accounts).where(
+    among(
+      accounts.name,
+      former.map((row) => row.name),
+    ),
+  );
+  await db.insert(accounts).values({ name, platform, identity });
+}
+
+/** Returns every room asked for, new or not. */
+export async function ensureRooms(db: Db, keys: readonly RoomKey[]): Promise<StoredRoom[]> {
+  const distinct = new Map(keys.map((key) => [`${key.owner}\n${key.nativeId}`, key]));
+  const found: StoredRoom[] = [];
+  for (const chunk of chunks([...distinct.values()])) {
+    const upsert = db
+      .insert(rooms)
+      .values(chunk)
+      .onConflictDoUpdate({ target: [rooms.owner, rooms.nativeId], set: { owner: sql`excluded.owner` } });
+    found.push(...(await upsert.returning()));
+  }
+  return found;
+}
+
+export async function saveNames(db: Db, owner: string, names: ReadonlyMap<string, RoomId>): Promise<void> {
+  const found = await ensureRooms(
+    db,
+    [...names.values()].map((nativeId) => ({ owner, nativeId })),
+  );
+  const ids = new Map(found.map((room) => [room.nativeId, room.id]));
+  const rows = [...names].map(([reference, nativeId]) => ({ owner, reference, roomId: Number(ids.get(nativeId)) }));
+  for (const chunk of chunks(rows)) await db.insert(roomNames).values(chunk).onConflictDoNothing();
+}
+
+/** A name taken out of the configuration is looked up afresh if it comes back. */
+export async function forgetNames(db: Db, names: Links["names"]): Promise<void> {
+  for (const { owner, reference } of names) {
+    await db.delete(roomNames).where(and(eq(roomNames.owner, owner), eq(roomNames.reference, reference)));
+  }
+}
+
+/** Hands the routes, queues and names of rooms over to their successors. */
+export async function succeedRooms(db: Db, successors: ReadonlyMap<number, number>): Promise<void> {
+  if (successors.size === 0) return;
+  const [from, to] = [sql.param([...successors.keys()]), sql.param([...successors.values()])];
+  const moves = sql`unnest(${from}::int[], ${to}::int[]) as moves (former, successor)`;
+  await db.execute(sql`
+    with moved as (select * from ${moves}),
+    old as (delete from routes where source_id = any(${from}) or target_id = any(${from}) returning *)
+    insert into routes
+    select coalesce(source.successor, source_id), coalesce(target.successor, target_id), since from old
+    left join moved as source on source.former = source_id left join moved as target on target.former = target_id
+    on conflict do nothing`);
+  await db.execute(sql`update deliveries set room_id = successor from ${moves} where room_id = former`);
+  await db.execute(sql`update deliveries set source_id = successor from ${moves} where source_id = former`);
+  await db.execute(sql`update room_names set room_id = successor from ${moves} where room_id = former`);
+}
+
+export async function forgetRooms(db: Db, ids: readonly number[]): Promise<void> {
+  if (ids.length > 0) await db.delete(rooms).where(among(rooms.id, ids));
+}
+
+export async function moveRoom(
+  db: Db,
+  room: RoomKey & { id: number },
+  to: RoomId,
+  keepsMessages: boolean,
+): Promise<void> {
+  const taken = await db.$count(rooms, and(eq(rooms.owner, room.owner), eq(rooms.nativeId, to)));
+  if (keepsMessages && taken === 0) {
+    await db.update(rooms).set({ nativeId: to }).where(eq(rooms.id, room.id));
+    return;
+  }
+  const [successor] = await ensureRooms(db, [{ owner: room.owner, nativeId: to }]);
+  if (successor) await succeedRooms(db, new Map([[room.id, successor.id]]));
+}
+
+export async function addRoutes(db: Db, added: readonly StoredRoute[]): Promise<void> {
+  for (const chunk of chunks(added)) await db.insert(routes).values(chunk).onConflictDoNothing();
+}
+
+export const UNLINKED = "the rooms were unlinked before it could be delivered";
+
+/** What was queued along these routes is set aside, where the operator can see it. */
+export async function removeRoutes(db: Db, removed: readonly StoredRoute[], now: number): Promise<void> {
+  if (removed.length === 0) return;
+  const sources = sql.param(removed.map((route) => route.sourceId));
+  const targets = sql.param(removed.map((route) => route.targetId));
+  const pairs = sql`(select * from unnest(${sources}::int[], ${targets}::int[]))`;
+  await db.delete(routes).where(sql`(${routes.sourceId}, ${routes.targetId}) in ${pairs}`);
+  await db.delete(staleTallies).where(sql`(${staleTallies.sourceId}, ${staleTallies.roomId}) in ${pairs}`);
+  await db
+    .update(deliveries)
+    .set({ failedAt: now, reason: UNLINKED })
+    .where(and(isNull(deliveries.failedAt), sql`(${deliveries.sourceId}, ${deliveries.roomId}) in ${pairs}`));
+  const unread = sql`(select unnest(${sources}::int[]) except select source_id from routes)`;
+  await db.update(rooms).set({ cursor: null }).where(sql`${rooms.id} in ${unread}`);
+  await db.delete(waiting).where(sql`${waiting.roomId} in ${unread}`);
+}
+
+export const cursorOf =
+  (roomId: number): Query<number | undefined> =>
+  async (db) =>
+    (await db.select().from(rooms).where(eq(rooms.id, roomId)))[0]?.cursor ?? undefined;
+
+export const advanceCursor =
+  (roomId: number, cursor: number): Statement =>
+  (db) =>
+    db.update(rooms).set({ cursor }).where(eq(rooms.id, roomId));

@@ -1,0 +1,225 @@
+import { sql } from "drizzle-orm";
+import {
+  boolean,
+  doublePrecision,
+  index,
+  integer,
+  pgEnum,
+  pgSequence,
+  pgTable,
+  primaryKey,
+  smallint,
+  text,
+  timestamp,
+  uniqueIndex,
+} from "drizzle-orm/pg-core";
+import type { Identity } from "../envelope/adapter.ts";
+import type { RoomEvent } from "../envelope/events.ts";
+import type { Json, MessageId, RoomId, UserId } from "../envelope/ids.ts";
+import type { InstanceStatus } from "../relay/status.ts";
+import type { Plan, Task } from "../relay/task.ts";
+import { int53, jsonText, shortText } from "./columns.ts";
+
+// Times are Unix ms. The busy tables have no foreign keys and list their widest columns first, to stay small and fast.
+
+/** Who each configured account last turned out to be, so that its rooms are known while its platform is down. */
+export const accounts = pgTable("accounts", {
+  name: shortText().primaryKey(),
+  platform: text().notNull(),
+  identity: jsonText<Identity>().notNull(),
+});
+
+export const accountState = pgTable(
+  "account_state",
+  { platform: text().notNull(), key: text().notNull(), value: jsonText<Json>().notNull() },
+  (table) => [primaryKey({ columns: [table.platform, table.key] })],
+);
+
+export const rooms = pgTable(
+  "rooms",
+  {
+    id: integer().primaryKey().generatedByDefaultAsIdentity(),
+    /** The bot's identity; or, for a room that has not been looked up yet, a placeholder for it. */
+    owner: shortText().notNull(),
+    nativeId: shortText<RoomId>().notNull(),
+    /** History has been read in full up to here. */
+    cursor: doublePrecision(),
+  },
+  (table) => [uniqueIndex("rooms_by_native_id").on(table.owner, table.nativeId)],
+);
+
+/** What each name in the configuration meant when it was first looked up. */
+export const roomNames = pgTable(
+  "room_names",
+  { owner: shortText().notNull(), reference: shortText().notNull(), roomId: integer().notNull() },
+  (table) => [primaryKey({ columns: [table.owner, table.reference] })],
+);
+
+export const routes = pgTable(
+  "routes",
+  { sourceId: integer().notNull(), targetId: integer().notNull(), since: doublePrecision().notNull() },
+  (table) => [primaryKey({ columns: [table.sourceId, table.targetId] })],
+);
+
+/** Originals. */
+export const messages = pgTable(
+  "messages",
+  {
+    id: int53().primaryKey(),
+    writtenAt: doublePrecision().notNull(),
+    hash: int53().notNull(),
+    /** The time of the newest content seen, once there has been an edit. */
+    revisedAt: doublePrecision(),
+    /** The time of the newest pin or unpin seen. */
+    pinChangedAt: doublePrecision(),
+    threadId: int53(),
+    roomId: integer().notNull(),
+    fileCount: smallint().notNull().default(0),
+    deleted: boolean().notNull().default(false),
+    /** A join, a topic or a call: recorded only so that it is told once. */
+    announcement: boolean().notNull().default(false),
+    nativeId: shortText<MessageId>().notNull(),
+    authorId: shortText<UserId>().notNull(),
+    nativeThread: shortText<MessageId>(),
+  },
+  (table) => [
+    uniqueIndex("messages_by_native_id").on(table.roomId, table.nativeId),
+    index("messages_by_time").on(table.roomId, table.writtenAt),
+    index("messages_by_thread").on(table.threadId).where(sql`thread_id is not null`),
+  ],
+);
+
+/** A `label` names the author of a file; a `tally` stands in for reactions. A file's notice counts as the file. */
+export const copyRole = pgEnum("copy_role", ["text", "label", "location", "file", "tally"]);
+
+/** `removing` is set before the request, so that its echo is not taken for a moderator's doing. */
+export const copyState = pgEnum("copy_state", ["live", "removing", "removed", "moderated"]);
+
+/** One row for each message that we made on a platform. */
+export const copies = pgTable(
+  "copies",
+  {
+    messageId: int53().notNull(),
+    sentAt: doublePrecision().notNull(),
+    hash: int53().notNull(),
+    roomId: integer().notNull(),
+    role: copyRole().notNull(),
+    state: copyState().notNull().default("live"),
+    position: smallint().notNull(),
+    /** The marks that an edit has to keep. */
+    late: boolean().notNull().default(false),
+    orphan: boolean().notNull().default(false),
+    nativeId: shortText<MessageId>().notNull(),
+    nativeThread: shortText<MessageId>(),
+    sender: shortText(),
+    fileId: shortText(),
+  },
+  (table) => [
+    index("copies_by_message").on(table.messageId),
+    index("copies_by_native_id").using("hash", table.nativeId),
+  ],
+);
+
+/** The outbox. A row, and with it the message's text, is deleted when it has been delivered. */
+export const deliveries = pgTable(
+  "deliveries",
+  {
+    id: int53().primaryKey(),
+    acceptedAt: doublePrecision().notNull(),
+    messageId: int53(),
+    failedAt: doublePrecision(),
+    roomId: integer().notNull(),
+    sourceId: integer(),
+    /** How many steps of the plan are done. */
+    step: integer().notNull().default(0),
+    kind: text().$type<Task["kind"]>().notNull(),
+    task: jsonText<Task>().notNull(),
+    /** Present from the moment at which an attempt may have been made. */
+    plan: jsonText<Plan>(),
+    reason: shortText(),
+  },
+  (table) => [
+    index("deliveries_by_lane").on(table.roomId, table.id).where(sql`failed_at is null`),
+    index("deliveries_by_message").on(table.messageId),
+  ],
+);
+
+/** Acknowledged events that wait for their `target` to appear or, without one, for their room's catch-up. */
+export const waiting = pgTable(
+  "waiting",
+  {
+    id: int53().primaryKey(),
+    receivedAt: doublePrecision().notNull(),
+    roomId: integer().notNull(),
+    target: shortText<MessageId>(),
+    event: jsonText<RoomEvent>().notNull(),
+  },
+  (table) => [index("waiting_by_room").on(table.roomId, table.target, table.id)],
+);
+
+/** People's reactions. One taken back stays, so that a redelivered event cannot revive it. */
+export const reactions = pgTable(
+  "reactions",
+  {
+    messageId: int53().notNull(),
+    changedAt: doublePrecision().notNull(),
+    roomId: integer().notNull(),
+    active: boolean().notNull(),
+    userId: shortText<UserId>().notNull(),
+    key: shortText().notNull(),
+    emoji: shortText().notNull(),
+    nativeId: shortText<MessageId>(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.messageId, table.roomId, table.userId, table.key] }),
+    index("reactions_by_native_id").on(table.nativeId).where(sql`native_id is not null`),
+  ],
+);
+
+/** The bot's own reactions, each shared by everyone who reacted elsewhere. */
+export const ownReactions = pgTable(
+  "own_reactions",
+  {
+    messageId: int53().notNull(),
+    roomId: integer().notNull(),
+    key: shortText().notNull(),
+    emoji: shortText().notNull(),
+    target: shortText<MessageId>().notNull(),
+    nativeId: shortText<MessageId>(),
+  },
+  (table) => [primaryKey({ columns: [table.messageId, table.roomId, table.key] })],
+);
+
+/** Tallies whose reactions have changed, and whose edit has not been queued yet. */
+export const staleTallies = pgTable(
+  "stale_tallies",
+  { messageId: int53().notNull(), roomId: integer().notNull(), sourceId: integer().notNull() },
+  (table) => [primaryKey({ columns: [table.messageId, table.roomId] })],
+);
+
+/** Left for whichever instance owns the account: a platform's HTTP push, or a line for the alerts room. */
+export const mail = pgTable("mail", {
+  id: int53().primaryKey().generatedByDefaultAsIdentity(),
+  receivedAt: doublePrecision().notNull(),
+  account: shortText().notNull(),
+  kind: text().$type<"push" | "alert">().notNull(),
+  content: jsonText<Json>().notNull(),
+});
+
+/** One row for each running instance. Every commit checks that its own is still there. */
+export const tenures = pgTable("tenures", {
+  epoch: int53().primaryKey().generatedAlwaysAsIdentity(),
+  instance: text().notNull(),
+  expiresAt: timestamp({ withTimezone: true, mode: "string" }).notNull(),
+  status: jsonText<InstanceStatus>(),
+});
+
+export const leases = pgTable("leases", {
+  account: shortText().primaryKey(),
+  epoch: int53()
+    .notNull()
+    .references(() => tenures.epoch, { onDelete: "cascade" }),
+});
+
+/** Each value is a block of ids for messages, deliveries and waiting events. */
+export const idBlocks = pgSequence("id_blocks");

@@ -1,0 +1,80 @@
+import { and, eq, gt, lt, ne, or, sql } from "drizzle-orm";
+import type { InstanceStatus } from "../relay/status.ts";
+import { among } from "./columns.ts";
+import type { Query } from "./db.ts";
+import { announce } from "./news.ts";
+import { leases, tenures } from "./schema.ts";
+
+// Leases run by the database's clock, the only one that all instances share.
+const inMs = (ms: number) => sql`now() + ${ms}::float8 * interval '1 millisecond'`;
+const expired = lt(tenures.expiresAt, sql`now()`);
+
+/** Ends this instance's earlier tenures; with `alone`, when no other instance can exist, everyone's. */
+export const beginTenure =
+  (instance: string, leaseMs: number, alone: boolean): Query<number> =>
+  async (db) => {
+    await db.delete(tenures).where(alone ? undefined : or(eq(tenures.instance, instance), expired));
+    const [row] = await db
+      .insert(tenures)
+      .values({ instance, expiresAt: inMs(leaseMs) })
+      .returning({ epoch: tenures.epoch });
+    await announce("leases")(db);
+    return Number(row?.epoch);
+  };
+
+/** False when the tenure has been ended by another instance. */
+export const renewTenure =
+  (epoch: number, leaseMs: number, status: InstanceStatus): Query<boolean> =>
+  async (db) => {
+    const rows = await db
+      .update(tenures)
+      .set({ expiresAt: inMs(leaseMs), status })
+      .where(eq(tenures.epoch, epoch))
+      .returning({ epoch: tenures.epoch });
+    return rows.length > 0;
+  };
+
+export const endTenure =
+  (epoch: number): Query<void> =>
+  async (db) => {
+    await db.delete(tenures).where(eq(tenures.epoch, epoch));
+    await announce("leases")(db);
+  };
+
+export const liveTenures: Query<(typeof tenures.$inferSelect)[]> = (db) =>
+  db.select().from(tenures).where(gt(tenures.expiresAt, sql`now()`)).orderBy(tenures.epoch);
+
+export interface Holdings {
+  readonly epochs: readonly number[];
+  readonly holders: ReadonlyMap<string, number>;
+}
+
+/** Ends the other tenures that have run out, and tells who holds what afterwards. */
+export const surveyLeases =
+  (epoch: number): Query<Holdings> =>
+  async (db) => {
+    await db.delete(tenures).where(and(expired, ne(tenures.epoch, epoch)));
+    const rows = await db
+      .select({ epoch: tenures.epoch, account: leases.account })
+      .from(tenures)
+      .leftJoin(leases, eq(leases.epoch, tenures.epoch));
+    return {
+      epochs: [...new Set(rows.map((row) => row.epoch))],
+      holders: new Map(rows.flatMap((row) => (row.account === null ? [] : [[row.account, row.epoch]]))),
+    };
+  };
+
+/** Inserted in one order by everyone, so of two instances that reach for a group, one gets all of it. */
+export const claimLeases =
+  (epoch: number, accounts: readonly string[]): Query<boolean> =>
+  async (db) => {
+    const rows = accounts.toSorted().map((account) => ({ account, epoch }));
+    return (await db.insert(leases).values(rows).onConflictDoNothing().returning()).length === accounts.length;
+  };
+
+export const releaseLeases =
+  (epoch: number, accounts: readonly string[]): Query<void> =>
+  async (db) => {
+    await db.delete(leases).where(and(eq(leases.epoch, epoch), among(leases.account, accounts)));
+    await announce("leases")(db);
+  };
