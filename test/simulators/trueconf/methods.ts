@@ -164,9 +164,10 @@ export const METHODS: Record<string, Method> = {
     return { participants: page.map(([userId, role]) => ({ userId, role: wireRole(role, call.settings), type: 1 })) };
   }),
 
-  getUserDisplayName: method({ userId: id }, ({ userId }, { chats, settings }) => ({
-    displayName: chats.users.get(userId) ?? (settings.quirks.namesStrangers ? userId : refuse(Code.accessDenied)),
-  })),
+  getUserDisplayName: method({ userId: id }, ({ userId }, { chats, settings: { quirks } }) => {
+    const name = chats.users.get(quirks.decoratesIds ? userId.toLowerCase() : userId);
+    return { displayName: name ?? (quirks.namesStrangers ? userId : refuse(Code.accessDenied)) };
+  }),
 
   sendChatActivity: method(
     {

@@ -1,0 +1,71 @@
+import type { Adapter } from "../../src/envelope/adapter.ts";
+import { Failure, type Problem } from "../../src/envelope/failure.ts";
+import type { Host } from "../../src/envelope/host.ts";
+import { Client } from "./client.ts";
+import { isMessage, postOf } from "./events.ts";
+import { ChatFiles } from "./files.ts";
+import { ChatHistory, readMessage } from "./history.ts";
+import { Inbound } from "./inbound.ts";
+import { expiryProblem, warnOfExpiry } from "./login.ts";
+import { Outbound } from "./outbound.ts";
+import { People } from "./people.ts";
+import { Rooms } from "./rooms.ts";
+import type { TrueconfSettings } from "./settings.ts";
+import { fits } from "./text.ts";
+import { TIMING, type Timing } from "./timing.ts";
+
+export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, timing: Partial<Timing> = {}): Adapter {
+  const client = new Client(settings, host, { ...TIMING, ...timing });
+  const people = new People(client);
+  const rooms = new Rooms(client);
+  const history = new ChatHistory(client, people);
+  const outbound = new Outbound(client, rooms, history, settings.settle_time * 1000);
+
+  return {
+    abilities: { authorship: "prefix", replies: true, threads: false, locations: false, actions: false },
+
+    connect: (signal) => client.connect(signal),
+    disconnect: () => client.disconnect(),
+    async listen(inbox, signal) {
+      const { ended } = client.session.socket;
+      const stopped = AbortSignal.any([signal, ended]);
+      if (!stopped.aborted) {
+        warnOfExpiry(settings, inbox, host.clock, stopped);
+        await new Inbound(client, people, inbox, stopped).run();
+      }
+      if (!signal.aborted) throw ended.reason;
+    },
+
+    findRoom: (reference, signal) => rooms.find(reference, signal),
+    openRoom: (room, use, signal) => rooms.open(room, use, signal),
+    listRooms: (signal) => rooms.list(signal),
+    async diagnose(signal) {
+      const { version } = await client.describeServer(signal);
+      return [expiryProblem(settings, host.clock.now()), versionProblem(version)].filter((it) => it !== undefined);
+    },
+
+    fits,
+    send: (part, placement, action) => outbound.send(part, placement, action),
+    findSent: (part, _placement, doubt, action) => outbound.findSent(part, doubt, action),
+    edit: (target, part, action) => outbound.edit(target, part, action),
+    remove: (target, action) => outbound.remove(target, action),
+    async fetchPost(room, id, signal) {
+      const envelope = await readMessage(client, room, id, signal);
+      if (!envelope || !isMessage(envelope)) return undefined;
+      return postOf(envelope, room, people).catch(() => {
+        throw new Failure("refused", "the message is of a kind that is not understood");
+      });
+    },
+
+    history,
+    files: new ChatFiles(client),
+    footers: { set: (target, footer, action) => outbound.setFooter(target, footer, action) },
+    showTyping: (room, signal) => outbound.showTyping(room, signal),
+  };
+}
+
+function versionProblem(version: string | undefined): Problem | undefined {
+  const [release] = /^5\.5\.[0-2]\b/.exec(version ?? "") ?? [];
+  if (release === undefined) return undefined;
+  return { reason: `on TrueConf Server ${release}, mentions notify nobody`, cure: "Update it to 5.5.3 or later." };
+}

@@ -1,0 +1,74 @@
+import { Failure, type FailureKind, type Problem } from "../../src/envelope/failure.ts";
+
+export const ADD_THE_BOT = "Ask the chat's owner or an admin to add the bot. `chatspan rooms` lists the bot's chats.";
+export const LET_THE_BOT_WRITE = "Ask the channel's owner to let the bot write, or give this room `mode: source`.";
+export const NEW_TOKEN = "Put a new token in the configuration, or give username and password, which renew it.";
+
+export const NOT_IN_CHAT = { reason: "the bot is not in this chat", cure: ADD_THE_BOT } satisfies Problem;
+
+type Meaning = readonly [kind: FailureKind, reason: string, cure?: string];
+
+const MEANINGS: Readonly<Record<number, Meaning>> = {
+  2: ["retry", "TrueConf did not take the request's number"],
+  100: ["unknown", "TrueConf lost a connection of its own"],
+  101: ["unknown", "a connection of TrueConf's own timed out"],
+  200: ["account", "TrueConf ended the bot's session"],
+  201: ["account", "TrueConf does not accept the bot's token", NEW_TOKEN],
+  202: ["account", "the bot's user is disabled", "Enable it under User accounts in the server's control panel."],
+  203: ["account", "the bot's token has expired", NEW_TOKEN],
+  204: ["account", "TrueConf does not take this kind of token", NEW_TOKEN],
+  300: ["unknown", "TrueConf had an internal error"],
+  301: ["unknown", "TrueConf timed out"],
+  302: ["refused", "TrueConf denies the bot access", ADD_THE_BOT],
+  303: ["refused", "the bot lacks the right to do this", LET_THE_BOT_WRITE],
+  304: ["room", "TrueConf knows no such chat", ADD_THE_BOT],
+  305: ["room", NOT_IN_CHAT.reason, ADD_THE_BOT],
+  306: ["gone", "the message no longer exists"],
+  308: ["gone", "the file no longer exists"],
+  310: ["refused", "TrueConf did not take the file"],
+  311: ["retry", "the file is still being uploaded"],
+  399: ["refused", "TrueConf did not take the request's content"],
+  400: ["retry", "TrueConf could not handle the file"],
+  401: ["refused", "the TrueConf server has no space left for files"],
+  402: ["refused", "TrueConf does not take this file name"],
+  403: ["refused", "the TrueConf server does not allow this file"],
+  404: ["gone", "the file no longer exists"],
+  405: ["retry", "the file is still being uploaded"],
+  406: ["refused", "the file is too large for the TrueConf server"],
+  407: ["retry", "TrueConf has forgotten the upload"],
+  408: ["refused", "TrueConf did not take the file"],
+};
+
+const DENIALS = [302, 303];
+const BLAMES: Readonly<Record<number, ServerError["blames"]>> = { 201: "token", 203: "token", 204: "tokenType" };
+
+/** An error code of the server's. Its own description is left out, since it might quote the request. */
+export class ServerError extends Failure {
+  /** The field of `auth` that another try should change. */
+  readonly blames: "token" | "tokenType" | undefined;
+
+  /** A denial is the room's fault where the request names a chat, and otherwise only the request's. */
+  constructor(code: number, { namesChat = false } = {}) {
+    const [kind, reason, cure] = MEANINGS[code] ?? ["refused", "TrueConf refused the request"];
+    const isDenial = DENIALS.includes(code);
+    super(isDenial && namesChat ? "room" : kind, `${reason} (error ${code})`, isDenial && !namesChat ? {} : { cure });
+    this.blames = BLAMES[code];
+  }
+}
+
+export function isFailure(error: unknown, ...kinds: FailureKind[]): error is Failure {
+  return error instanceof Failure && kinds.includes(error.kind);
+}
+
+/** Where doing it twice does no harm, an unknown outcome is no reason to look first. */
+export function repeatable<T>(error: T): T | Failure {
+  return isFailure(error, "unknown") ? new Failure("retry", error.reason, { cure: error.cure }) : error;
+}
+
+/** For `catch`: turns failures of these kinds into undefined. */
+export function absentIf(...kinds: FailureKind[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!isFailure(error, ...kinds)) throw error;
+    return undefined;
+  };
+}

@@ -1,0 +1,108 @@
+import type { FileRef, Post, RoomEvent } from "../../src/envelope/events.ts";
+import type { RoomId } from "../../src/envelope/ids.ts";
+import { paragraph, type RichText, text } from "../../src/format/tree.ts";
+import { inlinesOf } from "../../src/format/walk.ts";
+import { readTrueconf } from "./dialect/read.ts";
+import type { Envelope, FileContent } from "./frames.ts";
+import * as frames from "./frames.ts";
+import type { People } from "./people.ts";
+
+const Type = { joined: 1, left: 2, title: 21, text: 200, voice: 205 } as const;
+
+type Content = Pick<Post, "body" | "files" | "location">;
+
+/** Whether a person wrote it, as against a line of the chat's log. Some pages show text as type 0 and files as 2. */
+export function isMessage({ type, content }: Envelope): boolean {
+  if (type === 0) return frames.textContent.safeParse(content).success;
+  return type >= Type.text || (type === Type.left && frames.fileContent.safeParse(content).success);
+}
+
+/** Nobody can send an empty text, so this is what is left of a deleted message. */
+export function isTombstone({ content }: Envelope): boolean {
+  return frames.textContent.safeParse(content).data?.text === "";
+}
+
+/**
+ * The event that an envelope stands for, if any. Joins, leaves and titles are read from the chat's log rather than
+ * from their notifications, because only there do they have an id, and the same one in history.
+ * Throws on content that is not understood.
+ */
+export async function eventOf(envelope: Envelope, room: RoomId, people: People): Promise<RoomEvent | undefined> {
+  const { type, content, messageId: id, timestamp: at } = envelope;
+  if (isMessage(envelope)) return postOf(envelope, room, people);
+  if (type === Type.joined || type === Type.left) {
+    const author = await people.author(frames.memberContent.parse(content).userId);
+    return { kind: "membership", room, id, at, author, joined: type === Type.joined };
+  }
+  if (type !== Type.title) return undefined;
+  const { title } = frames.titleContent.parse(content);
+  return { kind: "topic", room, id, at, author: await people.author(envelope.author), field: "title", text: title };
+}
+
+export async function postOf(envelope: Envelope, room: RoomId, people: People): Promise<Post | undefined> {
+  const original = originalOf(envelope);
+  const content = contentOf(original ?? envelope);
+  if (!content) return undefined;
+  const [author, from] = await Promise.all([
+    people.author(envelope.author),
+    original && people.author(original.author),
+  ]);
+  const replyTo = envelope.replyMessageId ?? envelope.replyMessage?.messageId;
+  return {
+    kind: "post",
+    room,
+    id: envelope.messageId,
+    at: envelope.timestamp,
+    author,
+    ...content,
+    ...(replyTo && { replyTo }),
+    ...(from && { forwardedFrom: from.name }),
+    ...(envelope.isEdited && { edited: true }),
+  };
+}
+
+interface Original {
+  readonly author: string;
+  readonly type?: number;
+  readonly content: unknown;
+}
+
+/** The innermost message of a forward. */
+function originalOf({ type, content }: Original): Original | undefined {
+  const inner = type === Type.text ? undefined : frames.forwardContent.safeParse(content).data;
+  return inner && (originalOf(inner) ?? inner);
+}
+
+/** Goes by the fields, since a forward of a forward keeps the type of a forward. */
+function contentOf({ type, content }: Original): Content | undefined {
+  const written = frames.textContent.safeParse(content).data;
+  if (written) return written.text === "" ? undefined : { body: readTrueconf(written.text, written.parseMode) };
+  const file = frames.fileContent.safeParse(content).data;
+  if (file) return { body: [], files: [fileOf(file, type === Type.voice)] };
+  const location = frames.locationContent.safeParse(content).data;
+  if (location) return { body: [], location };
+  const { title, alt = "" } = frames.surveyContent.parse(content);
+  return { body: surveyOf(title, alt) };
+}
+
+function surveyOf(title: string, alt: string): RichText {
+  const link = [...inlinesOf(readTrueconf(alt, "html"))].find((inline) => inline.style?.link)?.style?.link;
+  return [paragraph(text("📊 "), text(title || "Survey", link === undefined ? undefined : { link }))];
+}
+
+/** Stickers and voice messages have made-up types, such as `sticker/webp`, that no other app would show or play. */
+function fileOf({ fileId, name, size, mimeType, duration }: FileContent, isVoice: boolean): FileRef {
+  const file = { id: fileId, source: fileId, size };
+  const [family, format] =
+    mimeType
+      ?.toLowerCase()
+      .match(/^(\w+)\/([\w+.-]+)/)
+      ?.slice(1) ?? [];
+  if (family === "sticker") {
+    return { ...file, name: name ?? `sticker.${format}`, mimeType: `image/${format}`, role: "sticker" };
+  }
+  if (family !== "voice" && !isVoice) return { ...file, name: name ?? "file", mimeType };
+  const extension = format ?? "m4a";
+  const audio = `audio/${extension === "m4a" ? "mp4" : extension}`;
+  return { ...file, name: name ?? `voice.${extension}`, mimeType: audio, role: "voice", durationMs: duration };
+}

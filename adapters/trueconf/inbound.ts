@@ -1,0 +1,196 @@
+import { once } from "node:events";
+import { LRUCache } from "lru-cache";
+import type { RoomEvent } from "../../src/envelope/events.ts";
+import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import type { Inbox } from "../../src/envelope/host.ts";
+import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
+import type { Client } from "./client.ts";
+import { readTrueconf } from "./dialect/read.ts";
+import { ADD_THE_BOT, isFailure } from "./errors.ts";
+import { eventOf } from "./events.ts";
+import * as frames from "./frames.ts";
+import { readMessage } from "./history.ts";
+import type { People } from "./people.ts";
+import type { Notification, Socket } from "./socket.ts";
+
+const MESSAGES_REMEMBERED = 5000;
+const LOOK_UP_ATTEMPTS = 3;
+/** The queue of edits whose chat is being sought. No chat has this id. */
+const UNPLACED = "";
+
+/** These tell nothing that the chat's log or a request does not. Clearing a history deletes nothing elsewhere. */
+const IGNORED = new Set([
+  "changeParticipantRole",
+  "clearHistory",
+  "command",
+  "createFavoritesChat",
+  "editChatAvatar",
+  "editChatTitle",
+  "getFileUploadLimits",
+  "uploadFileProgress",
+  "uploadingProgress",
+]);
+
+/** Turns one connection's notifications into events, and acknowledges each once it is stored. */
+export class Inbound {
+  readonly #client: Client;
+  readonly #socket: Socket;
+  readonly #people: People;
+  readonly #inbox: Inbox;
+  readonly #stopped: AbortSignal;
+  /** An edit names no author, and on older servers no chat. This saves asking about recent messages. */
+  readonly #recent = new LRUCache<MessageId, { room: RoomId; author: string }>({ max: MESSAGES_REMEMBERED });
+  readonly #queues = new Map<string, Promise<void>>();
+
+  constructor(client: Client, people: People, inbox: Inbox, stopped: AbortSignal) {
+    this.#client = client;
+    this.#socket = client.session.socket;
+    this.#people = people;
+    this.#inbox = inbox;
+    this.#stopped = stopped;
+  }
+
+  async run(): Promise<void> {
+    const stopping = once(this.#stopped, "abort");
+    this.#inbox.ready();
+    this.#socket.listen((notification) => this.#receive(notification));
+    await stopping;
+    this.#socket.listen(undefined);
+  }
+
+  #receive(notification: Notification): void {
+    const { method, payload } = notification;
+    const room = frames.chatOf.safeParse(payload).data;
+    if (IGNORED.has(method)) notification.acknowledge();
+    else if (room) this.#route(notification, room);
+    else if (method === "editMessage") this.#placeEdit(notification);
+    else this.#skip(notification);
+  }
+
+  #route(notification: Notification, room: RoomId | undefined): void {
+    if (!room || !this.#inbox.isLinked(room)) {
+      notification.acknowledge();
+      return;
+    }
+    // Look-ups start at once and side by side; only the handing in waits its turn.
+    const translation = this.#translate(notification, room).catch((error: unknown) => {
+      this.#report(notification, room, error);
+      return undefined;
+    });
+    this.#inTurn(room, translation, (event) => {
+      if (event) this.#inbox.accept([event]).then(notification.acknowledge, (error) => this.#giveUp(error));
+      else notification.acknowledge();
+    });
+  }
+
+  /** The store knows only linked rooms, so an edit elsewhere causes no request and no log line. */
+  #placeEdit(notification: Notification): void {
+    const target = frames.edited.safeParse(notification.payload).data?.messageId;
+    const known = target && this.#recent.get(target)?.room;
+    if (!target) this.#skip(notification);
+    else if (known && !this.#queues.has(UNPLACED)) this.#route(notification, known);
+    else {
+      const placing = Promise.resolve(known ?? this.#inbox.roomOf(target)).catch((error) => this.#giveUp(error));
+      this.#inTurn(UNPLACED, placing, (room) => this.#route(notification, room));
+    }
+  }
+
+  #inTurn<T>(queue: string, value: Promise<T>, use: (value: T) => void): void {
+    const turn = Promise.all([value, this.#queues.get(queue)])
+      .then(([result]) => {
+        if (this.#queues.get(queue) === turn) this.#queues.delete(queue);
+        if (!this.#stopped.aborted) use(result);
+      })
+      .catch((error: unknown) => this.#giveUp(error));
+    this.#queues.set(queue, turn);
+  }
+
+  async #translate({ method, payload }: Notification, room: RoomId): Promise<RoomEvent | undefined> {
+    switch (method) {
+      case "sendMessage":
+        return this.#message(frames.envelope.parse(payload), room);
+      case "editMessage":
+        return this.#edit(frames.edited.parse(payload), room);
+      case "removeMessage": {
+        const { messageId: target, removedBy } = frames.removed.parse(payload);
+        return {
+          kind: "delete",
+          room,
+          target,
+          at: this.#client.now(),
+          ...(removedBy && { by: frames.userOf(removedBy) }),
+        };
+      }
+      case "removeChatParticipant":
+      case "removedChatParticipant":
+        if (this.#isAboutBot(payload)) {
+          this.#inbox.roomLost(room, { reason: "the bot was removed from this chat", cure: ADD_THE_BOT });
+        }
+        return undefined;
+      case "removeChat":
+        this.#inbox.roomLost(room, { reason: "the chat was deleted", cure: "Link another chat in its place." });
+        return undefined;
+      case "addChatParticipant":
+        if (this.#isAboutBot(payload)) this.#inbox.suspectGap(room);
+        return undefined;
+      case "createP2PChat":
+      case "createGroupChat":
+      case "createChannel":
+        this.#inbox.suspectGap(room);
+        return undefined;
+      default:
+        throw new Error("unknown method");
+    }
+  }
+
+  #isAboutBot(payload: unknown): boolean {
+    return this.#client.isBot(frames.memberContent.parse(payload).userId);
+  }
+
+  async #message(envelope: frames.Envelope, room: RoomId): Promise<RoomEvent | undefined> {
+    const { messageId, author } = envelope;
+    this.#recent.set(messageId, { room, author });
+    return this.#client.isBot(author) ? undefined : eventOf(envelope, room, this.#people);
+  }
+
+  /** Only its author can edit a message. */
+  async #edit({ messageId: target, timestamp, content }: frames.Edited, room: RoomId): Promise<RoomEvent | undefined> {
+    const at = timestamp ?? this.#client.now();
+    const address = this.#recent.get(target)?.author ?? (await this.#authorOf(target, room));
+    if (address === undefined || this.#client.isBot(address)) return undefined;
+    const body = readTrueconf(content.text, content.parseMode);
+    return { kind: "edit", room, target, at, body, author: await this.#people.author(address) };
+  }
+
+  /** Worth a few tries: history is searched for missed edits only so far back. */
+  async #authorOf(message: MessageId, room: RoomId): Promise<string | undefined> {
+    const { host, timing } = this.#client;
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return (await readMessage(this.#client, room, message))?.author;
+      } catch (error) {
+        if (!isFailure(error, "retry") || attempt === LOOK_UP_ATTEMPTS) throw error;
+        await host.clock.sleep(timing.lookUpPause, this.#stopped);
+      }
+    }
+  }
+
+  #skip(notification: Notification): void {
+    this.#report(notification, undefined, undefined);
+    notification.acknowledge();
+  }
+
+  /** Only a `Failure` is quoted, since another error might hold the frame's content. */
+  #report({ method }: Notification, room: RoomId | undefined, error: unknown): void {
+    if (this.#stopped.aborted) return;
+    const reason = error instanceof Failure ? error.reason : "it is not understood";
+    this.#client.host.log.warn({ method: method.slice(0, 40), room, reason }, "Skipped a notification from TrueConf");
+    if (room && error instanceof Failure) this.#inbox.suspectGap(room);
+  }
+
+  /** The server repeats what is unacknowledged only on a new connection, and history is read then too. */
+  #giveUp(error: unknown): undefined {
+    this.#socket.fail(new Failure("retry", `an event from TrueConf could not be stored: ${problemOf(error).reason}`));
+    return undefined;
+  }
+}

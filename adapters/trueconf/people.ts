@@ -1,0 +1,60 @@
+import { LRUCache } from "lru-cache";
+import type { Author } from "../../src/envelope/events.ts";
+import type { Client } from "./client.ts";
+import { isFailure } from "./errors.ts";
+import { displayName, userOf } from "./frames.ts";
+
+interface Known {
+  readonly name: Promise<string>;
+  readonly until: number;
+}
+
+const NAMES_KEPT = 20_000;
+const NAME_LIFE_MS = 600_000;
+
+/** Display names, which no message carries. Where one cannot be had in time, the login stands in. */
+export class People {
+  readonly #client: Client;
+  readonly #known = new LRUCache<string, Known>({ max: NAMES_KEPT });
+
+  constructor(client: Client) {
+    this.#client = client;
+  }
+
+  /** Never rejects. */
+  async author(address: string): Promise<Author> {
+    const id = userOf(address);
+    let known = this.#known.get(id);
+    if (!known || known.until <= this.#client.host.clock.now()) {
+      known = { name: this.#lookUp(address, known?.name), until: this.#client.host.clock.now() + NAME_LIFE_MS };
+      this.#known.set(id, known);
+    }
+    return { id, name: await known.name };
+  }
+
+  /** An answer that comes too late for this message still serves the next. */
+  #lookUp(address: string, former: Promise<string> | undefined): Promise<string> {
+    const id = userOf(address);
+    const login = id.replace(/@[^@]*$/, "");
+    const standIn = former ?? Promise.resolve(login);
+    const { host, timing } = this.#client;
+    const answer = this.#client.call("getUserDisplayName", { userId: address }, displayName).then(
+      ({ displayName: name }): Known => ({
+        name: Promise.resolve(name && userOf(name) !== id ? name : login),
+        until: host.clock.now() + NAME_LIFE_MS,
+      }),
+      (error: unknown): Known => ({
+        name: standIn,
+        until: isFailure(error, "retry", "account") ? 0 : host.clock.now() + NAME_LIFE_MS,
+      }),
+    );
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, timing.name, standIn);
+      void answer.then((known) => {
+        clearTimeout(timer);
+        this.#known.set(id, known);
+        resolve(known.name);
+      });
+    });
+  }
+}

@@ -1,0 +1,17 @@
+/** Time limits, in ms. */
+export const TIMING = {
+  /** For a login, the socket's handshake, and any request that only reads. */
+  request: 30_000,
+  /** The protocol lets a server take this long. Giving up sooner could post a message twice. */
+  write: 300_000,
+  /** For a request that older servers lack, and may leave unanswered. */
+  optional: 5000,
+  /** How long a message waits for its author's name. */
+  name: 2000,
+  /** The pause before a look-up that failed is tried again. */
+  lookUpPause: 500,
+  /** How long a file's transfer may stand still. */
+  stall: 60_000,
+};
+
+export type Timing = Readonly<typeof TIMING>;

@@ -1,0 +1,86 @@
+import { type Dispatcher, request } from "undici";
+import { Failure } from "../../src/envelope/failure.ts";
+import type { Host } from "../../src/envelope/host.ts";
+import { transportFailure } from "../../src/envelope/transport.ts";
+import { repeatable } from "./errors.ts";
+
+export type WebResponse = Dispatcher.ResponseData;
+
+export interface WebRequest extends Pick<Dispatcher.RequestOptions, "headers" | "body"> {
+  readonly signal: AbortSignal;
+  /** How long nothing may move, either way. */
+  readonly patienceMs: number;
+}
+
+const LARGEST_JSON_BYTES = 100_000;
+
+/** The server's HTTP side. No request to it has a visible effect, and none follows a redirect. */
+export class Web {
+  readonly url: URL;
+  readonly #host: Host;
+
+  constructor(url: string, host: Host) {
+    this.url = new URL(url);
+    this.#host = host;
+  }
+
+  /** The address of one of the server's paths, below any prefix that the configured one has. */
+  at(path: string): string {
+    return this.url.origin + this.url.pathname.replace(/\/$/, "") + path;
+  }
+
+  /** A POST when there is a body. Throws "retry" where the server, or a proxy before it, says "not now". */
+  async request(address: string, { patienceMs, ...options }: WebRequest): Promise<WebResponse> {
+    const response = await request(address, {
+      ...options,
+      method: options.body ? "POST" : "GET",
+      dispatcher: this.#host.network.dispatcher,
+      headersTimeout: patienceMs,
+      bodyTimeout: patienceMs,
+    }).catch((error: unknown) => Promise.reject(this.interruption(error)));
+    const { statusCode, headers, body } = response;
+    if (statusCode < 500 && statusCode !== 429 && statusCode !== 408) return response;
+    await body.dump().catch(() => {});
+    throw this.unavailable(statusCode, Number(headers["retry-after"]) * 1000 || undefined);
+  }
+
+  /** Undefined when the body is something else, such as a proxy's page. */
+  async json({ body }: WebResponse): Promise<unknown> {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    try {
+      for await (const chunk of body as AsyncIterable<Buffer>) {
+        size += chunk.length;
+        if (size > LARGEST_JSON_BYTES) return undefined;
+        chunks.push(chunk);
+      }
+    } catch (error) {
+      throw this.interruption(error);
+    }
+    return parseJson(Buffer.concat(chunks).toString());
+  }
+
+  interruption(error: unknown): Failure {
+    return repeatable(transportFailure(error, this.url.host));
+  }
+
+  unavailable(status: number, retryAfterMs?: number): Failure {
+    const cure = "Check that TrueConf Server and its Bridge service are running.";
+    return new Failure("retry", `${this.url.host} answered with HTTP ${status}`, { cure, retryAfterMs });
+  }
+
+  /** For an answer that the Chatbot Connector would not give. */
+  notTrueconf(status: number): Failure {
+    return new Failure("retry", `${this.url.host} does not answer as TrueConf's chat bot API does (HTTP ${status})`, {
+      cure: "Set url to the web address of TrueConf Server 5.5 or later, or to http://HOST:4309. Redirects are not followed.",
+    });
+  }
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
