@@ -34,7 +34,7 @@ const NOBODY: Owner = { uid: 65534, gid: 65534 };
 
 export const isRoot = process.getuid?.() === 0;
 
-export async function createRunner(folder: string): Promise<Runner> {
+export async function createRunner(folder: string, purpose: "initdb" | "postgres"): Promise<Runner> {
   // Nothing else is passed on: the daemon's environment holds secrets, and PG* variables would change the server.
   const env = { PATH: process.env.PATH, LC_ALL: "C", TZ: "UTC", ...(await restoreLibraryLinks(join(folder, "lib"))) };
 
@@ -49,7 +49,9 @@ export async function createRunner(folder: string): Promise<Runner> {
     if (code !== 0) throw new Error(complaint?.trim() || `${command[0]} ended with ${signal ?? code}`);
   };
 
-  const trial = ["/bin/sh", "-c", 'cd "$0" && exec "$1" --version', folder, programPath("postgres")];
+  // initdb insists on a user with a name, which the owner of a container's volume may lack.
+  const checks = `${purpose === "initdb" ? "id -un && " : ""}cd "$0" && exec "$1" --version`;
+  const trial = ["/bin/sh", "-c", checks, folder, programPath(purpose)];
   const identity = isRoot ? await firstThatWorks(folder, (candidate) => finish(candidate, trial)) : {};
 
   return {
@@ -82,7 +84,7 @@ async function firstThatWorks(folder: string, attempt: (identity: Identity) => P
 
 /** Best first. None needs a system user, and none opens the folder to anyone but its owner. */
 function waysOutOfRoot(owner: Owner): Identity[] {
-  if (owner.uid !== 0) return [{ user: owner, files: owner }, withPasskey(owner)];
+  if (owner.uid !== 0) return [{ user: owner, files: owner }, withPasskey(owner), withPasskey(NOBODY)];
   const userNamespace = ["unshare", "--user", `--map-user=${NOBODY.uid}`, `--map-group=${NOBODY.gid}`];
   return [{ wrapper: userNamespace, files: owner }, withPasskey(NOBODY)];
 }

@@ -35,7 +35,7 @@ export class Server {
   /** Creates the database if there is none. `folder` must be a real path, since the server is recognised by it. */
   static async open(folder: string, options: ServerOptions = {}): Promise<Server> {
     const cluster = clusterIn(folder);
-    if (!existsSync(cluster)) await createCluster(cluster, await createRunner(folder));
+    if (!existsSync(cluster)) await createCluster(cluster, await createRunner(folder, "initdb"));
     await checkVersion(cluster);
     return new Server(folder, options);
   }
@@ -81,7 +81,7 @@ export class Server {
 
   /** False if it is worth another try. */
   async #launch(): Promise<boolean> {
-    const runner = await createRunner(this.#folder);
+    const runner = await createRunner(this.#folder, "postgres");
     // PostgreSQL would take any process with the old pid for a running server.
     for (const name of [PID_FILE, `${SOCKET_NAME}.lock`]) await rm(join(this.#cluster, name), { force: true });
     // It also refuses a folder that a copy or a volume mount has opened to others.

@@ -225,13 +225,11 @@ if (isRoot) {
       await expect(open("daemon")).rejects.toThrow(/does not run as root.*ordinary user/);
     });
 
-    it("leaves nothing of root's in the folder of a service's user", async () => {
+    it("leaves nothing of root's in another user's folder, even if that user has no name", async () => {
       const service = scratchFolder();
-      execFileSync("cp", ["-R", join(dataDir, "postgres"), service]);
-      fs.rmSync(join(service, "postgres", "users.lock"));
-      fs.rmSync(join(service, "postgres", "cluster", "server.log"));
-      execFileSync("chown", ["-R", "4321:4321", service]);
-      expect(await notes(await open("command", service))).toEqual(["Ёжик"]);
+      fs.chownSync(service, 4321, 4321);
+      const { sql } = await open("command", service);
+      await sql`create table notes (text text)`;
       expect(execFileSync("find", [service, "!", "-uid", "4321"], { encoding: "utf8" })).toBe("");
     });
   });
