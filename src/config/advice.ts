@@ -3,7 +3,11 @@ import { distance } from "fastest-levenshtein";
 const MAX_LISTED = 16;
 
 /** Makes `botToken`, `Bot-Token` and `bot_token` the same word. */
-export const foldWord = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, "");
+export const foldWord = (word: string): string =>
+  word
+    .normalize("NFKC")
+    .toLowerCase()
+    .replace(/[\s_-]/g, "");
 
 /** For the operator's own names, in which punctuation counts. */
 export const foldName = (name: string): string => name.normalize().toLowerCase();

@@ -24,6 +24,9 @@ const HASH_WORD = /#(?<=(?::|^\s*-)\s+#|([[,])\s*#)[^\s#,\]}]+(?=\s*(?:$|#|([,\]
 /** Spaces from web pages and word processors, where YAML needs plain ones. */
 const ODD_SPACE = /[\u00A0\u2000-\u200A\u202F\u3000]/g;
 
+/** Comes along when the file is copied from a Markdown page. */
+const CODE_FENCE = /^```\w*\s*$/;
+
 export function shield(text: string): string {
   const prepared = text.replace(SHIELDS, UNDECODABLE).replace(MEANT_AS_TEXT, (found, tag) => tag ?? swap(found));
   let next = "";
@@ -44,7 +47,7 @@ export function unshield(text: string): string {
 
 /** The lines, with plain spaces. Tabs become spaces only if nothing is indented with spaces: a mix is ambiguous. */
 export function plainLines(text: string): string[] {
-  const lines = text.split("\n").map((line) => line.replace(/^[^"']*/, plainSpaces));
+  const lines = text.split("\n").map((line) => line.replace(CODE_FENCE, "").replace(/^[^"']*/, plainSpaces));
   if (lines.some((line) => line.startsWith(" ") && hasContent(line))) return lines;
   return lines.map((line) => line.replace(/^\t+/, (tabs) => "  ".repeat(tabs.length)));
 }

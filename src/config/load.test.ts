@@ -48,6 +48,8 @@ describe("the file as people save it", () => {
       "other separators in keys": (text) => text.replace("bot_token", "botToken").replace("app_token", "app-token"),
       "a URL without a scheme": (text) => text.replace("https://video.example.org", "Video.example.org/"),
       "empty values": (text) => `${text}      -\nlog:\ndatabase: ""\npeople: ~\nalerts: null\nhttp: #later\n`,
+      "a Markdown fence": (text) => `\`\`\`yaml\n${text}\`\`\`\n`,
+      "full-width letters": (text) => text.replace("slack", "ｓｌａｃｋ"),
       "document markers": (text) => `%YAML 1.2\n---\n${text}---\n`,
       "comments without a space": (text) =>
         text.replace(/(accounts:|rooms:|source)$/gm, "$1 #note").replace("- a", "- #x\n        a"),

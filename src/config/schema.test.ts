@@ -68,7 +68,7 @@ describe("mistakes", () => {
     ["database: mysql://a", /Write postgres:/],
     ["log: debug", /^19 log must hold keys/],
     ["people: { office: a }", /^19 people must be a list/],
-    ["---\nlog: {}", /^20 \S+ starts a second document/],
+    ["---\nlog: {}", /^20 +starts a second document/],
   ])("%s", async (line, told) => {
     expect(await mistake(CLEAN + line)).toMatch(told);
   });
@@ -105,6 +105,7 @@ describe("mistakes", () => {
 
   it.each([
     ["an oversized file", "#".repeat(1_000_001), "larger than 1 MB"],
+    ["a file of nothing but brackets", "[".repeat(900_000), "far too many entries"],
     ["an alias bomb", `x-0: &a0 lol\n${bomb((aliases) => `[${aliases}]`)}`, "far too large or deep"],
     ["a merge bomb", `x-0: &a0 { a: b }\n${bomb((aliases) => `{ <<: [${aliases}] }`)}`, "far too large or deep"],
     ["an alias inside itself", "accounts: &a { office: *a }", "no counterpart"],

@@ -16,11 +16,18 @@ export interface Parsed {
 const REPAIR_BUDGET = 400_000;
 const LEAST_COST = 1000;
 
+/** A megabyte of these would hold the parser, and a reloading daemon, for seconds. 10,000 rooms fit the limit. */
+const STRUCTURE = /[\n,[\]{}]|[-:?] /g;
+const MAX_STRUCTURE = 110_000;
+
 /**
  * Parses YAML with every scalar left as text. A parser's errors come in cascades and quote the source, secrets
  * included; so each is reported as the edit that gets the parser furthest, and reading goes on as if that were made.
  */
 export function parseYaml(text: string, findings: Findings): Parsed {
+  if ((text.match(STRUCTURE)?.length ?? 0) > MAX_STRUCTURE) {
+    findings.giveUp(undefined, { problem: "has far too many entries", fix: "Check that it is the right file." });
+  }
   let lines = plainLines(text);
   let parsed = parse(lines);
   let tries = Math.floor(REPAIR_BUDGET / Math.max(text.length, LEAST_COST));
