@@ -138,6 +138,15 @@ CREATE TABLE "waiting" (
 	"event" text NOT NULL
 );
 --> statement-breakpoint
+CREATE TABLE "requests" (
+	"id" bigint PRIMARY KEY GENERATED ALWAYS AS IDENTITY (sequence name "requests_id_seq" INCREMENT BY 1 MINVALUE 1 MAXVALUE 9223372036854775807 START WITH 1 CACHE 1),
+	"epoch" bigint NOT NULL,
+	"expires_at" timestamp with time zone NOT NULL,
+	"taken" boolean DEFAULT false NOT NULL,
+	"question" text NOT NULL,
+	"answer" text
+);
+--> statement-breakpoint
 ALTER TABLE "leases" ADD CONSTRAINT "leases_epoch_tenures_epoch_fk" FOREIGN KEY ("epoch") REFERENCES "public"."tenures"("epoch") ON DELETE cascade ON UPDATE no action;--> statement-breakpoint
 CREATE INDEX "copies_by_message" ON "copies" USING btree ("message_id");--> statement-breakpoint
 CREATE INDEX "copies_by_native_id" ON "copies" USING hash ("native_id");--> statement-breakpoint
