@@ -28,22 +28,24 @@ const MEANINGS: Readonly<Record<number, Meaning>> = {
   310: ["refused", "TrueConf did not take the file"],
   311: ["retry", "the file is still being uploaded"],
   399: ["refused", "TrueConf did not take the request's content"],
-  400: ["retry", "TrueConf could not handle the file"],
+  400: ["refused", "TrueConf could not handle the file"],
   401: ["refused", "the TrueConf server has no space left for files"],
   402: ["refused", "TrueConf does not take this file name"],
   403: ["refused", "the TrueConf server does not allow this file"],
   404: ["gone", "the file no longer exists"],
   405: ["retry", "the file is still being uploaded"],
   406: ["refused", "the file is too large for the TrueConf server"],
-  407: ["retry", "TrueConf has forgotten the upload"],
+  407: ["refused", "TrueConf has forgotten the upload"],
   408: ["refused", "TrueConf did not take the file"],
 };
 
 const DENIALS = [302, 303];
+const LOST_UPLOADS = [308, 310, 400, 404, 407];
 const BLAMES: Readonly<Record<number, ServerError["blames"]>> = { 201: "token", 203: "token", 204: "tokenType" };
 
 /** An error code of the server's. Its own description is left out, since it might quote the request. */
 export class ServerError extends Failure {
+  readonly code: number;
   /** The field of `auth` that another try should change. */
   readonly blames: "token" | "tokenType" | undefined;
 
@@ -52,12 +54,18 @@ export class ServerError extends Failure {
     const [kind, reason, cure] = MEANINGS[code] ?? ["refused", "TrueConf refused the request"];
     const isDenial = DENIALS.includes(code);
     super(isDenial && namesChat ? "room" : kind, `${reason} (error ${code})`, isDenial && !namesChat ? {} : { cure });
+    this.code = code;
     this.blames = BLAMES[code];
   }
 }
 
 export function isFailure(error: unknown, ...kinds: FailureKind[]): error is Failure {
   return error instanceof Failure && kinds.includes(error.kind);
+}
+
+/** Nobody knows how long the server keeps an upload, so after these it is worth starting over, once. */
+export function isLostUpload(error: unknown): boolean {
+  return error instanceof ServerError && LOST_UPLOADS.includes(error.code);
 }
 
 /** Where doing it twice does no harm, an unknown outcome is no reason to look first. */

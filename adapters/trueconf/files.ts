@@ -9,7 +9,7 @@ import type { Json, RoomId } from "../../src/envelope/ids.ts";
 import type { LocalFile } from "../../src/envelope/outgoing.ts";
 import { cleanName } from "../../src/format/names.ts";
 import type { Client } from "./client.ts";
-import { repeatable, ServerError } from "./errors.ts";
+import { isLostUpload, repeatable, ServerError } from "./errors.ts";
 import * as frames from "./frames.ts";
 import type { WebResponse } from "./web.ts";
 
@@ -116,7 +116,14 @@ export class ChatFiles implements Files {
       : undefined;
   }
 
-  async upload(_room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
+  upload(_room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
+    return this.#upload(file, signal).catch((error: unknown) => {
+      if (isLostUpload(error)) return this.#upload(file, signal);
+      throw error;
+    });
+  }
+
+  async #upload(file: LocalFile, signal: AbortSignal): Promise<string> {
     const { web, timing } = this.#client;
     const request = { fileSize: file.size, fileName: fileName(file.name) };
     const { uploadTaskId } = await this.#client.call("uploadFile", request, frames.uploadTask, signal);

@@ -13,6 +13,10 @@ import { readMessage } from "./history.ts";
 import type { People } from "./people.ts";
 import type { Notification, Socket } from "./socket.ts";
 
+interface Remembered extends Pick<frames.Envelope, "author" | "timestamp"> {
+  readonly room: RoomId;
+}
+
 const MESSAGES_REMEMBERED = 5000;
 const LOOK_UP_ATTEMPTS = 3;
 /** The queue of edits whose chat is being sought. No chat has this id. */
@@ -39,7 +43,7 @@ export class Inbound {
   readonly #inbox: Inbox;
   readonly #stopped: AbortSignal;
   /** An edit names no author, and on older servers no chat. This saves asking about recent messages. */
-  readonly #recent = new LRUCache<MessageId, { room: RoomId; author: string }>({ max: MESSAGES_REMEMBERED });
+  readonly #recent = new LRUCache<MessageId, Remembered>({ max: MESSAGES_REMEMBERED });
   readonly #queues = new Map<string, Promise<void>>();
 
   constructor(client: Client, people: People, inbox: Inbox, stopped: AbortSignal) {
@@ -148,26 +152,28 @@ export class Inbound {
   }
 
   async #message(envelope: frames.Envelope, room: RoomId): Promise<RoomEvent | undefined> {
-    const { messageId, author } = envelope;
-    this.#recent.set(messageId, { room, author });
+    const { messageId, author, timestamp } = envelope;
+    this.#recent.set(messageId, { room, author, timestamp });
     return this.#client.isBot(author) ? undefined : eventOf(envelope, room, this.#people);
   }
 
   /** Only its author can edit a message. */
   async #edit({ messageId: target, timestamp, content }: frames.Edited, room: RoomId): Promise<RoomEvent | undefined> {
-    const at = timestamp ?? this.#client.now();
-    const address = this.#recent.get(target)?.author ?? (await this.#authorOf(target, room));
-    if (address === undefined || this.#client.isBot(address)) return undefined;
+    const heardAt = this.#client.now();
+    const original = this.#recent.get(target) ?? (await this.#fetch(target, room));
+    if (!original || this.#client.isBot(original.author)) return undefined;
+    // A server may stamp an edit with the time of its message, which would not order it among others.
+    const at = timestamp !== undefined && timestamp > original.timestamp ? timestamp : heardAt;
     const body = readTrueconf(content.text, content.parseMode);
-    return { kind: "edit", room, target, at, body, author: await this.#people.author(address) };
+    return { kind: "edit", room, target, at, body, author: await this.#people.author(original.author) };
   }
 
   /** Worth a few tries: history is searched for missed edits only so far back. */
-  async #authorOf(message: MessageId, room: RoomId): Promise<string | undefined> {
+  async #fetch(message: MessageId, room: RoomId): Promise<frames.Envelope | undefined> {
     const { host, timing } = this.#client;
     for (let attempt = 1; ; attempt++) {
       try {
-        return (await readMessage(this.#client, room, message))?.author;
+        return await readMessage(this.#client, room, message);
       } catch (error) {
         if (!isFailure(error, "retry") || attempt === LOOK_UP_ATTEMPTS) throw error;
         await host.clock.sleep(timing.lookUpPause, this.#stopped);

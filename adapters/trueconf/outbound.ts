@@ -3,7 +3,7 @@ import { Failure } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import type { Client } from "./client.ts";
-import { isFailure, ServerError } from "./errors.ts";
+import { isFailure, isLostUpload } from "./errors.ts";
 import { isTombstone } from "./events.ts";
 import { isSameFile } from "./files.ts";
 import * as frames from "./frames.ts";
@@ -21,6 +21,8 @@ export class Outbound {
   readonly #rooms: Rooms;
   readonly #history: ChatHistory;
   readonly #settleMs: number;
+  /** By the key of the send that lost one. */
+  readonly #lostUploads = new LRUCache<string, true>({ max: 1000 });
   readonly #typingResumes = new LRUCache<RoomId, number>({ max: 1000 });
 
   constructor(client: Client, rooms: Rooms, history: ChatHistory, settleMs: number) {
@@ -30,18 +32,13 @@ export class Outbound {
     this.#settleMs = settleMs;
   }
 
-  async send(part: Part, { replyTo }: Placement, { room: chatId, signal }: Action): Promise<Sent> {
+  async send(part: Part, { replyTo }: Placement, action: Action): Promise<Sent> {
     if (part.kind === "location") throw new Failure("refused", "a TrueConf bot cannot send a location");
-    const [method, content] =
-      part.kind === "text" ? ["sendMessage", compose(part)] : ["sendFile", { temporalFileId: part.upload }];
-    const post = async (replyMessageId?: MessageId): Promise<Sent> => {
-      const { messageId } = await this.#client.call(method, { chatId, content, replyMessageId }, frames.sent, signal);
-      return { id: messageId };
-    };
-    return post(replyTo).catch((error: unknown) => {
-      // No code is set aside for a parent that is gone. These refusals prove that nothing was posted.
-      if (replyTo && error instanceof ServerError && isFailure(error, "gone", "refused", "room")) return post();
-      throw error;
+    if (part.kind === "text") return this.#post("sendMessage", compose(part), replyTo, action);
+    return this.#post("sendFile", { temporalFileId: part.upload }, replyTo, action).catch((error: unknown) => {
+      if (!isLostUpload(error) || this.#lostUploads.has(action.key)) throw error;
+      this.#lostUploads.set(action.key, true);
+      throw new Failure("retry", "TrueConf has lost the upload, which must be made again");
     });
   }
 
@@ -92,6 +89,18 @@ export class Outbound {
     const { retryAfter = 0 } = answer;
     const pause = Math.max(SHORTEST_TYPING_PAUSE_MS, retryAfter < 100 ? retryAfter * 1000 : retryAfter);
     this.#typingResumes.set(chatId, now + pause);
+  }
+
+  async #post(method: string, content: object, replyMessageId: MessageId | undefined, action: Action): Promise<Sent> {
+    const request = { chatId: action.room, content, replyMessageId };
+    try {
+      return { id: (await this.#client.call(method, request, frames.sent, action.signal)).messageId };
+    } catch (error) {
+      // No code is set aside for a parent that is gone. These refusals prove that nothing was posted.
+      const mayBeParent = replyMessageId && isFailure(error, "gone", "refused", "room") && !isLostUpload(error);
+      if (mayBeParent) return this.#post(method, content, undefined, action);
+      throw error;
+    }
   }
 
   async #seek(part: Part, doubt: Doubt, { room, signal }: Action): Promise<Sent | undefined> {

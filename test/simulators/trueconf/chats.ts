@@ -51,8 +51,9 @@ export class Chats {
   edit(message: Message, content: TextContent): number | string {
     const { chat, id: messageId, author: actor } = message;
     Object.assign(message, { content, edited: true });
-    const timestamp = wireTime(this.#tick(chat), this.#settings);
-    const chatId = this.#settings.quirks.editNamesChat ? chat.id : undefined;
+    const { quirks } = this.#settings;
+    const timestamp = wireTime(quirks.editTime === "edit" ? this.#tick(chat) : message.at, this.#settings);
+    const chatId = quirks.editNamesChat ? chat.id : undefined;
     this.announce({ method: "editMessage", chat, actor, payload: { chatId, messageId, timestamp, content } });
     return timestamp;
   }

@@ -58,6 +58,8 @@ export const LIKELY_QUIRKS = {
   decoratesIds: false,
   timestamps: "ms" as "ms" | "seconds" | "strings",
   editNamesChat: true,
+  /** Whose time an edit's notification carries. */
+  editTime: "edit" as "edit" | "message",
   /**
    * Frames as the vendor's other pages have them: type 2 for a file and 0 for fetched text, `id` for a file's id,
    * roles as numbers, `{chats}` around the chat list, a location's `description`, a forward without a box,
@@ -109,5 +111,6 @@ export const CONTRARY_QUIRKS: Quirks = {
   decoratesIds: true,
   timestamps: "strings",
   editNamesChat: false,
+  editTime: "message",
   otherSpellings: true,
 };
