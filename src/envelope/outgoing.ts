@@ -62,7 +62,7 @@ export interface Placement {
 /** A message that the adapter made. */
 export interface Sent {
   readonly id: MessageId;
-  /** Who sent it, when that is not the account's own user. Handed back for edits and deletes. */
+  /** Handed back for edits and deletes: who sent it, if not the account's own user, or whatever else they need. */
   readonly sender?: string;
 }
 

@@ -1,0 +1,127 @@
+import { once } from "node:events";
+import type { Abilities, Adapter, Pushes } from "../../src/envelope/adapter.ts";
+import { Failure } from "../../src/envelope/failure.ts";
+import type { Host, Inbox } from "../../src/envelope/host.ts";
+import { diagnose, identify } from "./account.ts";
+import { WebApi } from "./api.ts";
+import { fits } from "./compose.ts";
+import type { Context, Self } from "./context.ts";
+import { download } from "./download.ts";
+import { Echoes } from "./echoes.ts";
+import { SlackHistory } from "./history.ts";
+import { Inbound } from "./inbound.ts";
+import { Messages } from "./messages.ts";
+import { Names } from "./names.ts";
+import { handlePush } from "./pushes.ts";
+import { pin, slackReactions } from "./reactions.ts";
+import { createReceiver } from "./receiver.ts";
+import { Rooms } from "./rooms.ts";
+import type { SlackSettings } from "./settings.ts";
+import { listenOnSockets } from "./socket-mode.ts";
+import { defaultTiming, type Timing } from "./timing.ts";
+import { Uploads } from "./uploads.ts";
+
+const ABILITIES: Abilities = {
+  authorship: "native",
+  replies: false,
+  threads: true,
+  locations: false,
+  // `chat.meMessage` takes neither a name nor a thread.
+  actions: false,
+  pace: { perSecond: 1, burst: 3 },
+};
+
+export function createSlackAdapter(settings: SlackSettings, host: Host, limits: Partial<Timing> = {}): Adapter {
+  let self: Self | undefined;
+  /** Ends the current `listen`. */
+  let ending: AbortController | undefined;
+
+  const timing = { ...defaultTiming, ...limits };
+  const api = new WebApi(settings.bot_token, settings, host, timing);
+  const context: Context = {
+    settings,
+    host,
+    timing,
+    api,
+    self() {
+      if (!self) throw new Failure("retry", "not connected to Slack yet");
+      return self;
+    },
+  };
+  const names = new Names(context);
+  const echoes = new Echoes(host.clock);
+  const rooms = new Rooms(context);
+  const messages = new Messages(context, echoes);
+  const uploads = new Uploads(context, echoes);
+  const history = new SlackHistory(context, names);
+  const receive = createReceiver(context, new Inbound(context, names, echoes));
+
+  async function listen(inbox: Inbox, signal: AbortSignal): Promise<void> {
+    if (signal.aborted) return;
+    const end = new AbortController();
+    const ended = once(end.signal, "abort");
+    const stop = (): void => end.abort();
+    ending = end;
+    signal.addEventListener("abort", stop);
+    if (settings.app_token === undefined) inbox.ready();
+    else listenOnSockets(settings.app_token, context, receive, { inbox, end }).catch((error) => end.abort(error));
+    await ended;
+    signal.removeEventListener("abort", stop);
+    if (end.signal.reason.name !== "AbortError") throw end.signal.reason;
+  }
+
+  const pushes = (signingSecret: string): Pushes => ({
+    handle: (request, forward) => handlePush(signingSecret, host, request, forward),
+    async receive(push, inbox) {
+      if (!ending || ending.signal.aborted) throw new Failure("retry", "not listening to Slack");
+      await receive(push, { inbox, end: ending });
+    },
+  });
+
+  return {
+    abilities: ABILITIES,
+
+    async connect(signal) {
+      self = await identify(context, signal);
+      return { realm: `slack:${self.team}`, user: self.user, aliases: [self.botId], clockSkewMs: api.clockSkewMs };
+    },
+    listen,
+    async disconnect() {
+      ending?.abort();
+      names.cancel();
+      rooms.forget();
+    },
+
+    findRoom: (reference, signal) => rooms.find(reference, signal),
+    openRoom: (room, use, signal) => rooms.open(room, use, signal),
+    listRooms: (signal) => rooms.list(signal),
+    diagnose: (signal) => diagnose(context, signal),
+
+    fits,
+    async send(part, placement, action) {
+      if (part.kind === "location") throw new Failure("refused", "Slack has no locations");
+      return part.kind === "file" ? uploads.send(part, placement, action) : messages.send(part, placement, action);
+    },
+    async findSent(part, placement, doubt, action) {
+      if (part.kind === "location") return "absent";
+      return part.kind === "file" ? uploads.find(part, action) : messages.find(part, placement, doubt, action);
+    },
+    edit: (target, part, action) => messages.edit(target, part, action),
+    async remove(target, action) {
+      await messages.remove(target, action);
+      if (target.sender !== undefined) await uploads.remove(target.sender, action.signal);
+    },
+    fetchPost: (room, id, signal, thread) => history.fetchPost(room, id, signal, thread),
+
+    history,
+    files: {
+      namesAuthor: true,
+      open: (file, signal) => download(context, file, signal),
+      objection: async (file) => uploads.objection(file),
+      upload: (_room, file, signal) => uploads.upload(file, signal),
+    },
+    reactions: slackReactions(api),
+    pin: (target, pinned, action) => pin(api, target, pinned, action),
+    ...(settings.signing_secret !== undefined && { pushes: pushes(settings.signing_secret) }),
+  };
+}

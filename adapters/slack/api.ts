@@ -1,0 +1,139 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { type FetchFunction, type Logger, LogLevel, WebClient, type WebClientOptions } from "@slack/web-api";
+import { request } from "undici";
+import type { z } from "zod";
+import type { Host } from "../../src/envelope/host.ts";
+import { clockSkew } from "../../src/envelope/transport.ts";
+import { apiFailure, harmless, statusFailure, unreadable } from "./errors.ts";
+import type { Scope } from "./manifest.ts";
+import { type Method, type Priority, RateLimit } from "./rate-limit.ts";
+import type { SlackSettings } from "./settings.ts";
+import type { Timing } from "./timing.ts";
+
+export type Arguments = Readonly<Record<string, unknown>>;
+
+const nothing = (): void => {};
+
+/** The libraries' own lines quote payloads. Whatever matters in them reaches us as an error. */
+export const silentLogger: Logger = {
+  debug: nothing,
+  info: nothing,
+  warn: nothing,
+  error: nothing,
+  setLevel: nothing,
+  setName: nothing,
+  getLevel: () => LogLevel.ERROR,
+};
+
+/** `WebClient` takes no signal, so it travels beside the call. */
+const currentSignal = new AsyncLocalStorage<AbortSignal>();
+
+/** The Web API for one token. Everything that it throws is a `Failure`. */
+export class WebApi {
+  /** As of the latest answer. */
+  readonly #server: { date?: string; heardAt: number; scopes?: string } = { heardAt: 0 };
+  readonly #limits = new Map<Method, RateLimit>();
+  readonly #client: WebClient;
+  readonly #settings: SlackSettings;
+  readonly #host: Host;
+  readonly #timing: Timing;
+
+  constructor(token: string, settings: SlackSettings, host: Host, timing: Timing) {
+    this.#settings = settings;
+    this.#host = host;
+    this.#timing = timing;
+    this.#client = new WebClient(token, this.clientOptions());
+  }
+
+  /** For every client that a library makes: our address and network, and no retries. A new object, as they change it. */
+  clientOptions(signal?: AbortSignal): WebClientOptions {
+    return {
+      slackApiUrl: this.#settings.api_url,
+      fetch: (url, init) => this.#fetch(signal ?? currentSignal.getStore(), url, init),
+      retryConfig: { retries: 0 },
+      rejectRateLimitedCalls: true,
+      maxRequestConcurrency: Number.POSITIVE_INFINITY,
+      logger: silentLogger,
+    };
+  }
+
+  get clockSkewMs(): number {
+    return clockSkew(this.#server.date, this.#server.heardAt);
+  }
+
+  /** False until Slack has said which scopes there are. */
+  lacks(scope: Scope): boolean {
+    return this.#server.scopes?.split(/\s*,\s*/).includes(scope) === false;
+  }
+
+  /** Makes one request, and leaves every failure to the caller. */
+  async write<T>(method: Method, args: Arguments, answer: z.ZodType<T>, signal: AbortSignal): Promise<T> {
+    await this.#limit(method).pace(signal).catch(throwHarmless);
+    return this.#call(method, args, answer, signal);
+  }
+
+  /** For requests that show nothing: waits out rate limits. */
+  read<T>(
+    method: Method,
+    args: Arguments,
+    answer: z.ZodType<T>,
+    signal: AbortSignal,
+    priority: Priority = "routine",
+  ): Promise<T> {
+    const call = (): Promise<T> => this.#call(method, args, answer, signal);
+    return this.#limit(method).waitOut(call, priority, signal).catch(throwHarmless);
+  }
+
+  #limit(method: Method): RateLimit {
+    const limit = this.#limits.get(method) ?? new RateLimit(method, this.#settings.pacing !== false, this.#host);
+    this.#limits.set(method, limit);
+    return limit;
+  }
+
+  async #call<T>(method: Method, args: Arguments, answer: z.ZodType<T>, signal: AbortSignal): Promise<T> {
+    const result = await currentSignal
+      .run(signal, () => this.#client.apiCall(method, args))
+      .catch((error: unknown) => {
+        throw apiFailure(error, method);
+      });
+    const parsed = answer.safeParse(result);
+    if (!parsed.success) throw unreadable(method);
+    return parsed.data;
+  }
+
+  /** Unlike `fetch`, `request` has time limits for silence, and drops its listener from a long-lived signal. */
+  async #fetch(signal: AbortSignal | undefined, ...[url, init]: Parameters<FetchFunction>): ReturnType<FetchFunction> {
+    const { statusCode, headers, body } = await request(url, {
+      method: "POST",
+      headers: init?.headers,
+      body: String(init?.body ?? ""),
+      dispatcher: this.#host.network.dispatcher,
+      headersTimeout: this.#timing.silenceMs,
+      bodyTimeout: this.#timing.silenceMs,
+      signal,
+    });
+    const text = await body.text();
+    if (statusCode !== 200) throw statusFailure(statusCode, headers["retry-after"]);
+    const header = (name: string): string | undefined => headers[name]?.toString();
+    this.#server.date = header("date");
+    this.#server.heardAt = this.#host.clock.now();
+    this.#server.scopes = header("x-oauth-scopes") ?? this.#server.scopes;
+    return {
+      ok: true,
+      status: statusCode,
+      statusText: "OK",
+      url: String(url),
+      headers: {
+        get: (name) => header(name) ?? null,
+        entries: () => Object.entries(headers).map(([name, value]) => [name, String(value)]),
+      },
+      text: async () => text,
+      json: async () => JSON.parse(text),
+      arrayBuffer: () => new Blob([text]).arrayBuffer(),
+    };
+  }
+}
+
+function throwHarmless(error: unknown): never {
+  throw harmless(error);
+}

@@ -1,0 +1,49 @@
+import type { Attribution, TextPart } from "../../src/envelope/outgoing.ts";
+import { cleanName, guardLines } from "../../src/format/names.ts";
+import { type RichText, text } from "../../src/format/tree.ts";
+import { prepend } from "../../src/format/walk.ts";
+import type { Arguments } from "./api.ts";
+import { fitsSlack, writeSlackMessage } from "./dialect/write.ts";
+import type { SlackMessage } from "./schemas.ts";
+
+const BLOCK_MARK = "chatspan:";
+
+const labelOf = (author: Attribution): string => cleanName(author.label, 80) || "?";
+
+/** The author's name and picture in place of the bot's. */
+export function override(author: Attribution | undefined): Arguments {
+  return author ? { username: labelOf(author), icon_url: author.avatarUrl?.toWellFormed() } : {};
+}
+
+/** The body with its author's name in front, for where Slack will not show an override. */
+export function signed({ author, body }: Pick<TextPart, "author" | "body">): RichText {
+  if (!author) return body;
+  const name = text(`${labelOf(author)}:`, { bold: true });
+  return prepend(body.length > 0 ? [name, text(" ")] : [name], guardLines(body));
+}
+
+/** Any message may have to be signed after an edit. */
+export const fits = (part: TextPart): boolean => fitsSlack(signed(part));
+
+/** Slack refuses NUL, and half a surrogate pair cannot even be put in a form. */
+const storable = (_key: string, value: unknown): unknown =>
+  typeof value === "string" ? value.replaceAll("\0", "\ufffd").toWellFormed() : value;
+
+/** A message's content. Its first block carries the action's key. */
+export function content(body: RichText, key: string): { text: string; blocks: unknown[] } {
+  const { text, blocks } = writeSlackMessage(JSON.parse(JSON.stringify(body), storable));
+  return {
+    text,
+    blocks: blocks.map((it, index) => (index > 0 ? it : { ...(it as object), block_id: BLOCK_MARK + key })),
+  };
+}
+
+/** The key once more: Slack has been seen to drop metadata, and promises nothing about block ids. */
+export const metadata = (key: string): Arguments => ({ event_type: "chatspan_copy", event_payload: { key } });
+
+/** The key of the action that made one of our messages. */
+export function keyOf(message: SlackMessage): string | undefined {
+  const blockId = message.blocks?.[0]?.block_id;
+  const inBlock = blockId?.startsWith(BLOCK_MARK) ? blockId.slice(BLOCK_MARK.length) : undefined;
+  return message.metadata?.event_payload?.key ?? inBlock;
+}

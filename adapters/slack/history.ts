@@ -1,0 +1,102 @@
+import type { History, HistoryRange } from "../../src/envelope/adapter.ts";
+import type { Post, RoomEvent } from "../../src/envelope/events.ts";
+import { Failure } from "../../src/envelope/failure.ts";
+import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
+import type { Context } from "./context.ts";
+import type { Names } from "./names.ts";
+import { findMessage, pages } from "./pages.ts";
+import { emojiOf } from "./reactions.ts";
+import { isTombstone, Reader, skippingUnreadable } from "./reader.ts";
+import { type SlackMessage, timeOf, tsOf } from "./schemas.ts";
+
+const BATCH = 50;
+
+export class SlackHistory implements History {
+  readonly #context: Context;
+  readonly #names: Names;
+
+  constructor(context: Context, names: Names) {
+    this.#context = context;
+    this.#names = names;
+  }
+
+  async *read(room: RoomId, range: HistoryRange, signal: AbortSignal): AsyncGenerator<RoomEvent[]> {
+    const { host, timing } = this.#context;
+    const messages = await this.#collect(room, range, signal);
+    for (let start = 0; start < messages.length; start += BATCH) {
+      const reader = new Reader(this.#names, room, host.clock.now() + timing.historyNamesMs);
+      const batch = messages.slice(start, start + BATCH).map(async (message) => {
+        const event = await reader.event(message).catch(skippingUnreadable(host.log, room));
+        return event ? [event, ...this.#reactions(room, message)] : [];
+      });
+      yield (await Promise.all(batch)).flat();
+    }
+  }
+
+  async hasOlder(room: RoomId, at: number, signal: AbortSignal): Promise<boolean> {
+    const isOlder = (message: SlackMessage): boolean => timeOf(message.ts) < at && !isTombstone(message);
+    const listing = { channel: room, latest: tsOf(at), limit: 15 };
+    return (await findMessage(this.#context.api, listing, isOlder, signal)) !== undefined;
+  }
+
+  async fetchPost(room: RoomId, id: MessageId, signal: AbortSignal, thread?: MessageId): Promise<Post | undefined> {
+    const { api, host, timing } = this.#context;
+    // A channel's history leaves replies out, but any message can be asked for as if it were a thread.
+    const listing = { channel: room, thread: thread ?? id, oldest: id, latest: id, priority: "urgent" } as const;
+    const message = await findMessage(api, listing, ({ ts }) => ts === id, signal);
+    if (message?.subtype === "ekm_access_denied") throw new Failure("refused", "Slack withholds this message");
+    return message && new Reader(this.#names, room, host.clock.now() + timing.liveNamesMs).post(message);
+  }
+
+  /** Slack pages backwards and keeps each thread apart, so everything is fetched before it can be put in order. */
+  async #collect(room: RoomId, range: HistoryRange, signal: AbortSignal): Promise<SlackMessage[]> {
+    const { found, threads, horizon } = await this.#scan(room, range, signal);
+    for (const thread of threads) {
+      for await (const page of pages(this.#context.api, { channel: room, thread, oldest: tsOf(range.since) }, signal)) {
+        // A reply written since the scan would overtake the messages that the scan came too early for.
+        const due = page.filter(({ ts }) => timeOf(ts) >= range.since && timeOf(ts) <= horizon);
+        for (const message of due) found.set(message.ts, message);
+      }
+    }
+    return [...found.values()].sort((a, b) => timeOf(a.ts) - timeOf(b.ts));
+  }
+
+  /**
+   * Reads the channel backwards, for its messages and for the threads with new replies. The request has no lower
+   * bound, because the rest of the last page shows for free which older messages have been answered since.
+   */
+  async #scan(
+    room: RoomId,
+    { since, threads: known }: HistoryRange,
+    signal: AbortSignal,
+  ): Promise<{ found: Map<MessageId, SlackMessage>; threads: MessageId[]; horizon: number }> {
+    const { api, host } = this.#context;
+    const found = new Map<MessageId, SlackMessage>();
+    const answered = new Set<MessageId>();
+    const unseen = new Set(known);
+    // The end of this millisecond, as Slack counts microseconds.
+    let horizon = host.clock.now() + api.clockSkewMs + 1;
+    let pagesBeyond = 0;
+    for await (const page of pages(api, { channel: room }, signal)) {
+      for (const message of page) {
+        const { ts, latest_reply = ts } = message;
+        unseen.delete(ts);
+        if (timeOf(ts) >= since) found.set(ts, message);
+        if (latest_reply !== ts && timeOf(latest_reply) >= since) answered.add(ts);
+        horizon = Math.max(horizon, timeOf(latest_reply));
+      }
+      // Going further back pays only while it may save more requests than it has cost.
+      if (page.some(({ ts }) => timeOf(ts) < since) && unseen.size <= ++pagesBeyond) break;
+    }
+    return { found, threads: [...answered, ...unseen], horizon };
+  }
+
+  /** History does not date a reaction. With its message's time, any live event about it is the newer. */
+  #reactions(room: RoomId, { ts, reactions = [] }: SlackMessage): RoomEvent[] {
+    const { user } = this.#context.self();
+    const common = { kind: "reaction", room, at: timeOf(ts), target: ts, added: true } as const;
+    return reactions.flatMap(({ name, users }) =>
+      users.filter((by) => by !== user).map((by) => ({ ...common, by, emoji: emojiOf(name) })),
+    );
+  }
+}

@@ -1,0 +1,127 @@
+import type { RoomEvent } from "../../src/envelope/events.ts";
+import { Failure, type Problem } from "../../src/envelope/failure.ts";
+import type { Inbox } from "../../src/envelope/host.ts";
+import type { RoomId } from "../../src/envelope/ids.ts";
+import { type Context, isOwn } from "./context.ts";
+import type { Echoes } from "./echoes.ts";
+import { ARCHIVED, BOT_TOKEN_CURE, failure, INVITE } from "./errors.ts";
+import type { MessageEvent, SlackEvent } from "./events.ts";
+import type { Names } from "./names.ts";
+import { emojiOf } from "./reactions.ts";
+import { isTombstone, Reader, skippingUnreadable } from "./reader.ts";
+import { timeOf } from "./schemas.ts";
+
+/** One run of `listen`. Aborting `end` with a `Failure` makes it reject. */
+export interface Listening {
+  readonly inbox: Inbox;
+  readonly end: AbortController;
+}
+
+/** Beyond this many uncommitted events, more are left to Slack's retries and to history. */
+const MOST_PENDING = 10_000;
+
+const REMOVED: Problem = { reason: "the bot was removed from the channel", cure: INVITE };
+const DELETED: Problem = { reason: "the channel was deleted", cure: "Link another channel." };
+const REVOKED: Problem = { reason: "the Slack app was uninstalled, or its token revoked", cure: BOT_TOKEN_CURE };
+
+/** Acts on live events. */
+export class Inbound {
+  readonly #context: Context;
+  readonly #names: Names;
+  readonly #echoes: Echoes;
+  /** By room: settles when its latest event has been handed in. */
+  readonly #tails = new Map<RoomId, Promise<unknown>>();
+  #pending = 0;
+
+  constructor(context: Context, names: Names, echoes: Echoes) {
+    this.#context = context;
+    this.#names = names;
+    this.#echoes = echoes;
+  }
+
+  /** Resolves when the event may be acknowledged. */
+  async handle(event: SlackEvent, team: string | undefined, listening: Listening): Promise<void> {
+    const { inbox, end } = listening;
+    const self = this.#context.self();
+    switch (event.type) {
+      case "message":
+        if (/^(channel|group)_archive$/.test(event.subtype ?? "")) return inbox.roomLost(event.channel, ARCHIVED);
+        return this.#accept(event.channel, listening, () => this.#readMessage(event));
+      case "reaction_added":
+      case "reaction_removed": {
+        if (event.user === self.user) return;
+        const { channel: room, ts: target } = event.item;
+        const reaction = { by: event.user, emoji: emojiOf(event.reaction), added: event.type === "reaction_added" };
+        const at = timeOf(event.event_ts);
+        return this.#accept(room, listening, async () => ({ kind: "reaction", room, at, target, ...reaction }));
+      }
+      case "pin_added":
+      case "pin_removed": {
+        if (event.user === self.user) return;
+        const room = event.channel_id;
+        const pin = { target: event.item.message.ts, by: event.user, pinned: event.type === "pin_added" };
+        return this.#accept(room, listening, async () => ({ kind: "pin", room, at: timeOf(event.event_ts), ...pin }));
+      }
+      case "channel_left":
+      case "group_left":
+        return inbox.roomLost(event.channel, REMOVED);
+      case "channel_deleted":
+      case "group_deleted":
+        return inbox.roomLost(event.channel, DELETED);
+      case "channel_id_changed":
+        await this.#tails.get(event.old_channel_id);
+        await inbox.roomMoved(event.old_channel_id, event.new_channel_id, { keepsMessages: true });
+        // Until now, events under the new id were those of a room that is not linked.
+        return inbox.suspectGap(event.new_channel_id);
+      case "user_change":
+        return this.#names.update(event.user);
+      case "tokens_revoked":
+      case "app_uninstalled": {
+        const isOurs = event.type === "tokens_revoked" ? event.tokens.bot?.includes(self.user) : team === self.team;
+        // After the acknowledgement, or the event would come again and end the next connection too.
+        if (isOurs) setImmediate(() => end.abort(failure("account", REVOKED)));
+      }
+    }
+  }
+
+  async #readMessage(event: MessageEvent): Promise<RoomEvent | undefined> {
+    const { host, timing } = this.#context;
+    const self = this.#context.self();
+    const { channel: room, message, deleted_ts } = event;
+    const at = timeOf(event.event_ts ?? event.ts);
+    const reader = new Reader(this.#names, room, host.clock.now() + timing.liveNamesMs);
+    if (event.subtype === "message_deleted") return deleted_ts && { kind: "delete", room, at, target: deleted_ts };
+    if (event.subtype === "message_changed" && message) {
+      // A deleted parent stays behind as a tombstone while it has replies.
+      if (isTombstone(message)) return { kind: "delete", room, at, target: message.ts };
+      return isOwn(message, self) ? undefined : reader.edit(message, event.previous_message, at);
+    }
+    if (!isOwn(event, self)) return reader.event(event);
+    this.#echoes.hear(event);
+    return undefined;
+  }
+
+  /** Events are read side by side, handed in in the room's order, and committed side by side again. */
+  async #accept(room: RoomId, { inbox, end }: Listening, read: () => Promise<RoomEvent | undefined>): Promise<void> {
+    let tail: Promise<unknown> | undefined;
+    try {
+      if (++this.#pending > MOST_PENDING) throw new Failure("retry", "too many events are waiting to be stored");
+      const previous = this.#tails.get(room);
+      const reading = read().catch(skippingUnreadable(this.#context.host.log, room));
+      const handedIn = Promise.all([reading, previous]).then(([event]) => {
+        end.signal.throwIfAborted();
+        return { commit: event && inbox.accept([event]) };
+      });
+      tail = Promise.allSettled([handedIn, previous]).then(() => undefined);
+      this.#tails.set(room, tail);
+      await (await handedIn).commit;
+    } catch (error) {
+      // Slack gives up after three retries.
+      if (!end.signal.aborted) inbox.suspectGap(room);
+      throw error;
+    } finally {
+      this.#pending--;
+      if (this.#tails.get(room) === tail) this.#tails.delete(room);
+    }
+  }
+}

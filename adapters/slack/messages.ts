@@ -1,0 +1,113 @@
+import { z } from "zod";
+import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import type { MessageId } from "../../src/envelope/ids.ts";
+import type { Action, Doubt, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
+import { plain, type RichText } from "../../src/format/tree.ts";
+import { content, keyOf, metadata, override, signed } from "./compose.ts";
+import { type Context, isOwn } from "./context.ts";
+import type { Echo, Echoes } from "./echoes.ts";
+import { harmless, hasCode, hasKind, ignoring } from "./errors.ts";
+import { findMessage } from "./pages.ts";
+import { anything, maybe, type SlackMessage, ts, tsOf, word } from "./schemas.ts";
+
+const shown = z.object({ message: maybe(z.object({ username: maybe(word) })) });
+const posted = shown.extend({ ts });
+
+const CLOCK_TOLERANCE_MS = 5000;
+const DELETED = plain("This message was deleted.", { italic: true });
+
+/** Our text messages. Wherever Slack does not show the author's name above one, it is put into the text. */
+export class Messages {
+  readonly #context: Context;
+  readonly #echoes: Echoes;
+  /** What Slack did the last time. Reports differ on whether an override survives an edit. */
+  #editsKeepName = true;
+
+  constructor(context: Context, echoes: Echoes) {
+    this.#context = context;
+    this.#echoes = echoes;
+  }
+
+  get #mayOverride(): boolean {
+    return !this.#context.api.lacks("chat:write.customize");
+  }
+
+  async send(part: TextPart, placement: Placement, action: Action): Promise<Sent> {
+    const { api } = this.#context;
+    const { thread } = placement;
+    const overrides = this.#mayOverride;
+    const args = {
+      channel: action.room,
+      ...content(overrides ? part.body : signed(part), action.key),
+      ...(overrides && override(part.author)),
+      ...(thread && { thread_ts: thread.root, reply_broadcast: thread.broadcast }),
+      metadata: metadata(action.key),
+    };
+    const answer = await api.write("chat.postMessage", args, posted, action.signal).catch((error: unknown) => {
+      if (thread && hasCode(error, "thread_not_found", "cannot_reply_to_message")) return undefined;
+      throw error;
+    });
+    if (!answer) return this.send(part, { ...placement, thread: undefined }, action);
+    if (overrides && answer.message && !answer.message.username) await this.#sign(answer.ts, part, action);
+    return { id: answer.ts };
+  }
+
+  async find(part: TextPart, placement: Placement, doubt: Doubt, action: Action): Promise<Sent | "absent"> {
+    const found = await this.#search(placement, doubt, action).catch((error: unknown) => {
+      throw harmless(error);
+    });
+    if (!found) return "absent";
+    if (!found.username && this.#mayOverride) await this.#sign(found.ts, part, action);
+    return { id: found.ts };
+  }
+
+  async edit({ id }: Sent, part: TextPart, action: Action): Promise<void> {
+    const expected = this.#editsKeepName && this.#mayOverride;
+    const keptName = await this.#update(id, expected ? part.body : signed(part), action);
+    if (!part.author) return;
+    this.#editsKeepName = keptName;
+    if (keptName !== expected) await this.#update(id, keptName ? part.body : signed(part), action);
+  }
+
+  async remove({ id }: Sent, action: Action): Promise<void> {
+    await this.#context.api
+      .write("chat.delete", { channel: action.room, ts: id }, anything, action.signal)
+      .catch(async (error: unknown) => {
+        if (!hasCode(error, "cant_delete_message")) throw error;
+        // Slack may refuse to delete a message with an override. Someone else's cannot be changed either.
+        await this.#update(id, DELETED, action).catch((second: unknown) => {
+          throw hasCode(second, "cant_update_message") ? error : second;
+        });
+      })
+      .catch(ignoring("message_not_found"));
+  }
+
+  async #search({ thread }: Placement, doubt: Doubt, { room, key, signal }: Action): Promise<Echo | undefined> {
+    const { api, settings } = this.#context;
+    // The wait also gives a request that timed out the time to take effect, and history the time to show it.
+    const echo = await this.#echoes.wait(key, settings.settle_time * 1000, signal);
+    if (echo) return echo;
+    const isMarked = (message: SlackMessage): boolean => keyOf(message) === key && isOwn(message, this.#context.self());
+    const listing = { channel: room, oldest: tsOf(doubt.since - CLOCK_TOLERANCE_MS), priority: "urgent" } as const;
+    const inThread = thread && (await findMessage(api, { ...listing, thread: thread.root }, isMarked, signal));
+    // A reply whose thread was gone or closed is in the channel itself.
+    return inThread ?? findMessage(api, listing, isMarked, signal);
+  }
+
+  /** Names the author in a message that is already posted: to fail now is to leave the send in doubt, never undone. */
+  async #sign(id: MessageId, part: TextPart, action: Action): Promise<void> {
+    if (!part.author) return;
+    await this.#update(id, signed(part), action).catch((error: unknown) => {
+      const { reason } = problemOf(error);
+      if (!hasKind(error, "refused", "gone")) throw new Failure("unknown", reason);
+      this.#context.host.log.warn({ room: action.room, reason }, "A Slack message is left without its author's name");
+    });
+  }
+
+  /** Resolves to whether the message still has a name override. */
+  async #update(id: MessageId, body: RichText, { room, key, signal }: Action): Promise<boolean> {
+    // Unlike a post, an update would by default turn a plain @name into a mention.
+    const args = { channel: room, ts: id, ...content(body, key), parse: "none" };
+    return (await this.#context.api.write("chat.update", args, shown, signal)).message?.username !== undefined;
+  }
+}

@@ -1,0 +1,134 @@
+import { setMaxListeners } from "node:events";
+import { LRUCache } from "lru-cache";
+import { z } from "zod";
+import { problemOf } from "../../src/envelope/failure.ts";
+import type { Context } from "./context.ts";
+import { harmless, hasKind } from "./errors.ts";
+import * as schemas from "./schemas.ts";
+import { within } from "./timing.ts";
+
+export interface Profile {
+  readonly name?: string;
+  readonly avatarUrl?: string;
+  readonly bot?: boolean;
+}
+
+/** What each kind of look-up gives. */
+interface Found {
+  user: Profile;
+  bot: Profile;
+  channel: Profile;
+  /** Slack lists groups only all at once: handles by id. */
+  groups: { readonly handles?: ReadonlyMap<string, string> };
+  /** A file from another organisation is announced by its id alone. */
+  file: Partial<schemas.SlackFile>;
+}
+
+type Kind = keyof Found;
+type Entry = Found[Kind];
+
+const MINUTE = 60_000;
+const FRESH_MS: Record<Kind, number> = {
+  user: 60 * MINUTE,
+  bot: 60 * MINUTE,
+  channel: 5 * MINUTE,
+  groups: 10 * MINUTE,
+  file: MINUTE,
+};
+const RETRY_MS = 10_000;
+
+const userAnswer = z.object({ user: schemas.user });
+const botAnswer = z.object({ bot: schemas.bot });
+const groupsAnswer = z.object({ usergroups: z.array(z.object({ id: z.string(), handle: z.string() })) });
+
+export const pictureOf = (icons: z.infer<typeof schemas.icons> | undefined): string | undefined =>
+  icons?.image_192 ?? icons?.image_72 ?? icons?.image_48;
+
+export function profileOf({ name, is_bot, profile }: Omit<schemas.SlackUser, "id">): Profile {
+  const shown = profile?.display_name ?? profile?.real_name ?? profile?.name ?? name;
+  return { name: shown, avatarUrl: pictureOf(profile), bot: is_bot };
+}
+
+/** Looks up what events give only by id: on demand, once at a time, and never for long. */
+export class Names {
+  readonly #context: Context;
+  readonly #cache: LRUCache<string, Entry, { kind: Kind; id: string }>;
+  #session = newSession();
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#cache = new LRUCache({
+      max: 20_000,
+      ttl: RETRY_MS,
+      ttlResolution: 0,
+      perf: context.host.clock,
+      ignoreFetchAbort: true,
+      noDeleteOnStaleGet: true,
+      fetchMethod: async (_key, stale, { options, context: { kind, id } }) => {
+        const { signal } = this.#session;
+        options.ttl = FRESH_MS[kind];
+        try {
+          return await this.#ask(kind, id, signal);
+        } catch (error) {
+          if (signal.aborted) throw harmless(error);
+          context.host.log.debug({ kind, ...problemOf(error) }, "A name could not be looked up");
+          if (hasKind(error, "retry", "account")) options.ttl = RETRY_MS;
+          return (mayBeStale(kind) && stale) || {};
+        }
+      },
+    });
+  }
+
+  /** Empty when Slack does not tell by the deadline. Throws only when the account disconnects meanwhile. */
+  async get<K extends Kind>(kind: K, id: string, deadline: number): Promise<Found[K]> {
+    const { clock } = this.#context.host;
+    const key = `${kind} ${id}`;
+    const isKnown = Object.keys(this.#cache.peek(key, { allowStale: true }) ?? {}).length > 0;
+    const options = { allowStale: isKnown && mayBeStale(kind), context: { kind, id } };
+    if (this.#cache.get(key, options)) return (await this.#cache.fetch(key, options)) as Found[K];
+    const left = deadline - clock.now();
+    return ((left > 0 && (await within(this.#cache.fetch(key, options), left, clock))) || {}) as Found[K];
+  }
+
+  /** Only for people who have been asked about: a large workspace reports everyone's changes. */
+  update(user: schemas.SlackUser): void {
+    const key = `user ${user.id}`;
+    if (this.#cache.peek(key, { allowStale: true })) this.#cache.set(key, profileOf(user), { ttl: FRESH_MS.user });
+  }
+
+  cancel(): void {
+    this.#session.abort();
+    this.#session = newSession();
+  }
+
+  async #ask(kind: Kind, id: string, signal: AbortSignal): Promise<Entry> {
+    const { api } = this.#context;
+    switch (kind) {
+      case "user":
+        return profileOf((await api.read("users.info", { user: id }, userAnswer, signal)).user);
+      case "bot": {
+        const { bot } = await api.read("bots.info", { bot: id }, botAnswer, signal);
+        return { name: bot.name, avatarUrl: pictureOf(bot.icons) };
+      }
+      case "channel": {
+        const { channel } = await api.read("conversations.info", { channel: id }, schemas.channelAnswer, signal);
+        return channel.is_private === false ? { name: channel.name } : {};
+      }
+      case "groups": {
+        const { usergroups } = await api.read("usergroups.list", {}, groupsAnswer, signal);
+        return { handles: new Map(usergroups.map((group) => [group.id, group.handle])) };
+      }
+      case "file":
+        return (await api.read("files.info", { file: id }, schemas.fileAnswer, signal)).file;
+    }
+  }
+}
+
+/** An old name serves while the new one is fetched, except a channel's, which may have become private. */
+const mayBeStale = (kind: Kind): boolean => kind !== "channel";
+
+function newSession(): AbortController {
+  const session = new AbortController();
+  setMaxListeners(0, session.signal);
+  return session;
+}

@@ -1,0 +1,54 @@
+import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
+import type { WebApi } from "./api.ts";
+import { hasCode } from "./errors.ts";
+import type { Priority } from "./rate-limit.ts";
+import { messagePage, type SlackMessage } from "./schemas.ts";
+
+export interface Listing {
+  readonly channel: RoomId;
+  /** Lists this thread, oldest first and with its parent, in place of the channel, which comes newest first. */
+  readonly thread?: MessageId | undefined;
+  /** Both bounds are inclusive. */
+  readonly oldest?: string;
+  readonly latest?: string;
+  readonly limit?: number;
+  readonly priority?: Priority;
+}
+
+/** Pages may be short or empty, and may repeat a message. A thread that is gone has none. */
+export async function* pages(api: WebApi, listing: Listing, signal: AbortSignal): AsyncGenerator<SlackMessage[]> {
+  const { thread, priority, limit = 200, ...range } = listing;
+  const method = thread ? "conversations.replies" : "conversations.history";
+  const fixed = { ts: thread, limit, inclusive: true, include_all_metadata: true };
+  let cursor: string | undefined;
+  let reached: string | undefined;
+  for (;;) {
+    try {
+      const page = await api.read(method, { ...range, ...fixed, cursor }, messagePage, signal, priority);
+      yield page.messages;
+      reached = page.messages.at(-1)?.ts ?? reached;
+      cursor = page.response_metadata?.next_cursor;
+      if (cursor === undefined) return;
+    } catch (error) {
+      if (hasCode(error, "thread_not_found")) return;
+      // A cursor can expire during a long wait. Going on by time keeps what has been read.
+      const bound = thread ? "oldest" : "latest";
+      if (!hasCode(error, "invalid_cursor") || reached === undefined || reached === range[bound]) throw error;
+      range[bound] = reached;
+      cursor = undefined;
+    }
+  }
+}
+
+export async function findMessage(
+  api: WebApi,
+  listing: Listing,
+  matches: (message: SlackMessage) => boolean,
+  signal: AbortSignal,
+): Promise<SlackMessage | undefined> {
+  for await (const page of pages(api, listing, signal)) {
+    const found = page.find(matches);
+    if (found) return found;
+  }
+  return undefined;
+}

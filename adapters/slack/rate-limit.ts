@@ -1,0 +1,120 @@
+import type { Host } from "../../src/envelope/host.ts";
+import { Pacer } from "../../src/envelope/pacer.ts";
+import { hasCode } from "./errors.ts";
+
+/** Slack's published tiers. `chat.postMessage` is limited by channel, which the relay sees to. */
+const PER_MINUTE = {
+  "apps.connections.open": 50,
+  "auth.test": undefined,
+  "bots.info": 50,
+  "chat.delete": 50,
+  "chat.postMessage": undefined,
+  "chat.update": 50,
+  "conversations.history": 50,
+  "conversations.info": 50,
+  "conversations.join": 50,
+  "conversations.list": 20,
+  "conversations.replies": 50,
+  "files.completeUploadExternal": 100,
+  "files.delete": 50,
+  "files.getUploadURLExternal": 100,
+  "files.info": 100,
+  "pins.add": 20,
+  "pins.remove": 20,
+  "reactions.add": 50,
+  "reactions.remove": 20,
+  "usergroups.list": 20,
+  "users.conversations": 20,
+  "users.info": 100,
+};
+
+export type Method = keyof typeof PER_MINUTE;
+
+/** Urgent requests are those that a room's queue is waiting for. */
+export type Priority = "urgent" | "routine";
+
+const UNSTATED_WAIT_MS = 10_000;
+/** How long after a wait the limit is still taken to be close. */
+const STRAIN_MS = 120_000;
+
+/** Keeps one method's requests within its limit. */
+export class RateLimit {
+  readonly #host: Host;
+  readonly #pacer: Pacer | undefined;
+  readonly #line = new Line();
+  #closedUntil = Number.NEGATIVE_INFINITY;
+
+  constructor(method: Method, paced: boolean, host: Host) {
+    const perMinute = paced ? PER_MINUTE[method] : undefined;
+    this.#host = host;
+    this.#pacer = perMinute ? new Pacer({ perSecond: perMinute / 60, burst: perMinute * 0.4 }, host.clock) : undefined;
+  }
+
+  /** Waits until a request may go. */
+  async pace(signal: AbortSignal): Promise<void> {
+    const closedMs = this.#closedUntil - this.#host.clock.now();
+    if (closedMs > 0) {
+      this.#host.throttled(closedMs);
+      await this.#host.clock.sleep(closedMs, signal);
+    }
+    const pacedMs = await this.#pacer?.take(signal);
+    if (pacedMs) this.#host.throttled(pacedMs);
+  }
+
+  /**
+   * Repeats a read until it is not rate-limited. Reads overlap until Slack objects; then they go one at a time, each
+   * keeping its turn until it is answered, since a free-for-all at one request a minute could starve any of them.
+   */
+  async waitOut<T>(read: () => Promise<T>, priority: Priority, signal: AbortSignal): Promise<T> {
+    let leave: (() => void) | undefined;
+    try {
+      for (;;) {
+        leave ??= await this.#line.enter(priority, signal);
+        await this.pace(signal);
+        if (this.#host.clock.now() > this.#closedUntil + STRAIN_MS) {
+          leave();
+          leave = undefined;
+        }
+        try {
+          return await read();
+        } catch (error) {
+          if (!hasCode(error, "ratelimited", "rate_limited")) throw error;
+          this.#closedUntil = this.#host.clock.now() + (error.retryAfterMs ?? UNSTATED_WAIT_MS);
+        }
+      }
+    } finally {
+      leave?.();
+    }
+  }
+}
+
+/** A lock that goes to urgent callers first, and otherwise in order. */
+class Line {
+  readonly #waiting = { urgent: new Set<() => void>(), routine: new Set<() => void>() };
+  #isTaken = false;
+
+  /** Resolves with the way to leave. */
+  async enter(priority: Priority, signal: AbortSignal): Promise<() => void> {
+    signal.throwIfAborted();
+    if (this.#isTaken) await this.#turn(this.#waiting[priority], signal);
+    this.#isTaken = true;
+    return () => {
+      const [next] = this.#waiting.urgent.size > 0 ? this.#waiting.urgent : this.#waiting.routine;
+      if (next) next();
+      else this.#isTaken = false;
+    };
+  }
+
+  #turn(queue: Set<() => void>, signal: AbortSignal): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const wake = (): void => {
+        queue.delete(wake);
+        signal.removeEventListener("abort", wake);
+        if (signal.aborted) reject(signal.reason);
+        else resolve();
+      };
+      queue.add(wake);
+      signal.addEventListener("abort", wake);
+    });
+  }
+}

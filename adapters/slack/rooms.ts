@@ -1,0 +1,144 @@
+import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
+import { Failure, type Problem } from "../../src/envelope/failure.ts";
+import { type RoomId, roomId } from "../../src/envelope/ids.ts";
+import { missingScope } from "./account.ts";
+import type { Context } from "./context.ts";
+import { ARCHIVED, failure, hasKind, INVITE, POSTING_CURE } from "./errors.ts";
+import { anything, channelAnswer, channelPage, type SlackChannel } from "./schemas.ts";
+
+const ID = "([CGD][A-Z0-9]{2,})";
+const ID_FORMS = [
+  `^${ID}$`,
+  `^<#${ID}[|>]`,
+  `^https?://[^/]+/(?:archives|messages|client/\\w+)/${ID}(?:[/?#]|$)`,
+  `^(?:slack|https?)://.*[?&](?:id|channel)=${ID}(?:&|$)`,
+].map((form) => new RegExp(form));
+
+/** So many rooms are asked about one by one. For more, one list costs fewer requests. */
+const FEW_ROOMS = 10;
+const LIST_FRESH_MS = 60_000;
+
+type ListMethod = "users.conversations" | "conversations.list";
+type Channels = Map<RoomId, SlackChannel>;
+
+const infoOf = ({ id, name }: SlackChannel): RoomInfo => ({ id, title: name ? `#${name}` : id });
+
+export class Rooms {
+  readonly #context: Context;
+  readonly #lists = new Map<ListMethod, { readonly channels: Promise<Channels>; staleAt: number }>();
+  readonly #opened = new Set<RoomId>();
+  #everJoined: Promise<Set<string>> | undefined;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  forget(): void {
+    this.#lists.clear();
+    this.#opened.clear();
+    this.#everJoined = undefined;
+  }
+
+  async find(reference: string, signal: AbortSignal): Promise<RoomId> {
+    const trimmed = reference.trim();
+    const id = ID_FORMS.map((form) => form.exec(trimmed)?.[1]).find(Boolean);
+    if (id) return roomId(id);
+    const name = trimmed.replace(/^#/, "").toLowerCase();
+    // The bot's own channels are few, and the whole workspace's may take minutes to list.
+    for (const method of ["users.conversations", "conversations.list"] as const) {
+      const matches = [...(await this.#list(method, signal)).values()].filter((it) => it.name?.toLowerCase() === name);
+      if (matches.length > 1) {
+        throw new Failure("room", `several channels are called #${name}`, {
+          cure: `Write one of their ids: ${matches.map((it) => it.id).join(", ")}.`,
+        });
+      }
+      if (matches[0]) return matches[0].id;
+    }
+    throw new Failure("room", `the bot sees no channel called #${name}`, {
+      cure: `Check the name with \`chatspan rooms ${this.#context.host.account}\`. A private channel is seen only once the bot is in it. ${INVITE}`,
+    });
+  }
+
+  async list(signal: AbortSignal): Promise<RoomInfo[]> {
+    return [...(await this.#list("conversations.list", signal)).values()].map(infoOf);
+  }
+
+  async open(room: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo> {
+    const { api, host } = this.#context;
+    const channel = await this.#describe(room, signal);
+    const problem = this.#obstacle(channel, use);
+    if (problem) throw failure("room", problem);
+
+    const { team, user } = this.#context.self();
+    const prefix = `${team}:${user}:joined:`;
+    this.#everJoined ??= host.state.list(prefix).then((entries) => new Set(entries.keys()));
+    const everJoined = await this.#everJoined.catch((error: unknown) => {
+      this.#everJoined = undefined;
+      throw error;
+    });
+    // Whoever removed the bot meant it, so it lets itself into a channel only the first time.
+    if (!channel.is_member && (everJoined.has(prefix + room) || api.lacks("channels:join"))) {
+      throw new Failure("room", `the bot is not in ${infoOf(channel).title}`, { cure: INVITE });
+    }
+    if (use.dryRun || everJoined.has(prefix + room)) return infoOf(channel);
+    if (!channel.is_member)
+      await api.read("conversations.join", { channel: room }, anything, signal).catch(asRoomFailure);
+    await host.state.set({ [prefix + room]: true });
+    everJoined.add(prefix + room);
+    return infoOf(channel);
+  }
+
+  #obstacle(channel: SlackChannel, { writes }: RoomUse): Problem | undefined {
+    const { api } = this.#context;
+    const history = channel.is_private ? "groups:history" : "channels:history";
+    if (channel.is_im || channel.is_mpim)
+      return { reason: "direct messages cannot be linked", cure: "Link a channel." };
+    if (channel.is_archived) return ARCHIVED;
+    if (api.lacks(history)) return missingScope(history);
+    if (!writes) return undefined;
+    if (api.lacks("chat:write")) return missingScope("chat:write");
+    if (!channel.is_read_only && !channel.is_thread_only) return undefined;
+    return { reason: `the bot may not post in ${infoOf(channel).title}`, cure: POSTING_CURE };
+  }
+
+  /** A room that is opened again has had trouble, and gets a fresh answer. */
+  async #describe(room: RoomId, signal: AbortSignal): Promise<SlackChannel> {
+    const isOneOfMany = !this.#opened.has(room) && this.#opened.size >= FEW_ROOMS;
+    this.#opened.add(room);
+    const listed = isOneOfMany && (await this.#list("users.conversations", signal)).get(room);
+    if (listed) return { ...listed, is_member: true };
+    const asking = this.#context.api.read("conversations.info", { channel: room }, channelAnswer, signal);
+    return (await asking.catch(asRoomFailure)).channel;
+  }
+
+  #list(method: ListMethod, signal: AbortSignal): Promise<Channels> {
+    const { clock } = this.#context.host;
+    const cached = this.#lists.get(method);
+    if (cached && clock.now() < cached.staleAt) return cached.channels;
+    const list = { channels: this.#fetchList(method, signal), staleAt: Number.POSITIVE_INFINITY };
+    this.#lists.set(method, list);
+    list.channels.then(
+      () => Object.assign(list, { staleAt: clock.now() + LIST_FRESH_MS }),
+      () => this.#lists.delete(method),
+    );
+    return list.channels;
+  }
+
+  async #fetchList(method: ListMethod, signal: AbortSignal): Promise<Channels> {
+    const { api } = this.#context;
+    const types = api.lacks("groups:read") ? "public_channel" : "public_channel,private_channel";
+    const args = { types, exclude_archived: true, limit: 999, team_id: this.#context.self().team };
+    const channels: Channels = new Map();
+    let cursor: string | undefined;
+    do {
+      const page = await api.read(method, { ...args, cursor }, channelPage, signal);
+      for (const channel of page.channels) channels.set(channel.id, channel);
+      cursor = page.response_metadata?.next_cursor;
+    } while (cursor !== undefined);
+    return channels;
+  }
+}
+
+function asRoomFailure(error: unknown): never {
+  throw hasKind(error, "refused") ? new Failure("room", error.reason, { cure: INVITE }) : error;
+}

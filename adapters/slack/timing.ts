@@ -1,0 +1,41 @@
+import type { Clock } from "../../src/envelope/clock.ts";
+
+/** The time limits that no operator needs to change. */
+export const defaultTiming = {
+  /** How long a request, a transfer or a new socket may stay silent. */
+  silenceMs: 30_000,
+  /** How long a live event waits for names. */
+  liveNamesMs: 5000,
+  /** History can bring many new authors at once, whose look-ups are paced. */
+  historyNamesMs: 30_000,
+  /** How long Slack gets to show an uploaded file, with `shareMsPerMb` on top for its scan. */
+  shareMs: 60_000,
+  shareMsPerMb: 500,
+  /** The first wait before asking whether a file has been shown; it doubles. */
+  sharePollMs: 250,
+  /** How long a replaced socket stays open, unless Slack closes it. */
+  handoverMs: 15_000,
+  /** While other clients share the app, how often history is read and they are counted again. */
+  recountMs: 60_000,
+};
+
+export type Timing = Readonly<typeof defaultTiming>;
+
+/** The promise's result, or undefined if the time runs out first. Leaves no timer or listener behind. */
+export async function within<T>(
+  promise: Promise<T>,
+  ms: number,
+  clock: Clock,
+  signal?: AbortSignal,
+): Promise<T | undefined> {
+  const timer = new AbortController();
+  const stop = (): void => timer.abort();
+  if (signal?.aborted) stop();
+  signal?.addEventListener("abort", stop);
+  try {
+    return await Promise.race([promise, clock.sleep(ms, timer.signal).then(() => undefined)]);
+  } finally {
+    signal?.removeEventListener("abort", stop);
+    stop();
+  }
+}
