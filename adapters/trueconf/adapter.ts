@@ -12,10 +12,10 @@ import { People } from "./people.ts";
 import { Rooms } from "./rooms.ts";
 import type { TrueconfSettings } from "./settings.ts";
 import { fits } from "./text.ts";
-import { TIMING, type Timing } from "./timing.ts";
+import { TUNING, type Tuning } from "./tuning.ts";
 
-export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, timing: Partial<Timing> = {}): Adapter {
-  const client = new Client(settings, host, { ...TIMING, ...timing });
+export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tuning: Partial<Tuning> = {}): Adapter {
+  const client = new Client(settings, host, { ...TUNING, ...tuning });
   const people = new People(client);
   const rooms = new Rooms(client);
   const history = new ChatHistory(client, people);

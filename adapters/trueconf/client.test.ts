@@ -272,7 +272,7 @@ describe.each(SERVERS)("rooms on %s", (_name, options) => {
 
 it("waits only once for a method that an old server leaves unanswered", async () => {
   const quirks = { answersUnknownMethods: false, firstParticipantPage: 0 };
-  const { adapter, room, calls } = await connectedRig({ version: "5.5.0", quirks, timing: { optional: 5 } });
+  const { adapter, room, calls } = await connectedRig({ version: "5.5.0", quirks, tuning: { optional: 5 } });
   for (const _ of [1, 2]) await adapter.openRoom(room, { writes: true }, signal);
   expect(calls("getChatParticipant")).toBe(1);
 });

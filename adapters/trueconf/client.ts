@@ -8,7 +8,7 @@ import { authorised, serverInfo, userOf } from "./frames.ts";
 import { logIn, type Token } from "./login.ts";
 import type { TrueconfSettings } from "./settings.ts";
 import { Socket } from "./socket.ts";
-import type { Timing } from "./timing.ts";
+import type { Tuning } from "./tuning.ts";
 import { Web } from "./web.ts";
 
 interface Session {
@@ -27,7 +27,7 @@ const LATER_ADDITIONS = new Set(["getChatParticipant", "getFileUploadLimits", "s
 export class Client {
   readonly web: Web;
   readonly host: Host;
-  readonly timing: Timing;
+  readonly tuning: Tuning;
   readonly #settings: TrueconfSettings;
   #disconnected = new AbortController();
   #socket: Socket | undefined;
@@ -35,10 +35,10 @@ export class Client {
   /** The last one that the server took. */
   #token: Token | undefined;
 
-  constructor(settings: TrueconfSettings, host: Host, timing: Timing) {
+  constructor(settings: TrueconfSettings, host: Host, tuning: Tuning) {
     this.web = new Web(settings.url, host);
     this.host = host;
-    this.timing = timing;
+    this.tuning = tuning;
     this.#settings = settings;
   }
 
@@ -77,7 +77,7 @@ export class Client {
 
   async call<T>(method: string, payload: object, schema: z.ZodType<T>, signal?: AbortSignal): Promise<T> {
     const { socket } = this.session;
-    const { request, write, optional } = this.timing;
+    const { request, write, optional } = this.tuning;
     const timeoutMs = WRITES.has(method) ? write : LATER_ADDITIONS.has(method) ? optional : request;
     const response = await socket.request(method, payload, { timeoutMs, signal }).catch((error: unknown) => {
       // The next connection gets a new token, or says what the operator must do.
@@ -91,8 +91,8 @@ export class Client {
 
   /** As far as the server tells: its Bridge port may not serve this path. */
   async describeServer(signal: AbortSignal): Promise<{ version?: string; date?: string }> {
-    const { web, timing } = this;
-    const limits = { signal, patienceMs: timing.optional };
+    const { web, tuning } = this;
+    const limits = { signal, patienceMs: tuning.optional };
     const response = await web.request(web.at("/api/v4/server"), limits).catch(absentIf("retry"));
     if (!response) return {};
     const { data } = serverInfo.safeParse(await web.json(response).catch(absentIf("retry")));
@@ -115,13 +115,13 @@ export class Client {
       }
     }
     if (username === undefined || password === undefined) throw refusal;
-    const fresh = await logIn(this.web, this.#settings, { signal, patienceMs: this.timing.request });
+    const fresh = await logIn(this.web, this.#settings, { signal, patienceMs: this.tuning.request });
     return this.#authenticate(fresh, signal);
   }
 
   async #authenticate(token: Token, signal: AbortSignal): Promise<Omit<Session, "clockSkewMs">> {
-    const limits = { timeoutMs: this.timing.request, signal };
-    const socket = new Socket(this.web, this.host);
+    const limits = { timeoutMs: this.tuning.request, signal };
+    const socket = new Socket(this.web, this.host, this.tuning.backlog);
     this.#socket = socket;
     try {
       await socket.opened(limits);

@@ -177,7 +177,7 @@ describe("downloads", () => {
 });
 
 it("gives up a transfer that stands still, either way", async () => {
-  const rig = await connectedRig({ timing: { stall: 1 } });
+  const rig = await connectedRig({ tuning: { stall: 1 } });
   const { open } = await posted(rig);
   await servingInstead(rig, (response) => response.req.method === "GET" && response.write("abc"));
   const transfers = await Promise.allSettled([open().then(buffer), staged(rig, local("a.txt"))]);

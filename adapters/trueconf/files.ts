@@ -83,7 +83,7 @@ export class ChatFiles implements Files {
   }
 
   async open(file: FileRef, signal: AbortSignal): Promise<Readable> {
-    const { web, timing } = this.#client;
+    const { web, tuning } = this.#client;
     const info = await this.#client.call("getFileInfo", { fileId: file.source }, frames.fileInfo, signal);
     if (info.readyState === ReadyState.gone) throw new Failure("gone", "the file is no longer on the TrueConf server");
     const link = info.readyState === ReadyState.ready && info.downloadUrl && URL.parse(info.downloadUrl, web.url.href);
@@ -91,7 +91,7 @@ export class ChatFiles implements Files {
 
     // The link may name an address that only the server's own network knows.
     const address = web.url.origin + link.pathname.replace(/^\/?/, "/") + link.search;
-    const response = await web.request(address, { signal, patienceMs: timing.stall });
+    const response = await web.request(address, { signal, patienceMs: tuning.stall });
     if (response.statusCode !== 200) throw await this.#refusal(response);
     const size = info.size ?? file.size;
     if (isErrorPage(response, size, `${info.mimeType} ${file.name}`)) {
@@ -124,7 +124,7 @@ export class ChatFiles implements Files {
   }
 
   async #upload(file: LocalFile, signal: AbortSignal): Promise<string> {
-    const { web, timing } = this.#client;
+    const { web, tuning } = this.#client;
     const request = { fileSize: file.size, fileName: fileName(file.name) };
     const { uploadTaskId } = await this.#client.call("uploadFile", request, frames.uploadTask, signal);
     const { headers, body } = formOf(file);
@@ -132,7 +132,7 @@ export class ChatFiles implements Files {
       headers: { ...headers, "upload-task-id": uploadTaskId },
       body,
       signal,
-      patienceMs: timing.stall,
+      patienceMs: tuning.stall,
     });
     if (response.statusCode >= 300) throw await this.#refusal(response);
     const { data } = frames.uploaded.safeParse(await web.json(response));

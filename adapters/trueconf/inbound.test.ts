@@ -14,7 +14,6 @@ import {
   words,
 } from "../../test/support/trueconf-rig.ts";
 import { until } from "../../test/support/until.ts";
-import { BACKLOG_LIMIT } from "./socket.ts";
 
 const NAME = "getUserDisplayName";
 
@@ -173,7 +172,7 @@ describe("listening", () => {
     const rig = await listeningRig();
     rig.inbox.commit = () => Promise.reject(new Error("disk full"));
     await postMany(rig, 1);
-    expect(await rig.ended).toMatchObject({ kind: "retry", reason: expect.stringContaining("disk full") });
+    expect(await rig.ended).toMatchObject({ kind: "retry", reason: expect.stringMatching(/could not be stored$/) });
     rig.inbox.commit = async () => {};
     await rig.connect();
     rig.listen();
@@ -197,8 +196,8 @@ describe("listening", () => {
   it.each([
     ["is late", (gate) => ({ kind: "stall", until: gate }), { name: 1 }],
     ["fails", () => ({ kind: "unavailable" }), {}],
-  ])("uses the login while a name %s, and the name afterwards", async (_how, trouble, timing) => {
-    const rig = await listeningRig({ timing });
+  ])("uses the login while a name %s, and the name afterwards", async (_how, trouble, tuning) => {
+    const rig = await listeningRig({ tuning });
     const gate = Promise.withResolvers();
     rig.fault(NAME, trouble(gate.promise));
     await postMany(rig, 1);
@@ -261,8 +260,8 @@ describe("listening", () => {
   });
 
   it("holds only so much, then finishes that and starts over", async () => {
-    const { server, room, ana, adapter, listen, inbox } = await connectedRig();
-    for (let index = 0; index < BACKLOG_LIMIT; index++) server.notify("command");
+    const { server, room, ana, adapter, listen, inbox } = await connectedRig({ tuning: { backlog: 5 } });
+    for (let index = 0; index < 5; index++) server.notify("command");
     await server.post(room, ana, { text: "too much" });
     await adapter.listRooms(signal);
     expect(await listen().ended).toMatchObject({ kind: "retry" });

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { LRUCache } from "lru-cache";
 import type { RoomEvent } from "../../src/envelope/events.ts";
-import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import { Failure } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Client } from "./client.ts";
@@ -82,7 +82,7 @@ export class Inbound {
       return undefined;
     });
     this.#inTurn(room, translation, (event) => {
-      if (event) this.#inbox.accept([event]).then(notification.acknowledge, (error) => this.#giveUp(error));
+      if (event) this.#inbox.accept([event]).then(notification.acknowledge, () => this.#giveUp());
       else notification.acknowledge();
     });
   }
@@ -94,7 +94,7 @@ export class Inbound {
     if (!target) this.#skip(notification);
     else if (known && !this.#queues.has(UNPLACED)) this.#route(notification, known);
     else {
-      const placing = Promise.resolve(known ?? this.#inbox.roomOf(target)).catch((error) => this.#giveUp(error));
+      const placing = Promise.resolve(known ?? this.#inbox.roomOf(target)).catch(() => this.#giveUp());
       this.#inTurn(UNPLACED, placing, (room) => this.#route(notification, room));
     }
   }
@@ -105,7 +105,7 @@ export class Inbound {
         if (this.#queues.get(queue) === turn) this.#queues.delete(queue);
         if (!this.#stopped.aborted) use(result);
       })
-      .catch((error: unknown) => this.#giveUp(error));
+      .catch(() => this.#giveUp());
     this.#queues.set(queue, turn);
   }
 
@@ -170,13 +170,13 @@ export class Inbound {
 
   /** Worth a few tries: history is searched for missed edits only so far back. */
   async #fetch(message: MessageId, room: RoomId): Promise<frames.Envelope | undefined> {
-    const { host, timing } = this.#client;
+    const { host, tuning } = this.#client;
     for (let attempt = 1; ; attempt++) {
       try {
         return await readMessage(this.#client, room, message);
       } catch (error) {
         if (!isFailure(error, "retry") || attempt === LOOK_UP_ATTEMPTS) throw error;
-        await host.clock.sleep(timing.lookUpPause, this.#stopped);
+        await host.clock.sleep(tuning.lookUpPause, this.#stopped);
       }
     }
   }
@@ -194,9 +194,12 @@ export class Inbound {
     if (room && error instanceof Failure) this.#inbox.suspectGap(room);
   }
 
-  /** The server repeats what is unacknowledged only on a new connection, and history is read then too. */
-  #giveUp(error: unknown): undefined {
-    this.#socket.fail(new Failure("retry", `an event from TrueConf could not be stored: ${problemOf(error).reason}`));
+  /**
+   * The server repeats what is unacknowledged only on a new connection, and history is read then too.
+   * The store's own error is left out, since it might quote the message.
+   */
+  #giveUp(): undefined {
+    if (!this.#stopped.aborted) this.#socket.fail(new Failure("retry", "an event from TrueConf could not be stored"));
     return undefined;
   }
 }

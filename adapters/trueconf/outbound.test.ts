@@ -150,7 +150,7 @@ describe("writing", () => {
   });
 
   it("does not know the outcome of a send that timed out or was cancelled on its way", async () => {
-    const { send, fault, room, calls } = await connectedRig({ timing: { write: 5 } });
+    const { send, fault, room, calls } = await connectedRig({ tuning: { write: 5 } });
     fault("send", { kind: "stall", until: new Promise(() => {}) }, 2);
     await expect(send(textPart("a"))).rejects.toMatchObject({ kind: "unknown" });
     const stop = new AbortController();

@@ -37,7 +37,7 @@ export class People {
     const id = userOf(address);
     const login = id.replace(/@[^@]*$/, "");
     const standIn = former ?? Promise.resolve(login);
-    const { host, timing } = this.#client;
+    const { host, tuning } = this.#client;
     const answer = this.#client.call("getUserDisplayName", { userId: address }, displayName).then(
       ({ displayName: name }): Known => ({
         name: Promise.resolve(name && userOf(name) !== id ? name : login),
@@ -49,7 +49,7 @@ export class People {
       }),
     );
     return new Promise((resolve) => {
-      const timer = setTimeout(resolve, timing.name, standIn);
+      const timer = setTimeout(resolve, tuning.name, standIn);
       void answer.then((known) => {
         clearTimeout(timer);
         this.#known.set(id, known);

@@ -18,8 +18,6 @@ export interface RequestLimits {
   readonly signal?: AbortSignal;
 }
 
-/** Of notifications that are held in memory, unacknowledged. */
-export const BACKLOG_LIMIT = 20_000;
 const CLOSE_TIMEOUT_MS = 1000;
 /** It is awaited like a response, under an id that no request has. */
 const HANDSHAKE = 0;
@@ -30,6 +28,7 @@ export class Socket {
   date: string | undefined;
   readonly #ws: WebSocket;
   readonly #host: Host;
+  readonly #backlogLimit: number;
   readonly #ended = new AbortController();
   readonly #pending = new Map<number, (outcome: unknown) => void>();
   #listener: ((notification: Notification) => void) | undefined;
@@ -39,10 +38,11 @@ export class Socket {
   #hasOverflowed = false;
   #isAlive = true;
 
-  constructor(web: Web, host: Host) {
+  constructor(web: Web, host: Host, backlogLimit: number) {
     const url = web.at("/websocket/chat_bot/");
     const options = { agent: host.network.socketAgent(url), perMessageDeflate: false, closeTimeout: CLOSE_TIMEOUT_MS };
     this.#host = host;
+    this.#backlogLimit = backlogLimit;
     this.#ws = new WebSocket(url, "json.v1", options)
       .on("upgrade", ({ headers }) => {
         this.date = headers.date;
@@ -151,7 +151,7 @@ export class Socket {
    * unacknowledged, and once the backlog is done the connection is ended, which brings on a replay and a catch-up.
    */
   #notify(id: number | string, method: string, payload: unknown): void {
-    this.#hasOverflowed ||= this.#unacknowledged >= BACKLOG_LIMIT;
+    this.#hasOverflowed ||= this.#unacknowledged >= this.#backlogLimit;
     if (this.#hasOverflowed) return;
     this.#unacknowledged++;
     const acknowledge = (): void => {

@@ -21,12 +21,12 @@ export const by = (label) => ({ label, name: label, id: "U1", realm: "elsewhere"
 export const textPart = (words, more = {}) => ({ kind: "text", author: by("Bo"), body: plain(words), ...more });
 
 /** The adapter beside a simulator that has one person and one linked room. All of it ends with the test. */
-export async function trueconfRig({ account = () => ({}), timing = {}, host: hostOptions = {}, ...options } = {}) {
+export async function trueconfRig({ account = () => ({}), tuning = {}, host: hostOptions = {}, ...options } = {}) {
   const server = await startTrueconfSimulator(options);
   const host = testHost(hostOptions);
   const settings = trueconfSettings.parse({ ...server.account, settle_time: 0, ...account(server) });
   // A loaded machine must not make a name late.
-  const adapter = createTrueconfAdapter(settings, host, { name: 60_000, lookUpPause: 1, ...timing });
+  const adapter = createTrueconfAdapter(settings, host, { name: 60_000, lookUpPause: 1, ...tuning });
   const room = await server.createRoom("Ops");
   const inbox = testInbox(host, [room]);
   const requests = [];

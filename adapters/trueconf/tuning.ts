@@ -1,5 +1,5 @@
-/** Time limits, in ms. */
-export const TIMING = {
+/** Limits that no operator should need to change. Times are in ms. */
+export const TUNING = {
   /** For a login, the socket's handshake, and any request that only reads. */
   request: 30_000,
   /** The protocol lets a server take this long. Giving up sooner could post a message twice. */
@@ -12,6 +12,8 @@ export const TIMING = {
   lookUpPause: 500,
   /** How long a file's transfer may stand still. */
   stall: 60_000,
+  /** How many notifications are held in memory, unacknowledged. */
+  backlog: 20_000,
 };
 
-export type Timing = Readonly<typeof TIMING>;
+export type Tuning = Readonly<typeof TUNING>;
