@@ -87,6 +87,7 @@ export async function populate(transport: Transport, url: string) {
       return id;
     },
 
+    /** Anyone in it may notify everyone. */
     async createRoom(title: string, options: RoomOptions = {}): Promise<string> {
       const { room_id: room } = await owner.call("POST", "/createRoom", {
         name: title,
@@ -96,7 +97,7 @@ export async function populate(transport: Transport, url: string) {
       });
       const levels = await owner.state(room, "m.room.power_levels");
       for (const { id } of bots) levels.users[id] = options.botLevel ?? 50;
-      await owner.setState(room, "m.room.power_levels", levels);
+      await owner.setState(room, "m.room.power_levels", { ...levels, notifications: { room: 0 } });
       if (options.invite !== false) for (const { id } of bots) await invite(room, id);
       view(room);
       return room;

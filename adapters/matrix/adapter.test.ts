@@ -1,0 +1,4 @@
+import { matrixContract, UPLOAD_LIMIT } from "../../test/matrix/contract.ts";
+import { startMatrixSimulator } from "../../test/simulators/matrix/simulator.ts";
+
+matrixContract(() => startMatrixSimulator({ quirks: { uploadLimit: UPLOAD_LIMIT } }));

@@ -1,0 +1,78 @@
+import { z } from "zod";
+import type { AccountState, StateChanges } from "../../src/envelope/host.ts";
+import { type Json, type RoomId, roomId, type UserId } from "../../src/envelope/ids.ts";
+
+const markSchema = z.object({ token: z.string().optional(), at: z.number() });
+
+/** A place in the server's stream, and about when it was reached. It loses its token if the server disowns it. */
+export type Mark = z.infer<typeof markSchema>;
+
+const IN_STEP = "in step";
+
+/**
+ * How far each room has been handed in. A room is in step with the account's sync position, or is behind at a mark
+ * of its own, or has never been read. Only a room that has been linked is ever stored.
+ *
+ * Changes are collected, to be committed with the events that they account for.
+ */
+export class Bookmarks {
+  #position: Mark | undefined;
+  readonly #prefix: string;
+  readonly #rooms = new Map<RoomId, Mark | typeof IN_STEP>();
+  #changes: Record<string, Json> = {};
+
+  private constructor(prefix: string) {
+    this.#prefix = prefix;
+  }
+
+  static async load(state: AccountState, user: UserId): Promise<Bookmarks> {
+    const bookmarks = new Bookmarks(`${user} read `);
+    for (const [key, value] of await state.list(bookmarks.#prefix)) {
+      const name = key.slice(bookmarks.#prefix.length);
+      const mark = markSchema.safeParse(value).data;
+      if (name === "sync") bookmarks.#position = mark;
+      else if (mark || value === IN_STEP) bookmarks.#rooms.set(roomId(name), mark ?? IN_STEP);
+    }
+    // The sync starts afresh, which leaves no room in step with it.
+    if (bookmarks.#position?.token === undefined)
+      for (const room of bookmarks.#rooms.keys()) bookmarks.fallBehind(room);
+    return bookmarks;
+  }
+
+  get position(): Mark | undefined {
+    return this.#position;
+  }
+
+  isInStep(room: RoomId): boolean {
+    return this.#rooms.get(room) === IN_STEP;
+  }
+
+  markOf(room: RoomId): Mark | undefined {
+    const mark = this.#rooms.get(room);
+    return mark === IN_STEP ? this.#position : mark;
+  }
+
+  /** Leaves the room where the sync stands now. */
+  fallBehind(room: RoomId): void {
+    if (this.isInStep(room)) Object.assign(this.#changes, this.set(room, this.#position));
+  }
+
+  /** Moves the sync on. Returns the rooms' changes, which must not be stored later than the new position. */
+  advance(position: Mark): { rooms: StateChanges; position: StateChanges } {
+    const rooms = this.#changes;
+    this.#changes = {};
+    this.#position = position;
+    return { rooms, position: { [`${this.#prefix}sync`]: position } };
+  }
+
+  rejoinSync(room: RoomId): StateChanges {
+    return this.set(room, IN_STEP);
+  }
+
+  /** Returns the change to store. Without a mark the room is forgotten. */
+  set(room: RoomId, mark: Mark | typeof IN_STEP | undefined): StateChanges {
+    if (mark) this.#rooms.set(room, mark);
+    else this.#rooms.delete(room);
+    return { [this.#prefix + room]: mark ?? null };
+  }
+}

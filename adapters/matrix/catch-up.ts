@@ -1,0 +1,180 @@
+import pLimit from "p-limit";
+import type { RoomEvent } from "../../src/envelope/events.ts";
+import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import type { Host, Inbox, StateChanges } from "../../src/envelope/host.ts";
+import type { RoomId } from "../../src/envelope/ids.ts";
+import type { Bookmarks, Mark } from "./bookmarks.ts";
+import { isAnswer } from "./errors.ts";
+import type { Reader } from "./reader.ts";
+import type { Rooms } from "./rooms.ts";
+import type { Range, Timeline } from "./timeline.ts";
+import type { Timing } from "./timing.ts";
+
+const ROOMS_AT_ONCE = 8;
+
+/** A mark's time is only about right, which matters once it has to stand in for the token. */
+const MARK_SLACK_MS = 5 * 60_000;
+
+export interface CatchUpParts {
+  readonly host: Host;
+  readonly rooms: Rooms;
+  readonly timeline: Timeline;
+  readonly reader: Reader;
+  readonly timing: Timing;
+}
+
+/**
+ * Reads, page by page, whatever the sync passed over: a gap, the time before a room was joined or linked, or events
+ * that need a look-up. Each room does so by itself, so that none waits for another, and then rejoins the sync.
+ */
+export class CatchUp {
+  readonly #parts: CatchUpParts;
+  readonly #bookmarks: Bookmarks;
+  readonly #inbox: Inbox;
+  readonly #stop: AbortController;
+  /** Joined rooms that may have unread events. One that is not linked waits here until it is. */
+  readonly #owed = new Set<RoomId>();
+  readonly #left = new Set<RoomId>();
+  readonly #running = new Map<RoomId, Promise<void>>();
+  readonly #limit = pLimit(ROOMS_AT_ONCE);
+
+  /** A failure that is not one room's alone aborts `stop`, as its reason. */
+  constructor(parts: CatchUpParts, bookmarks: Bookmarks, inbox: Inbox, stop: AbortController) {
+    this.#parts = parts;
+    this.#bookmarks = bookmarks;
+    this.#inbox = inbox;
+    this.#stop = stop;
+  }
+
+  /** Call before the sync's position moves past the room's events. */
+  owe(room: RoomId): void {
+    this.#bookmarks.fallBehind(room);
+    this.#owed.add(room);
+    this.#left.delete(room);
+  }
+
+  /** The room keeps its place until the bot is let in again. */
+  suspend(room: RoomId): void {
+    this.#bookmarks.fallBehind(room);
+    this.#owed.delete(room);
+    if (this.#running.has(room)) this.#left.add(room);
+  }
+
+  /** Starts on those of the rooms that are owed and linked. */
+  start(rooms: Iterable<RoomId> = this.#owed): void {
+    for (const room of rooms) {
+      if (!this.#owed.has(room) || this.#running.has(room) || !this.#inbox.isLinked(room)) continue;
+      const task = this.#run(room).catch((error: unknown) => this.#stop.abort(error));
+      this.#running.set(
+        room,
+        task.finally(() => {
+          this.#running.delete(room);
+          this.#left.delete(room);
+        }),
+      );
+    }
+  }
+
+  async settled(): Promise<void> {
+    await Promise.all(this.#running.values());
+  }
+
+  async #run(room: RoomId): Promise<void> {
+    const { host, timing } = this.#parts;
+    const { signal } = this.#stop;
+    const topic = `catch-up ${room}`;
+    while (this.#owed.has(room) && this.#inbox.isLinked(room)) {
+      try {
+        await this.#limit(() => this.#round(room));
+      } catch (error) {
+        if (signal.aborted || !(error instanceof Failure) || error.kind === "account") throw error;
+        if (!this.#left.has(room)) this.#owed.add(room);
+        const { reason, cure } = problemOf(error);
+        this.#inbox.warn(topic, { reason: `cannot read what was missed in ${room}: ${reason}`, cure });
+        if (error.retryAfterMs) host.throttled(error.retryAfterMs);
+        await host.clock.sleep(error.retryAfterMs ?? timing.catchUpRetry, signal);
+      }
+    }
+    this.#inbox.warn(topic, undefined);
+  }
+
+  /** Reads up to where the sync stands. If that has passed over more in the meantime, the room is owed again. */
+  async #round(room: RoomId): Promise<void> {
+    this.#stop.signal.throwIfAborted();
+    if (!this.#inbox.isLinked(room) || !this.#owed.delete(room)) return;
+    const { upgraded } = this.#parts.rooms;
+    const goal = this.#bookmarks.position;
+    // A room that is about to be left behind is read to its very end, which the sync may not have reached.
+    const isUpgraded = upgraded.has(room);
+    if (!(await this.#read(room, isUpgraded ? undefined : goal?.token))) return;
+    if (isUpgraded && (await this.#move(room))) return;
+
+    const isCaughtUp = !this.#owed.has(room) && !this.#left.has(room);
+    await this.#commit([], isCaughtUp ? this.#bookmarks.rejoinSync(room) : this.#bookmarks.set(room, goal));
+  }
+
+  /** False if the room was unlinked, or the bot removed, before the end. */
+  async #read(room: RoomId, to: string | undefined): Promise<boolean> {
+    const { timeline, reader } = this.#parts;
+    const { signal } = this.#stop;
+    const mark = this.#bookmarks.markOf(room);
+    const linkedSince = this.#inbox.linkedSince(room);
+    const since = mark && mark.token === undefined ? Math.max(linkedSince, mark.at - MARK_SLACK_MS) : linkedSince;
+    // A room that is only written to has no start.
+    if (since === Number.POSITIVE_INFINITY) return true;
+    const resumes = mark?.token !== undefined && mark.at >= since;
+    try {
+      const range = resumes ? { from: mark.token, to } : await this.#rangeSince(room, since, to);
+      for await (const page of range ? timeline.forwards(room, range, signal) : []) {
+        const events = page.events.filter((event) => event.origin_server_ts >= since);
+        const reading = await reader.read(room, { state: page.state, events }, signal);
+        if (!this.#inbox.isLinked(room)) this.#owed.add(room);
+        if (!this.#inbox.isLinked(room) || this.#left.has(room)) return false;
+        if (reading.problem) this.#inbox.roomLost(room, reading.problem);
+        await this.#handIn(room, reading.events, { token: page.end, at: Math.max(since, mark?.at ?? 0) });
+      }
+      return true;
+    } catch (error) {
+      if (resumes && isAnswer(error, 400)) await this.#commit([], this.#bookmarks.set(room, { at: mark.at }));
+      throw error;
+    }
+  }
+
+  async #handIn(room: RoomId, events: readonly RoomEvent[], reached: Mark): Promise<void> {
+    if (events.length === 0) return;
+    const progress: StateChanges = reached.token === undefined ? {} : this.#bookmarks.set(room, reached);
+    await this.#commit(events, progress);
+  }
+
+  /** After a failed commit the bookmarks are ahead of what is stored, so only a fresh start is safe. */
+  async #commit(events: readonly RoomEvent[], changes: StateChanges): Promise<void> {
+    await this.#inbox.accept(events, changes).catch((error: unknown) => this.#stop.abort(error));
+    this.#stop.signal.throwIfAborted();
+  }
+
+  /** Walks back to where `since` lies. Undefined when nothing has happened from then on. */
+  async #rangeSince(room: RoomId, since: number, to: string | undefined): Promise<Range | undefined> {
+    let from: string | undefined;
+    let hasNews = false;
+    for await (const page of this.#parts.timeline.backwards(room, { from: to, since }, this.#stop.signal)) {
+      hasNews ||= page.events.some((event) => event.origin_server_ts >= since);
+      from = page.end;
+    }
+    return hasNews ? { from, to } : undefined;
+  }
+
+  /** Whether the room has been given up for its successor. */
+  async #move(room: RoomId): Promise<boolean> {
+    const { rooms } = this.#parts;
+    const successor = await rooms.followUpgrade(room, this.#stop.signal).catch((error: unknown) => {
+      if (!(error instanceof Failure && error.kind === "room")) throw error;
+      this.#inbox.roomLost(room, problemOf(error));
+    });
+    if (successor) await this.#inbox.roomMoved(room, successor, { keepsMessages: false });
+    rooms.upgraded.delete(room);
+    if (!successor) return false;
+    if (rooms.stateOf(successor)?.successor) rooms.upgraded.add(successor);
+    await this.#commit([], this.#bookmarks.set(room, undefined));
+    return true;
+  }
+}

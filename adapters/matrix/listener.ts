@@ -1,0 +1,154 @@
+import { setMaxListeners } from "node:events";
+import { z } from "zod";
+import type { RoomEvent } from "../../src/envelope/events.ts";
+import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import type { Inbox } from "../../src/envelope/host.ts";
+import { type RoomId, roomId } from "../../src/envelope/ids.ts";
+import type { Api } from "./api.ts";
+import { Bookmarks } from "./bookmarks.ts";
+import { CatchUp, type CatchUpParts } from "./catch-up.ts";
+import type { Echoes } from "./echoes.ts";
+import { isAnswer } from "./errors.ts";
+import { LIVE, NO_ROOMS, TIMELINE_LIMIT } from "./filters.ts";
+import type { Reading } from "./reader.ts";
+import { removedFromRoom } from "./rooms.ts";
+import { readEvents, roomIdSchema, type Sync, type SyncedRoom, syncSchema } from "./schemas.ts";
+import type { Session } from "./session.ts";
+
+/**
+ * Synapse fails to flag a gap when it withholds one of a full timeline's events, such as a redaction of something
+ * that it does not know. So a timeline that comes anywhere near the limit is not trusted.
+ */
+const TRUSTED_LENGTH = TIMELINE_LIMIT / 2;
+
+const joinedSchema = z.object({ joined_rooms: z.array(roomIdSchema) });
+const typingSchema = z.object({ type: z.literal("m.typing"), content: z.object({ user_ids: z.array(z.string()) }) });
+
+export interface ListenerParts extends CatchUpParts {
+  readonly api: Api;
+  readonly session: Session;
+  readonly echoes: Echoes;
+  /** How long the server may hold a sync open. */
+  readonly pollMs: number;
+}
+
+/** Syncs until the signal aborts or something fails. */
+export async function listen(parts: ListenerParts, inbox: Inbox, signal: AbortSignal): Promise<void> {
+  const { controller: stop, release } = parts.api.track(signal);
+  setMaxListeners(0, stop.signal);
+  try {
+    const bookmarks = await Bookmarks.load(parts.host.state, parts.session.user);
+    await new Listener(parts, bookmarks, inbox, stop).run();
+  } catch (error) {
+    if (signal.aborted) return;
+    throw error instanceof DOMException ? new Failure("retry", "the connection was closed") : error;
+  } finally {
+    release();
+  }
+}
+
+/** The sync loop. It waits for nothing but the server and the commit: all slower work is left to `CatchUp`. */
+class Listener {
+  readonly #parts: ListenerParts;
+  readonly #bookmarks: Bookmarks;
+  readonly #inbox: Inbox;
+  readonly #stop: AbortController;
+  readonly #catchUp: CatchUp;
+  #committedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(parts: ListenerParts, bookmarks: Bookmarks, inbox: Inbox, stop: AbortController) {
+    this.#parts = parts;
+    this.#bookmarks = bookmarks;
+    this.#inbox = inbox;
+    this.#stop = stop;
+    this.#catchUp = new CatchUp(parts, bookmarks, inbox, stop);
+  }
+
+  async run(): Promise<never> {
+    const { api, timing, pollMs } = this.#parts;
+    const { signal } = this.#stop;
+    let linkCheck: NodeJS.Timeout | undefined;
+    try {
+      const { joined_rooms: joined } = await api.get("/v3/joined_rooms", joinedSchema, { signal });
+      for (const room of joined) if (!this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
+      await this.#take(await this.#sync(0));
+      this.#inbox.ready();
+      // Nothing tells us when a room becomes linked.
+      linkCheck = setInterval(() => this.#checkLinks(), timing.linkCheck);
+      this.#checkLinks();
+      for (;;) await this.#take(await this.#sync(pollMs));
+    } catch (error) {
+      this.#stop.abort(error);
+      throw signal.reason;
+    } finally {
+      clearInterval(linkCheck);
+      await this.#catchUp.settled();
+    }
+  }
+
+  #checkLinks(): void {
+    for (const room of this.#parts.rooms.upgraded) if (this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
+    this.#catchUp.start();
+  }
+
+  async #sync(timeout: number): Promise<Sync> {
+    const { position } = this.#bookmarks;
+    const query = { since: position?.token, filter: position?.token ? LIVE : NO_ROOMS, timeout };
+    try {
+      const request = { query, signal: this.#stop.signal, timeoutMs: timeout * 2 || undefined };
+      return await this.#parts.api.get("/v3/sync", syncSchema, request);
+    } catch (error) {
+      if (!position?.token || !isAnswer(error, 400)) throw error;
+      // As after a move to another server. The next start finds each room's place by time.
+      const changes = this.#bookmarks.advance({ at: position.at });
+      await this.#inbox.accept([], { ...changes.rooms, ...changes.position });
+      throw new Failure("retry", `the stored sync position was refused (${error.reason})`);
+    }
+  }
+
+  async #take({ next_batch: token, rooms: { join = {}, leave = {} } = {} }: Sync): Promise<void> {
+    const { session, timing } = this.#parts;
+    const readings = new Map<string, Reading | undefined>();
+    for (const [id, synced] of Object.entries({ ...leave, ...join }))
+      readings.set(id, await this.#read(roomId(id), synced));
+
+    // From here to the commit nothing is awaited, so that no catch-up sees the position without the rooms' marks.
+    this.#stop.signal.throwIfAborted();
+    const events: RoomEvent[] = [];
+    for (const [id, reading] of readings) {
+      const room = roomId(id);
+      const isJoined = Object.hasOwn(join, id);
+      const problem = isJoined ? reading?.problem : removedFromRoom(session.user);
+      if (problem && this.#inbox.isLinked(room)) this.#inbox.roomLost(room, problemOf(problem));
+      events.push(...(reading?.events ?? []));
+      if (!isJoined) this.#catchUp.suspend(room);
+      else if (!reading || this.#parts.rooms.upgraded.has(room)) this.#catchUp.owe(room);
+    }
+    const at = session.now();
+    const changes = this.#bookmarks.advance({ token, at });
+    if (events.length > 0 || Object.keys(changes.rooms).length > 0 || at - this.#committedAt >= timing.idleCommit) {
+      await this.#inbox.accept(events, { ...changes.rooms, ...changes.position });
+      this.#committedAt = at;
+    }
+    this.#catchUp.start(Object.keys(join).map(roomId));
+  }
+
+  /** Undefined when the room's events have to be passed over for now. */
+  async #read(room: RoomId, { state, timeline, ephemeral }: SyncedRoom): Promise<Reading | undefined> {
+    const { rooms, reader, echoes, session, host } = this.#parts;
+    const isLinked = this.#inbox.isLinked(room);
+    if (!isLinked && !rooms.stateOf(room)) return undefined;
+    const log = isLinked ? host.log : undefined;
+    const batch = { state: readEvents(state?.events, room, log), events: readEvents(timeline?.events, room, log) };
+    rooms.observe(room, [...batch.state, ...batch.events]);
+    for (const event of batch.events) if (event.sender === session.user) echoes.heard(event);
+    if (!isLinked) return undefined;
+
+    const typists = ephemeral?.events?.flatMap((event) => typingSchema.safeParse(event).data?.content.user_ids ?? []);
+    if (typists?.some((user) => user !== session.user)) this.#inbox.typing(room);
+
+    const isWhole = !timeline?.limited && (timeline?.events?.length ?? 0) < TRUSTED_LENGTH;
+    const isReadable = isWhole && this.#bookmarks.isInStep(room) && reader.isSelfContained(room, batch);
+    return isReadable ? reader.read(room, batch, this.#stop.signal) : undefined;
+  }
+}

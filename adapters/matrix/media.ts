@@ -1,0 +1,175 @@
+import { createReadStream } from "node:fs";
+import { PassThrough, type Readable } from "node:stream";
+import { HTTPError, MatrixError } from "matrix-js-sdk/lib/http-api/errors.js";
+import type { Dispatcher } from "undici";
+import { z } from "zod";
+import type { Files } from "../../src/envelope/adapter.ts";
+import type { FileInfo, FileRef } from "../../src/envelope/events.ts";
+import { Failure } from "../../src/envelope/failure.ts";
+import type { Json, RoomId } from "../../src/envelope/ids.ts";
+import type { LocalFile } from "../../src/envelope/outgoing.ts";
+import { type Api, path } from "./api.ts";
+import { failureOf, isAnswer, isUnrecognised, Rejection } from "./errors.ts";
+import { contentSchema, lenient } from "./schemas.ts";
+import type { Sender } from "./sender.ts";
+
+const MXC = /^mxc:\/\/([a-z\d[][a-z\d.:\]-]*)\/([\w-]+)$/i;
+const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+/;
+const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+const MOST_REDIRECTS = 5;
+const LONGEST_ANSWER = 65_536;
+
+const sourceSchema = z.object({ url: z.string().regex(MXC) });
+const configSchema = z.object({ "m.upload.size": lenient(z.number()) });
+const uploadedSchema = z.object({ content_uri: z.string().regex(MXC) });
+
+type Answer = Dispatcher.ResponseData;
+
+/** Files stream past the SDK, which would hold each one in memory whole. */
+export class Media implements Files {
+  readonly namesAuthor = true;
+  readonly #api: Api;
+  readonly #sender: Sender;
+  readonly #dispatcher: Dispatcher;
+  readonly #stallMs: number;
+
+  constructor(api: Api, sender: Sender, dispatcher: Dispatcher, stallMs: number) {
+    this.#api = api;
+    this.#sender = sender;
+    this.#dispatcher = dispatcher;
+    this.#stallMs = stallMs;
+  }
+
+  async open(file: FileRef, signal: AbortSignal): Promise<Readable> {
+    const [, server, id] = MXC.exec(sourceSchema.safeParse(file.source).data?.url ?? "") ?? [];
+    if (!server || !id) throw new Failure("refused", "the file is encrypted, or has no address on Matrix");
+    const { controller, release } = this.#api.track(signal);
+    try {
+      const url = new URL(this.#api.url + path`/_matrix/client/v1/media/download/${server}/${id}`);
+      const answer = await this.#download(url, controller.signal);
+      if (isWebPage(answer, file)) {
+        await answer.body.dump();
+        throw new Failure("retry", "a web page came in place of the file");
+      }
+      const stream = new PassThrough().once("close", () => {
+        answer.body.destroy();
+        release();
+      });
+      // An error that comes before the reader does is kept in the stream for it.
+      stream.on("error", release);
+      return answer.body.on("error", (error) => stream.destroy(this.#failure(error))).pipe(stream);
+    } catch (error) {
+      release();
+      throw downloadFailure(this.#failure(error));
+    }
+  }
+
+  async objection({ size }: FileInfo, signal: AbortSignal): Promise<string | undefined> {
+    if (size === undefined) return undefined;
+    const config = await this.#api.get("/v1/media/config", configSchema, { signal }).catch((error: unknown) => {
+      if (!isUnrecognised(error) && !isAnswer(error, 403, 404)) throw error;
+    });
+    const limit = config?.["m.upload.size"];
+    if (limit === undefined || size <= limit) return undefined;
+    return `the Matrix server takes files of up to ${Number((limit / 2 ** 20).toPrecision(3))} MB`;
+  }
+
+  async upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
+    await this.#sender.demandCleartext(room, signal);
+    // Synapse hangs up on a file that is far too large, which would look like an outage.
+    const objection = await this.objection(file, signal);
+    if (objection) throw new Failure("refused", objection);
+    const { controller, release } = this.#api.track(signal);
+    const body = createReadStream(file.path);
+    try {
+      const url = new URL(this.#api.url + path`/_matrix/media/v3/upload?filename=${file.name.replaceAll("\0", "")}`);
+      // Synapse refuses an upload that does not state its length.
+      const headers = {
+        "Content-Length": String(file.size),
+        "Content-Type": MEDIA_TYPE.exec(file.mimeType ?? "")?.[0] ?? "application/octet-stream",
+      };
+      const answer = await this.#request(url, { method: "POST", headers, body, signal: controller.signal });
+      if (answer.statusCode !== 200) throw await errorIn(answer);
+      const uploaded = uploadedSchema.safeParse(await smallJson(answer)).data;
+      if (!uploaded) throw new Failure("retry", `${this.#api.peer} gave no address for the upload`);
+      return { url: uploaded.content_uri };
+    } catch (error) {
+      const failure = this.#failure(error);
+      const isTooLarge = failure instanceof Rejection && failure.status === 413;
+      throw isTooLarge ? new Failure("refused", "the file is too large for the Matrix server") : failure;
+    } finally {
+      body.destroy();
+      release();
+    }
+  }
+
+  /** The homeserver may send us on to a storage service. */
+  async #download(start: URL, signal: AbortSignal): Promise<Answer> {
+    let url: URL | null = start;
+    for (let hops = 0; url && /^https?:$/.test(url.protocol) && hops <= MOST_REDIRECTS; hops++) {
+      const answer: Answer = await this.#request(url, { method: "GET", signal });
+      if (answer.statusCode === 200) return answer;
+      if (!REDIRECTS.has(answer.statusCode)) throw await errorIn(answer);
+      await answer.body.dump();
+      url = URL.parse(String(answer.headers.location), url.href);
+    }
+    throw new Failure("refused", "the Matrix server's redirects lead to no file");
+  }
+
+  /** The token goes to the homeserver alone. */
+  #request(
+    url: URL,
+    options: Pick<Dispatcher.RequestOptions, "method" | "body" | "signal"> & { headers?: Record<string, string> },
+  ): Promise<Answer> {
+    const isHome = url.origin === new URL(this.#api.url).origin;
+    return this.#dispatcher.request({
+      ...options,
+      origin: url.origin,
+      path: url.pathname + url.search,
+      headers: { ...options.headers, ...(isHome && this.#api.authorization) },
+      headersTimeout: this.#stallMs,
+      bodyTimeout: this.#stallMs,
+    });
+  }
+
+  /** Neither a download nor an upload shows in a room, so both can always be tried again. */
+  #failure(error: unknown): Failure {
+    return failureOf(error, { peer: this.#api.peer, isWrite: false });
+  }
+}
+
+/** A homeserver says how each file is to be shown. A proxy's sign-in page or error page does not. */
+function isWebPage({ headers }: Answer, file: FileRef): boolean {
+  const isHtml = /^text\/html/i.test(String(headers["content-type"]));
+  return isHtml && headers["content-disposition"] === undefined && !file.mimeType?.startsWith("text/html");
+}
+
+/** In words for the room. One file's trouble must not hold the whole account, unless it is the token's. */
+function downloadFailure(failure: Failure): Failure {
+  if (!(failure instanceof Rejection) || failure.kind === "retry") return failure;
+  if (isUnrecognised(failure)) return new Failure("refused", "the Matrix server is too old to hand out files");
+  if (failure.kind === "account" && failure.errcode !== undefined) return failure;
+  if (failure.status === 404) return new Failure("gone", "the file is no longer on the Matrix server");
+  return new Failure("refused", `the Matrix server does not hand out the file (${failure.errcode ?? failure.status})`);
+}
+
+async function errorIn(answer: Answer): Promise<HTTPError> {
+  const wait = answer.headers["retry-after"];
+  const headers = new Headers(typeof wait === "string" ? { "retry-after": wait } : {});
+  const data = contentSchema.safeParse(await smallJson(answer)).data;
+  if (data) return new MatrixError(data, answer.statusCode, undefined, undefined, headers);
+  return new HTTPError("not a Matrix error", answer.statusCode, headers);
+}
+
+async function smallJson({ body }: Answer): Promise<unknown> {
+  let text = "";
+  for await (const chunk of body) {
+    text += chunk;
+    if (text.length > LONGEST_ANSWER) return undefined;
+  }
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}

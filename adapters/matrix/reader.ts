@@ -1,0 +1,179 @@
+import { LRUCache } from "lru-cache";
+import pLimit from "p-limit";
+import type { Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
+import type { Problem } from "../../src/envelope/failure.ts";
+import type { Log } from "../../src/envelope/host.ts";
+import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
+import { encryptedRoom, type Rooms } from "./rooms.ts";
+import {
+  type Batch,
+  type Content,
+  contentSchema,
+  isRedacted,
+  type MatrixEvent,
+  redactionTarget,
+  relationOf,
+} from "./schemas.ts";
+import type { Session } from "./session.ts";
+import type { Timeline } from "./timeline.ts";
+import { type Outline, outlineOf, Translator } from "./translator.ts";
+
+const REMEMBERED_EVENTS = 20_000;
+const LOOK_UPS_AT_ONCE = 4;
+
+export interface Reading {
+  readonly events: readonly RoomEvent[];
+  /** Why some of the room's traffic could not be read. */
+  readonly problem?: Problem;
+}
+
+interface Parts {
+  readonly session: Session;
+  readonly rooms: Rooms;
+  readonly timeline: Timeline;
+  readonly log: Log;
+  readonly lookUpMs: number;
+}
+
+/** The content of an event's latest edit, which the server bundles with it. */
+export function editedContent(event: MatrixEvent): Content | undefined {
+  const edit = event.unsigned?.["m.relations"]?.["m.replace"];
+  return edit?.sender === event.sender ? contentSchema.safeParse(edit.content["m.new_content"]).data : undefined;
+}
+
+/** Every timeline event is read here, whether a sync or a page brought it. */
+export class Reader {
+  readonly #parts: Parts;
+  readonly #outlines = new LRUCache<string, Outline>({ max: REMEMBERED_EVENTS });
+
+  constructor(parts: Parts) {
+    this.#parts = parts;
+  }
+
+  /** Whether reading this batch takes no request. */
+  isSelfContained(room: RoomId, batch: Batch): boolean {
+    const { events, users } = this.#unknowns(room, batch);
+    return events.size === 0 && users.size === 0;
+  }
+
+  async read(room: RoomId, batch: Batch, signal: AbortSignal): Promise<Reading> {
+    const { session, log } = this.#parts;
+    const fetched = await this.#lookUp(room, batch, signal);
+    const translator = this.#translator(room);
+    const events: RoomEvent[] = [];
+    for (const event of batch.state) this.#observe(room, event);
+    for (const event of batch.events) {
+      this.#observe(room, event);
+      if (event.sender === session.user) continue;
+      try {
+        const original = fetched.get(this.#unedited(room, event));
+        const translated = await (original ? reverted(translator, original, event) : translator.translate(event));
+        events.push(...[translated ?? []].flat());
+      } catch (error) {
+        log.warn({ room, event: event.event_id, error: (error as Error).name }, "skipped an unreadable Matrix event");
+      }
+    }
+    return { events, problem: batch.events.some(showsEncryption) ? encryptedRoom() : undefined };
+  }
+
+  async fetchPost(room: RoomId, id: MessageId, signal: AbortSignal): Promise<Post | undefined> {
+    const event = await this.#parts.timeline.event(room, id, signal);
+    if (!event) return undefined;
+    await this.#lookUp(room, { state: [], events: [event] }, signal);
+    return asItStands(this.#translator(room), event);
+  }
+
+  #translator(room: RoomId): Translator {
+    return new Translator(room, this.#parts.rooms, (id) => this.#outlines.get(`${room} ${id}`));
+  }
+
+  #observe(room: RoomId, event: MatrixEvent): void {
+    this.#parts.rooms.members.observe(room, event);
+    this.#parts.rooms.calls.observe(room, event);
+  }
+
+  #remember(room: RoomId, event: MatrixEvent): void {
+    const key = `${room} ${event.event_id}`;
+    // A redacted edit no longer says what it edited.
+    if (!isRedacted(event) || !this.#outlines.has(key)) this.#outlines.set(key, outlineOf(event));
+  }
+
+  /** The message whose edit this event redacts. */
+  #unedited(room: RoomId, event: MatrixEvent): MessageId | undefined {
+    const target = redactionTarget(event);
+    return target && this.#outlines.get(`${room} ${target}`)?.edits;
+  }
+
+  /** The events and the names that a batch refers to without bringing them. */
+  #unknowns(room: RoomId, batch: Batch): { events: Set<MessageId>; users: Set<UserId> } {
+    const { rooms, session } = this.#parts;
+    for (const event of batch.events) this.#remember(room, event);
+    const members = [...batch.state, ...batch.events].filter(({ type }) => type === "m.room.member");
+    const introduced = new Set(members.map(({ state_key }) => state_key));
+    const unknown = { events: new Set<MessageId>(), users: new Set<UserId>() };
+    for (const event of batch.events.filter(({ sender }) => sender !== session.user)) {
+      const { rel_type, event_id: parent, is_falling_back, "m.in_reply_to": reply } = relationOf(event);
+      const isAimed = rel_type === "m.replace" || rel_type === "m.annotation";
+      const target = isAimed ? parent : is_falling_back ? undefined : reply?.event_id;
+      if (target && !this.#outlines.has(`${room} ${target}`)) unknown.events.add(target);
+      const unedited = this.#unedited(room, event);
+      if (unedited) unknown.events.add(unedited);
+      if (!introduced.has(event.sender) && !rooms.members.knows(room, event.sender)) unknown.users.add(event.sender);
+    }
+    return unknown;
+  }
+
+  /** What cannot be learnt in time is done without: no message waits long for a name or a parent. */
+  async #lookUp(room: RoomId, batch: Batch, stop: AbortSignal): Promise<Map<MessageId | undefined, MatrixEvent>> {
+    const { rooms, timeline, lookUpMs } = this.#parts;
+    const { events, users } = this.#unknowns(room, batch);
+    const fetched = new Map<MessageId | undefined, MatrixEvent>();
+    if (events.size === 0 && users.size === 0) return fetched;
+
+    const timeUp = new AbortController();
+    const timer = setTimeout(() => timeUp.abort(), lookUpMs);
+    const signal = AbortSignal.any([stop, timeUp.signal]);
+    const fetchName = async (user: UserId): Promise<void> =>
+      rooms.members.learn(room, user, (await timeline.state(room, "m.room.member", user, signal)) ?? {});
+    const fetchEvent = async (id: MessageId): Promise<void> => {
+      const event = await timeline.event(room, id, signal);
+      if (!event) return;
+      this.#remember(room, event);
+      fetched.set(id, event);
+    };
+    const limit = pLimit(LOOK_UPS_AT_ONCE);
+    await Promise.allSettled([
+      ...[...users].map((it) => limit(fetchName, it)),
+      ...[...events].map((it) => limit(fetchEvent, it)),
+    ]);
+    clearTimeout(timer);
+    stop.throwIfAborted();
+    return fetched;
+  }
+}
+
+function showsEncryption(event: MatrixEvent): boolean {
+  return event.type === "m.room.encryption"
+    ? event.state_key === ""
+    : event.type === "m.room.encrypted" && !isRedacted(event);
+}
+
+async function asItStands(translator: Translator, event: MatrixEvent): Promise<Post | undefined> {
+  const { isState, edits } = outlineOf(event);
+  if (isState || edits || isRedacted(event)) return undefined;
+  const content = editedContent(event);
+  const edited = content && (await translator.post(event, content));
+  return edited ? { ...edited, edited: true } : translator.post(event, event.content);
+}
+
+/** Redacting an edit brings back the version before it. */
+async function reverted(
+  translator: Translator,
+  original: MatrixEvent,
+  redaction: MatrixEvent,
+): Promise<Edit | undefined> {
+  const post = await asItStands(translator, original);
+  if (!post) return undefined;
+  const { room, id: target, author, body, tone } = post;
+  return { kind: "edit", room, at: redaction.origin_server_ts, target, author, body, tone };
+}

@@ -1,0 +1,230 @@
+import { z } from "zod";
+import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
+import { Failure } from "../../src/envelope/failure.ts";
+import { type RoomId, roomId } from "../../src/envelope/ids.ts";
+import { type Api, path } from "./api.ts";
+import { Calls } from "./calls.ts";
+import { absentOn, isAnswer, isUnrecognised } from "./errors.ts";
+import { Members } from "./members.ts";
+import { readReference, serverOf } from "./references.ts";
+import { listRooms } from "./room-list.ts";
+import { RoomState } from "./room-state.ts";
+import { contentSchema, lenient, type MatrixEvent, rawEvents, readEvents, roomIdSchema } from "./schemas.ts";
+import type { Session } from "./session.ts";
+
+const aliasSchema = z.object({ room_id: roomIdSchema, servers: z.array(z.string()).default([]) });
+
+const summarySchema = z.object({
+  name: lenient(z.string()),
+  membership: lenient(z.string()),
+  join_rule: lenient(z.string()),
+  encryption: lenient(z.string()),
+});
+
+export const encryptedRoom = (): Failure =>
+  new Failure(
+    "room",
+    "the room is end-to-end encrypted, and the bridge can neither read nor write encrypted messages",
+    {
+      cure: "Encryption cannot be switched off again: link a room that was created without it.",
+    },
+  );
+
+export const removedFromRoom = (user: string): Failure =>
+  new Failure("room", "the bot was removed from the room", { cure: `Invite ${user} again, after lifting any ban.` });
+
+/** Finds and joins rooms, and keeps what is known of those that were opened. */
+export class Rooms {
+  readonly members = new Members();
+  readonly calls = new Calls();
+  /** Rooms whose upgrade has been noticed but not followed. */
+  readonly upgraded = new Set<RoomId>();
+  readonly #states = new Map<RoomId, RoomState>();
+  readonly #api: Api;
+  readonly #session: Session;
+
+  constructor(api: Api, session: Session) {
+    this.#api = api;
+    this.#session = session;
+  }
+
+  stateOf(room: RoomId): RoomState | undefined {
+    return this.#states.get(room);
+  }
+
+  /** Takes in the sync's newest events. */
+  observe(room: RoomId, events: readonly MatrixEvent[]): void {
+    const state = this.#states.get(room);
+    for (const event of events) {
+      state?.observe(event);
+      if (event.type === "m.room.tombstone" && event.state_key === "") this.upgraded.add(room);
+    }
+  }
+
+  async find(reference: string, signal: AbortSignal): Promise<RoomId> {
+    const { target } = readReference(reference) ?? {};
+    if (target === undefined) {
+      throw new Failure("room", `"${reference}" is not the id of a Matrix room, nor an alias or a link`, {
+        cure: 'Write "#name:server" or "!id", in quotes, or paste the room\'s link. `chatspan rooms` lists the ids.',
+      });
+    }
+    if (target.startsWith("!")) return roomId(target);
+    const found = await this.#resolve(target, signal);
+    if (found) return found.room_id;
+    throw new Failure("room", `no room has the alias ${target}`, {
+      cure: "Check its spelling and letter case, or use the room's id. `chatspan rooms` lists the ids.",
+    });
+  }
+
+  async open(room: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo> {
+    let state = await this.#read(room, signal);
+    if (!state) {
+      const via = await this.#serversFor(room, use.reference, signal);
+      if (use.dryRun) return this.#preview(room, via, signal);
+      state = await this.#join(room, via, signal);
+    }
+    const info = { id: room, title: state.title ?? room };
+    if (state.successor) {
+      if (!use.dryRun) this.upgraded.add(room);
+      await this.#enterSuccessor(room, state.successor, use.dryRun, signal);
+    } else {
+      this.#demandUsable(state, use.writes);
+    }
+    return info;
+  }
+
+  /** Joins the room that replaces this one, if there is one. */
+  async followUpgrade(room: RoomId, signal: AbortSignal): Promise<RoomId | undefined> {
+    const { successor } = (await this.#read(room, signal)) ?? {};
+    if (successor) await this.#enterSuccessor(room, successor, false, signal);
+    return successor?.room;
+  }
+
+  /** Throws unless the room, as the server has it now, can be posted to. */
+  async verify(room: RoomId, signal: AbortSignal): Promise<void> {
+    const state = await this.#read(room, signal);
+    if (!state) throw removedFromRoom(this.#session.user);
+    this.demandCurrent(state);
+    this.#demandUsable(state, true);
+  }
+
+  /** Asks only whether encryption has been switched on. */
+  async checkEncryption(room: RoomId, state: RoomState, signal: AbortSignal): Promise<void> {
+    const target = path`/v3/rooms/${room}/state/m.room.encryption/`;
+    if (await this.#api.get(target, contentSchema, { signal }).catch(absentOn(404))) state.encrypted = true;
+  }
+
+  /** Nobody reads a room that has been replaced, so what is meant for it waits for the move. */
+  demandCurrent({ successor }: RoomState): void {
+    if (!successor) return;
+    throw new Failure("retry", `the room was upgraded to ${successor.room}`, {
+      cure: "If the bridge does not follow by itself, put the new id in the configuration.",
+    });
+  }
+
+  #demandUsable(state: RoomState, writes: boolean): void {
+    if (state.encrypted) throw encryptedRoom();
+    const { user } = this.#session;
+    if (writes && state.levelOf(user) < state.postingLevel) {
+      throw new Failure("room", "the bot may not post in the room", {
+        cure: `Give ${user} power level ${state.postingLevel} there, or set the room's mode to source.`,
+      });
+    }
+  }
+
+  /** The room's state, or undefined when the bot has yet to join. */
+  async #read(room: RoomId, signal: AbortSignal): Promise<RoomState | undefined> {
+    const { user } = this.#session;
+    // It is there before the request, since the sync may tell of encryption while the answer is on its way.
+    const state = this.#states.get(room) ?? new RoomState();
+    this.#states.set(room, state);
+    const raw = await this.#api
+      .get(path`/v3/rooms/${room}/state`, rawEvents, { signal })
+      .catch(absentOn(400, 403, 404));
+    const events = readEvents(raw, room);
+    const own = events.find(({ type, state_key }) => type === "m.room.member" && state_key === user);
+    // A public room would let the bot straight back in, against a moderator's wish.
+    if (own?.content.membership === "leave" && own.sender !== user) throw removedFromRoom(user);
+    if (own?.content.membership !== "join") return undefined;
+
+    state.isWhole = true;
+    for (const event of events.sort((a, b) => a.origin_server_ts - b.origin_server_ts)) {
+      state.observe(event);
+      this.members.observe(room, event);
+      this.calls.observe(room, event);
+    }
+    return state;
+  }
+
+  async #join(room: RoomId, via: readonly string[], signal: AbortSignal): Promise<RoomState> {
+    try {
+      const query = { via: [...via], server_name: [...via] };
+      await this.#api.post(path`/v3/join/${room}`, contentSchema, { query, body: {}, signal });
+    } catch (error) {
+      throw isAnswer(error, 400, 403, 404) ? this.#shutOut(error.reason) : error;
+    }
+    const state = await this.#read(room, signal);
+    if (!state) throw new Failure("retry", "the homeserver has not finished joining the room");
+    return state;
+  }
+
+  /** What joining would come to. */
+  async #preview(room: RoomId, via: readonly string[], signal: AbortSignal): Promise<RoomInfo> {
+    const summary = await this.#api
+      .get(path`/v1/room_summary/${room}`, summarySchema, { query: { via: [...via] }, signal })
+      .catch(async (error: unknown): Promise<z.infer<typeof summarySchema> | undefined> => {
+        if (!isUnrecognised(error)) return absentOn(400, 403, 404)(error);
+        // Summaries came with Matrix 1.15. Before that, only an invitation can be seen from outside.
+        const invitation = (await listRooms(this.#api, signal)).find(({ id }) => id === room);
+        return invitation && { name: invitation.title, membership: "invite" };
+      });
+    const isOpen =
+      summary?.membership !== "ban" && /^(public|restricted|knock_restricted)$/.test(summary?.join_rule ?? "");
+    if (!summary || !(isOpen || summary.membership === "invite")) throw this.#shutOut("it has no invitation");
+    if (summary.encryption !== undefined) throw encryptedRoom();
+    return { id: room, title: summary.name ?? room };
+  }
+
+  #shutOut(why: string): Failure {
+    return new Failure("room", `the bot cannot join the room: ${why}`, {
+      cure: `Invite ${this.#session.user} to it. If the room is on another server, name it by an alias or its link.`,
+    });
+  }
+
+  async #enterSuccessor(
+    old: RoomId,
+    { room, by }: NonNullable<RoomState["successor"]>,
+    dryRun: boolean,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const via = [by, room].flatMap((id) => serverOf(id) ?? []);
+    let state: RoomState | undefined;
+    try {
+      state = await this.#read(room, signal);
+      if (!state && dryRun) return void (await this.#preview(room, via, signal));
+      state ??= await this.#join(room, via, signal);
+    } catch (error) {
+      if (!(error instanceof Failure && error.kind === "room")) throw error;
+      throw new Failure("room", `the room was upgraded to ${room}, and ${error.reason}`, { cure: error.cure });
+    }
+    // A tombstone can point at any room, whose people never agreed to be mirrored.
+    if (state.predecessor?.room !== old) {
+      throw new Failure("room", `the room was closed in favour of ${room}, which is not its upgrade`, {
+        cure: "If that room should be mirrored instead, put its id in the configuration.",
+      });
+    }
+  }
+
+  async #serversFor(room: RoomId, reference: string, signal: AbortSignal): Promise<string[]> {
+    const { target = room, via = [] } = readReference(reference) ?? {};
+    const listed = target.startsWith("#") ? (await this.#resolve(target, signal))?.servers : undefined;
+    const servers = [...via, serverOf(target), serverOf(room), ...(listed ?? [])];
+    return [...new Set(servers.filter((server) => server !== undefined))].slice(0, 5);
+  }
+
+  /** An alias without a server is taken to be on the bot's own. */
+  #resolve(alias: string, signal: AbortSignal): Promise<z.infer<typeof aliasSchema> | undefined> {
+    const whole = serverOf(alias) ? alias : `${alias}:${serverOf(this.#session.user)}`;
+    return this.#api.get(path`/v3/directory/room/${whole}`, aliasSchema, { signal }).catch(absentOn(400, 404));
+  }
+}

@@ -1,0 +1,118 @@
+import { z } from "zod";
+import type { Log } from "../../src/envelope/host.ts";
+import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
+import { type Api, path } from "./api.ts";
+import { absentOn } from "./errors.ts";
+import { SENDERS_ONLY } from "./filters.ts";
+import {
+  type Batch,
+  type Content,
+  contentSchema,
+  eventSchema,
+  type MatrixEvent,
+  rawEvents,
+  readEvents,
+} from "./schemas.ts";
+
+const FIRST_LOOK = 10;
+const PAGE = 200;
+
+/** Other servers stamp their own events, so one old time alone does not show that the rest are older. */
+const OLD_IN_A_ROW = 3;
+
+/** History from before the bot's join may be hidden, and then has no times to stop at. */
+const HIDDEN_PAGES = 20;
+
+const pageSchema = z.object({ chunk: rawEvents, state: rawEvents.optional(), end: z.string().optional() });
+const childrenSchema = z.object({ chunk: rawEvents, next_batch: z.string().optional() });
+
+export interface Page extends Batch {
+  /** The token at the page's far side. Absent on the last one. */
+  readonly end: string | undefined;
+}
+
+/** Tokens. Without one, a range runs to that end of the room. */
+export interface Range {
+  readonly from?: string;
+  readonly to?: string;
+}
+
+/** Reads what rooms hold. */
+export class Timeline {
+  readonly #api: Api;
+  readonly #log: Log;
+
+  constructor(api: Api, log: Log) {
+    this.#api = api;
+    this.#log = log;
+  }
+
+  event(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
+    return this.#api.get(path`/v3/rooms/${room}/event/${id}`, eventSchema, { signal }).catch(absentOn(404));
+  }
+
+  state(room: RoomId, type: string, key: string, signal: AbortSignal): Promise<Content | undefined> {
+    return this.#api.get(path`/v3/rooms/${room}/state/${type}/${key}`, contentSchema, { signal }).catch(absentOn(404));
+  }
+
+  /** One user's edits of an event, or reactions to it. */
+  async children(
+    room: RoomId,
+    parent: MessageId,
+    relation: "m.replace" | "m.annotation",
+    sender: string,
+    signal: AbortSignal,
+  ): Promise<MatrixEvent[]> {
+    const target = path`/v1/rooms/${room}/relations/${parent}/${relation}`;
+    const found: MatrixEvent[] = [];
+    let from: string | undefined;
+    do {
+      const page = await this.#api
+        .get(target, childrenSchema, { query: { from, limit: PAGE }, signal })
+        .catch(absentOn(404));
+      found.push(...readEvents(page?.chunk, room).filter((event) => event.sender === sender));
+      from = page?.next_batch;
+    } while (from !== undefined);
+    return found;
+  }
+
+  /** An empty page is not the end: only one without a token is. */
+  async *forwards(room: RoomId, range: Range, signal: AbortSignal): AsyncGenerator<Page> {
+    for (let { from } = range; ; ) {
+      const page = await this.#page(room, { dir: "f", from, to: range.to, limit: PAGE }, SENDERS_ONLY, signal);
+      yield page;
+      if (page.end === undefined || page.end === from) return;
+      from = page.end;
+    }
+  }
+
+  /** Pages, newest event first, back to the first one that reaches before `since`. */
+  async *backwards(
+    room: RoomId,
+    options: { readonly from?: string; readonly since: number; readonly sender?: UserId },
+    signal: AbortSignal,
+  ): AsyncGenerator<Page> {
+    const filter = { senders: options.sender && [options.sender] };
+    let { from } = options;
+    for (let limit = FIRST_LOOK, hidden = 0; hidden < HIDDEN_PAGES; limit = Math.min(limit * 4, PAGE)) {
+      const page = await this.#page(room, { dir: "b", from, limit }, filter, signal);
+      yield page;
+      const oldest = page.events.slice(-OLD_IN_A_ROW);
+      const isFarEnough = oldest.length > 0 && oldest.every((event) => event.origin_server_ts < options.since);
+      if (isFarEnough || page.end === undefined || page.end === from) return;
+      hidden = oldest.length === 0 ? hidden + 1 : 0;
+      from = page.end;
+    }
+  }
+
+  async #page(
+    room: RoomId,
+    query: Range & { dir: string; limit: number },
+    filter: object,
+    signal: AbortSignal,
+  ): Promise<Page> {
+    const request = { query: { ...query, filter: JSON.stringify(filter) }, signal };
+    const { chunk, state, end } = await this.#api.get(path`/v3/rooms/${room}/messages`, pageSchema, request);
+    return { events: readEvents(chunk, room, this.#log), state: readEvents(state, room), end };
+  }
+}

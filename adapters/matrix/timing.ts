@@ -1,0 +1,21 @@
+/** The adapter's time limits and intervals, in ms. */
+export const TIMING = {
+  /** For a request, from its start to the end of its answer. */
+  request: 60_000,
+  /** For a file that has stopped moving. */
+  stall: 60_000,
+  /** For all the look-ups of one batch of events, which then goes on without them. */
+  lookUps: 5000,
+  /** Between looks for rooms that have become linked. */
+  linkCheck: 500,
+  /** Before a room's failed catch-up is tried again. */
+  catchUpRetry: 5000,
+  /** How long a sync position with nothing else to store may stay unstored. */
+  idleCommit: 60_000,
+  /** How long after one of our sends its echo proves that the sync is up to date. */
+  echoTrust: 2000,
+  /** Before a refused password is tried again. Servers lock an account out after a few tries. */
+  loginPause: 6 * 60_000,
+};
+
+export type Timing = typeof TIMING;

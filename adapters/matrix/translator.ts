@@ -1,0 +1,167 @@
+import { z } from "zod";
+import type { Author, Edit, Pin, Post, RoomEvent, Topic } from "../../src/envelope/events.ts";
+import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
+import { nameMentions } from "../../src/format/mentions.ts";
+import { isBlank } from "../../src/format/walk.ts";
+import { POLL_END, readContent, type Said } from "./read-content.ts";
+import type { Rooms } from "./rooms.ts";
+import {
+  type Content,
+  contentSchema,
+  eventIdSchema,
+  isRedacted,
+  lenient,
+  type MatrixEvent,
+  redactionTarget,
+  relationOf,
+  textAt,
+} from "./schemas.ts";
+
+/** An upgrade copies the old room's name and topic within this time, and they are no news. */
+const SETTING_UP_MS = 10_000;
+
+const pinsSchema = z.array(lenient(eventIdSchema)).catch([]);
+
+export const pinsIn = (content: Content | undefined): MessageId[] =>
+  pinsSchema.parse(content?.pinned).filter((id) => id !== undefined);
+
+/** What is remembered of an event, for those that point at it later. */
+export interface Outline {
+  readonly type: string;
+  readonly isState: boolean;
+  /** The event that this one is an edit of. */
+  readonly edits: MessageId | undefined;
+}
+
+export function outlineOf(event: MatrixEvent): Outline {
+  const { rel_type, event_id } = relationOf(event);
+  return {
+    type: event.type,
+    isState: event.state_key !== undefined,
+    edits: rel_type === "m.replace" ? event_id : undefined,
+  };
+}
+
+/** Turns one room's Matrix events into the envelope's, from what is already known: it makes no request. */
+export class Translator {
+  readonly #room: RoomId;
+  readonly #rooms: Rooms;
+  readonly #recall: (id: MessageId) => Outline | undefined;
+
+  constructor(room: RoomId, rooms: Rooms, recall: (id: MessageId) => Outline | undefined) {
+    this.#room = room;
+    this.#rooms = rooms;
+    this.#recall = recall;
+  }
+
+  async translate(event: MatrixEvent): Promise<RoomEvent | RoomEvent[] | undefined> {
+    const { sender: by, event_id: id } = event;
+    const here = { room: this.#room, at: event.origin_server_ts };
+    const redacted = redactionTarget(event);
+    if (redacted) return { kind: "delete", ...here, target: redacted, by };
+    if (isRedacted(event)) return undefined;
+
+    const call = this.#rooms.calls.startedBy(this.#room, event);
+    if (call) return { kind: "call", ...here, id: call, author: this.#author(by) };
+    if (event.state_key !== undefined) return this.#stateChange(event);
+
+    const { rel_type, event_id: target, key: emoji } = relationOf(event);
+    if (event.type === "m.reaction") {
+      if (rel_type !== "m.annotation" || !target || !emoji) return undefined;
+      return { kind: "reaction", ...here, id, target: this.#original(target), by, emoji, added: true };
+    }
+    return rel_type === "m.replace" ? this.#edit(event) : this.post(event, event.content);
+  }
+
+  /** The post that this event is, with the given content: its own, or its latest edit's. */
+  async post(event: MatrixEvent, content: Content): Promise<Post | undefined> {
+    const { rel_type, event_id: parent, is_falling_back, "m.in_reply_to": reply } = relationOf(event);
+    const said = await this.#said(event, content, reply !== undefined && content === event.content);
+    if (!said) return undefined;
+    const thread = rel_type === "m.thread" ? parent : undefined;
+    // In a thread, a reply that is falling back is only there for clients without threads.
+    const answered =
+      thread && is_falling_back ? undefined : (reply?.event_id ?? (event.type === POLL_END ? parent : undefined));
+    return {
+      kind: "post",
+      room: this.#room,
+      at: event.origin_server_ts,
+      id: event.event_id,
+      author: this.#author(event.sender, said),
+      ...said,
+      replyTo: answered && this.#original(answered),
+      thread,
+    };
+  }
+
+  /** The relay checks that the author is the same. An original that is not known gets the benefit of the doubt. */
+  async #edit(event: MatrixEvent): Promise<Edit | undefined> {
+    const { event_id: target } = relationOf(event);
+    const content = contentSchema.safeParse(event.content["m.new_content"]).data;
+    if (!target || !content) return undefined;
+    const original = this.#recall(target);
+    if (original && (original.type !== event.type || original.isState || original.edits)) return undefined;
+    const said = await this.#said(event, content, false);
+    if (!said) return undefined;
+    const author = this.#author(event.sender, said);
+    return {
+      kind: "edit",
+      room: this.#room,
+      at: event.origin_server_ts,
+      target,
+      author,
+      body: said.body,
+      tone: said.tone,
+    };
+  }
+
+  async #said({ type, sender }: MatrixEvent, content: Content, isReply: boolean): Promise<Said | undefined> {
+    const mayNotifyAll = this.#rooms.stateOf(this.#room)?.mayNotifyAll(sender) ?? false;
+    const said = readContent(type, content, { isReply, mayNotifyAll });
+    if (!said || (isBlank(said.body) && !said.files && !said.location)) return undefined;
+    const body = await nameMentions(said.body, async (mention) =>
+      mention.type === "user" ? this.#rooms.members.nameOf(this.#room, mention.id) : undefined,
+    );
+    return { ...said, body };
+  }
+
+  #stateChange(event: MatrixEvent): RoomEvent | RoomEvent[] | undefined {
+    const { type, state_key: key = "", content, event_id: id, origin_server_ts: at } = event;
+    if (type === "m.room.member") {
+      const joined = content.membership === "join";
+      // A change of name or picture goes from join to join.
+      if (joined === (event.unsigned?.prev_content?.membership === "join")) return undefined;
+      return { kind: "membership", room: this.#room, at, id, author: this.#author(userId(key)), joined };
+    }
+    if (key !== "") return undefined;
+    if (type === "m.room.topic") return this.#topic(event, "topic", "topic");
+    if (type === "m.room.name") return this.#topic(event, "name", "title");
+    return type === "m.room.pinned_events" ? this.#pins(event) : undefined;
+  }
+
+  #topic(event: MatrixEvent, key: string, field: Topic["field"]): Topic | undefined {
+    const { event_id: id, origin_server_ts: at, unsigned } = event;
+    const text = textAt(event.content, key) ?? "";
+    const upgrade = this.#rooms.stateOf(this.#room)?.predecessor;
+    const isCarriedOver = upgrade && !unsigned?.prev_content && at - upgrade.at < SETTING_UP_MS;
+    if (isCarriedOver || text === (textAt(unsigned?.prev_content, key) ?? "")) return undefined;
+    return { kind: "topic", room: this.#room, at, id, author: this.#author(event.sender), field, text };
+  }
+
+  #pins({ content, unsigned, sender: by, origin_server_ts: at }: MatrixEvent): Pin[] {
+    const [before, after] = [new Set(pinsIn(unsigned?.prev_content)), new Set(pinsIn(content))];
+    const changed = [...new Set([...before, ...after])].filter((id) => before.has(id) !== after.has(id));
+    return changed.map((target) => ({ kind: "pin", room: this.#room, at, target, by, pinned: after.has(target) }));
+  }
+
+  /** Some clients point at the edit that they show. */
+  #original(id: MessageId): MessageId {
+    return this.#recall(id)?.edits ?? id;
+  }
+
+  /** Matrix does not mark bots, but only they send notices. */
+  #author(id: UserId, said?: Said): Author {
+    const name = this.#rooms.members.nameOf(this.#room, id) ?? id;
+    return said?.tone === "notice" ? { id, name, bot: true } : { id, name };
+  }
+}
