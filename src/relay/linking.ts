@@ -7,6 +7,7 @@ import { announce } from "../store/news.ts";
 import {
   accountsHeldByOthers,
   addRoutes,
+  dropPostsBefore,
   ensureRooms,
   forgetNames,
   forgetRooms,
@@ -38,7 +39,7 @@ const keyOf = (owner: string, name: string): string => `${storable(owner)}\n${st
 const pairOf = (sourceId: number, targetId: number): string => `${sourceId} ${targetId}`;
 
 /** Owns the stand-ins for rooms that have not been looked up, so that their queues can fill in the meantime. */
-const placeholderOwner = (account: string): string => `?${account}`;
+export const placeholderOwner = (account: string): string => `?${account}`;
 
 function namedRooms(config: Config): { account: string; room: string }[] {
   return [
@@ -80,23 +81,77 @@ async function bindRooms(db: Db, config: Config, links: Links, identities: Reado
     const standIn = byKey.get(keyOf(placeholderOwner(account), reference));
     return { id: Number(standIn?.id), nativeId: roomId(reference), bound: false };
   };
-  return { bindingOf, unusedNames: [...unusedNames.values()] };
+  return { bindingOf, unusedNames: [...unusedNames.values()], justBound: new Set(successors.values()) };
 }
 
 /**
  * An account or a room that was only renamed is a stand-in until it has been looked up again. Its old routes must
- * outlast that, or their start times and queues would be lost.
+ * outlast that, or their start times and queues would be lost. So a route has a shape, in which a stand-in and a
+ * room that the configuration no longer names both count as just "some room on that platform".
  */
-function mayBeRenamed({ config, notFound }: Linking, topology: Topology, owners: ReadonlyMap<number, string>) {
-  const end = (room: Room): string =>
+function routeShapes({ config, notFound }: Linking, owners: ReadonlyMap<number, string>, named: ReadonlySet<number>) {
+  const wanted = (room: Room): string =>
     room.bound || notFound.has(room.id) ? String(room.id) : `?${config.accounts[room.account]?.platform}`;
-  const uncertain = new Set(topology.routes().map((route) => `${end(route.source)} ${end(route.target)}`));
-  const ends = (id: number): string[] => {
+  const stored = (id: number): string => {
     const platform = /^\w+/.exec(owners.get(id) ?? "")?.[0];
-    return topology.room(id) || platform === undefined ? [String(id)] : [`?${platform}`];
+    return named.has(id) || platform === undefined ? String(id) : `?${platform}`;
   };
-  return (route: StoredRoute): boolean =>
-    ends(route.sourceId).some((source) => ends(route.targetId).some((target) => uncertain.has(`${source} ${target}`)));
+  return {
+    ofWanted: (source: Room, target: Room): string => `${wanted(source)} ${wanted(target)}`,
+    ofStored: (route: StoredRoute): string => `${stored(route.sourceId)} ${stored(route.targetId)}`,
+  };
+}
+
+/** During a rolling restart another instance may have another configuration: its accounts are left to it. */
+async function foreignOwners(db: Db, epoch: number, links: Links): Promise<Set<string>> {
+  const elsewhere = new Set(await accountsHeldByOthers(db, epoch));
+  const known = links.accounts.filter((row) => elsewhere.has(row.name));
+  return new Set([...[...elsewhere].map(placeholderOwner), ...known.map((row) => ownerKey(row.identity))]);
+}
+
+async function link(db: Db, linking: Linking): Promise<Topology> {
+  const { config, epoch, now } = linking;
+  const links = await storedLinks(db);
+  const identities = knownIdentities(config, links);
+  const { bindingOf, unusedNames, justBound } = await bindRooms(db, config, links, identities);
+  const owners = new Map(links.rooms.map((room) => [room.id, room.owner]));
+  const named = new Set(namedRooms(config).map(({ account, room }) => bindingOf(account, room).id));
+  const shapes = routeShapes(linking, owners, named);
+  const unused = new Map((await storedRoutes(db)).map((route) => [pairOf(route.sourceId, route.targetId), route]));
+  const byShape = Map.groupBy(unused.values(), shapes.ofStored);
+  const added: StoredRoute[] = [];
+  const topology = new Topology(config, identities, bindingOf, (source, target) => {
+    const stored = unused.get(pairOf(source.id, target.id));
+    unused.delete(pairOf(source.id, target.id));
+    if (!stored) added.push({ sourceId: source.id, targetId: target.id, since: now });
+    // Queues for a stand-in all that it may turn out to be owed. The rest is dropped below, once it is bound.
+    const earlier = target.bound ? [] : (byShape.get(shapes.ofWanted(source, target)) ?? []);
+    return earlier.reduce((since, route) => Math.min(since, route.since), stored?.since ?? now);
+  });
+  await addRoutes(db, added);
+  const routes = topology.routes();
+  await dropPostsBefore(
+    db,
+    routes
+      .filter(({ target }) => justBound.has(target.id))
+      .map(({ source, target, since }) => ({
+        sourceId: source.id,
+        targetId: target.id,
+        since: since + topology.skew(source),
+      })),
+  );
+
+  const foreign = await foreignOwners(db, epoch, links);
+  const wanted = new Set(routes.map(({ source, target }) => shapes.ofWanted(source, target)));
+  const isOver = (route: StoredRoute): boolean =>
+    !foreign.has(owners.get(route.sourceId) ?? "") && !wanted.has(shapes.ofStored(route));
+  await removeRoutes(db, [...unused.values()].filter(isOver), now);
+  const configured = new Set([...identities.values()].map(ownerKey));
+  await forgetNames(
+    db,
+    unusedNames.filter((name) => configured.has(name.owner) && !foreign.has(name.owner)),
+  );
+  return topology;
 }
 
 /** Brings the stored rooms and routes in line with the configuration, and returns them. */
@@ -104,43 +159,10 @@ export const linkRooms =
   (linking: Linking): Query<Topology> =>
   (db) =>
     db.transaction(async (transaction) => {
-      const { config, epoch, now, finding } = linking;
       await lockLinks(transaction);
-      if (finding) {
-        await finding(transaction);
+      if (linking.finding) {
+        await linking.finding(transaction);
         await announce("links")(transaction);
       }
-      const links = await storedLinks(transaction);
-      const identities = knownIdentities(config, links);
-      const { bindingOf, unusedNames } = await bindRooms(transaction, config, links, identities);
-      const unused = new Map(
-        (await storedRoutes(transaction)).map((route) => [pairOf(route.sourceId, route.targetId), route]),
-      );
-      const added: StoredRoute[] = [];
-      const topology = new Topology(config, identities, bindingOf, (sourceId, targetId) => {
-        const stored = unused.get(pairOf(sourceId, targetId));
-        unused.delete(pairOf(sourceId, targetId));
-        if (!stored) added.push({ sourceId, targetId, since: now });
-        return stored?.since ?? now;
-      });
-      await addRoutes(transaction, added);
-
-      // During a rolling restart another instance may have another configuration: its accounts are left to it.
-      const elsewhere = new Set(await accountsHeldByOthers(transaction, epoch));
-      const foreign = new Set([
-        ...[...elsewhere].map(placeholderOwner),
-        ...links.accounts.filter((row) => elsewhere.has(row.name)).map((row) => ownerKey(row.identity)),
-      ]);
-      const owners = new Map(links.rooms.map((room) => [room.id, room.owner]));
-      const renamed = mayBeRenamed(linking, topology, owners);
-      const removed = [...unused.values()].filter(
-        (route) => !foreign.has(owners.get(route.sourceId) ?? "") && !renamed(route),
-      );
-      await removeRoutes(transaction, removed, now);
-      const configured = new Set([...identities.values()].map(ownerKey));
-      await forgetNames(
-        transaction,
-        unusedNames.filter((name) => configured.has(name.owner) && !foreign.has(name.owner)),
-      );
-      return topology;
+      return link(transaction, linking);
     });

@@ -39,7 +39,7 @@ export class Topology {
     config: Pick<Config, "bridges" | "alerts">,
     identities: ReadonlyMap<string, Identity>,
     bindingOf: (account: string, reference: string) => Binding,
-    linkedAt: (sourceId: number, targetId: number) => number,
+    linkedAt: (source: Room, target: Room) => number,
   ) {
     this.#identities = identities;
     const pairs = new Map<string, { source: Draft; target: Room; bridges: [string, BridgeConfig][] }>();
@@ -62,7 +62,7 @@ export class Topology {
       source.routes.set(target.id, {
         source,
         target,
-        since: linkedAt(source.id, target.id),
+        since: linkedAt(source, target),
         rules: mergeRules(bridges),
       });
     }

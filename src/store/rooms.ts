@@ -130,6 +130,18 @@ export async function addRoutes(db: Db, added: readonly StoredRoute[]): Promise<
   for (const chunk of chunks(added)) await db.insert(routes).values(chunk).onConflictDoNothing();
 }
 
+/** Takes out of the queues what was written before each route's given time. */
+export async function dropPostsBefore(db: Db, starts: readonly StoredRoute[]): Promise<void> {
+  if (starts.length === 0) return;
+  const column = (key: keyof StoredRoute) => sql.param(starts.map((route) => route[key]));
+  await db.execute(sql`
+    delete from deliveries using messages,
+      unnest(${column("sourceId")}::int[], ${column("targetId")}::int[], ${column("since")}::float8[])
+        as start (source, target, since)
+    where source_id = source and deliveries.room_id = target and kind in ('post', 'announcement')
+      and failed_at is null and plan is null and messages.id = message_id and written_at < since`);
+}
+
 export const UNLINKED = "the rooms were unlinked before it could be delivered";
 
 /** What was queued along these routes is set aside, where the operator can see it. */

@@ -29,6 +29,11 @@ export interface Plugged {
   close(): Promise<void>;
 }
 
+export const sameBotAs = (twin: string): Failure =>
+  new Failure("account", `it is the same bot as the account "${twin}"`, {
+    cure: "Remove one of the two: one account can be in any number of bridges.",
+  });
+
 /** Keeps one account connected, whatever its platform does. */
 export class Account {
   readonly name: string;
@@ -205,11 +210,7 @@ export class Account {
     const twin = Object.keys(context.config.accounts).find(
       (name) => name !== this.name && context.account(name)?.isUser(owner),
     );
-    if (twin !== undefined) {
-      throw new Failure("account", `it is the same bot as the account "${twin}"`, {
-        cure: "Remove one of the two: one account can be in any number of bridges.",
-      });
-    }
+    if (twin !== undefined) throw sameBotAs(twin);
     this.#owner = owner;
     const known = context.topology.identity(this.name);
     const drift = Math.abs((known?.clockSkewMs ?? 0) - identity.clockSkewMs);

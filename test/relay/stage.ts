@@ -1,0 +1,156 @@
+import { onTestFinished } from "vitest";
+import { platformTitles } from "../../adapters/registry.ts";
+import { Instance } from "../../src/cluster/instance.ts";
+import { loadConfig } from "../../src/config/load.ts";
+import { systemClock } from "../../src/envelope/clock.ts";
+import { Metrics } from "../../src/http/metrics.ts";
+import { createLog } from "../../src/log/log.ts";
+import { plug } from "../../src/plug.ts";
+import { connect } from "../../src/store/db.ts";
+import { openDatabase } from "../../src/store/open.ts";
+import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
+import { startSlackSimulator } from "../simulators/slack/simulator.ts";
+import { startTrueconfSimulator } from "../simulators/trueconf/simulator.ts";
+import { QUICK, writeConfig } from "../support/daemon.ts";
+import { freshDatabase } from "../support/postgres.ts";
+import { openSide, type Side } from "../support/side.ts";
+import { until } from "../support/until.ts";
+
+/**
+ * The three simulators, a linked room on each, and the relay in this process on a real database.
+ * `settings` goes on top of the configuration; `bridge` on top of the one bridge.
+ */
+export async function setStage({ settings = {}, bridge = {}, simulators = {}, url = undefined } = {}) {
+  const database = url ? { url, drop: async () => {} } : await freshDatabase();
+  const worlds = await Promise.all([
+    startTrueconfSimulator(simulators.trueconf),
+    startSlackSimulator(simulators.slack),
+    startMatrixSimulator(simulators.matrix),
+  ]);
+  const trueconf = await openSide(worlds[0], "office", "Ana");
+  const slack = await openSide(worlds[1], "team", "Ben");
+  const matrix = await openSide(worlds[2], "community", "Chloé");
+  const sides: Side[] = [trueconf, slack, matrix];
+  const config = {
+    ...QUICK,
+    database: database.url,
+    accounts: { office: worlds[0].account, team: worlds[1].account, community: worlds[2].account },
+    bridges: { general: { rooms: sides.map((side) => side.link), ...bridge } },
+    ...settings,
+    delivery: { ...QUICK.delivery, ...settings.delivery },
+  };
+  const path = writeConfig(config);
+  const load = async () => (await loadConfig(writeConfig(config, path), {})).config;
+  const { sql, close } = await openDatabase({ database: database.url, data_dir: "" }, "command");
+  const logs = [];
+  const log = createLog({ level: "debug", format: "json" }, [], { write: (line) => logs.push(JSON.parse(line)) });
+  const metrics = new Metrics();
+  const clock = { ahead: 0, now: () => Date.now() + clock.ahead, sleep: systemClock.sleep };
+  const surroundings = {
+    clock,
+    log,
+    observer: metrics,
+    titleOf: (platform) => platformTitles[platform],
+    plug: (name, account, state) =>
+      plug(name, account, { clock: systemClock, log, state, throttled: (ms) => metrics.throttled(name, ms) }),
+  };
+  let running: { instance: Instance; stop(): Promise<void> } | undefined;
+  let fences = 0;
+
+  const stage = {
+    trueconf,
+    slack,
+    matrix,
+    sides,
+    others: (side: Side) => sides.filter((it) => it !== side),
+    /** As it would be written in YAML. Change it, then `start` or `reload`. */
+    config,
+    path,
+    clock,
+    logs,
+    sql,
+    db: connect(sql),
+    get instance() {
+      return running!.instance;
+    },
+    get relay() {
+      return running!.instance.relay!;
+    },
+    async start({ ready = true } = {}) {
+      const instance = new Instance(await load(), surroundings);
+      const stop = new AbortController();
+      const done = instance.run(stop.signal).finally(() => instance.close());
+      running = {
+        instance,
+        stop() {
+          stop.abort();
+          return done;
+        },
+      };
+      await until(
+        () => (ready ? instance.troubles().length === 0 : instance.relay?.accounts().length),
+        "the relay",
+      ).catch((error) => Promise.reject(new Error(`${error.message}: ${instance.troubles()}`)));
+      return stage;
+    },
+    async stop() {
+      await running?.stop();
+      running = undefined;
+    },
+    async restart(options?) {
+      await stage.stop();
+      await stage.start(options);
+    },
+    async reload() {
+      const next = await load();
+      stage.instance.reconfigure(next);
+      await until(() => stage.relay.config === next && stage.instance.troubles().length === 0);
+    },
+    status: (side: Side) => stage.relay.account(side.link.account)!.status(),
+    queued: async () => (await sql`select from deliveries where failed_at is null`).length,
+    failed: () => sql`select id::float8, kind, reason from deliveries where failed_at is not null order by id`,
+    drained: () => until(async () => (await stage.queued()) === 0, "the queues to drain"),
+    /** Returns once everything said on `from` so far has been dealt with. Leaves nothing behind. */
+    async flush(from: Side, to = stage.others(from)) {
+      const text = `fence ${++fences}.`;
+      const id = await from.post(text);
+      const copies = await Promise.all(to.map((side) => side.copy(text)));
+      await from.remove(id);
+      await Promise.all(to.map((side, index) => side.gone(copies[index].id)));
+    },
+    async metric(pattern: RegExp) {
+      const lines = (await metrics.render(stage.relay))
+        .split("\n")
+        .filter((line) => !line.startsWith("#") && pattern.test(line));
+      return lines.reduce((sum, line) => sum + Number(line.split(" ").at(-1)), 0);
+    },
+  };
+  onTestFinished(async ({ task }) => {
+    if (task.result?.state === "fail")
+      console.log(
+        logs
+          .slice(-25)
+          .map((entry) => JSON.stringify(entry))
+          .join("\n"),
+      );
+    await stage.stop();
+    await Promise.all([...worlds.map((world) => world.close()), close()]);
+    await database.drop();
+  });
+  return stage;
+}
+
+export const startStage = async (options?: Parameters<typeof setStage>[0]) => (await setStage(options)).start();
+
+/** Has the simulator meet the first `times` requests that match with the fault. Returns every match so far. */
+export function inject(side: Side, wanted: { operation: string; text?: string; room?: string }, fault, times = 1) {
+  const seen = [];
+  side.world.intercept((request) => {
+    if (request.operation !== wanted.operation || (wanted.room && request.room !== wanted.room)) return undefined;
+    if (wanted.text && !request.text?.includes(wanted.text)) return undefined;
+    return seen.push(request) <= times ? fault : undefined;
+  });
+  return seen;
+}
+
+export const PLATFORMS = ["trueconf", "slack", "matrix"] as const;
