@@ -2,6 +2,8 @@ import { platformTitles } from "../adapters/registry.ts";
 import { Instance } from "./cluster/instance.ts";
 import type { LoadedConfig } from "./config/load.ts";
 import { systemClock } from "./envelope/clock.ts";
+import { adminToken } from "./http/admin-token.ts";
+import { apiRoutes } from "./http/api.ts";
 import { healthRoutes } from "./http/health.ts";
 import { Metrics } from "./http/metrics.ts";
 import { pushRoutes } from "./http/pushes.ts";
@@ -28,10 +30,14 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
   try {
     // First, so that a second daemon hears that it is one, and not that a port is taken.
     await instance.open();
+    const token = await adminToken(loaded.config, log);
     const closeHttp = await serveHttp(
       loaded.config.http,
       {
-        own: (app) => healthRoutes(app, instance, metrics, log),
+        own(app) {
+          healthRoutes(app, instance, metrics, log);
+          apiRoutes(app, instance, token, log);
+        },
         public: (app) => pushRoutes(app, instance, surroundings),
       },
       log,

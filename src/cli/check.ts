@@ -1,19 +1,93 @@
-import type { Command } from "commander";
-import { configPath } from "./options.ts";
+import { type Command, Option } from "commander";
+import type { AccountCheck, Verdict } from "../operator/check.ts";
+import { jsonOption, timeoutOption } from "./options.ts";
+import { counted, problemLines } from "./output.ts";
+import { inSession, type Session } from "./session.ts";
+
+interface Options {
+  readonly offline?: boolean;
+  readonly print?: boolean;
+  readonly json?: boolean;
+  readonly timeout: number;
+}
+
+const MARKS: Record<Verdict, string> = { ok: "ok        ", problem: "PROBLEM   ", unchecked: "unchecked " };
+const MARGIN = " ".repeat(MARKS.ok.length);
 
 export function registerCheck(program: Command): void {
   program
     .command("check")
-    .description("validate the configuration")
+    .description("validate the configuration, then try every account and room")
     .option("--offline", "skip the network")
-    .option("--print", "write the effective configuration as JSON, secrets masked")
-    .action(check);
+    .addOption(new Option("--print", "write the effective configuration as JSON, secrets masked").conflicts("json"))
+    .addOption(jsonOption())
+    .addOption(timeoutOption())
+    .action((options: Options, command: Command) => inSession(command, (session) => check(session, options)));
 }
 
-async function check(options: { readonly print?: boolean }, command: Command): Promise<void> {
-  const { loadConfig } = await import("../config/load.ts");
-  const { maskedConfig } = await import("../config/mask.ts");
-  const { config, path, warnings } = await loadConfig(configPath(command), process.env);
-  for (const warning of warnings) console.error(`Warning: ${warning}`);
-  console.log(options.print ? JSON.stringify(maskedConfig(config), null, 2) : `${path} is valid.`);
+async function check(session: Session, options: Options): Promise<void> {
+  const { config, path, warnings, output } = session;
+  const say = (...lines: string[]): void => (options.print ? output.remark(...lines) : output.lines(...lines));
+  if (options.print) {
+    const { maskedConfig } = await import("../config/mask.ts");
+    console.log(JSON.stringify(maskedConfig(config), null, 2));
+  } else if (!options.json) say(`${path} is valid.`);
+
+  const { accounts, throughDaemon } = options.offline ? NOTHING_TRIED : await tryAccounts(session, options.timeout);
+  const verdicts = accounts.flatMap((account) => [account, ...account.rooms]).map(({ verdict }) => verdict);
+  const ok = verdicts.every((verdict) => verdict === "ok");
+  if (!ok) process.exitCode = 1;
+  if (options.json) output.json({ ok, file: path, warnings, throughDaemon, accounts });
+  else if (!options.offline) say("", ...accounts.flatMap(accountLines), summary(accounts, throughDaemon));
+}
+
+interface Trial {
+  readonly accounts: readonly AccountCheck[];
+  readonly throughDaemon: boolean;
+}
+
+const NOTHING_TRIED: Trial = { accounts: [], throughDaemon: false };
+
+async function tryAccounts(session: Session, timeoutS: number): Promise<Trial> {
+  const [{ examining }, { checkAccounts }] = await Promise.all([
+    import("./examine.ts"),
+    import("../operator/check.ts"),
+  ]);
+  return examining(session, session.config.accounts, timeoutS, async (examine, throughDaemon) => ({
+    accounts: await checkAccounts(session.config, examine),
+    throughDaemon,
+  }));
+}
+
+function accountLines({ name, platform, verdict, user, problems, rooms }: AccountCheck): string[] {
+  return [
+    `${MARKS[verdict]}${name} (${platform}${user ? `, as ${user}` : ""})`,
+    ...problems.flatMap((problem) => problemLines(problem, `${MARGIN}  ! `, `${MARGIN}    `)),
+    ...rooms.flatMap(({ room, id, title, verdict, problem }) => {
+      const aliases = [...new Set([title, id])].filter((it) => it !== undefined && it !== room).join(", ");
+      return [
+        `${MARKS[verdict]}  ${room}${aliases && ` (${aliases})`}`,
+        ...(problem ? problemLines(problem, `${MARGIN}    ! `, `${MARGIN}      `) : []),
+      ];
+    }),
+    "",
+  ];
+}
+
+function summary(accounts: readonly AccountCheck[], throughDaemon: boolean): string {
+  const rooms = accounts.flatMap((account) => account.rooms);
+  const share = (verdict: Verdict, words: string): string[] => {
+    const counts = [[accounts, "account"] as const, [rooms, "room"] as const].flatMap(([all, noun]) => {
+      const { length } = all.filter((it) => it.verdict === verdict);
+      return length > 0 ? counted(length, noun) : [];
+    });
+    return counts.length > 0 ? [`${words}: ${counts.join(" and ")}.`] : [];
+  };
+  const source = throughDaemon ? ["The running daemon was asked."] : [];
+  return [
+    ...share("ok", "In order"),
+    ...share("problem", "Problems"),
+    ...share("unchecked", "Not checked"),
+    ...source,
+  ].join(" ");
 }

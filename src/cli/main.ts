@@ -1,11 +1,17 @@
 import { Command, CommanderError } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { ConfigError } from "../config/errors.ts";
+import { registerBackup } from "./backup.ts";
 import { registerCheck } from "./check.ts";
 import { registerConvert } from "./convert.ts";
 import { UsageError } from "./errors.ts";
+import { registerFailed } from "./failed.ts";
+import { registerInit } from "./init.ts";
 import { exitWithLauncher } from "./launcher.ts";
+import { registerRestore } from "./restore.ts";
+import { registerRooms } from "./rooms.ts";
 import { registerRun } from "./run.ts";
+import { registerStatus } from "./status.ts";
 
 exitWithLauncher();
 
@@ -20,8 +26,14 @@ const program = new Command("chatspan")
   .showHelpAfterError("Add --help for usage.")
   .exitOverride();
 
+registerInit(program);
 registerRun(program);
 registerCheck(program);
+registerRooms(program);
+registerStatus(program);
+registerFailed(program);
+registerBackup(program);
+registerRestore(program);
 registerConvert(program);
 
 try {

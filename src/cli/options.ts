@@ -1,5 +1,15 @@
-import type { Command } from "commander";
+import { type Command, InvalidArgumentError, Option } from "commander";
+
+const LONGEST_TIMEOUT_S = 86_400;
 
 export function configPath(command: Command): string {
   return command.optsWithGlobals<{ config?: string }>().config ?? (process.env.CHATSPAN_CONFIG || "./chatspan.yaml");
 }
+
+export const jsonOption = (): Option => new Option("--json", "write JSON");
+
+export const timeoutOption = (): Option =>
+  new Option("--timeout <seconds>", "how long to wait for each account").default(60).argParser((text) => {
+    if (Number(text) > 0 && Number(text) <= LONGEST_TIMEOUT_S) return Number(text);
+    throw new InvalidArgumentError(`Write a number of seconds, up to ${LONGEST_TIMEOUT_S}.`);
+  });

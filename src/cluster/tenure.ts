@@ -1,5 +1,6 @@
 import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
+import { answerRequests } from "../operator/answers.ts";
 import { keepHouse } from "../relay/housekeeping.ts";
 import { Relay, type Surroundings } from "../relay/relay.ts";
 import { atMost, Bell, follow, pause, sharedController } from "../relay/waits.ts";
@@ -70,6 +71,8 @@ export class Tenure {
     const heartbeat = guarded(this.#keepAlive());
     const news = followNews(this.#candidate.sql, (topic) => void guarded(this.#hear(topic)));
     await guarded(store.run(() => news));
+    // A command may have seen this tenure before it began to listen.
+    void guarded(answerRequests(relay));
     await Promise.all([guarded(this.#keepShare(working.signal)), guarded(keepHouse(relay, working.signal))]);
     unfollow();
     await relay.stop();
@@ -87,6 +90,7 @@ export class Tenure {
     if (topic === "deliveries") await relay.lanes.reload();
     if (topic === "links" && !this.#candidate.alone) await relay.relink();
     if (topic === "mail") for (const account of relay.accounts()) account.checkMail();
+    if (topic === "requests") await answerRequests(relay);
   }
 
   async #keepAlive(): Promise<void> {

@@ -6,10 +6,18 @@ import { packageRoot } from "../package-root.ts";
 /** The database is not one that this release can work with. Trying again will not help. */
 export class WrongSchema extends Error {}
 
+/** A pool, or a transaction that the migrations are to be part of. */
+type Migratable = (Sql | TransactionSql) & Pick<TransactionSql, "begin">;
+
 const MIGRATION_LOCK = 0x63_73_70_01;
 
 function known(): MigrationMeta[] {
   return readMigrationFiles({ migrationsFolder: join(packageRoot, "migrations") });
+}
+
+/** What tells this release's migrations from any other's, oldest first. */
+export function knownStamps(): number[] {
+  return known().map((migration) => migration.folderMillis);
 }
 
 /** How many migrations have been applied. Throws if one of them is not ours. */
@@ -17,7 +25,7 @@ export async function schemaVersion(sql: Sql | TransactionSql): Promise<number> 
   const [table] = await sql`select to_regclass('chatspan_migrations') is not null as present`;
   if (!table?.present) return 0;
   const applied = await sql<{ stamp: string }[]>`select stamp::text from chatspan_migrations order by 1`;
-  const stamps = known().map((migration) => String(migration.folderMillis));
+  const stamps = knownStamps().map(String);
   if (applied.some((row) => !stamps.includes(row.stamp))) {
     throw new WrongSchema(
       "The database was written by a newer release of chatspan, and has been left untouched. " +
@@ -40,7 +48,7 @@ export async function hasSchema(sql: Sql): Promise<boolean> {
  * Applies the migrations that are missing, or only those up to `version`.
  * Drizzle's own runner neither takes a lock nor notices a newer database.
  */
-export async function migrate(sql: Sql, version?: number): Promise<void> {
+export async function migrate(sql: Migratable, version?: number): Promise<void> {
   const wanted = known().slice(0, version);
   if ((await schemaVersion(sql)) >= wanted.length) return;
   await sql.begin(async (transaction) => {

@@ -70,9 +70,9 @@ async function openExternal(url: string, role: Role): Promise<Database> {
 }
 
 function createPool(url: string, role: Role, options?: postgres.Options<Record<never, never>>): postgres.Sql {
-  const sql = postgres(url, { ...POOL, ...options, connection: { application_name: `chatspan ${role}` } });
-  // Set afterwards, since the URL's parameters would win over the options.
-  Object.assign(sql.options.connection, SESSION);
+  const sql = postgres(url, { ...POOL, ...options });
+  // Set afterwards, since the URL's parameters would win over the options. Commands know a daemon by the name.
+  Object.assign(sql.options.connection, SESSION, { application_name: `chatspan ${role}` });
   return sql;
 }
 

@@ -6,7 +6,7 @@ import { announce } from "./news.ts";
 import { leases, tenures } from "./schema.ts";
 
 // Leases run by the database's clock, the only one that all instances share.
-const inMs = (ms: number) => sql`now() + ${ms}::float8 * interval '1 millisecond'`;
+export const inMs = (ms: number) => sql`now() + ${ms}::float8 * interval '1 millisecond'`;
 const expired = lt(tenures.expiresAt, sql`now()`);
 
 /** Ends this instance's earlier tenures; with `alone`, when no other instance can exist, everyone's. */
@@ -43,6 +43,20 @@ export const endTenure =
 
 export const liveTenures: Query<(typeof tenures.$inferSelect)[]> = (db) =>
   db.select().from(tenures).where(gt(tenures.expiresAt, sql`now()`)).orderBy(tenures.epoch);
+
+/** Safe to ask of a database that has no tables yet. */
+export const hasLiveTenure: Query<boolean> = async (db) => {
+  const tables = await db.execute(sql`select where to_regclass('tenures') is not null`);
+  return tables.length > 0 && (await db.$count(tenures, gt(tenures.expiresAt, sql`now()`))) > 0;
+};
+
+/** Whether any daemon is connected to this database. Unlike its tenure, a killed daemon's sessions end at once. */
+export const hasDaemonSession: Query<boolean> = async (db) => {
+  const sessions = await db.execute(
+    sql`select from pg_stat_activity where datname = current_database() and application_name = 'chatspan daemon'`,
+  );
+  return sessions.length > 0;
+};
 
 export interface Holdings {
   readonly epochs: readonly number[];

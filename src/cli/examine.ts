@@ -1,0 +1,17 @@
+import type { Config } from "../config/schema.ts";
+import { createLog } from "../log/log.ts";
+import { type Examiner, examiner } from "../operator/examiner.ts";
+import { lookIn } from "../operator/visit.ts";
+import type { Session } from "./session.ts";
+
+/** Gives `check` and `rooms` their way to these accounts. */
+export function examining<T>(
+  { config, secrets, signal }: Session,
+  accounts: Config["accounts"],
+  timeoutS: number,
+  work: (examine: Examiner, daemonRuns: boolean) => Promise<T>,
+): Promise<T> {
+  const log = createLog({ ...config.log, level: config.log.level === "debug" ? "debug" : "error" }, secrets);
+  const examination = { accounts, log, timeoutMs: Math.ceil(timeoutS * 1000), signal };
+  return lookIn(config, async (situation) => work(await examiner(situation, examination), situation.daemonRuns));
+}

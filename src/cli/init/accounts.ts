@@ -1,0 +1,150 @@
+import { resolve } from "node:path";
+import { type AccountSettings, platformTitles } from "../../../adapters/registry.ts";
+import { type Problem, problemOf } from "../../envelope/failure.ts";
+import { createLog } from "../../log/log.ts";
+import { proxySecrets } from "../../network/proxy-choice.ts";
+import { type Connection, connectDirectly } from "../../operator/direct.ts";
+import { UsageError } from "../errors.ts";
+import { problemLines } from "../output.ts";
+import { compose, readBack } from "./document.ts";
+import { type Field, flagOf, type Platform, type Values } from "./platforms.ts";
+import type { Prompter } from "./prompter.ts";
+import { slackApp } from "./slack-app.ts";
+import type { Preset, Setting, Wishes } from "./wizard.ts";
+
+export interface NewAccount {
+  readonly platform: Platform;
+  readonly values: Values;
+  /** Kept open to list and try rooms, since logins may be rationed. Absent if it has not been verified. */
+  readonly connection?: Connection;
+}
+
+interface Trial {
+  readonly connection?: Connection;
+  readonly problems: readonly Problem[];
+  /** The file could not be loaded with these values. */
+  readonly invalid?: boolean;
+}
+
+/** Gathers an account's details, and tries them until they work or the operator settles for them. */
+export async function setUpAccount(preset: Preset, wishes: Wishes, setting: Setting): Promise<NewAccount> {
+  const { platform } = preset;
+  const { prompter, output } = setting;
+  const values = { ...preset.values };
+  if (prompter) await interview(platform, values, prompter, setting);
+  else insistOnFlags(platform, values);
+  for (;;) {
+    const { connection, problems, invalid } = await tryOut(platform, values, wishes, setting);
+    if (problems.length === 0) {
+      if (connection) output.lines(`${platformTitles[platform.name]}: connected as ${connection.identity.user}.`);
+      return { platform, values, connection };
+    }
+    let kept = false;
+    try {
+      const lines = problems.flatMap((problem) => problemLines(problem, `${platformTitles[platform.name]}: `));
+      if (!prompter) throw invalid ? new UsageError(lines.join("\n")) : unverified(lines, setting);
+      output.lines(...lines);
+      kept = (await offerRemedies(platform, values, { problems, invalid }, prompter)) === "keep";
+      if (kept) return { platform, values, connection };
+    } finally {
+      if (!kept) await connection?.close();
+    }
+  }
+}
+
+export function unverified(lines: readonly string[], { output }: Setting): Error {
+  return new Error(
+    [...lines, "Nothing has been written. Add --no-verify to write it anyway."].map(output.clean).join("\n"),
+  );
+}
+
+/** The way of logging in that has been begun, a complete one first. */
+function begunLogin({ logins }: Platform, values: Values): Platform["logins"][number] | undefined {
+  const isGiven = ({ key }: Field): boolean => key in values;
+  return logins.find(({ fields }) => fields.every(isGiven)) ?? logins.find(({ fields }) => fields.some(isGiven));
+}
+
+function missingFields(platform: Platform, values: Values): Field[] {
+  const login = begunLogin(platform, values) ?? platform.logins[0];
+  return [...platform.required, ...(login?.fields ?? [])].filter(({ key }) => !(key in values));
+}
+
+function insistOnFlags(platform: Platform, values: Values): void {
+  const missing = missingFields(platform, values);
+  const ways = missing.map(({ key, variable }) => flagOf(platform, key) + (variable ? ` (or $${variable})` : ""));
+  if (missing.length > 0) throw new UsageError(`${platformTitles[platform.name]} also needs ${ways.join(" and ")}.`);
+}
+
+async function interview(platform: Platform, values: Values, prompter: Prompter, { output }: Setting): Promise<void> {
+  if (missingFields(platform, values).length === 0) return;
+  output.lines("", `── ${platformTitles[platform.name]} ──`);
+  if (platform.name === "slack") output.lines(...Object.values(slackApp()).flat());
+  output.lines(...platform.preparation, "");
+  const isMissing = ({ key }: Field): boolean => !(key in values);
+  await askFor(platform.required.filter(isMissing), values, prompter);
+  const login = begunLogin(platform, values) ?? (await chooseLogin(platform, prompter));
+  await askFor(login.fields.filter(isMissing), values, prompter);
+}
+
+async function chooseLogin({ logins }: Platform, prompter: Prompter): Promise<Platform["logins"][number]> {
+  const choices = logins.flatMap((login) => (login.title ? { name: login.title, value: login } : []));
+  const [first, second] = choices;
+  return first && !second ? first.value : prompter.one("How does the bot log in?", choices);
+}
+
+async function askFor(fields: readonly Field[], values: Values, prompter: Prompter): Promise<void> {
+  for (const { key, label, variable } of fields) {
+    values[key] = await prompter.text(label, { former: values[key], secret: variable !== undefined });
+  }
+}
+
+async function tryOut(platform: Platform, values: Values, wishes: Wishes, setting: Setting): Promise<Trial> {
+  const { output, env, signal } = setting;
+  if (values.ca_file) values.ca_file = resolve(values.ca_file);
+  const document = compose({ ...wishes, accounts: [{ platform, values }], bridges: new Map() });
+  const secrets = [...document.secrets.values(), ...proxySecrets(env)];
+  output.hide(secrets);
+  try {
+    const settings = (await readBack(document)).accounts[platform.name] as AccountSettings;
+    if (!wishes.verify) return { problems: [] };
+    const log = createLog({ level: "error", format: "text" }, secrets);
+    const connection = await connectDirectly(platform.name, settings, { log, signal });
+    return { connection, problems: await connection.adapter.diagnose(signal).catch((error) => [problemOf(error)]) };
+  } catch (error) {
+    signal.throwIfAborted();
+    return { problems: [problemOf(error)], invalid: error instanceof UsageError };
+  }
+}
+
+async function offerRemedies(
+  platform: Platform,
+  values: Values,
+  { problems, invalid }: Trial,
+  prompter: Prompter,
+): Promise<"keep" | "again"> {
+  const said = problems.map(({ reason, cure }) => `${reason} ${cure}`).join(" ");
+  const isNamed = ({ key }: Field): boolean => key.includes("_") && said.includes(key);
+  const set = (field: Field) => ({ name: `${field.key in values ? "Change" : "Add"}: ${field.label}`, value: field });
+  const given = platform.extras.filter(({ key }) => key in values);
+  const remedy = await prompter.one<Field | "reenter" | "again" | "keep" | "reset">("What now?", [
+    ...platform.extras.filter(isNamed).map(set),
+    { name: "Enter the details again", value: "reenter" },
+    { name: "Try again as it is", value: "again" },
+    ...platform.extras.filter((field) => !isNamed(field)).map(set),
+    ...(given.length > 0
+      ? [{ name: `Remove: ${given.map(({ key }) => key).join(", ")}`, value: "reset" as const }]
+      : []),
+    ...(invalid ? [] : [{ name: "Keep it, and mend it later", value: "keep" as const }]),
+  ]);
+  if (typeof remedy === "object") await askFor([remedy], values, prompter);
+  if (remedy === "reset") for (const { key } of given) delete values[key];
+  if (remedy === "reenter") await reenter(platform, values, prompter);
+  return remedy === "keep" ? "keep" : "again";
+}
+
+async function reenter(platform: Platform, values: Values, prompter: Prompter): Promise<void> {
+  await askFor(platform.required, values, prompter);
+  const login = await chooseLogin(platform, prompter);
+  for (const { key } of platform.logins.flatMap((other) => (other === login ? [] : other.fields))) delete values[key];
+  await askFor(login.fields, values, prompter);
+}

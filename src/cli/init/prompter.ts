@@ -1,0 +1,43 @@
+import { checkbox, confirm, input, password, search, select } from "@inquirer/prompts";
+import type { Terminal } from "../session.ts";
+
+export interface Choice<T> {
+  readonly name: string;
+  readonly value: T;
+}
+
+/** The questions that `init` can put to a person. */
+export interface Prompter {
+  /** Never empty. An empty answer keeps `former`. */
+  text(message: string, options: { readonly former?: string; readonly secret?: boolean }): Promise<string>;
+  confirm(message: string): Promise<boolean>;
+  one<T>(message: string, choices: readonly Choice<T>[]): Promise<T>;
+  /** At least one. */
+  several<T>(message: string, choices: readonly (Choice<T> & { readonly checked: boolean })[]): Promise<T[]>;
+  /** One from a list that follows what has been typed. */
+  search<T>(message: string, choices: (typed: string) => readonly Choice<T>[]): Promise<T>;
+}
+
+export function terminalPrompter({ output, signal }: Terminal): Prompter {
+  const context = { signal };
+  const cleaned = <T extends Choice<unknown>>(choices: readonly T[]): T[] =>
+    choices.map((choice) => ({ ...choice, name: output.clean(choice.name) }));
+  const answered = <T>(prompt: Promise<T>): Promise<T> =>
+    prompt.catch((error: Error) => {
+      throw error.name === "ExitPromptError" ? new Error("Cancelled. Nothing has been written.") : error;
+    });
+  return {
+    async text(label, { former, secret }) {
+      if (!secret)
+        return (await answered(input({ message: `${label}:`, default: former, required: true }, context))).trim();
+      const message = former ? `${label} (Enter keeps it):` : `${label}:`;
+      const validate = (typed: string): true | string => Boolean(typed.trim() || former) || "It cannot be empty.";
+      return (await answered(password({ message, mask: true, validate }, context))).trim() || String(former);
+    },
+    confirm: (message) => answered(confirm({ message: output.clean(message), default: false }, context)),
+    one: (message, choices) => answered(select({ message, choices: cleaned(choices), pageSize: 10 }, context)),
+    several: (message, choices) => answered(checkbox({ message, choices: cleaned(choices), required: true }, context)),
+    search: (message, choices) =>
+      answered(search({ message, pageSize: 12, source: (typed = "") => cleaned(choices(typed.trim())) }, context)),
+  };
+}

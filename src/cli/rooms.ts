@@ -1,0 +1,41 @@
+import type { Command } from "commander";
+import { didYouMean, foldName } from "../config/advice.ts";
+import { UsageError } from "./errors.ts";
+import { jsonOption, timeoutOption } from "./options.ts";
+import { problemLines } from "./output.ts";
+import { inSession, type Session } from "./session.ts";
+
+interface Options {
+  readonly json?: boolean;
+  readonly timeout: number;
+}
+
+export function registerRooms(program: Command): void {
+  program
+    .command("rooms")
+    .description("list the rooms that an account can see, with their ids")
+    .argument("<account>", "a name under `accounts`")
+    .addOption(jsonOption())
+    .addOption(timeoutOption())
+    .action((name: string, options: Options, command: Command) =>
+      inSession(command, (session) => listRooms(session, name, options)),
+    );
+}
+
+async function listRooms(session: Session, written: string, options: Options): Promise<void> {
+  const { config, output } = session;
+  const [account, settings] = Object.entries(config.accounts).find(([it]) => foldName(it) === foldName(written)) ?? [];
+  if (account === undefined || !settings) {
+    throw new UsageError(`There is no account "${written}". ${didYouMean(written, Object.keys(config.accounts))}`);
+  }
+  const [{ examining }, { digests }] = await Promise.all([import("./examine.ts"), import("../operator/questions.ts")]);
+  const answer = await examining(session, { [account]: settings }, options.timeout, (examine) =>
+    examine({ kind: "rooms", account, settings: digests(settings) }),
+  );
+  if ("declined" in answer) throw new Error(problemLines(answer.declined, `${account}: `).map(output.clean).join("\n"));
+
+  const rooms = answer.rooms.toSorted((a, b) => a.title.localeCompare(b.title));
+  if (options.json) output.json(rooms);
+  else if (rooms.length > 0) output.table([["ID", "TITLE"], ...rooms.map(({ id, title }) => [id, title])]);
+  else output.remark(`${account} sees no rooms. Add or invite its bot to one.`);
+}

@@ -1,0 +1,71 @@
+import type { Command } from "commander";
+import type { AccountReport, Queue, StatusReport } from "../operator/status.ts";
+import { jsonOption } from "./options.ts";
+import { age, counted, type Output, problemLines } from "./output.ts";
+import { inSession, type Session } from "./session.ts";
+
+export function registerStatus(program: Command): void {
+  program
+    .command("status")
+    .description("show connections, queues and failures")
+    .addOption(jsonOption())
+    .action((options: { readonly json?: boolean }, command: Command) =>
+      inSession(command, async (session) => {
+        const report = await gather(session);
+        if (options.json) session.output.json(report);
+        else show(report, session.output);
+      }),
+    );
+}
+
+async function gather({ config, signal }: Session): Promise<StatusReport> {
+  const [{ lookIn }, { statusReport }, { surveyInstances }] = await Promise.all([
+    import("../operator/visit.ts"),
+    import("../operator/status.ts"),
+    import("../operator/survey.ts"),
+  ]);
+  return lookIn(config, async ({ store, daemonRuns }) => {
+    if (!daemonRuns) return statusReport(config, store, undefined);
+    return statusReport(config, store, store ? await surveyInstances(store, signal) : []);
+  });
+}
+
+function show(report: StatusReport, output: Output): void {
+  const { at, accounts, failed } = report;
+  const section = (lines: readonly string[]): void => output.lines(...(lines.length > 0 ? ["", ...lines] : []));
+  const figures = (it: Queue): (string | number)[] => [it.queued, it.oldestAt ? age(at - it.oldestAt) : "-", it.failed];
+  const state = (it: AccountReport): string => (it.since ? `${it.state} for ${age(at - it.since)}` : it.state);
+
+  output.lines(...instanceLines(report), "");
+  output.table([
+    ["ACCOUNT", "PLATFORM", "STATE", "QUEUED", "OLDEST", "FAILED"],
+    ...accounts.map((account) => [account.name, account.platform, state(account), ...figures(account)]),
+  ]);
+  const busyRooms = accounts.flatMap(({ name, rooms }) =>
+    rooms.filter((room) => room.queued + room.failed > 0).map((room) => [...figures(room), `${name} ${room.room}`]),
+  );
+  if (busyRooms.length > 0) {
+    output.lines("");
+    output.table([["QUEUED", "OLDEST", "FAILED", "TO"], ...busyRooms]);
+  }
+  section(accounts.flatMap(troubleLines));
+  section(failed > 0 ? [`${counted(failed, "delivery", "deliveries")} set aside: see \`chatspan failed list\`.`] : []);
+}
+
+function instanceLines({ running, instances }: StatusReport): string[] {
+  if (!running) return ["chatspan is not running."];
+  if (instances.length === 0) return ["A daemon uses the database, but is starting or frozen."];
+  return instances.map(({ name, answering, accounts }) => {
+    if (!answering) return `${name} does not answer.`;
+    return accounts.length > 0 ? `${name} runs ${accounts.join(", ")}.` : `${name} stands by.`;
+  });
+}
+
+function troubleLines({ name, problem, warnings, rooms }: AccountReport): string[] {
+  return [
+    ...[...(problem ? [problem] : []), ...warnings].flatMap((it) => problemLines(it, `${name}: `)),
+    ...rooms.flatMap(({ room, problem, held }) =>
+      problem ? problemLines(problem, `${name} ${room} ${held ? "is held" : "is waiting"}: `) : [],
+    ),
+  ];
+}

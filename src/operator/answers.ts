@@ -1,0 +1,70 @@
+import { problemOf } from "../envelope/failure.ts";
+import type { Relay } from "../relay/relay.ts";
+import type { AccountStatus } from "../relay/status.ts";
+import { follow, sharedController } from "../relay/waits.ts";
+import { saveAnswer, takeRequests } from "../store/requests.ts";
+import { storedLinks } from "../store/rooms.ts";
+import { type Inspection, inspect } from "./inspection.ts";
+import {
+  type AccountQuestion,
+  type Answers,
+  differingKeys,
+  digests,
+  otherConfiguration,
+  type Question,
+} from "./questions.ts";
+
+/** The daemon's side: answers what commands have asked of this instance. */
+export async function answerRequests(relay: Relay): Promise<void> {
+  const { store } = relay;
+  const requests = await store.run(takeRequests(store.epoch));
+  await Promise.all(
+    requests.map(async ({ id, question, leftMs }) => {
+      const wanted = sharedController();
+      const deadline = AbortSignal.timeout(leftMs);
+      const partings = [follow(store.broken, wanted), follow(deadline, wanted)];
+      const reply = await answer(relay, question, wanted.signal).catch((error) => ({ declined: problemOf(error) }));
+      for (const part of partings) part();
+      if (!wanted.signal.aborted) await store.run(saveAnswer(id, reply));
+    }),
+  );
+}
+
+export function ownStatus(relay: Relay): Answers["status"] {
+  return { ...relay.status(), configured: Object.keys(relay.config.accounts) };
+}
+
+async function answer(relay: Relay, question: Question, signal: AbortSignal): Promise<Answers[keyof Answers]> {
+  return question.kind === "status" ? ownStatus(relay) : answerForAccount(relay, question, signal);
+}
+
+async function answerForAccount(
+  relay: Relay,
+  question: AccountQuestion,
+  signal: AbortSignal,
+): Promise<Answers["check" | "rooms"]> {
+  const account = relay.account(question.account);
+  if (!account) return { declined: { reason: "it is moving to another instance", cure: "Try again." }, untried: true };
+  const differing = differingKeys(digests(account.settings), question.settings);
+  if (differing.length > 0) return otherConfiguration(`the running daemon has another ${differing.join(" and ")}`);
+  const identity = relay.topology.identity(account.name);
+  if (!account.connected || !identity) {
+    return { declined: account.status().problem ?? { reason: "the daemon is still connecting", cure: "Try again." } };
+  }
+  const { adapter } = account;
+  if (question.kind === "rooms") return { rooms: await adapter.listRooms(signal) };
+  const inspection = await inspect({ adapter, identity }, question.rooms, await relay.store.run(storedLinks), signal);
+  return withExperience(inspection, account.status());
+}
+
+/** Adds what only listening and sending can show. */
+function withExperience({ problems, rooms, ...bot }: Inspection, status: AccountStatus): Inspection {
+  const troubles = new Map(
+    status.troubledRooms.map(({ room, reason, cure }) => [room, { reason: `at the last attempt, ${reason}`, cure }]),
+  );
+  return {
+    ...bot,
+    problems: [...new Map([...problems, ...status.warnings].map((it) => [it.reason, it])).values()],
+    rooms: rooms.map((finding) => ({ ...finding, problem: finding.problem ?? troubles.get(finding.room) })),
+  };
+}

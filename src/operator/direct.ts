@@ -1,0 +1,57 @@
+import type { Adapter, Identity } from "../envelope/adapter.ts";
+import { systemClock } from "../envelope/clock.ts";
+import type { AccountState } from "../envelope/host.ts";
+import type { Json } from "../envelope/ids.ts";
+import type { RootLog } from "../log/log.ts";
+import { plug } from "../plug.ts";
+import type { AccountSettings } from "../relay/accounts/account.ts";
+import { storedState } from "../store/account-state.ts";
+import type { Runner } from "./survey.ts";
+
+/** An account that a command has connected by itself. It never listens, so it acknowledges nothing. */
+export interface Connection {
+  readonly adapter: Adapter;
+  readonly identity: Identity;
+  close(): Promise<void>;
+}
+
+interface Means {
+  readonly log: RootLog;
+  /** Lets it reuse the daemon's sessions, since logins may be rationed. */
+  readonly store?: Runner;
+  readonly signal: AbortSignal;
+}
+
+/** Only while no daemon runs: a second session could take its events or revoke its login. */
+export async function connectDirectly(name: string, settings: AccountSettings, means: Means): Promise<Connection> {
+  const { log, store, signal } = means;
+  const state = store ? stateIn(store, settings.platform) : passingState();
+  const { adapter, close: unplug } = await plug(name, settings, { clock: systemClock, log, state, throttled() {} });
+  const close = (): Promise<void> => adapter.disconnect().finally(unplug);
+  try {
+    return { adapter, identity: await adapter.connect(signal), close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+function stateIn(store: Runner, platform: string): AccountState {
+  return storedState(platform, store.run, (statements) =>
+    store.run((db) => db.transaction((transaction) => Promise.all(statements.map((write) => write(transaction))))),
+  );
+}
+
+function passingState(): AccountState {
+  const values = new Map<string, Json>();
+  return {
+    get: async (key) => values.get(key),
+    list: async (prefix) => new Map([...values].filter(([key]) => key.startsWith(prefix))),
+    async set(changes) {
+      for (const [key, value] of Object.entries(changes)) {
+        if (value === null) values.delete(key);
+        else values.set(key, value);
+      }
+    },
+  };
+}

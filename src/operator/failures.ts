@@ -1,0 +1,80 @@
+import { writeText } from "../format/text.ts";
+import type { Task } from "../relay/task.ts";
+import { dropFailed, retryFailed } from "../store/deliveries.ts";
+import { type FailureFilter, storedFailures } from "../store/failures.ts";
+import { storedLinks } from "../store/rooms.ts";
+import { Directory, type Place } from "./directory.ts";
+import type { Runner } from "./survey.ts";
+
+/** A delivery that has been set aside. Times are Unix ms. */
+export interface Undelivered {
+  readonly id: number;
+  /** The `message` field of the log. */
+  readonly message: number | null;
+  readonly acceptedAt: number;
+  readonly failedAt: number;
+  readonly kind: Task["kind"];
+  /** Null for the bridge's own notice. */
+  readonly from: Place | null;
+  readonly to: Place;
+  readonly reason: string;
+  /** False while its rooms are not linked. */
+  readonly retryable: boolean;
+  /** Only on request. */
+  readonly text?: string;
+}
+
+export type Choice = readonly number[] | "all";
+
+export interface Settlement {
+  readonly done: readonly number[];
+  /** If there are any, nothing has been done. */
+  readonly unknown: readonly number[];
+  /** Left as they are: they would wait for ever in a queue that nobody serves. */
+  readonly unlinked: readonly number[];
+}
+
+/** Oldest first. */
+export async function listFailures(store: Runner, filter: FailureFilter = {}): Promise<Undelivered[]> {
+  const [failures, links] = await Promise.all([store.run(storedFailures(filter)), store.run(storedLinks)]);
+  const directory = new Directory(links);
+  return failures.map(({ id, messageId, acceptedAt, failedAt, kind, sourceId, roomId, reason, linked, task }) => ({
+    id,
+    message: messageId,
+    acceptedAt,
+    failedAt,
+    kind,
+    from: sourceId === null ? null : directory.place(sourceId),
+    to: directory.place(roomId),
+    reason,
+    retryable: linked,
+    ...(task && { text: textOf(task) }),
+  }));
+}
+
+export async function settleFailures(store: Runner, action: "retry" | "drop", choice: Choice): Promise<Settlement> {
+  const failures = await store.run(storedFailures(choice === "all" ? {} : { ids: choice }));
+  const known = new Set(failures.map(({ id }) => id));
+  const unknown = choice === "all" ? [] : choice.filter((id) => !known.has(id));
+  if (unknown.length > 0) return { done: [], unknown, unlinked: [] };
+  if (action === "drop") return { done: await store.run(dropFailed([...known])), unknown, unlinked: [] };
+  const idsOf = (linked: boolean): number[] => failures.filter((it) => it.linked === linked).map(({ id }) => id);
+  return { done: await store.run(retryFailed(idsOf(true))), unknown, unlinked: idsOf(false) };
+}
+
+function textOf(task: Task): string {
+  switch (task.kind) {
+    case "post": {
+      const { author, body, files = [] } = task.post;
+      return [`${author.name}:`, writeText(body), ...files.map(({ name }) => `[${name}]`)].filter(Boolean).join(" ");
+    }
+    case "edit":
+      return `${task.edit.author.name}: ${writeText(task.edit.body)}`;
+    case "reaction":
+      return task.reaction.emoji;
+    case "notice":
+      return task.text;
+    default:
+      return "";
+  }
+}

@@ -1,0 +1,137 @@
+import type { Config, RoomConfig } from "../config/schema.ts";
+import type { Problem } from "../envelope/failure.ts";
+import type { AccountStatus } from "../relay/status.ts";
+import { type Backlog, backlogs } from "../store/deliveries.ts";
+import { storedLinks } from "../store/rooms.ts";
+import { Directory, NO_LINKS, roomUses } from "./directory.ts";
+import type { Runner, SurveyedInstance } from "./survey.ts";
+
+/** What `chatspan status` prints and `GET /api/status` serves. Times are Unix ms. It holds no message's text. */
+export interface StatusReport extends Queue {
+  readonly at: number;
+  readonly running: boolean;
+  /** Every account is connected, and no room is in trouble. */
+  readonly healthy: boolean;
+  readonly instances: readonly InstanceReport[];
+  readonly accounts: readonly AccountReport[];
+  readonly bridges: readonly BridgeReport[];
+}
+
+export interface Queue {
+  readonly queued: number;
+  readonly failed: number;
+  /** When the queued delivery that has waited longest was accepted. */
+  readonly oldestAt: number | null;
+}
+
+export interface InstanceReport {
+  readonly name: string;
+  readonly answering: boolean;
+  /** None on standby. */
+  readonly accounts: readonly string[];
+}
+
+export interface AccountReport
+  extends Queue,
+    Pick<AccountStatus, "name" | "platform" | "user" | "problem" | "warnings"> {
+  /** "stopped" when no instance runs it, and "unknown" when the one that does is silent. */
+  readonly state: AccountStatus["state"] | "stopped" | "unknown";
+  readonly since?: number;
+  readonly rooms: readonly RoomReport[];
+}
+
+/** Its queue holds what is on the way to it. */
+export interface RoomReport extends Queue {
+  readonly room: string;
+  readonly id?: string;
+  readonly problem?: Problem;
+  /** Waiting for the operator, rather than for the platform to recover. */
+  readonly held: boolean;
+}
+
+export interface BridgeReport {
+  readonly name: string;
+  /** `account` and `room` lead to an entry under `accounts`. */
+  readonly rooms: readonly Pick<RoomConfig, "account" | "room" | "mode">[];
+}
+
+interface Facts {
+  readonly config: Config;
+  readonly directory: Directory;
+  readonly queues: ReadonlyMap<number | undefined, Backlog>;
+  readonly instances: readonly SurveyedInstance[];
+}
+
+/** `store` is absent before any daemon has run, and `surveyed` while none is running. */
+export async function statusReport(
+  config: Config,
+  store: Runner | undefined,
+  surveyed: readonly SurveyedInstance[] | undefined,
+): Promise<StatusReport> {
+  const [links, queues] = store ? await Promise.all([store.run(storedLinks), store.run(backlogs)]) : [NO_LINKS, []];
+  const instances = surveyed ?? [];
+  const directory = new Directory(links);
+  const facts = { config, directory, instances, queues: new Map(queues.map((queue) => [queue.roomId, queue])) };
+  // The daemon may run accounts that this configuration lacks.
+  const platforms = new Map([
+    ...Object.entries(config.accounts).map(([name, { platform }]) => [name, platform] as const),
+    ...instances.flatMap((it) => it.accounts.map(({ name, platform }) => [name, platform] as const)),
+  ]);
+  const accounts = [...platforms].map(([name, platform]) => accountReport(name, platform, facts));
+  const isWell = ({ state, rooms }: AccountReport): boolean => state === "connected" && !rooms.some((it) => it.problem);
+  return {
+    at: Date.now(),
+    running: surveyed !== undefined,
+    healthy: surveyed !== undefined && accounts.every(isWell),
+    ...total(queues),
+    instances: instances.map(({ name, answering, accounts }) => ({
+      name,
+      answering,
+      accounts: accounts.map((account) => account.name),
+    })),
+    accounts,
+    bridges: Object.entries(config.bridges).map(([name, { rooms }]) => ({
+      name,
+      rooms: rooms.map(({ account, room, mode }) => ({ account, room, mode })),
+    })),
+  };
+}
+
+function accountReport(name: string, platform: string, { config, directory, queues, instances }: Facts): AccountReport {
+  const owner = instances.findLast((instance) => instance.accounts.some((account) => account.name === name));
+  const live = owner?.answering ? owner.accounts.find((account) => account.name === name) : undefined;
+  const troubles = live?.troubledRooms ?? [];
+  const references = new Set([...roomUses(config, name).map((it) => it.reference), ...troubles.map((it) => it.room)]);
+  const rooms = [...references].map((room): RoomReport => {
+    const number = directory.numberOf(name, room);
+    const trouble = troubles.find((it) => it.roomId === number || it.room === room);
+    const queue = queues.get(number);
+    return {
+      room,
+      id: number === undefined ? undefined : directory.place(number).id,
+      problem: trouble && { reason: trouble.reason, cure: trouble.cure },
+      held: trouble?.held ?? false,
+      ...total(queue ? [queue] : []),
+    };
+  });
+  return {
+    name,
+    platform,
+    state: live?.state ?? (owner ? "unknown" : "stopped"),
+    since: live?.since,
+    user: live?.user,
+    problem: live?.problem,
+    warnings: live?.warnings ?? [],
+    ...total([...queues.values()].filter((queue) => directory.place(queue.roomId).account === name)),
+    rooms,
+  };
+}
+
+function total(queues: readonly Queue[]): Queue {
+  const times = queues.flatMap((queue) => queue.oldestAt ?? []);
+  return {
+    queued: queues.reduce((sum, queue) => sum + queue.queued, 0),
+    failed: queues.reduce((sum, queue) => sum + queue.failed, 0),
+    oldestAt: times.length > 0 ? Math.min(...times) : null,
+  };
+}

@@ -1,0 +1,47 @@
+import { stat } from "node:fs/promises";
+import { join } from "node:path";
+import type { Sql } from "postgres";
+import type { Config } from "../config/schema.ts";
+import { connect, StoreFailure } from "../store/db.ts";
+import { hasSchema } from "../store/migrate.ts";
+import { openDatabase } from "../store/open.ts";
+import { isDaemonRunning, type Runner } from "./survey.ts";
+
+export type Location = Pick<Config, "database" | "data_dir">;
+
+export interface CommandStore extends Runner {
+  readonly sql: Sql;
+}
+
+/** A command's stay in a database, which is made if it is embedded and missing. A daemon's is left running. */
+export async function visit<T>(location: Location, work: (store: CommandStore) => Promise<T>): Promise<T> {
+  const { sql, close } = await openDatabase(location, "command");
+  const db = connect(sql);
+  return work({
+    sql,
+    run: (query) => Promise.resolve(query(db)).catch((error) => Promise.reject(StoreFailure.from(error))),
+  }).finally(close);
+}
+
+/** Only a folder that is surely missing counts: one that we may not enter can have a daemon in it. */
+export async function hasDatabase({ database, data_dir }: Location): Promise<boolean> {
+  if (database !== undefined) return true;
+  return stat(join(data_dir, "postgres")).then(
+    () => true,
+    (error: NodeJS.ErrnoException) => error.code !== "ENOENT",
+  );
+}
+
+export interface Situation {
+  /** Absent until a daemon has made its tables. */
+  readonly store?: CommandStore;
+  readonly daemonRuns: boolean;
+}
+
+/** Works with what there is, and neither makes nor migrates anything. */
+export async function lookIn<T>(location: Location, work: (situation: Situation) => Promise<T>): Promise<T> {
+  if (!(await hasDatabase(location))) return work({ daemonRuns: false });
+  return visit(location, async (store) =>
+    work({ store: (await hasSchema(store.sql)) ? store : undefined, daemonRuns: await isDaemonRunning(store) }),
+  );
+}

@@ -1,0 +1,59 @@
+import { and, eq, gt, lt, not, sql } from "drizzle-orm";
+import type { Question } from "../operator/questions.ts";
+import type { Query } from "./db.ts";
+import { announce } from "./news.ts";
+import { tenures } from "./schema.ts";
+import { requests } from "./schema-operator.ts";
+import { inMs } from "./tenures.ts";
+
+/** Returns the request's id. Also clears away what killed commands have left. */
+export const postRequest =
+  (epoch: number, question: Question, patienceMs: number): Query<number> =>
+  async (db) => {
+    await db.delete(requests).where(lt(requests.expiresAt, sql`now()`));
+    const [row] = await db
+      .insert(requests)
+      .values({ epoch, question, expiresAt: inMs(patienceMs) })
+      .returning({ id: requests.id });
+    await announce("requests")(db);
+    return Number(row?.id);
+  };
+
+/** Each request is handed out once, with the time that its asker will still wait. */
+export const takeRequests =
+  (epoch: number): Query<{ id: number; question: Question; leftMs: number }[]> =>
+  (db) =>
+    db
+      .update(requests)
+      .set({ taken: true })
+      .where(and(eq(requests.epoch, epoch), not(requests.taken), gt(requests.expiresAt, sql`now()`)))
+      .returning({
+        id: requests.id,
+        question: requests.question,
+        leftMs: sql`ceil(extract(epoch from ${requests.expiresAt} - now()) * 1000)`.mapWith(Number),
+      });
+
+export const saveAnswer =
+  (id: number, answer: object): Query<unknown> =>
+  (db) =>
+    db.update(requests).set({ answer }).where(eq(requests.id, id));
+
+/** "never" once the time is up, or the tenure that was asked is over. */
+export const answerTo =
+  (id: number): Query<object | "not yet" | "never"> =>
+  async (db) => {
+    const [row] = await db
+      .select({
+        answer: requests.answer,
+        open: sql<boolean | null>`${requests.expiresAt} > now() and ${tenures.expiresAt} > now()`,
+      })
+      .from(requests)
+      .leftJoin(tenures, eq(tenures.epoch, requests.epoch))
+      .where(eq(requests.id, id));
+    return row?.answer ?? (row?.open ? "not yet" : "never");
+  };
+
+export const forgetRequest =
+  (id: number): Query<unknown> =>
+  (db) =>
+    db.delete(requests).where(eq(requests.id, id));
