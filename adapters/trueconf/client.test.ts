@@ -181,14 +181,16 @@ describe("a session", () => {
 
   it("notices a socket that is open but dead, and only that", async () => {
     const clock = manualClock();
-    const { server, ended, adapter } = await listeningRig({ host: { clock } });
+    const { server, ended } = await listeningRig({ host: { clock } });
     const nextPing = async () => {
       clock.advance(15_000);
       await until(() => clock.sleepers.size === 1);
     };
-    await adapter.listRooms(signal);
+    // After one round trip the server has the bot's ping, and after two the bot has the pong.
+    const pong = () => server.ping().then(server.ping);
+    await pong();
     await nextPing();
-    await adapter.listRooms(signal);
+    await pong();
     server.goSilent();
     await nextPing();
     clock.advance(15_000);

@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { startServer } from "../server.ts";
 import type { BotRequest, Fault, Simulator } from "../world.ts";
 import { Accounts, type Bot } from "./accounts.ts";
@@ -93,6 +94,13 @@ export async function startTrueconfSimulator(options: TrueconfSimulatorOptions =
     /** The open sockets stay open, and nothing more passes through them. */
     goSilent(): void {
       for (const { socket } of connections) socket.pause();
+    },
+    /** Resolves when every connection has answered, and so has read all that was sent before. */
+    async ping(): Promise<void> {
+      for (const { socket } of connections) {
+        socket.ping();
+        await once(socket, "pong");
+      }
     },
     /** Sends every connection a notification that it must acknowledge. */
     notify(method: string, payload?: unknown): void {
