@@ -311,6 +311,18 @@ describe("events over HTTP", () => {
     expect(forwarded).toHaveLength(2);
   });
 
+  it("holds no more than 10,000 events while the store hangs", async () => {
+    const { adapter, inbox, room, listen } = await overHttp();
+    inbox.commit = () => new Promise(() => {});
+    await listen();
+    const event = { type: "message", subtype: "message_deleted", channel: room, ts: "2.0", deleted_ts: "1.0" };
+    const receiving = Array.from({ length: 10_001 }, () =>
+      adapter.pushes.receive({ type: "event_callback", event }, inbox),
+    );
+    await expect(receiving.at(-1)).rejects.toThrow("too many events");
+    expect(inbox.gaps).toEqual([room]);
+  });
+
   it("stops listening when the token is revoked", async () => {
     const { slack, listen } = await overHttp();
     const { ended } = await listen();

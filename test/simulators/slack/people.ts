@@ -75,10 +75,10 @@ export function people(workspace: Workspace, files: FileStore) {
       return files.share(files.add(person, draft.file), channel, fields, thread, draft.broadcast).ts;
     },
 
-    async edit(room: string, person: string, id: string, text: string) {
+    async edit(room: string, person: string, id: string, text: string, markup?: unknown) {
       const [channel, message] = locate(workspace, room, id);
       if (message.fields.user !== person) throw new Error("Only its author can edit a Slack message");
-      workspace.edit(channel, message, person, content(text));
+      workspace.edit(channel, message, person, content(text, markup));
     },
 
     async remove(room: string, _person: string, id: string) {
@@ -92,6 +92,8 @@ export function people(workspace: Workspace, files: FileStore) {
     async pin(room: string, person: string, id: string, pinned: boolean) {
       workspace.pin(...locate(workspace, room, id), person, pinned);
     },
+
+    fileBytes: (room: string, id: string) => files.all.get(locate(workspace, room, id)[1].fields.files?.[0]?.id)?.bytes,
 
     async messages(room: string) {
       const { messages } = found(workspace.channels.get(room), `channel ${room}`);
