@@ -52,7 +52,7 @@ const DIALECTS = {
   },
 } satisfies Record<string, Dialect>;
 
-export type DialectName = keyof typeof DIALECTS;
+type DialectName = keyof typeof DIALECTS;
 
 export const DIALECT_NAMES = Object.keys(DIALECTS) as DialectName[];
 
@@ -70,7 +70,7 @@ export function registerConvert(program: Command): void {
     });
 }
 
-export async function convert(input: string, from: DialectName, to: DialectName): Promise<string> {
+async function convert(input: string, from: DialectName, to: DialectName): Promise<string> {
   const [source, target]: [Dialect, Dialect] = [DIALECTS[from], DIALECTS[to]];
   const { nameMentions, silenceMentions } = await import("../format/mentions.ts");
   const tree = await nameMentions(await source.read(input), async () => undefined);
@@ -78,7 +78,7 @@ export async function convert(input: string, from: DialectName, to: DialectName)
 }
 
 /** The text, without its byte-order mark and its final newline. Windows PowerShell writes UTF-16. */
-export async function readInput(stream: AsyncIterable<Buffer>): Promise<string> {
+async function readInput(stream: AsyncIterable<Buffer>): Promise<string> {
   const chunks: Buffer[] = [];
   let size = 0;
   // The rest is read and dropped, so that the program that writes it does not fail on a closed pipe first.

@@ -65,6 +65,8 @@ function pour(nodes: readonly ChildNode[], flow: Flow, context: Context): void {
     else if (node.name === "br") flow.lineBreak(context.style);
     else {
       const style = styleOf(node);
+      const spoilerReason = node.attribs["data-mx-spoiler"];
+      if (spoilerReason) flow.text(`(${spoilerReason}) `, context.style);
       if (LINE_TAGS.has(node.name)) flow.freshLine();
       pour(node.children, flow, style ? { ...context, style: { ...context.style, ...style } } : context);
       if (LINE_TAGS.has(node.name)) flow.freshLine();

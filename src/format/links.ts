@@ -51,7 +51,7 @@ export function spellLinks(
   });
 }
 
-export const BARE_URL = /\bhttps?:\/\/[^\s<>"`|\u200b\u2060]+/gi;
+export const BARE_URL = /\bhttps?:\/\/[^\s<>"`|\\\u200b\u2060]+/gi;
 
 /** A match of `BARE_URL` without the punctuation of the sentence around it. */
 export function trimUrl(match: string, punctuation = ""): string {

@@ -73,8 +73,9 @@ function fenced(code: string, language: string): string {
 
 function codeSpan(node: Node): string {
   const code = node.textContent.replaceAll("\u00a0", " ");
-  const hasBar = code.includes("|") && isInside(node, /^(T[HD]|MARK)$/);
-  if (hasBar || node.previousSibling?.nodeName === "CODE") return `<code>${escapeMarkdown(node.textContent)}</code>`;
+  const endsOuter =
+    (code.includes("|") && isInside(node, /^(T[HD]|MARK)$/)) || (/[`[\]]/.test(code) && isInside(node, /^A$/));
+  if (endsOuter || node.previousSibling?.nodeName === "CODE") return `<code>${escapeMarkdown(node.textContent)}</code>`;
   const ticks = "`".repeat(longestRun(code) + 1);
   const padding = /^[` ]/.test(code) || code.endsWith("`") ? " " : "";
   return ticks + padding + code + padding + ticks;
@@ -126,7 +127,7 @@ function table(content: string, node: Node): string {
 }
 
 const row = (content: string): string => `|${content}\n`;
-const cell = (content: string): string => ` ${content.replace(/(?<!\\)\|/g, "\\|")} |`;
+const cell = (content: string): string => ` ${content.replace(/(\\.)|\|/g, (_, escaped) => escaped ?? "\\|")} |`;
 
 /** turndown skips the rules for an element without text. An empty item or row still takes its place. */
 export function writeBlank(_: string, node: Node): string {

@@ -39,7 +39,9 @@ export function markdownToHtml(source: string, syntax: MarkdownSyntax): string |
     allowance -= work;
     if (allowance < 0) throw new Overspent();
   };
-  const spans = (syntax.spans ?? []).filter((span) => source.includes(span.open));
+  // A table takes the backslashes off the bars in its cells.
+  const unescaped = source.replaceAll("\\|", "|");
+  const spans = (syntax.spans ?? []).filter((span) => unescaped.includes(span.open));
   const { defaults: options } = new (marked().Marked)(SHARED, syntax.overrides, meteredEmphasis(spend), {
     extensions: spans.map((span) => spanExtension(span, spend)),
   });
@@ -90,9 +92,10 @@ function meteredEmphasis(spend: Spend): MarkedExtension {
   };
 }
 
-const LONG_ADDRESS = new RegExp(String.raw`((?:(?:https?|ftp)://|www\.)[^\s<]{${MAX_LINK_LENGTH}}[^\s<]*)`, "i");
+const LONG_ADDRESS = String.raw`(?:(?:https?|ftp)://|www\.)[^\s<]{${MAX_LINK_LENGTH}}[^\s<]*`;
+const SLOW_RUN = new RegExp(String.raw`(${LONG_ADDRESS}|(?<!\s)\s{200,})`, "i");
 
-/** What lies too deep stays literal, and so does an address too long to be a link. */
+/** What lies too deep stays literal, and so do a long run of white space and an address too long to be a link. */
 function bounded(lexer: Lexer, spend: Spend): Lexer {
   const [blockTokens, inlineTokens, inline] = [lexer.blockTokens, lexer.inlineTokens, lexer.inline];
   const literal = (raw: string, text = raw): Token => ({ type: "literal", raw, text });
@@ -109,7 +112,9 @@ function bounded(lexer: Lexer, spend: Spend): Lexer {
     descend(source, tokens, () => blockTokens.call(lexer, source, tokens as TokensList, isClipped)) as TokensList;
   lexer.inlineTokens = (source, tokens = []) =>
     descend(source, tokens, () => {
-      for (const [index, piece] of source.split(LONG_ADDRESS).entries()) {
+      // A long or half-escaped run of backticks may search all the rest for a partner.
+      spend(source.length * (source.match(/\\``|```+/g)?.length ?? 0));
+      for (const [index, piece] of source.split(SLOW_RUN).entries()) {
         if (index % 2 === 1) tokens.push(literal(piece));
         else inlineTokens.call(lexer, piece, tokens);
       }

@@ -28,10 +28,9 @@ const BOLD_LABEL = new RegExp(String.raw`^.{1,81}?(?:${COLON}(?![\d/])|${WIDE_CO
 
 /** Whether a line opens as a copy does, with `Name: `. Four words in lower case make a sentence, unless it is bold. */
 export function opensLikeAuthor(line: string, hasBold = false): boolean {
-  if (REORDERING.test(line)) return true;
   const seen = line.replace(BLANKS, " ").replace(UNSEEN, "").replace(BLANKS, " ").trim();
-  if (seen.startsWith(CONTINUATION)) return false;
-  if (hasBold && BOLD_LABEL.test(seen)) return true;
+  if (line.startsWith(CONTINUATION)) return false;
+  if (REORDERING.test(line) || (hasBold && BOLD_LABEL.test(seen))) return true;
   const label = PLAIN_LABEL.exec(seen)?.[1];
   return label !== undefined && (label.match(/(?:^| )\p{Ll}/gu)?.length ?? 0) < 4;
 }

@@ -1,3 +1,4 @@
+import { LINE_BREAK } from "./characters.ts";
 import { type Inline, type Style, text } from "./tree.ts";
 
 /** Tools for a flat run of styled leaves. */
@@ -29,7 +30,7 @@ export function splitLines(content: readonly Inline[]): Inline[][] {
       line.push(inline);
       continue;
     }
-    inline.text.split("\n").forEach((piece, index) => {
+    inline.text.split(LINE_BREAK).forEach((piece, index) => {
       if (index > 0) {
         line = [];
         lines.push(line);

@@ -48,7 +48,7 @@ function readKnownBlock(block: WireBlock): RichText | undefined {
     case "table":
     case "data_table": {
       const rows = block.rows.map((cells) => (Array.isArray(cells) ? cells.map(readCell) : []));
-      return [...readTextObject(block.caption), { type: "table", header: true, rows }];
+      return [...row([runOf(block.caption)]), { type: "table", header: true, rows }];
     }
     case "input":
       return [];

@@ -20,6 +20,13 @@ export function emojiLeaf(name: string): Inline {
   return emoji ? text(emoji) : { type: "emoji", name: name.replace(/::.*/s, "") };
 }
 
+/** The emoji that `:name:` stands for in mrkdwn, if any. Times and addresses have colons too: 10:30:45, aa:ab:cd. */
+export function emojiInText(name: string, afterWord: boolean, beforeWord: boolean): Inline | undefined {
+  if (afterWord && beforeWord) return undefined;
+  const emoji = emojiLeaf(name);
+  return emoji.type === "text" || !(afterWord || beforeWord) ? emoji : undefined;
+}
+
 /** Other platforms cannot use the reader's time zone, so a date without a fallback says which it is in. */
 export function dateLeaf(seconds: number, format: string | undefined, fallback: string | undefined): Inline {
   const date = new Date(seconds * 1000);

@@ -6,7 +6,7 @@ import { joinRuns } from "../../../src/format/runs.ts";
 import { codeBlock, tidy } from "../../../src/format/tidy.ts";
 import { type Block, type Inline, plain, type RichText, type Style, text } from "../../../src/format/tree.ts";
 import { restyle } from "../../../src/format/walk.ts";
-import { dateLeaf, EMOJI_NAME, emojiLeaf } from "./leaves.ts";
+import { dateLeaf, EMOJI_NAME, emojiInText } from "./leaves.ts";
 import { EDGE, GUARD, MARKERS, type Marker, wordAfter, wordBefore } from "./mrkdwn-syntax.ts";
 
 export function readMrkdwn(source: string): RichText {
@@ -41,9 +41,17 @@ function readBlocks(source: string, mayQuoteRest = true): Block[] {
       blocks.push(readLines(piece.slice(0, rest.index)), [{ type: "quote", blocks: readBlocks(quoted, false) }]);
       break;
     }
-    blocks.push(index % 2 === 0 ? readLines(piece) : [codeBlock(trimBreaks(codeText(piece)))]);
+    blocks.push(
+      index % 2 === 0 ? readLines(besideFences(piece, index, pieces.length)) : [codeBlock(trimBreaks(codeText(piece)))],
+    );
   }
   return blocks.flat();
+}
+
+/** Code gets lines of its own, so the space that parted it from the words around it goes. */
+function besideFences(piece: string, index: number, count: number): string {
+  const after = index > 0 ? piece.replace(/^ /, "") : piece;
+  return index < count - 1 ? after.replace(/ $/, "") : after;
 }
 
 function readLines(source: string): Block[] {
@@ -124,9 +132,8 @@ function readToken(
     return [hasStyles ? { type: "run", marker: first, length: token.length } : text(token)];
   }
   if (first !== ":") return [text(decode(token), linkTo(decode(token)))];
-  // Times and addresses have colons too: 10:30:45, aa:ab:cd.
-  const emoji = emojiLeaf(inner);
-  return (emoji.type === "text" ? afterWord && beforeWord : afterWord || beforeWord) ? undefined : [emoji];
+  const emoji = emojiInText(inner, afterWord, beforeWord);
+  return emoji && [emoji];
 }
 
 function applyStyles(items: readonly (Inline | Run)[]): Inline[] {

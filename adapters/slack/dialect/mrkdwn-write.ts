@@ -4,7 +4,7 @@ import { textOf } from "../../../src/format/mentions.ts";
 import { mergeRuns, nest } from "../../../src/format/runs.ts";
 import { type Block, type Inline, type RichText, text } from "../../../src/format/tree.ts";
 import { restyle, soleText } from "../../../src/format/walk.ts";
-import { broadcastRange, DEFAULT_DATE_FORMAT, EMOJI_NAME, forSlack } from "./leaves.ts";
+import { broadcastRange, DEFAULT_DATE_FORMAT, EMOJI_NAME, emojiInText, forSlack } from "./leaves.ts";
 import { EDGE, GUARD, wordAfter, wordBefore } from "./mrkdwn-syntax.ts";
 
 const LOOK: Look = { quoteBar: "│ ", content: forSlack, code: (code) => text(code, { code: true }) };
@@ -94,12 +94,15 @@ const SUSPECT = new RegExp(`[*_~\`]|:(?=${EMOJI_NAME}:)`, "gu");
 
 /** Guards only the markers that could act, so that `snake_case` and `2*3*4` stay exactly as they are. */
 function defuse(value: string, liveMarkers: readonly string[]): string {
-  const guarded = value.replace(SUSPECT, (marker, index: number) => {
+  const mayAct = (marker: string, index: number): boolean => {
+    if (marker === "`") return true;
     const end = marker === ":" ? value.indexOf(":", index + 1) + 1 : index + 1;
-    const isInWord = wordBefore(value, index) && wordAfter(value, end);
+    const [afterWord, beforeWord] = [wordBefore(value, index), wordAfter(value, end)];
+    if (marker === ":") return emojiInText(value.slice(index + 1, end - 1), afterWord, beforeWord) !== undefined;
     const isApart = value[index - 1] === " " && value[end] === " ";
-    const isIdle = marker === ":" ? isInWord : marker !== "`" && (isInWord || isApart || !liveMarkers.includes(marker));
-    return isIdle ? marker : GUARD + marker + GUARD;
-  });
-  return escapeText(guarded);
+    return liveMarkers.includes(marker) && !(afterWord && beforeWord) && !isApart;
+  };
+  return escapeText(
+    value.replace(SUSPECT, (marker, index) => (mayAct(marker, index) ? GUARD + marker + GUARD : marker)),
+  );
 }
