@@ -9,7 +9,6 @@ import { Turns } from "./relay/waits.ts";
 /** Reloads on SIGHUP and when a file changes. An invalid file changes nothing. Returns the way to stop. */
 export function reloadOnChange(initial: LoadedConfig, log: RootLog, apply: (config: Config) => void): () => void {
   const turns = new Turns();
-  let current = initial.config;
   let files = initial.files;
   let unwatch = watchConfig(files, reload);
   let stopped = false;
@@ -38,11 +37,8 @@ export function reloadOnChange(initial: LoadedConfig, log: RootLog, apply: (conf
     );
     if (needRestart.length > 0)
       log.warn({ keys: needRestart.map(([key]) => key) }, "these changes take effect at the next start");
-    const config = { ...loaded.config, ...fixed };
-    const changed = !isDeepStrictEqual(config, current);
-    current = config;
-    if (changed) apply(config);
-    log.info({ changed }, "configuration reloaded");
+    apply({ ...loaded.config, ...fixed });
+    log.info({}, "configuration reloaded");
   }
 
   process.on("SIGHUP", reload);

@@ -1,5 +1,4 @@
 import { join } from "node:path";
-import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/clock.ts";
 import type { AccountState, Log } from "../envelope/host.ts";
@@ -115,7 +114,7 @@ export class Relay implements Context {
   apply(config: Config, owned: readonly string[]): Promise<void> {
     return this.#changes.take(async () => {
       const isKept = (account: Account): boolean =>
-        owned.includes(account.name) && isDeepStrictEqual(account.settings, config.accounts[account.name]);
+        owned.includes(account.name) && (config === this.config || account.matches(config.accounts[account.name]));
       const leaving = this.accounts().filter((account) => !isKept(account));
       const names = owned.filter(
         (name) => !this.accounts().some((account) => account.name === name && isKept(account)),

@@ -25,6 +25,8 @@ export type AccountSettings = Config["accounts"][string];
 
 export interface Plugged {
   readonly adapter: Adapter;
+  /** False once a file that its settings name has changed. */
+  isCurrent(): boolean;
   /** Frees what the adapter was given. */
   close(): Promise<void>;
 }
@@ -76,6 +78,11 @@ export class Account {
     const { pacing } = this.settings;
     if (typeof pacing === "number") return { perSecond: pacing, burst: Math.max(1, pacing) };
     return pacing ? this.adapter.abilities.pace : undefined;
+  }
+
+  /** Whether it can go on as it is under these settings. */
+  matches(settings: AccountSettings | undefined): boolean {
+    return isDeepStrictEqual(this.settings, settings) && this.#plugged.isCurrent();
   }
 
   start(): void {
