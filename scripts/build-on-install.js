@@ -5,6 +5,9 @@ import { existsSync } from "node:fs";
 const canBuild = () => existsSync("node_modules/esbuild");
 
 // For a global install from git, npm fetches the sources but not the tools that build them.
+// It also prepares them in the very folder that it is unpacking the dependencies into, which loses some of those.
+// `bundleDependencies` in package.json prevents that: npm finishes with such a package before it unpacks any other.
+// The entry names a devDependency, so it adds nothing to the package.
 if (!canBuild() && process.env.npm_config_global === "true") {
   const install = ["ci", "--global=false", "--prefix=.", "--include=dev", "--ignore-scripts"];
   execFileSync(process.execPath, [process.env.npm_execpath, ...install], { stdio: ["ignore", "ignore", "inherit"] });

@@ -70,16 +70,14 @@ async function startDaemon(chatspan, cwd) {
   onTestFinished(() => void child.kill("SIGKILL"));
   const log = [];
   createInterface(child.stderr).on("line", (line) => log.push(line));
-  await until(
-    async () => {
-      const { url } = log.map((line) => JSON.parse(line)).find(({ msg }) => msg === "listening");
-      return (await fetch(new URL("/readyz", url))).ok;
-    },
-    "readiness",
-    120_000,
-  ).catch((cause) => {
-    throw new Error(`The daemon did not become ready:\n${log.join("\n")}`, { cause });
-  });
+  const isReady = async () => {
+    const { url } = log.map((line) => JSON.parse(line)).find(({ msg }) => msg === "listening");
+    return (await fetch(new URL("/readyz", url))).ok;
+  };
+  const outcome = await until(async () => (child.stderr.closed ? "ended" : isReady()), "readiness", 120_000).catch(
+    String,
+  );
+  expect(outcome, log.join("\n")).toBe(true);
   return child;
 }
 
