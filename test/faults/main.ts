@@ -1,0 +1,29 @@
+import { writeFileSync } from "node:fs";
+import { Command, InvalidArgumentError } from "commander";
+import { runFaults } from "./run.ts";
+
+function count(text: string): number {
+  if (!/^\d+$/.test(text)) throw new InvalidArgumentError("Give a whole number.");
+  return Number(text);
+}
+
+const options = new Command("npm run test:faults --")
+  .description("Drives the built daemon through random conversations and faults, then checks every room.")
+  .option("--seed <number>", "decides the conversations and the mishaps", count, 1)
+  .option("--messages <number>", "how many are written", count, 10_000)
+  .option("--kills <number>", "how often an instance gets SIGKILL", count, 100)
+  .option("--bridges <number>", "each has a room on every platform", count, 8)
+  .option("--instances <number>", "more than one share an external PostgreSQL", count, 1)
+  .option("--synapse", "use real Synapse for Matrix")
+  .option("--log <file>", "write the instances' logs there")
+  .parse()
+  .opts();
+
+const startedAt = Date.now();
+const { violations, crashes, logs, ...report } = await runFaults({ ...options, progress: console.error });
+if (options.log) writeFileSync(options.log, logs.map((entry) => `${JSON.stringify(entry)}\n`).join(""));
+for (const { kind, room, about } of violations.slice(0, 50)) console.log(`${kind} in ${room}: ${about}`);
+for (const crash of crashes) console.log(crash);
+const seconds = Math.round((Date.now() - startedAt) / 1000);
+console.log({ ...options, seconds, ...report, crashes: crashes.length, violations: violations.length });
+process.exitCode = violations.length + crashes.length + report.setAside > 0 ? 1 : 0;

@@ -1,0 +1,83 @@
+import { setTimeout as delay } from "node:timers/promises";
+import type { StopMode } from "../../src/store/embedded/server.ts";
+import type { Daemon, Fleet } from "./fleet.ts";
+import type { Random } from "./random.ts";
+import type { Room } from "./talk.ts";
+import type { Weather } from "./weather.ts";
+
+export interface Scene {
+  readonly fleet: Fleet;
+  readonly weather: Weather;
+  readonly random: Random;
+  readonly rooms: readonly Room[];
+  restartDatabase(mode: StopMode): Promise<void>;
+}
+
+/** Resolves at the very moment of a send, or at any moment: `strike` has been called by then. */
+async function atRandomMoment({ weather, random }: Scene, strike: () => void): Promise<void> {
+  const { promise, resolve } = Promise.withResolvers<void>();
+  const once = () => {
+    weather.watchers.delete(once);
+    clearTimeout(timer);
+    strike();
+    resolve();
+  };
+  const inMidSend = random.chance(0.5);
+  const timer = setTimeout(once, inMidSend ? 1000 : random.below(300));
+  if (inMidSend) weather.watchers.add(once);
+  await promise;
+}
+
+async function victim({ fleet, random }: Scene): Promise<Daemon> {
+  const owners = await fleet.owners();
+  return random.pick(owners.length > 0 ? owners : fleet.daemons);
+}
+
+async function replace(scene: Scene, signal: NodeJS.Signals): Promise<void> {
+  const daemon = await victim(scene);
+  let exited: Promise<unknown> | undefined;
+  await atRandomMoment(scene, () => {
+    exited = scene.fleet.remove(daemon, signal);
+  });
+  const outcome = await exited;
+  if (signal === "SIGTERM" && outcome !== 0) throw new Error(`SIGTERM ended an instance with ${outcome}`);
+  await scene.fleet.add();
+}
+
+/** Stops an instance until the others have its accounts, and notes what is sent while it comes to its senses. */
+async function freeze(scene: Scene): Promise<void> {
+  const { fleet, weather, rooms } = scene;
+  const daemon = await victim(scene);
+  await atRandomMoment(scene, () => daemon.child.kill("SIGSTOP"));
+  await fleet.connected(fleet.daemons.filter((it) => it !== daemon));
+
+  const sent = new Map(rooms.map((room) => [room.id, [] as string[]]));
+  for (const room of rooms) room.thaws.push(sent.get(room.id)!);
+  const note = ({ room, text = "" }) => sent.get(room)?.push(text);
+  weather.watchers.add(note);
+  daemon.child.kill("SIGCONT");
+  await fleet.connected();
+  weather.watchers.delete(note);
+}
+
+/** What can befall the bridge while people talk. Each resolves when its cause has gone. */
+export const MISHAPS = {
+  kill: (scene: Scene) => replace(scene, "SIGKILL"),
+  terminate: (scene: Scene) => replace(scene, "SIGTERM"),
+  freeze,
+  cut: (scene: Scene) => atRandomMoment(scene, () => scene.weather.cut()),
+  outage: ({ weather, random }: Scene) => weather.outage(() => delay(100 + random.below(600))),
+  "database fast": (scene: Scene) => scene.restartDatabase("fast"),
+  "database immediate": (scene: Scene) => scene.restartDatabase("immediate"),
+};
+
+export type Mishap = keyof typeof MISHAPS;
+
+/** The mishaps of each round, which has one kill. Every kind comes up within the first three rounds. */
+export function mishapsOf(round: number, instances: number, random: Random): Mishap[] {
+  const mishaps: Mishap[] = [round % 2 === 0 ? "outage" : "cut"];
+  if (round % 5 === 0) mishaps.push(round % 10 === 0 ? "database immediate" : "database fast");
+  if (round === 1) mishaps.push("database fast");
+  if (instances > 1) mishaps.push(round % 2 === 0 ? "freeze" : "terminate");
+  return mishaps.toSpliced(random.below(mishaps.length + 1), 0, "kill");
+}
