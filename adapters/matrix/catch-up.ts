@@ -11,6 +11,8 @@ import type { Range, Timeline } from "./timeline.ts";
 import type { Timing } from "./timing.ts";
 
 const ROOMS_AT_ONCE = 8;
+const QUIET_FAILURES = 5;
+const MOST_DOUBLINGS = 7;
 
 /** A mark's time is only about right, which matters once it has to stand in for the token. */
 const MARK_SLACK_MS = 5 * 60_000;
@@ -83,16 +85,18 @@ export class CatchUp {
     const { host, timing } = this.#parts;
     const { signal } = this.#stop;
     const topic = `catch-up ${room}`;
-    while (this.#owed.has(room) && this.#inbox.isLinked(room)) {
+    for (let failures = 0; this.#owed.has(room) && this.#inbox.isLinked(room); ) {
       try {
         await this.#limit(() => this.#round(room));
+        failures = 0;
       } catch (error) {
         if (signal.aborted || !(error instanceof Failure) || error.kind === "account") throw error;
         if (!this.#left.has(room)) this.#owed.add(room);
-        const { reason, cure } = problemOf(error);
-        this.#inbox.warn(topic, { reason: `cannot read what was missed in ${room}: ${reason}`, cure });
+        const reason = `cannot read what was missed in ${room}: ${error.reason}`;
+        if (failures >= QUIET_FAILURES) this.#inbox.warn(topic, { reason, cure: error.cure });
         if (error.retryAfterMs) host.throttled(error.retryAfterMs);
-        await host.clock.sleep(error.retryAfterMs ?? timing.catchUpRetry, signal);
+        const backoff = timing.catchUpRetry * 2 ** Math.min(failures++, MOST_DOUBLINGS);
+        await host.clock.sleep(error.retryAfterMs ?? backoff, signal);
       }
     }
     this.#inbox.warn(topic, undefined);
@@ -120,14 +124,14 @@ export class CatchUp {
     const mark = this.#bookmarks.markOf(room);
     const linkedSince = this.#inbox.linkedSince(room);
     const since = mark && mark.token === undefined ? Math.max(linkedSince, mark.at - MARK_SLACK_MS) : linkedSince;
-    // A room that is only written to has no start.
-    if (since === Number.POSITIVE_INFINITY) return true;
     const resumes = mark?.token !== undefined && mark.at >= since;
     try {
       const range = resumes ? { from: mark.token, to } : await this.#rangeSince(room, since, to);
       for await (const page of range ? timeline.forwards(room, range, signal) : []) {
         const events = page.events.filter((event) => event.origin_server_ts >= since);
-        const reading = await reader.read(room, { state: page.state, events }, signal);
+        // What came before the link is not handed in, but it may have changed a name.
+        const state = [...page.state, ...page.events.filter((event) => event.origin_server_ts < since)];
+        const reading = await reader.read(room, { state, events }, signal);
         if (!this.#inbox.isLinked(room)) this.#owed.add(room);
         if (!this.#inbox.isLinked(room) || this.#left.has(room)) return false;
         if (reading.problem) this.#inbox.roomLost(room, reading.problem);

@@ -8,8 +8,8 @@ export const TIMING = {
   lookUps: 5000,
   /** Between looks for rooms that have become linked. */
   linkCheck: 500,
-  /** Before a room's failed catch-up is tried again. */
-  catchUpRetry: 5000,
+  /** Before a room's failed catch-up is first tried again; it doubles from there. */
+  catchUpRetry: 250,
   /** How long a sync position with nothing else to store may stay unstored. */
   idleCommit: 60_000,
   /** How long after one of our sends its echo proves that the sync is up to date. */

@@ -1,19 +1,10 @@
 import { createHash, randomBytes } from "node:crypto";
-import { writeFile } from "node:fs/promises";
-import { join } from "node:path";
 import { expect, test } from "vitest";
 import { paragraph, text } from "../../src/format/tree.ts";
 import { testAction } from "../support/adapter-harness.ts";
-import { scratchFolder } from "../support/scratch.ts";
-import { BORIS, failure, numbered, scene, signal, textPart } from "./rig.ts";
+import { BORIS, failure, numbered, scene, signal, spooled, textPart } from "./rig.ts";
 
 const PROFILE = "com.beeper.per_message_profile";
-
-export async function spooled(name, mimeType, bytes) {
-  const path = join(scratchFolder(), "spool");
-  await writeFile(path, bytes);
-  return { path, name, mimeType, size: bytes.length };
-}
 
 export function outboundContract(world, uploadLimit): void {
   const quiet = (options = {}) => scene(world, { listen: false, ...options });

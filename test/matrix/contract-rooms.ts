@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { path } from "../simulators/matrix/client.ts";
 import { testAction } from "../support/adapter-harness.ts";
 import { until } from "../support/until.ts";
-import { failure, run, scene, signal, textPart, use } from "./rig.ts";
+import { failure, run, scene, signal, textPart, timeNow, use } from "./rig.ts";
 
 export function roomsContract(world): void {
   const membership = async (room) => (await world.owner.state(room, "m.room.member", world.bot.id))?.membership;
@@ -168,7 +168,7 @@ export function roomsContract(world): void {
     const room = await world.createRoom("Old", { public: true });
     await world.bot.call("POST", path`/join/${room}`, {});
     const successor = await world.upgrade(room);
-    const { open, listen, inbox } = await run(world, [room], { since: Number.POSITIVE_INFINITY });
+    const { open, listen, inbox } = await run(world, [room], { since: await timeNow(world, room) });
     await open(room, { dryRun: true });
     expect(await membership(successor)).toBeUndefined();
     await open(room);

@@ -1,9 +1,12 @@
+import { writeFile } from "node:fs/promises";
+import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { createMatrixAdapter } from "../../adapters/matrix/adapter.ts";
 import { matrixSettings } from "../../adapters/matrix/settings.ts";
 import { writeText } from "../../src/format/text.ts";
 import { plain } from "../../src/format/tree.ts";
 import { testAction, testHost, testInbox } from "../support/adapter-harness.ts";
+import { scratchFolder } from "../support/scratch.ts";
 import { until } from "../support/until.ts";
 
 export const signal = new AbortController().signal;
@@ -24,7 +27,7 @@ export function adapterFor(account, { timing = {}, ...hostOptions } = {}) {
   const host = testHost(hostOptions);
   const adapter = createMatrixAdapter(matrixSettings.parse(account), host, {
     linkCheck: 5,
-    catchUpRetry: 5,
+    catchUpRetry: 1,
     ...timing,
   });
   onTestFinished(async () => {
@@ -116,3 +119,9 @@ export async function timeNow(world, room) {
 }
 
 export const numbered = (count) => Array.from({ length: count }, (_, index) => `m${index}`);
+
+export async function spooled(name, mimeType, bytes) {
+  const path = join(scratchFolder(), "spool");
+  await writeFile(path, bytes);
+  return { path, name, mimeType, size: bytes.length };
+}

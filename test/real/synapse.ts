@@ -60,10 +60,10 @@ export async function startSynapse(options: SynapseOptions = {}) {
     signing_key: `ed25519 test ${randomBytes(32).toString("base64").replace(/=+$/, "")}`,
     macaroon_secret_key: randomBytes(16).toString("hex"),
   };
-  const launchOn = async (port: number) => {
+  const launchOn = async (port: number, changes = {}) => {
     // JSON is YAML.
     await writeFile(join(folder, "log.yaml"), JSON.stringify(LOGGING));
-    const config = { ...homeserverConfig(folder, port), ...secrets, ...options.config };
+    const config = { ...homeserverConfig(folder, port), ...secrets, ...options.config, ...changes };
     await writeFile(join(folder, "homeserver.yaml"), JSON.stringify(config));
     return launch(python, folder);
   };
@@ -76,9 +76,10 @@ export async function startSynapse(options: SynapseOptions = {}) {
   try {
     running = await launchOn(0);
     const { url, port } = running;
-    const restart = async (): Promise<void> => {
+    /** Kills it, and starts it again with its data. The changes to homeserver.yaml last until the next restart. */
+    const restart = async (changes: SynapseOptions["config"] = {}): Promise<void> => {
       await running?.kill();
-      running = await launchOn(port);
+      running = await launchOn(port, changes);
     };
     return { ...(await populate(httpTransport(url), url)), restart, close };
   } catch (error) {
