@@ -18,9 +18,9 @@ import { until } from "../support/until.ts";
 
 /**
  * The three simulators, a linked room on each, and the relay in this process on a real database.
- * `settings` goes on top of the configuration; `bridge` on top of the one bridge.
+ * `settings` goes on top of the configuration; `bridge` on top of the one bridge. `clocks` are by account.
  */
-export async function setStage({ settings = {}, bridge = {}, simulators = {}, url = undefined } = {}) {
+export async function setStage({ settings = {}, bridge = {}, simulators = {}, url = undefined, clocks = {} } = {}) {
   const database = url ? { url, drop: async () => {} } : await freshDatabase();
   const worlds = await Promise.all([
     startTrueconfSimulator(simulators.trueconf),
@@ -52,7 +52,12 @@ export async function setStage({ settings = {}, bridge = {}, simulators = {}, ur
     observer: metrics,
     titleOf: (platform) => platformTitles[platform],
     plug: (name, account, state) =>
-      plug(name, account, { clock: systemClock, log, state, throttled: (ms) => metrics.throttled(name, ms) }),
+      plug(name, account, {
+        clock: clocks[name] ?? systemClock,
+        log,
+        state,
+        throttled: (ms) => metrics.throttled(name, ms),
+      }),
   };
   let running: { instance: Instance; stop(): Promise<void> } | undefined;
   let fences = 0;
@@ -68,6 +73,7 @@ export async function setStage({ settings = {}, bridge = {}, simulators = {}, ur
     path,
     clock,
     logs,
+    surroundings,
     sql,
     db: connect(sql),
     get instance() {
