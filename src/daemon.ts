@@ -1,6 +1,7 @@
 import { platformTitles } from "../adapters/registry.ts";
 import { Instance } from "./cluster/instance.ts";
 import type { LoadedConfig } from "./config/load.ts";
+import { Books } from "./console/books.ts";
 import { systemClock } from "./envelope/clock.ts";
 import { adminToken } from "./http/admin-token.ts";
 import { apiRoutes } from "./http/api.ts";
@@ -10,6 +11,7 @@ import { pushRoutes } from "./http/pushes.ts";
 import { serveHttp } from "./http/server.ts";
 import type { RootLog } from "./log/log.ts";
 import { plug } from "./plug.ts";
+import { overheard } from "./relay/context.ts";
 import type { Surroundings } from "./relay/relay.ts";
 import { reloadOnChange } from "./reload.ts";
 
@@ -17,10 +19,12 @@ import { reloadOnChange } from "./reload.ts";
 export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortSignal): Promise<void> {
   const clock = systemClock;
   const metrics = new Metrics();
+  const books = new Books((): Instance => instance, clock, log);
   const surroundings: Surroundings = {
     clock,
     log,
-    observer: metrics,
+    observer: overheard(metrics, books.meter),
+    fileLimit: (route) => books.fileLimit(route),
     titleOf: (platform) => platformTitles[platform],
     plug: (name, settings, state) =>
       plug(name, settings, { clock, log, state, throttled: (ms) => metrics.throttled(name, ms) }),
@@ -42,7 +46,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
       },
       log,
     );
-    await instance.run(stop).finally(closeHttp);
+    await books.keepDuring(instance.run(stop)).finally(closeHttp);
   } finally {
     stopReloading();
     await instance.close();

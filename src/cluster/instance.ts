@@ -1,6 +1,8 @@
 import { randomUUID } from "node:crypto";
 import { hostname } from "node:os";
+import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
+import type { Remark } from "../envelope/events.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Json, RoomId } from "../envelope/ids.ts";
 import type { Relay, Surroundings } from "../relay/relay.ts";
@@ -33,6 +35,11 @@ export class Instance {
     return relay?.holdsLease() ? relay : undefined;
   }
 
+  /** The pool, for work beside the relay's. */
+  get sql(): Sql | undefined {
+    return this.#database?.sql;
+  }
+
   /** Why this instance cannot commit. */
   storeTrouble(): string | undefined {
     if (this.relay) return undefined;
@@ -53,9 +60,12 @@ export class Instance {
   }
 
   /** Gets a push to the account's owner, here or elsewhere. Resolves once it is durable. */
-  async forward(account: string, push: Json, room?: RoomId): Promise<void> {
+  async forward(account: string, push: Json, room?: RoomId, remark?: () => Remark | undefined): Promise<void> {
     const relay = this.#workingRelay();
-    if (room !== undefined && !relay.topology.linked(account, room)) return;
+    if (room !== undefined && !relay.topology.linked(account, room)) {
+      const said = relay.config.commands.unlinked_rooms ? remark?.() : undefined;
+      if (!said || !relay.commandIn(account, said)) return;
+    }
     const letter = { account, kind: "push", content: push, receivedAt: relay.clock.now() } as const;
     await (relay.account(account)?.receive(push) ?? relay.store.run(postLetter(letter)));
   }

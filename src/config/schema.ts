@@ -1,7 +1,20 @@
 import { z } from "zod";
 import { accountSettings } from "../../adapters/registry.ts";
+import { oidcSettings } from "../console/settings.ts";
 import { filePath, secret, serverUrl } from "../envelope/settings.ts";
-import { accountName, address, delay, duration, pattern, size, template, timeZone, urlName } from "./units.ts";
+import {
+  accountName,
+  address,
+  delay,
+  duration,
+  pattern,
+  size,
+  template,
+  timeSpan,
+  timeZone,
+  urlName,
+  volume,
+} from "./units.ts";
 
 const toggle = (on: boolean, description: string) => z.boolean().default(on).describe(description);
 
@@ -16,12 +29,19 @@ const room = z.strictObject({
 });
 
 const bridge = z.strictObject({
-  rooms: z.array(room).min(2).describe("The rooms that mirror each other."),
+  rooms: z.array(room).min(1).describe("The rooms that mirror each other: two or more, unless it has hooks."),
   author_template: template("name", "platform", "account", "bridge")
     .default("{name}")
     .describe("How a copy names its author, from `{name}`, `{platform}`, `{account}` and `{bridge}`."),
   mass_mentions: toggle(false, "Lets a real @all, @room or @channel notify the other sides."),
   moderation: toggle(false, "Deleting a copy also deletes the other copies, and the original where the bot may."),
+  file_quota: volume
+    .optional()
+    .describe("The file volume that it may deliver in a month. It warns at 80%; what does not fit becomes a notice."),
+  archive: z
+    .strictObject({ retention: timeSpan.describe("How long a message stays in the archive.") })
+    .optional()
+    .describe("Keeps the text of its messages, for the console's search."),
   mirror: z
     .strictObject({
       files: toggle(true, "Files. When off, only a file's name crosses."),
@@ -44,7 +64,11 @@ const bridge = z.strictObject({
       patterns: z.array(pattern).default([]).describe("Regular expressions; a message whose text matches one stays."),
     })
     .prefault({}),
+  hooks: bridgeHooks,
 });
+
+/** A bridge with every setting at its default. */
+export const plainBridge = (rooms: RoomConfig[]): BridgeConfig => bridge.parse({ rooms });
 
 export const configSchema = z.strictObject({
   data_dir: filePath("Holds the embedded database, the file spool and generated secrets.").default("./data"),
@@ -62,7 +86,13 @@ export const configSchema = z.strictObject({
       listen: address.prefault("127.0.0.1:8480").describe("Address for health, metrics and the console."),
       public_listen: address.optional().describe("A second address that serves only the public routes."),
       public_url: serverUrl("The address at which the outside world reaches the public routes.").optional(),
+      trusted_proxies: z
+        .array(addressRange)
+        .default([])
+        .describe("Addresses or ranges of your reverse proxies. Only their `X-Forwarded-For` is believed."),
       admin_token: secret("Token for the console and its API. Omitted: generated, and kept in `data_dir`.").optional(),
+      oidc: oidcSettings.optional().describe("Sign-in to the console through OpenID Connect, in place of the token."),
+      session: duration("12h", "How long a sign-in to the console lasts."),
     })
     .prefault({}),
   accounts: z.record(urlName, accountSettings).describe("Bot accounts, under names of your choice."),
@@ -78,6 +108,8 @@ export const configSchema = z.strictObject({
     .pick({ account: true, room: true })
     .optional()
     .describe("A room that hears of held rooms, failures and expiring tokens."),
+  webhooks: webhookSettings,
+  commands: commandSettings,
   files: z
     .strictObject({
       max_size: size("100MB", "A larger file becomes a notice."),
@@ -105,6 +137,8 @@ export const configSchema = z.strictObject({
     .strictObject({
       mappings: duration("365d", "How long a message stays editable, deletable and open to replies."),
       failures: duration("30d", "How long an undelivered message, with its text, is kept."),
+      usage: duration("400d", "How long the daily figures of traffic are kept."),
+      audit: duration("365d", "How long an entry of the audit log is kept."),
     })
     .prefault({}),
   cluster: z

@@ -1,3 +1,4 @@
+import { isIP } from "node:net";
 import { z } from "zod";
 import { code, didYouMean, nearest } from "./advice.ts";
 
@@ -53,17 +54,19 @@ function quantity(units: Units, least: number, most: number, form: string): z.Zo
 const TIME_FORM = "one of the units ms, s, m, h and d, such as 30s";
 
 /** More than zero. */
+export const timeSpan = quantity(MS, 1, LONGEST_MS, TIME_FORM);
+
 export const duration = (fallback: string, description: string): Quantity =>
-  quantity(MS, 1, LONGEST_MS, TIME_FORM).prefault(fallback).describe(description);
+  timeSpan.prefault(fallback).describe(description);
 
 /** A duration that may be zero. */
 export const delay = (fallback: string, description: string): Quantity =>
   quantity(MS, 0, LONGEST_MS, TIME_FORM).prefault(fallback).describe(description);
 
+export const volume = quantity(BYTES, 1, Number.MAX_SAFE_INTEGER, "one of the units B, kB, MB and GB, such as 100MB");
+
 export const size = (fallback: string, description: string): Quantity =>
-  quantity(BYTES, 1, Number.MAX_SAFE_INTEGER, "one of the units B, kB, MB and GB, such as 100MB")
-    .prefault(fallback)
-    .describe(description);
+  volume.prefault(fallback).describe(description);
 
 export interface Address {
   readonly host: string;
@@ -76,6 +79,11 @@ export const address = z.string().transform((value, context): Address => {
   context.addIssue("write a host and a port, such as 127.0.0.1:8480 or [::1]:8480");
   return z.NEVER;
 });
+
+export const addressRange = z.string().refine((range) => {
+  const [, base = "", bits] = /^([^/%]+)(?:\/([1-9]\d*))?$/.exec(range) ?? [];
+  return isIP(base) !== 0 && Number(bits ?? 0) <= (isIP(base) === 4 ? 32 : 128);
+}, "write an IP address or a range, such as 10.1.2.3 or 10.0.0.0/8");
 
 export const pattern = z
   .string()

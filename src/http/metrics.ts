@@ -3,7 +3,7 @@ import type { RoomEvent } from "../envelope/events.ts";
 import type { Observer, Outcome } from "../relay/context.ts";
 import type { Relay } from "../relay/relay.ts";
 import type { Delivery } from "../relay/task.ts";
-import type { Room } from "../relay/topology.ts";
+import type { Room, Route } from "../relay/topology.ts";
 import { backlogs } from "../store/deliveries.ts";
 
 const DELAY_BUCKETS_S = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 3600];
@@ -13,6 +13,7 @@ export class Metrics implements Observer {
   readonly #registry = new Registry();
   readonly #accepted = this.#counter("events_accepted_total", "Events accepted for delivery, by source.", "kind");
   readonly #finished = this.#counter("deliveries_total", "Finished deliveries, by target.", "kind", "outcome");
+  readonly #carried = this.#counter("file_bytes_total", "Bytes of delivered files, by target.");
   readonly #retried = this.#counter("retries_total", "Failed attempts that will be made again.");
   readonly #settled = this.#counter(
     "doubtful_sends_total",
@@ -52,6 +53,10 @@ export class Metrics implements Observer {
   finished(room: Room, delivery: Delivery, outcome: Outcome, delayMs: number): void {
     this.#finished.inc({ account: room.account, kind: delivery.task.kind, outcome });
     if (outcome === "delivered") this.#delay.observe({ account: room.account }, delayMs / 1000);
+  }
+
+  carried({ target }: Route, bytes: number): void {
+    this.#carried.inc({ account: target.account }, bytes);
   }
 
   retried({ account }: Room): void {

@@ -1,11 +1,12 @@
 import { join } from "node:path";
 import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/clock.ts";
+import type { Remark } from "../envelope/events.ts";
 import type { AccountState, Log } from "../envelope/host.ts";
 import { storedState } from "../store/account-state.ts";
 import type { Store } from "../store/store.ts";
 import { Account, type AccountSettings, type Plugged } from "./accounts/account.ts";
-import type { Context, Observer } from "./context.ts";
+import type { Context, FileLimit, Observer } from "./context.ts";
 import { Intake } from "./ingest/intake.ts";
 import { Lanes } from "./lanes/lanes.ts";
 import { Spool } from "./lanes/spool.ts";
@@ -13,7 +14,7 @@ import { type Finding, linkRooms } from "./linking.ts";
 import { Notices } from "./notices.ts";
 import type { InstanceStatus } from "./status.ts";
 import { Tallies } from "./tallies.ts";
-import type { Topology } from "./topology.ts";
+import type { Route, Topology } from "./topology.ts";
 import { SharedLock, Turns } from "./waits.ts";
 
 /** How long a request in flight may take to finish when its lane is stopped. */
@@ -24,8 +25,12 @@ export interface Surroundings {
   readonly clock: Clock;
   readonly log: Log;
   readonly observer: Observer;
+  readonly fileLimit?: Context["fileLimit"];
   plug(name: string, settings: AccountSettings, state: AccountState): Promise<Plugged>;
   titleOf(platform: AccountSettings["platform"]): string;
+  /** Adds accounts and bridges that the file only implies. Gives the same object for as long as nothing changes. */
+  extend?(config: Config, store: Store): Promise<Config>;
+  commandIn?(context: Context, account: string, remark: Remark): (() => void) | undefined;
 }
 
 /** Carries messages between the accounts that this instance owns, for the length of one tenure. */
@@ -94,6 +99,14 @@ export class Relay implements Context {
   platformTitle(account: string): string {
     const platform = this.config.accounts[account]?.platform;
     return platform ? this.#surroundings.titleOf(platform) : account;
+  }
+
+  async fileLimit(route: Route): Promise<FileLimit | undefined> {
+    return this.#surroundings.fileLimit?.(route);
+  }
+
+  commandIn(account: string, remark: Remark): (() => void) | undefined {
+    return this.#surroundings.commandIn?.(this, account, remark);
   }
 
   status(): InstanceStatus {

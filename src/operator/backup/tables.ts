@@ -7,6 +7,9 @@ const TRANSIENT = new Set([
   "tenures",
   "leases",
   "requests",
+  // A restore must not sign anybody in again.
+  "sessions",
+  "failed_sign_ins",
   // Work in hand, which has probably been done by the time of a restore.
   "waiting",
   "mail",

@@ -5,6 +5,7 @@ import { isPostQueued, updateDelivery } from "../../store/deliveries.ts";
 import { UNLINKED } from "../../store/rooms.ts";
 import type { Context, Outcome } from "../context.ts";
 import type { Scene } from "../plan/compose.ts";
+import { planEntries } from "../plan/journal.ts";
 import { type Draft, planAtOnce, planNotice, planTask } from "../plan/planner.ts";
 import { simplerSteps } from "../plan/simpler.ts";
 import type { Delivery, KeyedStep, Plan, Step } from "../task.ts";
@@ -33,7 +34,7 @@ export class Courier {
   /** Plans a plain post without the store, so that the caller's commit can carry its mark. */
   markEarly(delivery: Delivery): Plan | undefined {
     const scene = this.#scene(delivery);
-    if (!scene || delivery.plan || this.#queue.isAmended(delivery)) return undefined;
+    if (!scene || scene.adapter.journal || delivery.plan || this.#queue.isAmended(delivery)) return undefined;
     // One that the operator has retried may have been sent in part.
     if (delivery.step > 0) return undefined;
     try {
@@ -66,6 +67,7 @@ export class Courier {
       return this.#refused(target, delivery, plan, step, error.reason);
     }
     target.answered();
+    if (step.do === "file") this.#countFile(delivery);
     if (delivery.step + 1 === plan.steps.length)
       return this.#finish(room, delivery, "delivered", effects, target.mayMarkNext());
     this.#untried = plan.steps[++delivery.step]?.key;
@@ -82,6 +84,12 @@ export class Courier {
     const route = context.topology.route(sourceId, roomId);
     const adapter = route && context.account(route.target.account)?.adapter;
     return route && adapter && messageId !== null ? { context, route, adapter, messageId } : undefined;
+  }
+
+  #countFile({ sourceId, roomId, plan, step }: Delivery): void {
+    const route = this.#context.topology.route(sourceId, roomId);
+    const sent = plan?.steps[step];
+    if (route && sent?.do === "file") this.#context.observer.carried(route, sent.staged?.file.size ?? 0);
   }
 
   /** A post that is known not to have left can still take in an edit, be cancelled, or be marked as late. */
@@ -106,6 +114,7 @@ export class Courier {
     const scene = this.#scene(delivery);
     let draft: Draft = { steps: [] };
     if (task.kind === "notice") draft = planNotice(account.adapter, task, this.#context.clock.now());
+    else if (scene?.adapter.journal) draft = await planEntries(scene, scene.adapter.journal, delivery);
     else if (scene) draft = await planTask(scene, task);
     const { steps, statements } = draft;
     if (steps.length === 0) return this.#finish(room, delivery, "skipped", { statements }, false);
@@ -150,7 +159,7 @@ export class Courier {
     const delayMs = clock.now() - delivery.acceptedAt;
     await store.commit(change);
     this.#queue.removeHead();
-    observer.finished(room, delivery, outcome, delayMs);
+    observer.finished(room, delivery, outcome, delayMs, this.#context.topology.route(delivery.sourceId, room.id));
     const { task, messageId } = delivery;
     if (task.kind !== "post" || !task.post.files?.length || messageId === null) return;
     if (!(await store.run(isPostQueued(messageId)))) await spool.release(messageId);

@@ -1,4 +1,5 @@
 import type { Adapter } from "../../envelope/adapter.ts";
+import type { FileInfo } from "../../envelope/events.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { FilePart } from "../../envelope/outgoing.ts";
 import type { Context } from "../context.ts";
@@ -24,7 +25,11 @@ export async function stageFile(
   const source = context.account(context.topology.room(delivery.sourceId ?? 0)?.account ?? "");
   const sourceFiles = source?.adapter.files;
   if (!files || !sourceFiles) throw new Failure("refused", "files cannot be carried here");
-  const objection = await files.objection(file, signal);
+  const route = context.topology.route(delivery.sourceId, room.id);
+  const limit = route && (await context.fileLimit(route));
+  const objectionTo = async (info: FileInfo): Promise<string | undefined> =>
+    limit && (info.size ?? 1) > limit.bytes ? limit.reason : files.objection(info, signal);
+  const objection = await objectionTo(file);
   if (objection !== undefined) throw new Failure("refused", objection);
 
   const open = () => {
@@ -36,7 +41,7 @@ export async function stageFile(
     return await context.spool.use(delivery.messageId ?? 0, file, open, async (local): Promise<FilePart> => {
       fetched = true;
       const { path: _path, ...info } = local;
-      const late = info.size === file.size ? undefined : await files.objection(info, signal);
+      const late = info.size === file.size ? undefined : await objectionTo(info);
       if (late !== undefined) throw new Failure("refused", late);
       return { kind: "file", author, file: info, upload: await files.upload(room.nativeId, local, signal) };
     });

@@ -1,0 +1,73 @@
+import type { Instance } from "../cluster/instance.ts";
+import type { Clock } from "../envelope/clock.ts";
+import { problemOf } from "../envelope/failure.ts";
+import type { Log } from "../envelope/host.ts";
+import type { Runner } from "../operator/survey.ts";
+import type { FileLimit } from "../relay/context.ts";
+import type { Route } from "../relay/topology.ts";
+import { atMost, pause } from "../relay/waits.ts";
+import { sideRunner } from "./database.ts";
+import { expireArchive, expireRecords } from "./expiry.ts";
+import { Meter } from "./usage/meter.ts";
+import { limitUnder, quotaUses, warnOfQuotas } from "./usage/quotas.ts";
+
+const EVERY_MS = 60_000;
+const LAST_FLUSH_MS = 3000;
+
+/** The part of the console that works while nobody looks: counting, quotas and expiry. */
+export class Books {
+  readonly meter: Meter;
+  readonly #instance: () => Instance;
+  readonly #clock: Clock;
+  readonly #log: Log;
+  readonly #store: Runner;
+
+  /** The instance comes later, since it is made with the meter. */
+  constructor(instance: () => Instance, clock: Clock, log: Log) {
+    this.#instance = instance;
+    this.#clock = clock;
+    this.#log = log;
+    this.#store = sideRunner(() => instance().sql);
+    this.meter = new Meter(clock, this.#store, () => instance().config);
+  }
+
+  /** What is left of the quota of the route's bridge, if it has one. */
+  async fileLimit({ rules: { bridge: name } }: Route): Promise<FileLimit | undefined> {
+    const bridge = this.#instance().config.bridges[name];
+    if (bridge?.file_quota === undefined) return undefined;
+    await this.meter.flush();
+    const [use] = await this.#store.run(quotaUses({ [name]: bridge }, this.#clock.now()));
+    return use && limitUnder(use);
+  }
+
+  /** Keeps the books for as long as the work lasts, and closes them after it. */
+  async keepDuring(work: Promise<void>): Promise<void> {
+    const done = new AbortController();
+    const keeping = this.#keep(done.signal);
+    try {
+      await work;
+    } finally {
+      done.abort();
+      await atMost(this.#clock, LAST_FLUSH_MS, Promise.all([keeping, this.meter.flush().catch(this.#report)]));
+    }
+  }
+
+  async balance(): Promise<void> {
+    const { relay } = this.#instance();
+    if (!relay) return;
+    await this.meter.flush();
+    await this.#store.run(warnOfQuotas(relay));
+    await this.#store.run(expireRecords(relay.config, this.#clock.now()));
+    while (await this.#store.run(expireArchive(relay.config, this.#clock.now())));
+  }
+
+  async #keep(signal: AbortSignal): Promise<void> {
+    for (;;) {
+      await pause(this.#clock, EVERY_MS, signal);
+      if (signal.aborted) return;
+      await this.balance().catch(this.#report);
+    }
+  }
+
+  readonly #report = (error: unknown): void => this.#log.warn(problemOf(error), "usage figures not saved");
+}

@@ -1,0 +1,93 @@
+import { sql } from "drizzle-orm";
+import { doublePrecision, index, integer, pgEnum, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
+import { int53, shortText } from "./columns.ts";
+
+// Times are Unix ms.
+
+export const grain = pgEnum("grain", ["minute", "hour", "day"]);
+
+const period = () => ({
+  grain: grain().notNull(),
+  at: int53().notNull(),
+  bridge: shortText().notNull(),
+  platform: text().notNull(),
+});
+
+/** Instances add to these rows, and never set them. `messages` were written on the platform; the rest went to it. */
+export const traffic = pgTable(
+  "traffic",
+  {
+    ...period(),
+    messages: int53().notNull(),
+    delivered: int53().notNull(),
+    failed: int53().notNull(),
+    files: int53().notNull(),
+    bytes: int53().notNull(),
+    /** The sum over those delivered. */
+    delayMs: doublePrecision().notNull(),
+    slowestMs: doublePrecision().notNull(),
+  },
+  (table) => [primaryKey({ columns: [table.grain, table.at, table.bridge, table.platform] })],
+);
+
+/** Who wrote in each period, as a hash: enough to count a person once. */
+export const activePeople = pgTable("active_people", { ...period(), person: int53().notNull() }, (table) => [
+  primaryKey({ columns: [table.grain, table.at, table.bridge, table.platform, table.person] }),
+]);
+
+/** Warnings that have been given, so that no restart and no other instance repeats one. */
+export const quotaWarnings = pgTable(
+  "quota_warnings",
+  { month: int53().notNull(), quota: int53().notNull(), percent: integer().notNull(), bridge: shortText().notNull() },
+  (table) => [primaryKey({ columns: [table.month, table.bridge, table.quota, table.percent] })],
+);
+
+export const sessions = pgTable("sessions", {
+  /** A keyed hash of the cookie, so that reading this table signs nobody in. */
+  key: text().primaryKey(),
+  expiresAt: doublePrecision().notNull(),
+  role: text().$type<"viewer" | "admin">().notNull(),
+  name: shortText().notNull(),
+});
+
+export const failedSignIns = pgTable("failed_sign_ins", {
+  address: shortText().primaryKey(),
+  expiresAt: doublePrecision().notNull(),
+  count: integer().notNull(),
+});
+
+export const audit = pgTable(
+  "audit",
+  {
+    id: int53().primaryKey().generatedByDefaultAsIdentity(),
+    at: doublePrecision().notNull(),
+    actor: shortText().notNull(),
+    /** Null for a command. */
+    address: shortText(),
+    action: text().notNull(),
+    detail: shortText().notNull(),
+  },
+  (table) => [index("audit_by_time").on(table.at)],
+);
+
+/** The text of messages, for bridges that ask for it to be kept. */
+export const archive = pgTable(
+  "archive",
+  {
+    messageId: int53().notNull(),
+    writtenAt: doublePrecision().notNull(),
+    editedAt: doublePrecision(),
+    roomId: integer().notNull(),
+    bridge: shortText().notNull(),
+    platform: text().notNull(),
+    authorId: shortText().notNull(),
+    authorName: shortText().notNull(),
+    text: text().notNull(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.messageId, table.bridge] }),
+    index("archive_by_time").on(table.bridge, table.writtenAt),
+    // This configuration stems Cyrillic words as Russian, and Latin ones as English.
+    index("archive_by_words").using("gin", sql`to_tsvector('russian', ${table.text})`),
+  ],
+);
