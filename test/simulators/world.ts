@@ -12,7 +12,8 @@ export interface World {
   createRoom(title: string): Promise<string>;
   /** Returns the message's id. */
   post(room: string, person: string, draft: Draft): Promise<string>;
-  edit(room: string, person: string, id: string, text: string): Promise<void>;
+  /** `markup` is as in a draft. */
+  edit(room: string, person: string, id: string, text: string, markup?: unknown): Promise<void>;
   /** Deleting another's message is done as a moderator. */
   remove(room: string, person: string, id: string): Promise<void>;
   /** Absent on TrueConf. `emoji` is Unicode. */
@@ -93,6 +94,8 @@ export interface Simulator extends World {
   /** While down, the bot's connections are cut and refused; people can still act. */
   setDown(down: boolean): Promise<void>;
   cutConnections(): void;
+  /** The bytes of a message's file. Undefined for a very large upload. */
+  fileBytes(room: string, id: string): Buffer | undefined;
   /** Calls back after anything changes in a room; returns the way to stop. */
   onChange(listener: (room: string) => void): () => void;
 }

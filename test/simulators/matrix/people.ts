@@ -109,7 +109,7 @@ export async function populate(transport: Transport, url: string) {
       return client.send(room, "m.room.message", {
         msgtype: msgtypeOf(person),
         body: text,
-        ...(typeof markup === "string" && { format: "org.matrix.custom.html", formatted_body: markup }),
+        ...formatted(markup),
         ...(file && {
           msgtype: `m.${/^(image|audio|video)\//.exec(file.mimeType)?.[1] ?? "file"}`,
           body: text || file.name,
@@ -122,14 +122,22 @@ export async function populate(transport: Transport, url: string) {
       });
     },
 
-    async edit(room: string, person: string, id: string, text: string): Promise<void> {
+    async edit(room: string, person: string, id: string, text: string, markup?: unknown): Promise<void> {
       const client = await member(room, person);
       const { content } = await client.call("GET", path`/rooms/${room}/event/${id}`);
       const { msgtype = msgtypeOf(person), url, filename, info } = content;
       await client.send(room, "m.room.message", {
         msgtype,
         body: `* ${text}`,
-        "m.new_content": { msgtype, url, filename, info, body: text, "m.mentions": {} },
+        "m.new_content": {
+          msgtype,
+          url,
+          filename,
+          info,
+          body: text,
+          ...formatted(markup),
+          "m.mentions": mentionsIn(markup),
+        },
         "m.relates_to": { rel_type: "m.replace", event_id: id },
       });
     },
@@ -172,6 +180,9 @@ export async function populate(transport: Transport, url: string) {
     },
   };
 }
+
+const formatted = (markup: unknown) =>
+  typeof markup === "string" && { format: "org.matrix.custom.html", formatted_body: markup };
 
 function relationFor({ replyTo, thread }: Draft): object | undefined {
   if (thread === undefined) return replyTo === undefined ? undefined : { "m.in_reply_to": { event_id: replyTo } };

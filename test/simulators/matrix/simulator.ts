@@ -80,6 +80,7 @@ export async function startMatrixSimulator(options: MatrixSimulatorOptions = {})
     },
     setDown: listener.setDown,
     cutConnections: listener.cutConnections,
+    fileBytes: (room, id) => media.get(server.room(room).byId.get(id)?.content.url)?.body,
     close: listener.close,
   } satisfies Partial<Simulator>;
 

@@ -53,6 +53,9 @@ export function peopleActions({ chats, accounts, files, settings }: Backend) {
     };
   }
 
+  const contentOf = ({ text, markup, parseMode = "html" }: TrueconfDraft): TextContent =>
+    markup === undefined ? typed(text, settings.quirks) : { text: String(markup), parseMode };
+
   const append = (room: string, person: string, draft: NewMessage): string =>
     chats.append(chatOf(room, person), person, draft).id;
 
@@ -68,8 +71,8 @@ export function peopleActions({ chats, accounts, files, settings }: Backend) {
     },
 
     async post(room: string, person: string, draft: TrueconfDraft): Promise<string> {
-      const { text, markup, file, parseMode = "html", replyTo = draft.thread } = draft;
-      const content = markup === undefined ? typed(text, settings.quirks) : { text: String(markup), parseMode };
+      const { file, replyTo = draft.thread } = draft;
+      const content = contentOf(draft);
       if (!file) return append(room, person, { type: Type.text, content, replyTo });
       if (content.text !== "") append(room, person, { type: Type.text, content, replyTo });
       const state = draft.uploading ? ReadyState.uploading : ReadyState.ready;
@@ -77,10 +80,10 @@ export function peopleActions({ chats, accounts, files, settings }: Backend) {
       return chats.appendFile(chatOf(room, person), person, stored, replyTo).id;
     },
 
-    async edit(room: string, person: string, id: string, text: string): Promise<void> {
+    async edit(room: string, person: string, id: string, text: string, markup?: unknown): Promise<void> {
       const message = messageOf(room, id);
       if (message.author !== person || message.type !== Type.text) throw new Error("Only one's own text can be edited");
-      chats.edit(message, typed(text, settings.quirks));
+      chats.edit(message, contentOf({ text, markup }));
     },
 
     remove: async (room: string, person: string, id: string) => chats.remove(messageOf(room, id), person),
