@@ -1,7 +1,7 @@
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { ConfigError } from "../../config/errors.ts";
+import { ConfigError, type Mistake } from "../../config/errors.ts";
 import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
 import { printable } from "../../log/terminal.ts";
@@ -96,19 +96,36 @@ function scalar(text: string): string {
   return isPlain ? text : printable(JSON.stringify(text.replaceAll("${", () => "$${")));
 }
 
-/** Reads it as the daemon will, so that what is tried is what is written. No secret touches the disk. */
-export async function readBack({ yaml, secrets }: Document): Promise<Config> {
+/** Reads it as the daemon will, so that what is tried is what is written. */
+export function readBack(document: Document): Promise<Config> {
+  return load(document).catch((error) => Promise.reject(refusal(mistakesIn(error))));
+}
+
+/** Checks what is known before there is any account. */
+export async function checkBasics(basics: Omit<Outline, "accounts" | "bridges">): Promise<void> {
+  const found = await load(compose({ ...basics, accounts: [], bridges: new Map() })).then(() => [], mistakesIn);
+  const mistakes = found.filter(({ key }) => key !== "accounts");
+  if (mistakes.length > 0) throw refusal(mistakes);
+}
+
+/** No secret touches the disk. */
+async function load({ yaml, secrets }: Document): Promise<Config> {
   const folder = await mkdtemp(join(tmpdir(), "chatspan-init-"));
   try {
     const file = join(folder, "chatspan.yaml");
     await writeFile(file, yaml);
     return (await loadConfig(file, Object.fromEntries(secrets))).config;
-  } catch (error) {
-    if (!(error instanceof ConfigError)) throw error;
-    throw new UsageError(
-      error.mistakes.map(({ key = "A value", problem, fix }) => `${key} ${problem}. ${fix}`).join(" "),
-    );
   } finally {
     await rm(folder, { recursive: true });
   }
+}
+
+function mistakesIn(error: unknown): readonly Mistake[] {
+  if (error instanceof ConfigError) return error.mistakes;
+  throw error;
+}
+
+/** Without the place in a file that the operator has never seen. */
+function refusal(mistakes: readonly Mistake[]): UsageError {
+  return new UsageError(mistakes.map(({ key = "A value", problem, fix }) => `${key} ${problem}. ${fix}`).join(" "));
 }

@@ -11,7 +11,7 @@ import { UsageError } from "../errors.ts";
 import type { Terminal } from "../session.ts";
 import { type NewAccount, setUpAccount } from "./accounts.ts";
 import { namedRoom, pickBridges } from "./bridges.ts";
-import { compose, type LinkedRoom, type Outline, readBack } from "./document.ts";
+import { checkBasics, compose, type LinkedRoom, type Outline, readBack } from "./document.ts";
 import { readEnvFile, withVariables } from "./env-file.ts";
 import type { Platform, Values } from "./platforms.ts";
 import type { Prompter } from "./prompter.ts";
@@ -46,7 +46,7 @@ export async function setUp(wishes: Wishes, setting: Setting): Promise<void> {
   const replacing = await mayReplace(wishes, setting);
   // What would stop the writing must not wait until everything has been typed.
   readEnvFile(envFile);
-  await readBack(compose({ ...wishes, accounts: [], bridges: new Map() }));
+  await checkBasics(wishes);
   const presets = await choosePlatforms(wishes, setting);
   if (wishes.verify) await refuseBesideDaemon(wishes, setting);
 
