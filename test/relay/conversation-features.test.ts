@@ -318,6 +318,8 @@ test("an upgraded Matrix room is followed", async () => {
   const stage = await startStage();
   const { slack, matrix } = stage;
   const room = await matrix.world.upgrade(matrix.room);
+  await until(() => stage.status(matrix).troubledRooms[0]?.cure?.includes("Invite"));
+  await matrix.world.invite(room, matrix.world.bot.id);
   await until(() => stage.relay.topology.linked("community", room));
   await stage.restart();
   await matrix.world.post(room, matrix.person, { text: "in the new room" });
