@@ -3,6 +3,7 @@ import type { FileInfo, FileRef, Post, RoomEvent } from "./events.ts";
 import type { Problem } from "./failure.ts";
 import type { Forward, Inbox, PublicRequest, PublicResponse } from "./host.ts";
 import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
+import type { Journal } from "./journal.ts";
 import type { Action, Doubt, LocalFile, Part, Placement, Sent, TextPart } from "./outgoing.ts";
 import type { Pace } from "./pacer.ts";
 
@@ -51,6 +52,9 @@ export interface Adapter {
   readonly reactions?: Reactions;
   readonly footers?: Footers;
   readonly pushes?: Pushes;
+  readonly people?: People;
+  /** With it, `send`, `edit` and the like are never called. */
+  readonly journal?: Journal;
   /** Safe to repeat. */
   pin?(target: MessageId, pinned: boolean, action: Action): Promise<void>;
   showTyping?(room: RoomId, signal: AbortSignal): Promise<void>;
@@ -68,6 +72,8 @@ export interface Abilities {
   readonly actions: boolean;
   /** The platform's published limit on messages per room. */
   readonly pace?: Pace;
+  /** Nothing that the bridge sends can come back as one of its posts, so a post that repeats itself is no loop. */
+  readonly oneWay?: boolean;
 }
 
 export interface Identity {
@@ -139,6 +145,18 @@ export interface Footers {
 
 /** In UTF-16 units. */
 export const FOOTER_LENGTH = 120;
+
+/** What chat commands, and mentions by id, need to know. The room need not be linked. */
+export interface People {
+  /** What a string would be the id of here, going by its form alone. */
+  kindOf(id: string): "user" | "group" | undefined;
+  /** The display name, or undefined when the platform does not know the user. */
+  nameOf(room: RoomId, user: UserId, signal: AbortSignal): Promise<string | undefined>;
+  /** "alone" in a person's own chat with the bot. */
+  rankOf(room: RoomId, user: UserId, signal: AbortSignal): Promise<"alone" | "admin" | "member">;
+  /** A room for `send` that only this person can read. */
+  directRoom(user: UserId, signal: AbortSignal): Promise<RoomId>;
+}
 
 /** Events that the platform sends over HTTP. */
 export interface Pushes {

@@ -38,9 +38,11 @@ export interface Post extends InRoom {
   readonly forwardedFrom?: string;
   /** Set on a post read from history that has been edited since it was written. */
   readonly edited?: boolean;
+  /** A status that is kept current by edits: pinned where possible, and posted anew where its copy cannot be edited. */
+  readonly standing?: boolean;
 }
 
-export interface Edit extends InRoom, Pick<Post, "body" | "tone" | "forwardedFrom"> {
+export interface Edit extends InRoom, Pick<Post, "body" | "tone" | "forwardedFrom" | "standing"> {
   readonly kind: "edit";
   readonly target: MessageId;
   /** The relay ignores the edit unless this is the post's author. */
@@ -97,6 +99,11 @@ export interface Call extends Announced {
   readonly kind: "call";
   readonly author: Author;
 }
+
+/** As much of a post as it takes to tell whether it is a command to the bot. Reading one needs no look-up. */
+export type Remark = Pick<Post, "room" | "at" | "id" | "body" | "thread" | "forwardedFrom"> & {
+  readonly author: Pick<Author, "id" | "bot">;
+};
 
 export interface Location {
   readonly latitude: number;

@@ -1,7 +1,7 @@
 import type { Agent } from "node:http";
 import type { Dispatcher } from "undici";
 import type { Clock } from "./clock.ts";
-import type { RoomEvent } from "./events.ts";
+import type { Remark, RoomEvent } from "./events.ts";
 import type { Problem } from "./failure.ts";
 import type { Json, MessageId, RoomId } from "./ids.ts";
 
@@ -64,6 +64,8 @@ export interface Inbox {
   /** The linked room that holds this message, for events that do not say. */
   roomOf(message: MessageId): Promise<RoomId | undefined>;
   typing(room: RoomId): void;
+  /** Present while commands count in rooms that are not linked. It keeps nothing of any other post from there. */
+  readonly overhear?: (remark: Remark) => void;
   /** Events may have been missed, in one room or in all: read history. */
   suspectGap(room?: RoomId): void;
   /** The room goes on under a new id, with or without its messages. Resolves when that is stored. */
@@ -93,6 +95,6 @@ export interface PublicResponse {
 
 /**
  * Passes a verified push on to `Pushes.receive` of whichever instance owns the account, and resolves once it is
- * durable. A push about a `room` that is not linked is dropped unstored.
+ * durable. A push about a `room` that is not linked is dropped unstored, unless its `remark` is a command.
  */
-export type Forward = (push: Json, room?: RoomId) => Promise<void>;
+export type Forward = (push: Json, room?: RoomId, remark?: () => Remark | undefined) => Promise<void>;

@@ -37,7 +37,7 @@ export type Leaf =
 export type Mention =
   /** `realm` is set when the id belongs to another platform than the text, as for the person behind a puppet. */
   | ({ readonly type: "user"; readonly id: string; readonly name: string; readonly realm?: string } & Quotable)
-  | ({ readonly type: "group"; readonly id: string; readonly name: string } & Quotable)
+  | ({ readonly type: "group"; readonly id: string; readonly name: string; readonly realm?: string } & Quotable)
   | { readonly type: "room"; readonly id: string; readonly name: string }
   /** `name` is the word used at the source: all, room, channel, here or everyone. */
   | { readonly type: "everyone"; readonly name: string };

@@ -25,6 +25,8 @@ export class Notices {
       reason,
       cure: "See `chatspan failed list`.",
     });
+    // Nobody in the room is waiting for an answer from a journal.
+    if (this.#context.account(target.account)?.adapter.journal) return;
     const source = this.#context.topology.route(delivery.sourceId, target.id)?.source;
     if (!source?.use.writes || (task.kind !== "post" && task.kind !== "edit")) return;
     if (!this.#allows(`message ${delivery.messageId}`, 1) || !this.#allows(`room ${source.id}`, NOTICES_PER_ROOM))

@@ -1,5 +1,5 @@
 import type { Call, Edit, FileRef, Membership, Pin, Post, Reaction, Topic } from "../envelope/events.ts";
-import type { MessageId } from "../envelope/ids.ts";
+import type { Json, MessageId } from "../envelope/ids.ts";
 import type { Attribution, FilePart, LocationPart, Placement, Sent, TextPart } from "../envelope/outgoing.ts";
 
 // Tasks and plans wait in the store as JSON: a later release must still be able to read every shape here.
@@ -67,12 +67,18 @@ export type Step =
       readonly part: TextPart;
       readonly hash: number;
       readonly simplified?: true;
+      /** What to do if the target is gone, or cannot be edited. */
+      readonly instead?: readonly Step[];
     }
-  | { readonly do: "remove"; readonly target: Sent }
+  /** The refusal of an `optional` step is no failure. */
+  | { readonly do: "remove"; readonly target: Sent; readonly optional?: true }
   | { readonly do: "footer"; readonly target: Sent; readonly footer?: string }
   | { readonly do: "react"; readonly target: MessageId; readonly emoji: string }
   | { readonly do: "unreact"; readonly target: MessageId; readonly emoji: string; readonly id?: MessageId }
-  | { readonly do: "pin"; readonly target: MessageId; readonly pinned: boolean };
+  | { readonly do: "pin"; readonly target: MessageId; readonly pinned: boolean; readonly optional?: true }
+  /** Pins what the steps before it have sent, if the bot may. */
+  | { readonly do: "pin-copy" }
+  | { readonly do: "record"; readonly entry: Json };
 
 export interface SendStep {
   readonly do: "send";

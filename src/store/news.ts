@@ -3,7 +3,7 @@ import type { Sql } from "postgres";
 import type { Query } from "./db.ts";
 
 const CHANNEL = "chatspan";
-const TOPICS = ["deliveries", "leases", "links", "mail", "requests"] as const;
+const TOPICS = ["deliveries", "hooks", "leases", "links", "mail", "requests"] as const;
 
 /** What has changed in the database. News can be missed, so it only ever prompts a fresh look. */
 export type Topic = (typeof TOPICS)[number];

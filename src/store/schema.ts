@@ -76,7 +76,7 @@ export const messages = pgTable(
     roomId: integer().notNull(),
     fileCount: smallint().notNull().default(0),
     deleted: boolean().notNull().default(false),
-    /** A join, a topic or a call: recorded only so that it is told once. */
+    /** A join, a topic, a call or a command: recorded only so that it is known again. */
     announcement: boolean().notNull().default(false),
     nativeId: shortText<MessageId>().notNull(),
     authorId: shortText<UserId>().notNull(),

@@ -53,7 +53,8 @@ export function decideEdit(context: Context, room: Room, edit: Edit, message: Me
   );
   return {
     messageId: message.id,
-    tasks: changesContent(edit, message) ? along(routes, { kind: "edit", edit }) : [],
+    // A standing post may have lost a copy, which only its lane can tell.
+    tasks: edit.standing || changesContent(edit, message) ? along(routes, { kind: "edit", edit }) : [],
     statements: [updateMessage(message.id, { revisedAt: edit.at, hash: contentHash(edit), fileCount })],
   };
 }
@@ -127,9 +128,10 @@ export function changeReaction(context: Context, room: Room, reaction: StoredRea
 
 function decidePin(context: Context, room: Room, pin: Pin, message: Message): Decision {
   if (message.pinChangedAt !== null && pin.at <= message.pinChangedAt) return NOTHING;
-  const routes = routesAt(context, room, pin.at).filter(
-    ({ rules, target }) => rules.mirror.pins && context.account(target.account)?.adapter.pin,
-  );
+  const routes = routesAt(context, room, pin.at).filter(({ rules, target }) => {
+    const adapter = context.account(target.account)?.adapter;
+    return rules.mirror.pins && (adapter?.pin ?? adapter?.journal);
+  });
   return {
     messageId: message.id,
     tasks: along(routes, { kind: "pin", pin }),

@@ -66,6 +66,11 @@ export function decideAnnouncement(context: Context, room: Room, event: Membersh
     ({ rules }) => rules.mirror[SWITCH[event.kind]] && !rules.ignores(event.author),
   );
   if (routes.length === 0) return NOTHING;
+  return { ...takeNote(room, event), tasks: along(routes, { kind: "announcement", event }) };
+}
+
+/** Records something that is no message to mirror, so that it is known again and its edits go nowhere. */
+export function takeNote(room: Room, event: Post | Membership | Topic | Call): Decision {
   return {
     original: {
       roomId: room.id,
@@ -79,6 +84,5 @@ export function decideAnnouncement(context: Context, room: Room, event: Membersh
       fileCount: 0,
       announcement: true,
     },
-    tasks: along(routes, { kind: "announcement", event }),
   };
 }

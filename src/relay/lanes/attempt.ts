@@ -1,6 +1,6 @@
 import { Failure } from "../../envelope/failure.ts";
 import type { Action, Doubt, Part } from "../../envelope/outgoing.ts";
-import { claimedCopies } from "../../store/messages.ts";
+import { claimedCopies, presenceIn } from "../../store/messages.ts";
 import type { Account } from "../accounts/account.ts";
 import type { Context } from "../context.ts";
 import type { Delivery, FileStep, KeyedStep, Plan, SendStep } from "../task.ts";
@@ -76,11 +76,18 @@ export class Attempt {
     if (step.do === "send") return this.#send(target, delivery, step, step.part, action);
     if (step.do === "file")
       return this.#send(target, delivery, step, await this.#stage(target, delivery, plan, step), action);
+    if (step.do === "pin-copy") {
+      const copy = await this.#context.store.run(presenceIn(delivery.messageId ?? 0, delivery.roomId));
+      if (!copy) return {};
+      const pin = { do: "pin", target: copy.nativeId, pinned: true, optional: true, key: step.key } as const;
+      return this.run(target, delivery, plan, pin);
+    }
     await target.cleared(false);
     try {
       return await perform(target.account.adapter, delivery, step, action);
     } catch (error) {
-      if (error instanceof Failure && error.kind === "gone") return goneEffects(delivery, step);
+      if (!(error instanceof Failure) || "instead" in step) throw error;
+      if (error.kind === "gone" || (error.kind === "refused" && "optional" in step)) return goneEffects(delivery, step);
       throw error;
     }
   }

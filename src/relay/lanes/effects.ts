@@ -10,7 +10,7 @@ import type { Delivery, FileStep, SendStep, Step } from "../task.ts";
 export type Effects = Pick<Change, "copy" | "statements">;
 
 /** A step that may be made twice without harm. */
-export type RepeatableStep = Exclude<Step, SendStep | FileStep>;
+export type RepeatableStep = Exclude<Step, SendStep | FileStep | { do: "pin-copy" }>;
 
 export function sentEffects(
   delivery: Delivery,
@@ -65,6 +65,9 @@ export async function perform(
       return goneEffects(delivery, step);
     case "pin":
       await adapter.pin?.(step.target, step.pinned, action);
+      return {};
+    case "record":
+      await adapter.journal?.write(step.entry, action);
       return {};
   }
 }

@@ -8,6 +8,7 @@ import { attribute, composeText, type Scene } from "./compose.ts";
 import type { Draft } from "./planner.ts";
 import { partHash, withEdit } from "./posts.ts";
 import { asSent, currentTally } from "./reactions.ts";
+import { planStanding } from "./standing.ts";
 
 const isStanding = (copy: Copy): boolean => copy.state === "live" || copy.state === "removing";
 
@@ -41,6 +42,7 @@ export async function planEdit(scene: Scene, edit: Edit): Promise<Draft> {
   ]);
   // Otherwise a newer edit is further down the lane.
   if (!message || message.hash !== contentHash(edit)) return { steps: [] };
+  if (edit.standing) return planStanding(scene, edit, copies);
   // If the operator retries a post that was set aside, it should arrive as it now stands.
   const refreshed =
     failed?.task.kind === "post"

@@ -16,7 +16,7 @@ export function withEdit(post: Post, { body, tone, fileIds }: Edit): Post {
 
 export function isLate({ context, route }: Scene, { post, straggler }: PostTask): boolean {
   const age = context.clock.now() + context.topology.skew(route.source) - post.at;
-  return straggler === true || age > context.config.delivery.late_after;
+  return !post.standing && (straggler === true || age > context.config.delivery.late_after);
 }
 
 /** A post's copy is its text, then its location, then each of its files. */
@@ -71,5 +71,5 @@ export function postSteps(scene: Scene, task: PostTask, position: Position): Ste
     if (sendsFiles) steps.push({ do: "file", file, author, placement, slot });
     else say({ body: fileNotice(file, "this bridge does not carry files") }, slot, index);
   }
-  return steps;
+  return post.standing ? [...steps, { do: "pin-copy" }] : steps;
 }

@@ -14,6 +14,7 @@ export function simplerSteps(adapter: Adapter, step: Step, reason: string): read
     const flat = plain(writeText(body));
     return adapter.abilities.authorship === "prefix" ? guardLines(flat) : flat;
   };
+  if (step.do === "edit" && step.instead) return step.instead;
   if (step.do === "file") {
     const part: TextPart = { kind: "text", author: step.author, body: fileNotice(step.file, reason) };
     return [{ do: "send", part, placement: step.placement, slot: step.slot }];

@@ -1,0 +1,41 @@
+export const EVENT_NAMES = [
+  "message.created",
+  "message.updated",
+  "message.deleted",
+  "message.pinned",
+  "message.unpinned",
+  "reaction.added",
+  "reaction.removed",
+  "member.joined",
+  "member.left",
+  "channel.updated",
+  "file.uploaded",
+] as const;
+
+export type EventName = (typeof EVENT_NAMES)[number];
+
+/** Each hook is an account of its own, with one room. Nobody writes these: they follow from a bridge's `hooks`. */
+export interface WebhookSettings {
+  readonly platform: "webhook";
+  readonly pacing: false;
+  /** Outlasts a change of the hook's name, bridge or token. */
+  readonly id: string;
+  /** Whether an outgoing hook hears of its posts, and so could send them round again. */
+  readonly mayLoop?: boolean;
+  /** Present on an outgoing hook. */
+  readonly receiver?: Receiver;
+}
+
+export interface Receiver {
+  readonly name: string;
+  readonly bridge: string;
+  readonly url: string;
+  readonly secret?: string;
+  readonly events: readonly EventName[];
+  readonly authors: readonly string[];
+  readonly pattern?: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly ca_file?: string;
+  readonly proxy?: string;
+  readonly timeoutMs: number;
+}

@@ -1,0 +1,51 @@
+import type { Happening, Journal } from "../../envelope/journal.ts";
+import { messageById } from "../../store/messages.ts";
+import type { Delivery, Task } from "../task.ts";
+import type { Scene } from "./compose.ts";
+import type { Draft } from "./planner.ts";
+
+function happening(task: Task): Happening | undefined {
+  switch (task.kind) {
+    case "post":
+      return task.post;
+    case "edit":
+      return task.edit;
+    case "delete":
+      return task;
+    case "reaction":
+      return { kind: "reaction", ...task.reaction };
+    case "pin":
+      return task.pin;
+    case "announcement":
+      return task.event;
+    default:
+      return undefined;
+  }
+}
+
+export async function planEntries(scene: Scene, journal: Journal, { id, acceptedAt, task }: Delivery): Promise<Draft> {
+  const { context, route, messageId } = scene;
+  const { topology } = context;
+  const event = happening(task);
+  const message = await context.store.run(messageById(messageId));
+  // Only messages that this target has heard of can be followed up.
+  const home = message && topology.route(message.roomId, route.target.id);
+  if (!event || !message || !home || (message.announcement && task.kind !== "announcement")) return { steps: [] };
+  if (message.writtenAt - topology.skew(home.source) < home.since && task.kind !== "post") return { steps: [] };
+  const entries = journal.entries({
+    id: String(id),
+    acceptedAt,
+    event,
+    account: route.source.account,
+    room: route.source.nativeId,
+    message: {
+      id: messageId,
+      account: home.source.account,
+      author: message.authorId,
+      writtenAt: message.writtenAt,
+      threadId: message.threadId ?? undefined,
+      parentId: task.kind === "post" ? task.parentId : undefined,
+    },
+  });
+  return { steps: entries.map((entry) => ({ do: "record", entry })) };
+}

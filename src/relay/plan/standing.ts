@@ -1,0 +1,39 @@
+import type { Edit } from "../../envelope/events.ts";
+import { forgetFailures } from "../../store/deliveries.ts";
+import type { Copy } from "../../store/messages.ts";
+import type { Step } from "../task.ts";
+import { attribute, composeText, type Scene } from "./compose.ts";
+import type { Draft } from "./planner.ts";
+import { partHash } from "./posts.ts";
+import { asSent, currentTally } from "./reactions.ts";
+
+/** Brings a room's copy of a standing post up to date: in place where it can be, and otherwise with a new message. */
+export async function planStanding(scene: Scene, edit: Edit, copies: readonly Copy[]): Promise<Draft> {
+  const { adapter, route, messageId } = scene;
+  const parts = composeText(scene, attribute(scene, edit.author), edit);
+  const footer = adapter.footers && (await currentTally(scene));
+  const wanted = parts.map((part, position) => {
+    const last = position === parts.length - 1;
+    return { part: last && footer ? { ...part, footer } : part, hash: partHash(part, last), position };
+  });
+  const shown = copies.filter((copy) => copy.role === "text" && copy.state !== "removed");
+  const isWhole = shown.length === wanted.length && shown.every((copy) => copy.state === "live");
+  if (isWhole && shown.every((copy, index) => copy.hash === wanted[index]?.hash)) return { steps: [] };
+
+  const anew: Step[] = [
+    ...shown.flatMap((copy): Step[] => [
+      { do: "pin", target: copy.nativeId, pinned: false, optional: true },
+      { do: "remove", target: asSent(copy), optional: true },
+    ]),
+    ...wanted.map(({ part, ...slot }): Step => {
+      return { do: "send", part, placement: { writtenAt: edit.at }, slot: { role: "text", ...slot } };
+    }),
+    { do: "pin-copy" },
+  ];
+  const [[copy], [only, ...more]] = [shown, wanted];
+  const inPlace = isWhole && copy && only && more.length === 0;
+  return {
+    steps: inPlace ? [{ do: "edit", target: asSent(copy), part: only.part, hash: only.hash, instead: anew }] : anew,
+    statements: [forgetFailures(messageId, route.target.id)],
+  };
+}
