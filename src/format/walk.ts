@@ -63,6 +63,23 @@ export function prepend(lead: readonly Inline[], tree: RichText): RichText {
   return tree.with(0, { type: "paragraph", content: [...lead, ...first.content] });
 }
 
+/** Joins trees with neighbouring paragraphs as lines of one, so that a card stays compact. */
+export function stack(trees: readonly RichText[]): RichText {
+  const blocks: Block[] = [];
+  let lines: Inline[] | undefined;
+  for (const block of trees.flat()) {
+    if (block.type !== "paragraph") {
+      lines = undefined;
+      blocks.push(block);
+    } else if (lines) for (const inline of [text("\n"), ...block.content]) lines.push(inline);
+    else {
+      lines = [...block.content];
+      blocks.push({ type: "paragraph", content: lines });
+    }
+  }
+  return blocks;
+}
+
 export function isBlank(tree: RichText): boolean {
   return tree.every((block) => {
     switch (block.type) {

@@ -2,8 +2,8 @@ import { checkJsonSize } from "../../../src/format/limits.ts";
 import { inert, textOf } from "../../../src/format/mentions.ts";
 import { writeText } from "../../../src/format/text.ts";
 import { tidy } from "../../../src/format/tidy.ts";
-import { type Block, type Inline, type RichText, text } from "../../../src/format/tree.ts";
-import { inlinesOf, isBlank, mapInlines, prepend, restyle } from "../../../src/format/walk.ts";
+import { type Inline, type RichText, text } from "../../../src/format/tree.ts";
+import { inlinesOf, isBlank, mapInlines, prepend, restyle, stack } from "../../../src/format/walk.ts";
 import { linked, readBlocks, readButtons, row } from "./blocks-read.ts";
 import { readMrkdwn, readUnstyled } from "./mrkdwn-read.ts";
 import { asAttachment, asField, asMessage, asSharedFile, asSharedMessage } from "./wire.ts";
@@ -79,21 +79,4 @@ function readLegacy(attachment: Attachment): RichText {
 
 function bold(content: readonly Inline[]): Inline[] {
   return content.map((inline) => restyle(inline, { bold: true }));
-}
-
-/** Joins trees with neighbouring paragraphs as lines of one, so that a card stays compact. */
-function stack(trees: readonly RichText[]): RichText {
-  const blocks: Block[] = [];
-  let lines: Inline[] | undefined;
-  for (const block of trees.flat()) {
-    if (block.type !== "paragraph") {
-      lines = undefined;
-      blocks.push(block);
-    } else if (lines) for (const inline of [text("\n"), ...block.content]) lines.push(inline);
-    else {
-      lines = [...block.content];
-      blocks.push({ type: "paragraph", content: lines });
-    }
-  }
-  return blocks;
 }
