@@ -126,7 +126,10 @@ class Listener {
     }
     const at = session.now();
     const changes = this.#bookmarks.advance({ token, at });
-    if (events.length > 0 || Object.keys(changes.rooms).length > 0 || at - this.#committedAt >= timing.idleCommit) {
+    // A room that catches up to a position that was never stored would be read again after a restart.
+    const isOwed = [...readings].some(([id, reading]) => !reading && this.#inbox.isLinked(roomId(id)));
+    const hasNews = isOwed || events.length > 0 || Object.keys(changes.rooms).length > 0;
+    if (hasNews || at - this.#committedAt >= timing.idleCommit) {
       await this.#inbox.accept(events, { ...changes.rooms, ...changes.position });
       this.#committedAt = at;
     }
