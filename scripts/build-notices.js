@@ -4,9 +4,9 @@ import { join } from "node:path";
 const PACKAGE_FOLDER = /^.*node_modules\/(?:@[^/]+\/)?[^/]+/;
 const LEGAL_FILE = /^((un)?licen[cs]e|copying|notice)/i;
 
-/** The licence of every library with code in the bundle that esbuild's `metafile` describes. */
-export async function licenceNotices(root, metafile) {
-  const sources = Object.values(metafile.outputs).flatMap((output) => Object.keys(output.inputs));
+/** The licence of every library with code in these `outputs` of an esbuild metafile. */
+export async function licenceNotices(root, outputs) {
+  const sources = outputs.flatMap((output) => Object.keys(output.inputs));
   const folders = new Set(sources.flatMap((source) => PACKAGE_FOLDER.exec(source) ?? []));
   const notices = new Set(await Promise.all([...folders].sort().map((folder) => noticeOf(join(root, folder)))));
   return ["This bundle contains the following libraries.", ...notices].join(`\n\n${"=".repeat(80)}\n\n`);

@@ -5,6 +5,7 @@ import { mkdir, realpath, rename, writeFile } from "node:fs/promises";
 import { basename, join, relative, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { buildConsole } from "./build-console.js";
 import { licenceNotices } from "./build-notices.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
@@ -13,7 +14,7 @@ await mkdir(wanted, { recursive: true });
 // Node loads modules by their real paths, so the way back to the root must start from one.
 const outdir = await realpath(wanted);
 
-const { outputFiles, metafile } = await build({
+const program = build({
   absWorkingDir: root,
   entryPoints: ["src/cli/main.ts"],
   outdir,
@@ -37,15 +38,18 @@ const { outputFiles, metafile } = await build({
   metafile: true,
   write: false,
   logLevel: "warning",
-}).catch((error) => {
+});
+const bundles = await Promise.all([program, buildConsole(root, outdir)]).catch((error) => {
   // esbuild has already printed the errors that it lists.
   if (error.errors) process.exit(1);
   throw error;
 });
 
+const outputFiles = bundles.flatMap((bundle) => bundle.outputFiles);
+const outputs = bundles.flatMap((bundle) => Object.values(bundle.metafile.outputs));
 const files = new Map(outputFiles.map((file) => [basename(file.path), file.contents]));
 files.set("package.json", '{ "type": "module" }\n');
-files.set("THIRD-PARTY-NOTICES.txt", await licenceNotices(root, metafile));
+files.set("THIRD-PARTY-NOTICES.txt", await licenceNotices(root, outputs));
 
 // A running daemon may yet load a chunk of an earlier build. So those stay, though not in the package;
 // every file appears whole; and the entry point changes last.

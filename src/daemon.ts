@@ -2,9 +2,9 @@ import { platformTitles } from "../adapters/registry.ts";
 import { Instance } from "./cluster/instance.ts";
 import type { LoadedConfig } from "./config/load.ts";
 import { Books } from "./console/books.ts";
+import { consoleRoutes } from "./console/door.ts";
 import { systemClock } from "./envelope/clock.ts";
 import { adminToken } from "./http/admin-token.ts";
-import { apiRoutes } from "./http/api.ts";
 import { healthRoutes } from "./http/health.ts";
 import { Metrics } from "./http/metrics.ts";
 import { pushRoutes } from "./http/pushes.ts";
@@ -40,7 +40,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
       {
         own(app) {
           healthRoutes(app, instance, metrics, log);
-          apiRoutes(app, instance, token, log);
+          consoleRoutes(app, { instance, store: books.store, meter: books.meter, clock, log, adminToken: token });
         },
         public: (app) => pushRoutes(app, instance, surroundings),
       },

@@ -3,7 +3,7 @@ import type { Clock } from "../envelope/clock.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Log } from "../envelope/host.ts";
 import type { Runner } from "../operator/survey.ts";
-import type { FileLimit } from "../relay/context.ts";
+import type { Context, FileLimit } from "../relay/context.ts";
 import type { Route } from "../relay/topology.ts";
 import { atMost, pause } from "../relay/waits.ts";
 import { sideRunner } from "./database.ts";
@@ -12,23 +12,24 @@ import { Meter } from "./usage/meter.ts";
 import { limitUnder, quotaUses, warnOfQuotas } from "./usage/quotas.ts";
 
 const EVERY_MS = 60_000;
+const WITHOUT_STORE_MS = 500;
 const LAST_FLUSH_MS = 3000;
 
 /** The part of the console that works while nobody looks: counting, quotas and expiry. */
 export class Books {
   readonly meter: Meter;
+  readonly store: Runner;
   readonly #instance: () => Instance;
   readonly #clock: Clock;
   readonly #log: Log;
-  readonly #store: Runner;
 
   /** The instance comes later, since it is made with the meter. */
   constructor(instance: () => Instance, clock: Clock, log: Log) {
     this.#instance = instance;
     this.#clock = clock;
     this.#log = log;
-    this.#store = sideRunner(() => instance().sql);
-    this.meter = new Meter(clock, this.#store, () => instance().config);
+    this.store = sideRunner(() => instance().sql);
+    this.meter = new Meter(clock, this.store, () => instance().config);
   }
 
   /** What is left of the quota of the route's bridge, if it has one. */
@@ -36,7 +37,7 @@ export class Books {
     const bridge = this.#instance().config.bridges[name];
     if (bridge?.file_quota === undefined) return undefined;
     await this.meter.flush();
-    const [use] = await this.#store.run(quotaUses({ [name]: bridge }, this.#clock.now()));
+    const [use] = await this.store.run(quotaUses({ [name]: bridge }, this.#clock.now()));
     return use && limitUnder(use);
   }
 
@@ -52,22 +53,20 @@ export class Books {
     }
   }
 
-  async balance(): Promise<void> {
-    const { relay } = this.#instance();
-    if (!relay) return;
-    await this.meter.flush();
-    await this.#store.run(warnOfQuotas(relay));
-    await this.#store.run(expireRecords(relay.config, this.#clock.now()));
-    while (await this.#store.run(expireArchive(relay.config, this.#clock.now())));
-  }
-
   async #keep(signal: AbortSignal): Promise<void> {
-    for (;;) {
-      await pause(this.#clock, EVERY_MS, signal);
-      if (signal.aborted) return;
-      await this.balance().catch(this.#report);
+    while (!signal.aborted) {
+      const { relay } = this.#instance();
+      if (relay) await this.#balance(relay).catch(this.#report);
+      await pause(this.#clock, relay ? EVERY_MS : WITHOUT_STORE_MS, signal);
     }
   }
 
-  readonly #report = (error: unknown): void => this.#log.warn(problemOf(error), "usage figures not saved");
+  async #balance(relay: Context): Promise<void> {
+    await this.meter.flush();
+    await this.store.run(warnOfQuotas(relay));
+    await this.store.run(expireRecords(relay.config, this.#clock.now()));
+    while (await this.store.run(expireArchive(relay.config, this.#clock.now())));
+  }
+
+  readonly #report = (error: unknown): void => this.#log.warn(problemOf(error), "usage figures and expiry put off");
 }

@@ -17,8 +17,9 @@ function noSchemas(): never {
   throw new Error("routes validate with zod");
 }
 
-function createApp(): FastifyInstance {
+export function createApp({ trusted_proxies }: Config["http"]): FastifyInstance {
   return fastify({
+    trustProxy: trusted_proxies.length > 0 && trusted_proxies,
     requestTimeout: REQUEST_MS,
     routerOptions: { maxParamLength: 500 },
     // Keeps Fastify from loading its JSON Schema compilers.
@@ -28,8 +29,8 @@ function createApp(): FastifyInstance {
 
 /** Resolves with the way to stop, which lets requests in flight finish. */
 export async function serveHttp(settings: Config["http"], routes: Routes, log: Log): Promise<() => Promise<void>> {
-  const own = createApp();
-  const outside = settings.public_listen ? createApp() : own;
+  const own = createApp(settings);
+  const outside = settings.public_listen ? createApp(settings) : own;
   routes.own(own);
   routes.public(outside);
   const close = async (): Promise<void> => {

@@ -1,6 +1,6 @@
 import type { Config } from "../../config/schema.ts";
+import { byteSize } from "../../format/byte-size.ts";
 import type { Context, FileLimit } from "../../relay/context.ts";
-import { byteSize } from "../../relay/plan/wording.ts";
 import type { Query } from "../../store/db.ts";
 import { quotaWarnings } from "../../store/schema-console.ts";
 import { monthAround } from "./periods.ts";

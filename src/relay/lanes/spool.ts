@@ -7,7 +7,7 @@ import type { Config } from "../../config/schema.ts";
 import type { FileRef } from "../../envelope/events.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { LocalFile } from "../../envelope/outgoing.ts";
-import { byteSize } from "../plan/wording.ts";
+import { byteSize } from "../../format/byte-size.ts";
 
 interface Entry {
   readonly messageId: number;

@@ -1,4 +1,5 @@
 import type { Call, FileInfo, Location, Membership, Topic } from "../../envelope/events.ts";
+import { byteSize } from "../../format/byte-size.ts";
 import { cleanName } from "../../format/names.ts";
 import { type Inline, paragraph, type RichText, text } from "../../format/tree.ts";
 
@@ -21,11 +22,6 @@ export function lateMark(at: number, timeZone: string): Inline[] {
 }
 
 export const fileName = (file: FileInfo): string => cleanName(file.name, 200) || "file";
-
-export function byteSize(bytes: number): string {
-  const power = Math.min(3, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
-  return `${Number((bytes / 1000 ** power).toFixed(1))} ${["B", "kB", "MB", "GB"][power]}`;
-}
 
 export const fileLabel = (files: readonly FileInfo[]): RichText => [
   paragraph(text(`📎 ${files.map(fileName).join(", ")}`)),

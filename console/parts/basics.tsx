@@ -1,0 +1,159 @@
+import type { ComponentChildren, VNode } from "preact";
+import { useState } from "preact/hooks";
+import type { Place } from "../../src/operator/directory.ts";
+import { type Parameters, withQuery } from "../api.ts";
+import { byteSize, moment, number, platformTitle, sentence } from "../words.ts";
+
+export type Tone = "ok" | "warn" | "err" | "idle";
+
+interface Parent {
+  readonly children?: ComponentChildren;
+}
+
+export const Alert = ({ text }: { text?: string }): VNode | null =>
+  text ? (
+    <p class="alert" role="alert">
+      {sentence(text)}
+    </p>
+  ) : null;
+
+export const Heading = ({ title, about, children }: Parent & { title: string; about: string }): VNode => (
+  <div class="heading">
+    <div>
+      <h1>{title}</h1>
+      <p>{about}</p>
+    </div>
+    {children}
+  </div>
+);
+
+export const Empty = ({ title, children }: Parent & { title: string }): VNode => (
+  <div class="card empty">
+    <strong>{title}</strong>
+    <p>{children}</p>
+  </div>
+);
+
+export const State = ({ tone, children }: Parent & { tone: Tone }): VNode => (
+  <span class={`state ${tone}`}>{children}</span>
+);
+
+export const Time = ({ at }: { at: number }): VNode => <time dateTime={new Date(at).toISOString()}>{moment(at)}</time>;
+
+export const Platform = ({ name }: { name: string }): VNode => (
+  <span class="platform" data-platform={name}>
+    {platformTitle(name)}
+  </span>
+);
+
+export const Room = ({ place, platform }: { place: Place; platform: string }): VNode => (
+  <span class="room" title={`${place.room} on ${place.account}`}>
+    <bdi class="platform" data-platform={platform}>
+      {place.account}
+    </bdi>
+    <bdi class="id">{place.room}</bdi>
+  </span>
+);
+
+/** A sentence in which `this` is code. */
+export const Advice = ({ text }: { text: string }): VNode => (
+  <>{text.split("`").map((piece, index) => (index % 2 ? <code key={index}>{piece}</code> : piece))}</>
+);
+
+export const quotaTone = (used: number, quota: number): Tone =>
+  used >= quota ? "err" : used >= 0.8 * quota ? "warn" : "ok";
+
+export const Quota = ({ used, quota }: { used: number; quota: number }): VNode => (
+  <span class={`quota ${quotaTone(used, quota)}`}>
+    <progress value={used} max={quota} aria-label="File quota used" />
+    {Math.floor((100 * used) / quota)}% of {byteSize(quota)}
+  </span>
+);
+
+export const Exports = ({ path, query, name }: { path: string; query: Parameters; name: string }): VNode => (
+  <span class="actions">
+    {["csv", "json"].map((format) => (
+      <a
+        key={format}
+        class="button"
+        href={withQuery(path, { ...query, format })}
+        download={`chatspan-${name}.${format}`}
+      >
+        Export {format.toUpperCase()}
+      </a>
+    ))}
+  </span>
+);
+
+interface Column {
+  readonly title: string;
+  readonly numeric?: boolean;
+}
+
+export const Table = ({ label, columns, children }: Parent & { label: string; columns: readonly Column[] }): VNode => (
+  <div class="card scrolls">
+    <table aria-label={label}>
+      <thead>
+        <tr>
+          {columns.map(({ title, numeric }) => (
+            <th key={title} scope="col" class={numeric ? "numeric" : undefined}>
+              {title}
+            </th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>{children}</tbody>
+    </table>
+  </div>
+);
+
+interface ChoiceProps {
+  readonly label: string;
+  readonly name: string;
+  readonly value: string | undefined;
+  readonly options: readonly (readonly [value: string, title: string])[];
+}
+
+export const Choice = ({ label, name, value, options }: ChoiceProps): VNode => (
+  <label>
+    {label}
+    <select name={name}>
+      {options.map(([option, title]) => (
+        <option key={option} value={option} selected={option === (value ?? "")}>
+          {title}
+        </option>
+      ))}
+    </select>
+  </label>
+);
+
+/** Links between the pages of a list that can only be read onwards. */
+export const Pager = ({ first, next }: { first?: string | false; next?: string | false }): VNode => (
+  <p class="actions pager">
+    {first && (
+      <a class="button" href={first}>
+        First page
+      </a>
+    )}
+    {next && (
+      <a class="button" href={next}>
+        Next page
+      </a>
+    )}
+  </p>
+);
+
+const AT_FIRST = 40;
+
+/** The start of a long list, and a button for the rest. */
+export function useShortened<T>(items: readonly T[]): [shown: readonly T[], toggle: VNode | null] {
+  const [all, setAll] = useState(false);
+  const toggle = (
+    <p class="actions pager">
+      <button type="button" aria-expanded={all} onClick={() => setAll(!all)}>
+        {all ? `Show the first ${AT_FIRST}` : `Show all ${number(items.length)}`}
+      </button>
+    </p>
+  );
+  return [all ? items : items.slice(0, AT_FIRST), items.length > AT_FIRST ? toggle : null];
+}

@@ -1,0 +1,127 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import type { Overview } from "../../src/console/overview.ts";
+import type { AccountReport, BridgeReport, RoomReport } from "../../src/operator/status.ts";
+import { linkTo } from "../location.ts";
+import { counted, duration, number } from "../words.ts";
+import { Empty, Room, State, type Tone, useShortened } from "./basics.tsx";
+
+type Member = BridgeReport["rooms"][number] & { readonly owner?: AccountReport; readonly report?: RoomReport };
+
+interface Bridge {
+  readonly name: string;
+  readonly members: readonly Member[];
+  readonly tone: Tone;
+  readonly messages: number;
+  readonly archived: boolean;
+}
+
+const DIRECTIONS = { both: "read and written to", source: "only read", target: "only written to" };
+const URGENCY: readonly Tone[] = ["err", "warn", "ok"];
+
+function toneOf({ owner, report }: Member): Tone {
+  if (report?.held || (owner?.state !== "connected" && owner?.state !== "connecting")) return "err";
+  return report?.problem || report?.failed || owner.state === "connecting" ? "warn" : "ok";
+}
+
+/** Those in trouble first, and otherwise in the order of the configuration. */
+function bridgesOf({ status, activity, archives }: Overview): Bridge[] {
+  const accounts = new Map(
+    status.accounts.map((owner) => [owner.name, { owner, rooms: new Map(owner.rooms.map((it) => [it.room, it])) }]),
+  );
+  const [messages, archived] = [new Map(activity), new Set(archives)];
+  return status.bridges
+    .map(({ name, rooms }) => {
+      const members = rooms.map((room) => {
+        const account = accounts.get(room.account);
+        return { ...room, owner: account?.owner, report: account?.rooms.get(room.room) };
+      });
+      const tone = URGENCY.find((it) => members.some((member) => toneOf(member) === it)) ?? "ok";
+      return { name, members, tone, messages: messages.get(name) ?? 0, archived: archived.has(name) };
+    })
+    .sort((a, b) => URGENCY.indexOf(a.tone) - URGENCY.indexOf(b.tone));
+}
+
+export function Bridges({ overview }: { overview: Overview }): VNode {
+  const [filter, setFilter] = useState("");
+  const all = bridgesOf(overview);
+  const matches = (text: string): boolean => text.toLowerCase().includes(filter.trim().toLowerCase());
+  const wanted = all.filter((it) => matches(it.name) || it.members.some((m) => matches(m.room) || matches(m.account)));
+  const [shown, toggle] = useShortened(wanted);
+  return (
+    <section aria-labelledby="bridges">
+      <div class="heading">
+        <h2 id="bridges">
+          Bridges <span class="faint">{number(wanted.length)}</span>
+        </h2>
+        {all.length > 5 && (
+          <input
+            type="search"
+            aria-label="Filter bridges"
+            placeholder="Filter by bridge, account or room"
+            onInput={(event) => setFilter(event.currentTarget.value)}
+          />
+        )}
+      </div>
+      {all.length === 0 && (
+        <Empty title="No bridges yet">
+          List a room's id with <code>chatspan rooms ACCOUNT</code>, and link it under <code>bridges</code> in the
+          configuration. It appears here once the file is saved.
+        </Empty>
+      )}
+      {all.length > 0 && wanted.length === 0 && (
+        <Empty title="No bridge matches">Try a shorter part of its name.</Empty>
+      )}
+      {wanted.length > 0 && (
+        <ul class="card rows">
+          {shown.map((bridge) => (
+            <BridgeRow key={bridge.name} bridge={bridge} now={overview.status.at} />
+          ))}
+        </ul>
+      )}
+      {toggle}
+    </section>
+  );
+}
+
+const BridgeRow = ({ bridge, now }: { bridge: Bridge; now: number }): VNode => (
+  <li class="bridge">
+    <div>
+      <State tone={bridge.tone}>
+        <a href={linkTo("traffic", { bridge: bridge.name })}>
+          <bdi>{bridge.name}</bdi>
+        </a>
+      </State>
+      <small>
+        {bridge.messages > 0 ? `${counted(bridge.messages, "message")} in the last hour` : "Quiet"}
+        {bridge.archived && " · archived"}
+      </small>
+    </div>
+    <ul class="span">
+      {bridge.members.map((member) => (
+        <li key={`${member.account} ${member.room}`}>
+          <svg viewBox="0 0 12 20" role="img">
+            <title>{DIRECTIONS[member.mode]}</title>
+            <path d="M6 0v20" />
+            {member.mode !== "target" && <path d="M2.5 6.5 6 2l3.5 4.5" />}
+            {member.mode !== "source" && <path d="M2.5 14.5 6 19l3.5-4.5" />}
+          </svg>
+          <div class={`end ${toneOf(member)}`}>
+            <Room place={member} platform={member.owner?.platform ?? ""} />
+            <Backlog member={member} now={now} />
+          </div>
+        </li>
+      ))}
+    </ul>
+  </li>
+);
+
+function Backlog({ member: { owner, report }, now }: { member: Member; now: number }): VNode | null {
+  const facts = [
+    owner?.state !== "connected" && owner?.state,
+    report?.problem && (report.held ? "held" : "retrying"),
+    report?.oldestAt && `${number(report.queued)} queued for ${duration(now - report.oldestAt)}`,
+    report?.failed && `${number(report.failed)} undelivered`,
+  ].filter(Boolean);
+  return facts.length > 0 ? <small>{facts.join(" · ")}</small> : null;
+}

@@ -1,0 +1,78 @@
+import type { VNode } from "preact";
+import { useState } from "preact/hooks";
+import type { TrafficQuery, TrafficReport } from "../../src/console/usage/reports.ts";
+import { useApi, withQuery } from "../api.ts";
+import { followForm } from "../location.ts";
+import { Alert, Choice, Empty, Exports, Heading, Platform, Table } from "../parts/basics.tsx";
+import { Chart } from "../parts/chart.tsx";
+import { FIGURE_COLUMNS, FigureCells, MEASURES } from "../parts/figures.tsx";
+import { duration, platformTitle } from "../words.ts";
+import type { ViewProps } from "./view.ts";
+
+const REFRESH_MS = 30_000;
+
+const RANGES: Record<TrafficQuery["range"], string> = {
+  hour: "Last hour",
+  day: "Last 24 hours",
+  week: "Last 7 days",
+  month: "Last 30 days",
+  quarter: "Last 90 days",
+};
+
+export function TrafficView({ overview: { status }, query: { range = "day", bridge, platform } }: ViewProps): VNode {
+  const selection = { range, bridge, platform };
+  const { data, error } = useApi<TrafficReport>(withQuery("api/traffic", selection), REFRESH_MS);
+  const [cursor, setCursor] = useState<number>();
+  // A bridge that has been removed still has its figures.
+  const bridges = new Set([...status.bridges.map(({ name }) => name), ...(bridge ? [bridge] : [])]);
+  const platforms = new Set(status.accounts.map((account) => account.platform));
+  return (
+    <>
+      <Heading title="Traffic" about="Messages and people count where they wrote; the rest, where it was delivered.">
+        <Exports path="api/traffic" query={selection} name={`traffic-${range}`} />
+      </Heading>
+      <form class="filters" onChange={followForm}>
+        <Choice label="Range" name="range" value={range} options={Object.entries(RANGES)} />
+        <Choice
+          label="Bridge"
+          name="bridge"
+          value={bridge}
+          options={[["", "All bridges"], ...[...bridges].map((it) => [it, it] as const)]}
+        />
+        <Choice
+          label="Platform"
+          name="platform"
+          value={platform}
+          options={[["", "All platforms"], ...[...platforms].map((it) => [it, platformTitle(it)] as const)]}
+        />
+      </form>
+      <Alert text={error} />
+      {data?.platforms.length === 0 && (
+        <Empty title="No traffic in this range">The charts begin with the first message that crosses a bridge.</Empty>
+      )}
+      {data && data.platforms.length > 0 && (
+        <>
+          <div class="charts">
+            {MEASURES.map((measure) => (
+              <Chart key={measure.key} measure={measure} report={data} cursor={cursor} onCursor={setCursor} />
+            ))}
+          </div>
+          <Table
+            label="Traffic by platform"
+            columns={[{ title: "Platform" }, ...FIGURE_COLUMNS, { title: "Longest delay", numeric: true }]}
+          >
+            {data.platforms.map((figures) => (
+              <tr key={figures.platform}>
+                <th scope="row">
+                  <Platform name={figures.platform} />
+                </th>
+                <FigureCells figures={figures} />
+                <td class="numeric">{duration(figures.delivered > 0 ? figures.slowestMs : null)}</td>
+              </tr>
+            ))}
+          </Table>
+        </>
+      )}
+    </>
+  );
+}

@@ -1,0 +1,34 @@
+export { byteSize } from "../src/format/byte-size.ts";
+
+const PLATFORMS: Readonly<Record<string, string>> = {
+  trueconf: "TrueConf",
+  slack: "Slack",
+  matrix: "Matrix",
+  webhook: "Webhook",
+};
+
+const numbers = new Intl.NumberFormat("en");
+// Swedish writes dates the ISO way.
+const moments = new Intl.DateTimeFormat("sv", { dateStyle: "short", timeStyle: "medium" });
+
+export const platformTitle = (platform: string): string => PLATFORMS[platform] ?? platform;
+
+export const number = (value: number): string => numbers.format(value);
+
+export const counted = (count: number, one: string, many = `${one}s`): string =>
+  `${number(count)} ${count === 1 ? one : many}`;
+
+/** In the reader's time zone. */
+export const moment = (at: number): string => moments.format(at);
+
+export const sentence = (text: string): string =>
+  `${text.charAt(0).toUpperCase()}${text.slice(1).replace(/\.?$/, ".")}`;
+
+export function duration(ms: number | null): string {
+  if (ms === null) return "–";
+  if (ms < 1000) return `${Math.round(Math.max(0, ms))} ms`;
+  if (ms < 10_000) return `${Number((ms / 1000).toFixed(1))} s`;
+  if (ms < 120_000) return `${Math.round(ms / 1000)} s`;
+  if (ms < 7_200_000) return `${Math.round(ms / 60_000)} min`;
+  return ms < 172_800_000 ? `${Math.round(ms / 3_600_000)} h` : `${Math.round(ms / 86_400_000)} days`;
+}

@@ -1,0 +1,111 @@
+import { createHmac, randomBytes } from "node:crypto";
+import type { CookieSerializeOptions } from "@fastify/cookie";
+import { and, eq, gt } from "drizzle-orm";
+import type { FastifyReply, FastifyRequest } from "fastify";
+import { isSameToken } from "../../http/admin-token.ts";
+import { sessions } from "../../store/schema-console.ts";
+import { noteInAudit } from "../audit.ts";
+import { Refusal } from "../refusal.ts";
+import type { Services } from "../services.ts";
+import { ALLOWED_FAILURES, countFailure, recentFailures, THROTTLE_MINUTES } from "./throttle.ts";
+
+export type Role = "viewer" | "admin";
+
+export interface Person {
+  readonly name: string;
+  readonly role: Role;
+}
+
+const TOKEN_HOLDER: Person = { name: "admin token", role: "admin" };
+const COOKIE = "chatspan_session";
+
+/** Over HTTPS the prefix keeps a neighbouring host from planting the cookie. */
+export const cookieName = (name: string, secure: boolean): string => (secure ? `__Host-${name}` : name);
+
+/** Decides who is asking, and whether they may. All that it remembers is in the database, for every instance. */
+export class Gate {
+  readonly #services: Services;
+
+  constructor(services: Services) {
+    this.#services = services;
+  }
+
+  /** By the admin token as a bearer, or by a session. */
+  async admit(request: FastifyRequest, role: Role): Promise<Person> {
+    const [, bearer] = /^Bearer +(.+)$/i.exec(request.headers.authorization ?? "") ?? [];
+    if (bearer !== undefined) return this.checkToken(request, bearer);
+    const person = await this.signedIn(request);
+    if (!person) throw new Refusal(401, "sign in, or send the admin token");
+    if (request.method !== "GET") refuseForgery(request);
+    if (role === "admin" && person.role !== "admin") throw new Refusal(403, "only an admin may do this");
+    return person;
+  }
+
+  /** After too many wrong tokens the right one gets the same answer, so that guessing on tells nothing. */
+  async checkToken(request: FastifyRequest, offered: string): Promise<Person> {
+    const { store, clock, adminToken } = this.#services;
+    const right = isSameToken(offered, adminToken);
+    const failures = await store.run((right ? recentFailures : countFailure)(request.ip, clock.now()));
+    if (failures >= ALLOWED_FAILURES)
+      throw new Refusal(429, `too many wrong tokens: try again in ${THROTTLE_MINUTES} minutes`);
+    if (right) return TOKEN_HOLDER;
+    if (failures + 1 === ALLOWED_FAILURES)
+      await this.note(request, { name: "unknown" }, "throttled", `${ALLOWED_FAILURES} wrong tokens`);
+    throw new Refusal(401, "that is not the admin token");
+  }
+
+  async signedIn(request: FastifyRequest): Promise<Person | undefined> {
+    const { store, clock } = this.#services;
+    const key = this.#keyIn(request);
+    if (key === undefined) return undefined;
+    const live = and(eq(sessions.key, key), gt(sessions.expiresAt, clock.now()));
+    const { name, role } = sessions;
+    return (await store.run((db) => db.select({ name, role }).from(sessions).where(live)))[0];
+  }
+
+  async signIn(request: FastifyRequest, reply: FastifyReply, person: Person, secure: boolean): Promise<void> {
+    const { store, clock, instance } = this.#services;
+    const { session: lengthMs } = instance.config.http;
+    const secret = randomBytes(32).toString("base64url");
+    const session = { ...person, key: this.#keyOf(secret), expiresAt: clock.now() + lengthMs };
+    await store.run((db) => db.insert(sessions).values(session));
+    await this.note(request, person, "sign in", `as ${person.role}`);
+    const maxAge = Math.ceil(lengthMs / 1000);
+    const options: CookieSerializeOptions = { path: "/", httpOnly: true, sameSite: "strict", secure, maxAge };
+    reply.setCookie(cookieName(COOKIE, secure), secret, options);
+  }
+
+  async signOut(request: FastifyRequest, reply: FastifyReply): Promise<void> {
+    const key = this.#keyIn(request) ?? "";
+    const [ended] = await this.#services.store.run((db) =>
+      db.delete(sessions).where(eq(sessions.key, key)).returning(),
+    );
+    if (ended) await this.note(request, ended, "sign out", "");
+    for (const secure of [true, false]) reply.clearCookie(cookieName(COOKIE, secure), { path: "/", secure });
+  }
+
+  async note(request: FastifyRequest, { name }: Pick<Person, "name">, action: string, detail: string): Promise<void> {
+    const { store, clock } = this.#services;
+    await store.run(noteInAudit({ at: clock.now(), actor: name, address: request.ip, action, detail }));
+  }
+
+  #keyIn({ cookies }: FastifyRequest): string | undefined {
+    const secret = cookies[cookieName(COOKIE, true)] ?? cookies[COOKIE];
+    return secret === undefined ? undefined : this.#keyOf(secret);
+  }
+
+  /** Keyed by what let the person in, so that a new token or other groups end every session. */
+  #keyOf(secret: string): string {
+    const { oidc } = this.#services.instance.config.http;
+    const basis = oidc
+      ? JSON.stringify([oidc.issuer, oidc.client_id, oidc.groups_claim, oidc.admin_groups, oidc.viewer_groups])
+      : this.#services.adminToken;
+    return createHmac("sha256", basis).update(secret).digest("base64url");
+  }
+}
+
+/** Another site's page can send a header of its own only after a preflight, and none is ever granted. */
+export function refuseForgery({ headers }: FastifyRequest): void {
+  if (headers["x-chatspan"] === "console" && (headers["sec-fetch-site"] ?? "same-origin") === "same-origin") return;
+  throw new Refusal(403, "this request did not come from the console");
+}

@@ -1,0 +1,41 @@
+import { scrubbed } from "../operator/scrubbed.ts";
+import { type StatusReport, statusReport } from "../operator/status.ts";
+import { surveyInstances } from "../operator/survey.ts";
+import { StoreFailure } from "../store/db.ts";
+import type { Services } from "./services.ts";
+import { latest } from "./usage/periods.ts";
+import { type QuotaUse, quotaUses } from "./usage/quotas.ts";
+import { type Figures, figuresBy, NO_FIGURES } from "./usage/rollups.ts";
+
+export interface Overview {
+  readonly status: StatusReport;
+  readonly lastHour: Figures;
+  /** Messages in the last hour, for each bridge that had any. */
+  readonly activity: readonly (readonly [bridge: string, messages: number])[];
+  readonly quotas: readonly QuotaUse[];
+  /** The bridges that keep one. */
+  readonly archives: readonly string[];
+}
+
+export async function currentStatus({ instance, store, log }: Services): Promise<StatusReport> {
+  const { relay } = instance;
+  if (!relay) throw new StoreFailure(instance.storeTrouble());
+  const instances = await surveyInstances(store, relay.store.broken, relay);
+  return scrubbed(await statusReport(relay.config, store, instances), log.scrub);
+}
+
+export async function overview(services: Services): Promise<Overview> {
+  const { instance, store, meter, clock } = services;
+  const { bridges } = instance.config;
+  const status = await currentStatus(services);
+  await meter.flush();
+  const hour = latest(60, "minute", clock.now());
+  const byBridge = await store.run(figuresBy("bridge", hour));
+  return {
+    status,
+    lastHour: (await store.run(figuresBy("grain", hour))).get(hour.grain) ?? NO_FIGURES,
+    activity: [...byBridge].map(([bridge, { messages }]) => [String(bridge), messages]),
+    quotas: await store.run(quotaUses(bridges, clock.now())),
+    archives: Object.keys(bridges).filter((name) => bridges[name]?.archive),
+  };
+}

@@ -1,0 +1,81 @@
+import type { Config } from "../../config/schema.ts";
+import type { Query } from "../../store/db.ts";
+import { toCsv } from "./csv.ts";
+import { GRAIN_MS, type Grain, latest, monthAround } from "./periods.ts";
+import { type Figures, figuresBy, NO_FIGURES } from "./rollups.ts";
+
+export const RANGES = {
+  hour: [60, "minute"],
+  day: [24, "hour"],
+  week: [168, "hour"],
+  month: [30, "day"],
+  quarter: [90, "day"],
+} as const;
+
+export interface TrafficQuery {
+  readonly range: keyof typeof RANGES;
+  readonly bridge?: string;
+  readonly platform?: string;
+}
+
+export interface TrafficReport {
+  readonly grain: Grain;
+  readonly total: Figures;
+  /** Every period, oldest first. */
+  readonly periods: readonly (Figures & { readonly at: number })[];
+  readonly platforms: readonly (Figures & { readonly platform: string })[];
+}
+
+export interface UsageReport {
+  /** Such as 2031-04. */
+  readonly month: string;
+  /** Those in the configuration, and any other that had traffic. */
+  readonly bridges: readonly (Figures & { readonly bridge: string; readonly quota?: number })[];
+}
+
+const FIGURES = Object.keys(NO_FIGURES) as (keyof Figures)[];
+
+export const trafficReport =
+  ({ range, bridge, platform }: TrafficQuery, now: number): Query<TrafficReport> =>
+  async (db) => {
+    const [count, grain] = RANGES[range];
+    const selection = { ...latest(count, grain, now), platform, bridges: bridge === undefined ? undefined : [bridge] };
+    const byTime = await figuresBy("at", selection)(db);
+    const byPlatform = await figuresBy("platform", selection)(db);
+    const times = Array.from({ length: count }, (_, index) => selection.from + index * GRAIN_MS[grain]);
+    return {
+      grain,
+      total: (await figuresBy("grain", selection)(db)).get(grain) ?? NO_FIGURES,
+      periods: times.map((at) => ({ at, ...(byTime.get(at) ?? NO_FIGURES) })),
+      platforms: [...byPlatform]
+        .map(([name, figures]) => ({ platform: String(name), ...figures }))
+        .sort((a, b) => a.platform.localeCompare(b.platform)),
+    };
+  };
+
+export const usageReport =
+  (bridges: Config["bridges"], within: number): Query<UsageReport> =>
+  async (db) => {
+    const figures = await figuresBy("bridge", monthAround(within))(db);
+    const names = new Set([...Object.keys(bridges), ...[...figures.keys()].map(String)]);
+    return {
+      month: new Date(within).toISOString().slice(0, 7),
+      bridges: [...names].map((bridge) => ({
+        bridge,
+        ...(figures.get(bridge) ?? NO_FIGURES),
+        quota: bridges[bridge]?.file_quota,
+      })),
+    };
+  };
+
+export const trafficCsv = ({ periods }: TrafficReport): string =>
+  toCsv(
+    ["at", ...FIGURES],
+    periods.map((period) => ({ ...period, at: new Date(period.at).toISOString() })),
+  );
+
+export const usageCsv = ({ month, bridges }: UsageReport): string =>
+  toCsv(
+    ["month", "bridge", ...FIGURES, "quota"],
+    bridges.map((row) => ({ month, ...row })),
+  );
