@@ -104,7 +104,9 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     },
     async findSent(part, placement, doubt, action) {
       if (part.kind === "location") return "absent";
-      return part.kind === "file" ? uploads.find(part, action) : messages.find(part, placement, doubt, action);
+      return part.kind === "file"
+        ? uploads.find(part, placement, action)
+        : messages.find(part, placement, doubt, action);
     },
     edit: (target, part, action) => messages.edit(target, part, action),
     async remove(target, action) {

@@ -171,12 +171,18 @@ describe("files to Slack", () => {
   ])("are shown once, whatever answer is lost (%j)", async (quirks) => {
     const { adapter, part, action, shown, failOnce } = await uploaded({ quirks });
     const doubted = action();
-    expect(await adapter.findSent(part, atTop, doubt(), doubted)).toBe("absent");
     failOnce("files.completeUploadExternal", { kind: "lose-response" });
     await expect(adapter.send(part, atTop, doubted)).rejects.toMatchObject({ kind: "unknown" });
     const sent = await adapter.send(part, atTop, doubted);
     expect(await adapter.findSent(part, atTop, doubt(), doubted)).toEqual(sent);
     expect(await shown()).toMatchObject([{ id: sent.id }]);
+  });
+
+  it.each([false, true])("are absent only if Slack knows nothing of them (it does: %s)", async (knows) => {
+    const { adapter, part, action, shown } = await uploaded({ quirks: { showsUnfinishedUploads: knows } });
+    const found = await adapter.findSent(part, atTop, doubt(), action());
+    expect(found === "absent").toBe(!knows);
+    expect(await shown()).toMatchObject(knows ? [{ id: found.id }] : []);
   });
 
   it("are withdrawn and reported when Slack never shows them", async () => {

@@ -97,10 +97,16 @@ export class Uploads {
     throw new Failure("refused", refusal ?? "Slack took the file but never showed it");
   }
 
-  /** "absent" is safe even while a share is on its way: `send` then only waits for it. */
-  async find(part: FilePart, action: Action): Promise<Sent | "absent"> {
-    const shown = await this.#askForShare(idOf(part), action);
-    return shown ? sent(shown, idOf(part)) : "absent";
+  /**
+   * After "absent" the file is uploaded afresh, so a file that Slack knows and has not shown yet is not absent.
+   * It is seen through under its own id, which cannot be shared twice.
+   */
+  async find(part: FilePart, placement: Placement, action: Action): Promise<Sent | "absent"> {
+    const id = idOf(part);
+    const echo = await this.#echoes.wait(id, this.#context.settings.settle_time * 1000, action.signal);
+    const share = echo ?? (await this.#askForShare(id, action));
+    if (!share) return "absent";
+    return share.ts ? sent(share.ts, id) : this.send(part, placement, action);
   }
 
   async remove(id: string, signal: AbortSignal): Promise<void> {
@@ -114,17 +120,17 @@ export class Uploads {
     const id = idOf(part);
     const deadline = host.clock.now() + timing.shareMs + (part.file.size / 1e6) * timing.shareMsPerMb;
     for (let pause = timing.sharePollMs; ; pause = Math.min(pause * 2, LONGEST_POLL_MS)) {
-      const shown = (await this.#echoes.wait(id, pause, action.signal))?.ts ?? (await this.#askForShare(id, action));
-      if (shown || host.clock.now() >= deadline) return shown;
+      const shown = (await this.#echoes.wait(id, pause, action.signal)) ?? (await this.#askForShare(id, action));
+      if (shown?.ts || host.clock.now() >= deadline) return shown?.ts;
     }
   }
 
-  async #askForShare(id: string, { room, signal }: Action): Promise<MessageId | undefined> {
-    const answer = await this.#context.api
-      .read("files.info", { file: id }, fileAnswer, signal, "urgent")
-      .catch(ignoring("file_not_found", "file_deleted", "missing_scope"));
-    const shares = answer?.file.shares;
-    return (shares?.public?.[room] ?? shares?.private?.[room])?.[0]?.ts;
+  /** Undefined when Slack has no such file; without a `ts` while it is not known to be shown. */
+  #askForShare(id: string, { room, signal }: Action): Promise<{ ts?: MessageId } | undefined> {
+    return this.#context.api.read("files.info", { file: id }, fileAnswer, signal, "urgent").then(
+      ({ file: { shares } }) => (shares?.public?.[room] ?? shares?.private?.[room])?.[0] ?? {},
+      (error: unknown) => (hasCode(error, "missing_scope") ? {} : ignoring("file_not_found", "file_deleted")(error)),
+    );
   }
 }
 
