@@ -17,9 +17,19 @@ export function accountGroups(config: Pick<Config, "accounts" | "bridges">): str
  * The groups that an instance should hold: an even share, keeping its own first. A group of which another instance
  * holds any part is left alone, so two halves joined by a reload are both given up and then taken as one.
  */
-export function fairShare(groups: readonly string[][], { epochs, holders }: Holdings, epoch: number): string[][] {
+export function fairShare(groups: readonly string[][], holdings: Holdings, epoch: number): string[][] {
+  const { holders } = holdings;
   const available = groups.filter((group) => group.every((name) => (holders.get(name) ?? epoch) === epoch));
   const isOurs = (group: readonly string[]): boolean => group.some((name) => holders.get(name) === epoch);
-  const share = Math.ceil(groups.length / Math.max(1, epochs.length));
+  const share = shareSize(groups, holdings, epoch);
   return [...available.filter(isOurs), ...available.filter((group) => !isOurs(group))].slice(0, share);
+}
+
+/** What does not divide evenly goes, one each, to those who reach for it first; the oldest of them may keep it. */
+function shareSize(groups: readonly string[][], { epochs, holders }: Holdings, epoch: number): number {
+  const even = Math.floor(groups.length / epochs.length);
+  const held = Map.groupBy(groups, ([first = ""]) => holders.get(first));
+  const hasMore = (it: number): boolean => (held.get(it)?.length ?? 0) > even;
+  const ahead = epochs.filter((other) => hasMore(other) && (other < epoch || !hasMore(epoch)));
+  return ahead.length < groups.length % epochs.length ? even + 1 : even;
 }
