@@ -20,7 +20,7 @@ export class Metrics implements Observer {
     "Sends with an unknown outcome, by what a look found.",
     "result",
   );
-  readonly #outlived = this.#counter("sends_after_lease_total", "Sends answered after the lease had run out.");
+  readonly #outlived = this.#counter("sends_after_lease_total", "Sends still under way when the lease ended.");
   readonly #throttled = this.#counter("rate_limit_wait_seconds_total", "Time spent waiting for rate limits.");
   readonly #connected = this.#gauge("account_connected", "1 while the account is connected.");
   readonly #warnings = this.#gauge("account_warnings", "Warnings, such as a token that is about to expire.");

@@ -57,7 +57,7 @@ export interface Observer {
   retried(room: Room): void;
   /** A send whose outcome was unknown has been looked for. After "unsettled" it is sent again, and may be doubled. */
   settled(room: Room, result: "found" | "absent" | "unsettled"): void;
-  /** A send was answered after this instance's lease had run out, so the next owner may have repeated it. */
+  /** A send was still under way when this instance's lease ended, so the next owner may have repeated it. */
   outlivedLease(room: Room): void;
   throttled(account: string, ms: number): void;
 }

@@ -2,6 +2,7 @@ import { join } from "node:path";
 import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/clock.ts";
 import type { Remark } from "../envelope/events.ts";
+import { Failure } from "../envelope/failure.ts";
 import type { AccountState, Log } from "../envelope/host.ts";
 import { storedState } from "../store/account-state.ts";
 import type { Store } from "../store/store.ts";
@@ -84,7 +85,8 @@ export class Relay implements Context {
         this.intake
           .of(copy.roomId)
           .appeared(copy.nativeId)
-          .catch((error) => store.fail(error));
+          // After a handover, the next owner takes up what was waiting.
+          .catch((error) => error instanceof Failure || store.fail(error));
     };
   }
 
@@ -171,8 +173,10 @@ export class Relay implements Context {
     await this.lanes.prune(graceMs);
     await Promise.all(accounts.map((account) => account.stop()));
     // Whatever they had handed in is committed before anyone else takes over.
-    await this.#linking.exclusive(() => this.store.commit({})).catch(() => {});
-    for (const account of accounts) this.#accounts.delete(account.name);
+    await this.#linking.exclusive(async () => {
+      await this.store.commit({}).catch(() => {});
+      for (const account of accounts) this.#accounts.delete(account.name);
+    });
     this.intake.forget((roomId) => this.#accounts.has(this.topology.room(roomId)?.account ?? ""));
   }
 

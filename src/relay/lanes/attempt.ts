@@ -108,6 +108,7 @@ export class Attempt {
     } catch (error) {
       this.#inDoubt = !(error instanceof Failure) || error.kind === "unknown";
       this.doubted ||= this.#inDoubt;
+      if (this.#inDoubt && !context.holdsLease()) context.observer.outlivedLease(target.room);
       // An upload's handle may be spent or have expired, unless the request was turned away at the door.
       this.#keepsUpload = error instanceof Failure && error.retryAfterMs !== undefined;
       throw error;
