@@ -116,7 +116,7 @@ class RoomCheck {
     this.#posts.set(reading.seen.id, post);
   }
 
-  /** Without those marked as late, the copies must stand in the order in which their posts were written. */
+  /** Copies stand in the order in which their posts were written. Only a marked one may follow a newer one. */
   #checkOrder(source: RoomRecord): void {
     const written = source.posts.filter((post) => !post.deleted).map((post) => piecesOf(post)[0]);
     const firstPieces = new Set(written);
@@ -124,11 +124,14 @@ class RoomCheck {
     for (const { pieces, late } of this.#readings) {
       const [piece] = pieces;
       if (!firstPieces.has(piece) || this.#ambiguous.has(piece)) continue;
+      const { post } = this.#origins.get(piece)!;
       // A file's mark is on the line before it.
-      if (late || this.#parts.get(this.#origins.get(piece)!.post)?.[0].late) continue;
+      const isMarked = late || this.#parts.get(post)?.[0].late;
+      // A marked stock reply could be any of its kind.
+      if (isMarked && isStock(post)) continue;
       const found = written.indexOf(piece, place);
-      if (found < 0) this.#report("order", piece);
-      else place = found + 1;
+      if (found >= 0) place = found + 1;
+      else if (!isMarked) this.#report("order", piece);
     }
   }
 

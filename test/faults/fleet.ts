@@ -28,8 +28,8 @@ export class Fleet {
     this.#accounts = accounts;
   }
 
-  async add(): Promise<Daemon> {
-    const daemon = await startDaemon(this.#path);
+  async add(configPath = this.#path): Promise<Daemon> {
+    const daemon = await startDaemon(configPath);
     this.daemons.push(daemon);
     this.history.push(daemon);
     return daemon;

@@ -10,7 +10,7 @@ import { Fleet } from "./fleet.ts";
 import { MISHAPS, mishapsOf, type Scene } from "./mishaps.ts";
 import { seeded } from "./random.ts";
 import { type Room, Talk } from "./talk.ts";
-import { Weather } from "./weather.ts";
+import { type Platform, Weather } from "./weather.ts";
 
 export interface Plan {
   readonly seed: number;
@@ -25,7 +25,7 @@ export interface Plan {
   /** A database to use, which is never restarted. */
   readonly database?: string;
   /** Called once the daemon is up, before anyone talks. */
-  beforeTalk?(): Promise<void>;
+  beforeTalk?(platforms: readonly Platform[]): Promise<void>;
   /** Whether to stop waiting for the rooms to come right. Omitted: when nothing has improved for 90 seconds. */
   givesUp?(outcome: Outcome): boolean;
   progress?(line: string): void;
@@ -113,12 +113,13 @@ export async function runFaults(plan: Plan) {
     cleanUps.push(() => fleet.close());
     for (let count = 0; count < instances; count++) await fleet.add();
     await fleet.connected();
-    await plan.beforeTalk?.();
 
     const worlds = accounts.flat().map(({ world }) => world);
+    const weather = new Weather(worlds, seeded(seed, "weather"), plan.faultRate ?? 0.02);
+    await plan.beforeTalk?.(worlds);
     return await talkThroughMishaps(plan, bridges, {
       fleet,
-      weather: new Weather(worlds, seeded(seed, "weather"), plan.faultRate ?? 0.02),
+      weather,
       random: seeded(seed, "mishaps"),
       rooms: bridges.flat(),
       restartDatabase: (mode) => postgres?.stop(mode).then(postgres.start) ?? fleet.stopEmbeddedDatabase(mode),

@@ -1,0 +1,86 @@
+import { expect, test } from "vitest";
+import { checkRoom } from "./checker.ts";
+
+const LATE = "(sent 2027-01-05 09:30 UTC)";
+const FILE = { name: "a.bin", sha256: "aaa" };
+
+const post = (text: string, more = {}) => ({
+  id: `id of ${text}`,
+  author: "Ana",
+  versions: text.split(" > ").map((version) => version.match(/\S+/g) ?? []),
+  reactions: [],
+  deleted: false,
+  ...more,
+});
+
+const room = (platform: string, posts = [], thaws = []) => ({ name: platform, platform, posts, thaws });
+
+/** What the checker finds in a room that shows these copies of Ana's posts. */
+function found(posts, copies, { target = room("matrix") } = {}) {
+  const shown = copies.map((copy, index) => {
+    const { text, ...more } = typeof copy === "string" ? { text: copy } : copy;
+    return { id: `copy ${index}`, fromBridge: true, reactions: {}, text: `Ana: ${text}`, ...more };
+  });
+  const { violations, frozenRepeats } = checkRoom(target, [room("slack", posts), target], shown);
+  return [...violations.map(({ kind }) => kind), ...Array(frozenRepeats).fill("frozen repeat")];
+}
+
+const [a, b, ok] = [post("a"), post("b"), post("ok")];
+const withFile = post("", { file: FILE });
+const reply = post("r", { parent: a });
+const reacted = (takenBack = false, platform = "matrix") =>
+  post("a", { reactions: [{ room: room(platform), emoji: "🎉", takenBack }] });
+const cheered = { text: "a", reactions: { "🎉": ["bot"] } };
+
+test.each([
+  ["a faithful mirror", [a, ok, ok, b], ["a", "ok", "ok", "b"], []],
+  ["a missing post", [a, b], ["a"], ["lost"]],
+  ["a repeated word that was swallowed", [ok, ok], ["ok"], ["lost"]],
+  ["a missing part", [post("a b c")], ["a b"], ["lost"]],
+  ["a doubled post", [a], ["a", "a"], ["twice"]],
+  ["a doubled part", [post("a b c")], ["a b", "c", "c"], ["twice"]],
+  ["a word doubled within a copy", [post("a b")], ["a a b"], ["twice"]],
+  ["one repeated word too many", [ok, ok], ["ok", "ok", "ok"], ["twice"]],
+  ["posts swapped", [a, b], ["b", "a"], ["order"]],
+  ["a repeated word out of place", [ok, a, ok], ["ok", "ok", "a"], ["order"]],
+  ["parts swapped", [post("a b")], ["b", "a"], ["order"]],
+  ["a straggler with its mark", [a, b], ["b", `${LATE} a`], []],
+  ["a marked post that overtook an older one", [a, b], [`${LATE} b`, "a"], ["order"]],
+  ["an edit applied", [post("a > b")], ["b"], []],
+  ["an edit not applied", [post("a > b")], ["a"], ["stale", "lost"]],
+  ["a delete not applied", [post("a", { deleted: true })], ["a"], ["undeleted"]],
+  ["words that nobody wrote", [], ["what"], ["unknown"]],
+  ["the wrong author", [post("a", { author: "Ben" })], ["a"], ["unknown", "lost"]],
+  ["a file under its label", [withFile], ["📎 a.bin", { file: FILE }], []],
+  ["a label without its file", [withFile], ["📎 a.bin"], ["lost"]],
+  ["a damaged file", [withFile], [{ file: { ...FILE, sha256: "bbb" } }], ["unknown", "lost"]],
+  ["a doubled file", [withFile], [{ file: FILE }, { file: FILE }], ["twice"]],
+  ["a reply in its place", [a, reply], ["a", { text: "r", replyTo: "copy 0" }], []],
+  ["a reply marked as one", [a, reply], ["a", "(reply) r"], []],
+  ["a reply that lost its place", [a, reply], ["a", "r"], ["reply"]],
+  ["a reply in another thread", [a, b, reply], ["a", "b", { text: "r", thread: "copy 1" }], ["reply"]],
+  ["a reaction", [reacted()], [cheered], []],
+  ["a missing reaction", [reacted()], ["a"], ["reaction"]],
+  ["a reaction that nobody made", [a], [cheered], ["reaction"]],
+  ["a reaction that was taken back", [reacted(true)], [cheered], ["reaction"]],
+  ["the same from Slack, whose history cannot tell", [reacted(true, "slack")], [cheered], []],
+])("%s", (_, posts, copies, kinds) => {
+  expect(found(posts, copies)).toEqual(kinds);
+});
+
+test("a post that comes back to its own room is an echo", () => {
+  expect(found([], ["a"], { target: room("matrix", [a]) })).toEqual(["echo"]);
+});
+
+test("a tally must have the right count", () => {
+  const target = room("trueconf");
+  expect(found([reacted()], ["a\n⤷ 🎉 1"], { target })).toEqual([]);
+  expect(found([reacted()], ["a\n⤷ 🎉 2"], { target })).toEqual(["reaction"]);
+});
+
+test("each waking instance may repeat one part that was sent as it woke, and no other", () => {
+  const target = room("matrix", [], [["Ana: a", "Ana: b"]]);
+  expect(found([a, b], ["a", "b", "a"], { target })).toEqual(["frozen repeat"]);
+  expect(found([a, b], ["a", "b", "a", "b"], { target })).toEqual(["twice", "frozen repeat"]);
+  expect(found([ok], ["ok", "ok"], { target })).toEqual(["twice"]);
+});
