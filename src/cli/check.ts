@@ -61,7 +61,7 @@ async function tryAccounts(session: Session, timeoutS: number): Promise<Trial> {
 
 function accountLines({ name, platform, verdict, user, problems, rooms }: AccountCheck): string[] {
   return [
-    `${MARKS[verdict]}${name} (${platform}${user ? `, as ${user}` : ""})`,
+    `${MARKS[verdict]}${name}${name === platform ? "" : ` on ${platform}`}${user ? `, as ${user}` : ""}`,
     ...problems.flatMap((problem) => problemLines(problem, `${MARGIN}  ! `, `${MARGIN}    `)),
     ...rooms.flatMap(({ room, id, title, verdict, problem }) => {
       const aliases = [...new Set([title, id])].filter((it) => it !== undefined && it !== room).join(", ");

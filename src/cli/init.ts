@@ -38,8 +38,8 @@ export function registerInit(program: Command): void {
       if (options.slackManifest !== undefined) {
         const { slackApp } = await import("./init/slack-app.ts");
         const { manifest, invitation } = slackApp(options.slackManifest === true ? undefined : options.slackManifest);
-        terminal.output.lines(...manifest);
-        return terminal.output.remark(...invitation);
+        terminal.output.verbatim(manifest);
+        return console.error(invitation);
       }
       const interactive = options.input && process.stdin.isTTY && process.stdout.isTTY;
       const prompter = interactive ? (await import("./init/prompter.ts")).terminalPrompter(terminal) : undefined;

@@ -25,7 +25,12 @@ export class Output {
     for (const line of lines) console.log(this.clean(line));
   }
 
-  /** Anything else. */
+  /** Only for the program's own words, which a password that happens to be one of them must not spoil. */
+  verbatim(...texts: string[]): void {
+    for (const text of texts) console.log(text);
+  }
+
+  /** Anything but a result. */
   remark(...lines: string[]): void {
     for (const line of lines) console.error(this.clean(line));
   }

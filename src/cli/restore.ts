@@ -14,14 +14,13 @@ export function registerRestore(program: Command): void {
 }
 
 async function restoreFrom({ config, output, signal }: Session, file: string, replace: boolean): Promise<void> {
-  const [{ visit }, { isDaemonRunning }, { restore, verifyBackup }] = await Promise.all([
+  const [{ isDaemonRunning, visit }, { restore, verifyBackup }] = await Promise.all([
     import("../operator/visit.ts"),
-    import("../operator/survey.ts"),
     import("../operator/backup/restore.ts"),
   ]);
   const backup = await verifyBackup(file, signal);
   const parked = await visit(config, async (store) => {
-    if (await isDaemonRunning(store))
+    if (await isDaemonRunning(config, store))
       throw new Error("The database is in use. Stop every chatspan daemon on it first.");
     return restore(store.sql, backup, replace, signal);
   });

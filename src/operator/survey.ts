@@ -3,14 +3,12 @@ import type { Relay } from "../relay/relay.ts";
 import type { AccountStatus } from "../relay/status.ts";
 import type { Query } from "../store/db.ts";
 import { answerTo, forgetRequest, postRequest } from "../store/requests.ts";
-import { hasDaemonSession, hasLiveTenure, liveTenures } from "../store/tenures.ts";
+import { liveTenures } from "../store/tenures.ts";
 import { ownStatus } from "./answers.ts";
 import type { Answers, Question } from "./questions.ts";
 
 const STATUS_PATIENCE_MS = 5000;
 const SLOWEST_POLL_MS = 200;
-/** After a restart of the database, a daemon takes up to a second to connect again. */
-const RECONNECT_MS = 1500;
 
 /** A way to run queries: a command's connection, or the daemon's store. */
 export interface Runner {
@@ -25,14 +23,6 @@ export interface SurveyedInstance {
   readonly accounts: readonly AccountStatus[];
   /** Every account in its configuration, whoever owns it. */
   readonly configured: readonly string[];
-}
-
-/** True also for a daemon that is starting or frozen, and so has no tenure. */
-export async function isDaemonRunning(store: Runner): Promise<boolean> {
-  if (await store.run(hasDaemonSession)) return true;
-  if (!(await store.run(hasLiveTenure))) return false;
-  await systemClock.sleep(RECONNECT_MS);
-  return store.run(hasDaemonSession);
 }
 
 /** Asks every instance how it is. `self` is the one that is asking, if any. */

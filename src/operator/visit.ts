@@ -3,9 +3,15 @@ import { join } from "node:path";
 import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
 import { connect, StoreFailure } from "../store/db.ts";
+import { poll } from "../store/embedded/poll.ts";
 import { hasSchema } from "../store/migrate.ts";
 import { openDatabase } from "../store/open.ts";
-import { isDaemonRunning, type Runner } from "./survey.ts";
+import { hasDaemonSession, hasLiveTenure } from "../store/tenures.ts";
+import type { Runner } from "./survey.ts";
+
+/** After a restart of an external database, a daemon takes up to a second to connect again. */
+const RECONNECT_MS = 1500;
+const FIRST_MIGRATION_MS = 10_000;
 
 export type Location = Pick<Config, "database" | "data_dir">;
 
@@ -32,6 +38,13 @@ export async function hasDatabase({ database, data_dir }: Location): Promise<boo
   );
 }
 
+/** Not told by tenures: a daemon that is starting or frozen has none, and one that was killed leaves its own. */
+export async function isDaemonRunning({ database, data_dir }: Location, store: Runner): Promise<boolean> {
+  if (database === undefined) return (await import("../store/embedded/share.ts")).isClaimedByDaemon(data_dir);
+  const patienceMs = (await store.run(hasLiveTenure)) ? RECONNECT_MS : 0;
+  return (await poll(() => store.run(hasDaemonSession), patienceMs)) ?? false;
+}
+
 export interface Situation {
   /** Absent until a daemon has made its tables. */
   readonly store?: CommandStore;
@@ -41,7 +54,9 @@ export interface Situation {
 /** Works with what there is, and neither makes nor migrates anything. */
 export async function lookIn<T>(location: Location, work: (situation: Situation) => Promise<T>): Promise<T> {
   if (!(await hasDatabase(location))) return work({ daemonRuns: false });
-  return visit(location, async (store) =>
-    work({ store: (await hasSchema(store.sql)) ? store : undefined, daemonRuns: await isDaemonRunning(store) }),
-  );
+  return visit(location, async (store) => {
+    const daemonRuns = await isDaemonRunning(location, store);
+    const isReady = await poll(() => hasSchema(store.sql), daemonRuns ? FIRST_MIGRATION_MS : 0);
+    return work({ store: isReady ? store : undefined, daemonRuns });
+  });
 }

@@ -41,7 +41,8 @@ export async function setUpAccount(preset: Preset, wishes: Wishes, setting: Sett
     }
     let kept = false;
     try {
-      const lines = problems.flatMap((problem) => problemLines(problem, `${platformTitles[platform.name]}: `));
+      const lead = prompter ? "That does not work yet: " : `${platform.name}: `;
+      const lines = problems.flatMap((problem) => problemLines(problem, lead));
       if (!prompter) throw invalid ? new UsageError(lines.join("\n")) : unverified(lines, setting);
       output.lines(...lines);
       kept = (await offerRemedies(platform, values, { problems, invalid }, prompter)) === "keep";
@@ -78,7 +79,7 @@ function insistOnFlags(platform: Platform, values: Values): void {
 async function interview(platform: Platform, values: Values, prompter: Prompter, { output }: Setting): Promise<void> {
   if (missingFields(platform, values).length === 0) return;
   output.lines("", `── ${platformTitles[platform.name]} ──`);
-  if (platform.name === "slack") output.lines(...Object.values(slackApp()).flat());
+  if (platform.name === "slack") output.verbatim(...Object.values(slackApp()));
   output.lines(...platform.preparation, "");
   const isMissing = ({ key }: Field): boolean => !(key in values);
   await askFor(platform.required.filter(isMissing), values, prompter);

@@ -13,8 +13,7 @@ type Picked = { readonly reference: string } | "refresh" | "none";
 /** A room named by a flag. */
 export async function namedRoom(account: NewAccount, reference: string, setting: Setting): Promise<LinkedRoom> {
   const { link, problem } = await tryRoom(account, reference, setting);
-  if (problem)
-    throw unverified(problemLines(problem, `${platformTitles[account.platform.name]}, ${reference}: `), setting);
+  if (problem) throw unverified(problemLines(problem, `${account.platform.name} ${reference}: `), setting);
   return link;
 }
 
@@ -58,7 +57,7 @@ async function pickRoom(
     if (pick === "refresh") continue;
     const { link, problem } = await tryRoom(account, pick.reference, setting);
     if (isPicked(link.room)) continue;
-    if (problem) setting.output.lines(...problemLines(problem, "That will not work yet: "));
+    if (problem) setting.output.lines(...problemLines(problem, "That does not work yet: "));
     if (!problem || (await prompter.confirm("Link it all the same?"))) return link;
   }
 }

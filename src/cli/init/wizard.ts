@@ -5,8 +5,7 @@ import { platformTitles } from "../../../adapters/registry.ts";
 import { parseDotenv } from "../../config/dotenv.ts";
 import { loadConfig } from "../../config/load.ts";
 import { writePrivateFile } from "../../operator/private-file.ts";
-import { isDaemonRunning } from "../../operator/survey.ts";
-import { hasDatabase, type Location, visit } from "../../operator/visit.ts";
+import { hasDatabase, isDaemonRunning, type Location, visit } from "../../operator/visit.ts";
 import { UsageError } from "../errors.ts";
 import type { Terminal } from "../session.ts";
 import { type NewAccount, setUpAccount } from "./accounts.ts";
@@ -41,7 +40,8 @@ export interface Setting extends Terminal {
 
 /** Nothing is written until the end. */
 export async function setUp(wishes: Wishes, setting: Setting): Promise<void> {
-  const { file } = wishes;
+  const { file, database } = wishes;
+  setting.output.hide(database === undefined ? [] : [database]);
   const envFile = join(dirname(file), ".env");
   const replacing = await mayReplace(wishes, setting);
   // What would stop the writing must not wait until everything has been typed.
@@ -86,7 +86,7 @@ async function refuseBesideDaemon({ file, dataDir, database }: Wishes, { env, ou
   output.hide(former?.secrets ?? []);
   const coming = { data_dir: resolve(dirname(file), dataDir), database };
   const isInUse = async (location: Location): Promise<boolean> =>
-    (await hasDatabase(location)) && visit(location, isDaemonRunning);
+    (await hasDatabase(location)) && visit(location, (store) => isDaemonRunning(location, store));
   // The former database may be why the file is being replaced.
   const formerInUse = former && (await isInUse(former.config).catch(() => false));
   if (formerInUse || (await isInUse(coming))) {

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { chmod, lchown, mkdir, realpath, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import type { Role } from "../open.ts";
@@ -51,6 +52,15 @@ export async function shareServer(dataDir: string, role: Role): Promise<Share> {
       return leaving;
     },
   };
+}
+
+/** True from before a daemon has started the server, and false as soon as it has died. */
+export async function isClaimedByDaemon(dataDir: string): Promise<boolean> {
+  const file = join(dataDir, "postgres", "daemon.lock");
+  if (!existsSync(file)) return false;
+  const free = await lock(file, "shared");
+  free?.release();
+  return !free;
 }
 
 async function joinUsers(folder: string): Promise<{ server: Server; url: string; membership: Lock }> {
