@@ -1,9 +1,10 @@
-import { byteSize } from "../../src/relay/plan/wording.ts";
 import type { Seen } from "../simulators/world.ts";
 import { type Html, html } from "./html.ts";
 import type { Pane } from "./pane.ts";
 
 export const REACTIONS = ["👍", "🎉", "❤️"] as const;
+
+const BYTES = new Intl.NumberFormat("en", { notation: "compact", style: "unit", unit: "byte", unitDisplay: "narrow" });
 
 /** The page replaces a row only when its markup changes. */
 export interface Row {
@@ -81,7 +82,7 @@ function attachment(pane: Pane, { id, file }: Seen): Html {
   if (isPicture(file!)) return html`<img src="${href}" alt="${file!.name}">`;
   return html`
     <a class="file" href="${href}" download="${file!.name}">
-      ${icon("attach")} <span>${file!.name}</span> <small>${byteSize(file!.size)}</small>
+      ${icon("attach")} <span>${file!.name}</span> <small>${BYTES.format(file!.size)}</small>
     </a>`;
 }
 
