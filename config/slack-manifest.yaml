@@ -3,6 +3,9 @@ display_information:
   name: chatspan
   description: Mirrors channels to and from other chat platforms
 features:
+  app_home:
+    messages_tab_enabled: true
+    messages_tab_read_only_enabled: true
   bot_user:
     display_name: chatspan
     always_online: true

@@ -4,6 +4,9 @@ import type { LoadedConfig } from "./config/load.ts";
 import { Books } from "./console/books.ts";
 import { consoleRoutes } from "./console/door.ts";
 import { systemClock } from "./envelope/clock.ts";
+import { Hooks } from "./hooks/hooks.ts";
+import { hookRoutes } from "./hooks/routes.ts";
+import { withHooks } from "./hooks/wiring.ts";
 import { adminToken } from "./http/admin-token.ts";
 import { healthRoutes } from "./http/health.ts";
 import { Metrics } from "./http/metrics.ts";
@@ -29,7 +32,8 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
     plug: (name, settings, state) =>
       plug(name, settings, { clock, log, state, throttled: (ms) => metrics.throttled(name, ms) }),
   };
-  const instance = new Instance(loaded.config, surroundings);
+  const hooks = new Hooks();
+  const instance = new Instance(loaded.config, withHooks(surroundings, hooks));
   const stopReloading = reloadOnChange(loaded, log, (config) => instance.reconfigure(config));
   try {
     // First, so that a second daemon hears that it is one, and not that a port is taken.
@@ -42,7 +46,10 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
           healthRoutes(app, instance, metrics, log);
           consoleRoutes(app, { instance, store: books.store, meter: books.meter, clock, log, adminToken: token });
         },
-        public: (app) => pushRoutes(app, instance, surroundings),
+        public(app) {
+          pushRoutes(app, instance, surroundings);
+          hookRoutes(app, { instance, hooks, clock, log });
+        },
       },
       log,
     );

@@ -1,21 +1,30 @@
 import { statSync } from "node:fs";
 import { type AccountSettings, createAdapter } from "../adapters/registry.ts";
-import type { Host } from "./envelope/host.ts";
+import type { Adapter } from "./envelope/adapter.ts";
+import type { Host, Network } from "./envelope/host.ts";
 import type { RootLog } from "./log/log.ts";
-import { createNetwork } from "./network/network.ts";
+import { createNetwork, type NetworkSettings } from "./network/network.ts";
 import type { Plugged } from "./relay/accounts/account.ts";
 
 const changedAt = (path: string | undefined): number | undefined =>
   path === undefined ? undefined : statSync(path, { throwIfNoEntry: false })?.mtimeMs;
 
 /** Gives an account its adapter, with a network of its own. */
-export async function plug(
+export function plug(
   account: string,
   settings: AccountSettings,
   parts: Pick<Host, "clock" | "state" | "throttled"> & { readonly log: RootLog },
 ): Promise<Plugged> {
+  const log = parts.log.child({ account });
+  return withNetwork(settings, (network) => createAdapter(settings, { ...parts, account, network, log }));
+}
+
+export async function withNetwork(
+  settings: NetworkSettings,
+  create: (network: Network) => Promise<Adapter>,
+): Promise<Plugged> {
   const caChangedAt = changedAt(settings.ca_file);
   const network = createNetwork(settings, process.env);
-  const adapter = await createAdapter(settings, { ...parts, account, network, log: parts.log.child({ account }) });
+  const adapter = await create(network);
   return { adapter, isCurrent: () => changedAt(settings.ca_file) === caChangedAt, close: () => network.close() };
 }

@@ -7,6 +7,7 @@ import { Echoes } from "./echoes.ts";
 import { listen } from "./listener.ts";
 import { Media } from "./media.ts";
 import { Outbound } from "./outbound.ts";
+import { matrixPeople } from "./people.ts";
 import { Reader } from "./reader.ts";
 import { listRooms } from "./room-list.ts";
 import { Rooms } from "./rooms.ts";
@@ -53,6 +54,7 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
       add: (target, emoji, action) => outbound.react(target, emoji, action),
       remove: (target, emoji, id, action) => outbound.unreact(target, emoji, id, action),
     },
+    people: matrixPeople(api, timeline),
     files: new Media(api, sender, host.network.dispatcher, timing.stall),
   };
 }

@@ -10,6 +10,7 @@ import { CatchUp, type CatchUpParts } from "./catch-up.ts";
 import type { Echoes } from "./echoes.ts";
 import { isAnswer } from "./errors.ts";
 import { LIVE, NO_ROOMS, TIMELINE_LIMIT } from "./filters.ts";
+import { remarksIn } from "./people.ts";
 import type { Reading } from "./reader.ts";
 import { removedFromRoom } from "./rooms.ts";
 import { readEvents, roomIdSchema, type Sync, type SyncedRoom, syncSchema } from "./schemas.ts";
@@ -140,6 +141,8 @@ class Listener {
   async #read(room: RoomId, { state, timeline, ephemeral }: SyncedRoom): Promise<Reading | undefined> {
     const { rooms, reader, echoes, session, host } = this.#parts;
     const isLinked = this.#inbox.isLinked(room);
+    const overhear = isLinked ? undefined : this.#inbox.overhear;
+    if (overhear) for (const remark of remarksIn(readEvents(timeline?.events, room), room)) overhear(remark);
     if (!isLinked && !rooms.stateOf(room)) return undefined;
     const log = isLinked ? host.log : undefined;
     const batch = { state: readEvents(state?.events, room, log), events: readEvents(timeline?.events, room, log) };

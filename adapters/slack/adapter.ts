@@ -12,6 +12,7 @@ import { SlackHistory } from "./history.ts";
 import { Inbound } from "./inbound.ts";
 import { Messages } from "./messages.ts";
 import { Names } from "./names.ts";
+import { slackPeople } from "./people.ts";
 import { handlePush } from "./pushes.ts";
 import { pin, slackReactions } from "./reactions.ts";
 import { createReceiver } from "./receiver.ts";
@@ -122,6 +123,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
       objection: async (file) => uploads.objection(file),
       upload: (_room, file, signal) => uploads.upload(file, signal),
     },
+    people: slackPeople(context, names),
     reactions: slackReactions(api),
     pin: (target, pinned, action) => pin(api, target, pinned, action),
     ...(settings.signing_secret !== undefined && { pushes: pushes(settings.signing_secret) }),

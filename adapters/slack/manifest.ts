@@ -38,7 +38,10 @@ const EVENTS = [
 
 export interface SlackManifest {
   readonly display_information: { readonly name: string; readonly description: string };
-  readonly features: { readonly bot_user: { readonly display_name: string; readonly always_online: boolean } };
+  readonly features: {
+    readonly app_home: { readonly messages_tab_enabled: boolean; readonly messages_tab_read_only_enabled: boolean };
+    readonly bot_user: { readonly display_name: string; readonly always_online: boolean };
+  };
   readonly oauth_config: { readonly scopes: { readonly bot: readonly string[] } };
   readonly settings: {
     readonly socket_mode_enabled: boolean;
@@ -52,7 +55,11 @@ export interface SlackManifest {
 export function slackManifest({ requestUrl }: { readonly requestUrl?: string } = {}): SlackManifest {
   return {
     display_information: { name: "chatspan", description: "Mirrors channels to and from other chat platforms" },
-    features: { bot_user: { display_name: "chatspan", always_online: true } },
+    features: {
+      // Where a new webhook's URL is sent.
+      app_home: { messages_tab_enabled: true, messages_tab_read_only_enabled: true },
+      bot_user: { display_name: "chatspan", always_online: true },
+    },
     oauth_config: { scopes: { bot: Object.keys(SCOPES) } },
     settings: {
       socket_mode_enabled: !requestUrl,

@@ -3,6 +3,7 @@ import { z } from "zod";
 import type { Forward, Host, PublicRequest, PublicResponse } from "../../src/envelope/host.ts";
 import type { Json } from "../../src/envelope/ids.ts";
 import { roomOf, slackEvent, wrapper } from "./events.ts";
+import { remarkOf } from "./people.ts";
 import { parseJson } from "./schemas.ts";
 
 const verification = z.object({ type: z.literal("url_verification"), challenge: z.string() });
@@ -41,7 +42,8 @@ export async function handlePush(
   const room = roomOf(outline);
   // Without a room, the relay could not keep an unknown event about an unlinked one out of the store.
   const isStray = room === undefined && event !== undefined && !slackEvent.safeParse(event).success;
-  return forward({ type: outline.type, team_id: outline.team_id, event: isStray ? undefined : event }, room).then(
+  const push = { type: outline.type, team_id: outline.team_id, event: isStray ? undefined : event };
+  return forward(push, room, () => remarkOf(event)).then(
     () => ({ status: 200 }),
     () => refusal(503, "the event could not be stored"),
   );

@@ -3,6 +3,7 @@ import { silentLogger } from "./api.ts";
 import type { Context } from "./context.ts";
 import { roomOf, type SlackEvent, slackEvent, wrapper } from "./events.ts";
 import type { Inbound, Listening } from "./inbound.ts";
+import { remarkOf } from "./people.ts";
 
 /** Resolves when the payload may be acknowledged, whichever transport brought it. */
 export type Receive = (payload: unknown, listening: Listening) => Promise<void>;
@@ -33,7 +34,11 @@ export function createReceiver({ api, host }: Context, inbound: Inbound): Receiv
       return listening.inbox.suspectGap();
     }
     const room = outline && roomOf(outline);
-    if (room !== undefined && !listening.inbox.isLinked(room)) return;
+    if (room !== undefined && !listening.inbox.isLinked(room)) {
+      const { overhear } = listening.inbox;
+      const remark = overhear && remarkOf((payload as { event: unknown }).event);
+      return remark && overhear?.(remark);
+    }
     const event = outline?.event && slackEvent.safeParse((payload as { event: unknown }).event).data;
     if (!event)
       return host.log.warn({ room, type: outline?.event?.type }, "Skipped a malformed or unknown Slack event");

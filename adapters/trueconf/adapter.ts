@@ -7,6 +7,7 @@ import { ChatFiles } from "./files.ts";
 import { ChatHistory, readMessage } from "./history.ts";
 import { Inbound } from "./inbound.ts";
 import { expiryProblem, warnOfExpiry } from "./login.ts";
+import { trueconfMembers } from "./members.ts";
 import { Outbound } from "./outbound.ts";
 import { People } from "./people.ts";
 import { Rooms } from "./rooms.ts";
@@ -59,6 +60,7 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
 
     history,
     files: new ChatFiles(client),
+    people: trueconfMembers(client, rooms),
     footers: { set: (target, footer, action) => outbound.setFooter(target, footer, action) },
     showTyping: (room, signal) => outbound.showTyping(room, signal),
   };

@@ -10,6 +10,7 @@ import { ADD_THE_BOT, isFailure } from "./errors.ts";
 import { eventOf } from "./events.ts";
 import * as frames from "./frames.ts";
 import { readMessage } from "./history.ts";
+import { remarkOf } from "./members.ts";
 import type { People } from "./people.ts";
 import type { Notification, Socket } from "./socket.ts";
 
@@ -73,6 +74,9 @@ export class Inbound {
 
   #route(notification: Notification, room: RoomId | undefined): void {
     if (!room || !this.#inbox.isLinked(room)) {
+      const { overhear } = this.#inbox;
+      const remark = room && overhear && notification.method === "sendMessage" && remarkOf(notification.payload, room);
+      if (remark) overhear?.(remark);
       notification.acknowledge();
       return;
     }

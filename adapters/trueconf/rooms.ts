@@ -14,6 +14,8 @@ const FAVORITES = 5;
 /** The role that cannot post in a channel, as a word and as a number. */
 const READER: readonly unknown[] = ["user", 2];
 
+type Found = frames.Participant | null | undefined;
+
 const infoOf = ({ chatId, title, chatType }: frames.Chat): RoomInfo => ({
   id: chatId,
   title: title || (chatType === FAVORITES ? "Favorites" : chatId),
@@ -64,7 +66,8 @@ export class Rooms {
       .call("getChatByID", { chatId }, frames.chat, signal)
       .catch(absentIf("refused", "gone"));
     if (!chat) throw new Failure("room", "TrueConf does not show this chat to the bot", { cure: ADD_THE_BOT });
-    const bot = await this.#botIn(chatId, signal);
+    const bot = await this.participant(chatId, this.#client.session.address, signal);
+    if (bot === null) throw new Failure("room", NOT_IN_CHAT.reason, NOT_IN_CHAT);
     if (writes && chat.chatType === CHANNEL && READER.includes(bot?.role)) {
       throw new Failure("room", "the bot may only read this channel", { cure: LET_THE_BOT_WRITE });
     }
@@ -81,32 +84,30 @@ export class Rooms {
     return named(reference, await this.#listing.rooms);
   }
 
-  /** Undefined where the server will not tell. One before 5.5.3 can only list everybody. */
-  async #botIn(chatId: RoomId, signal: AbortSignal): Promise<frames.Participant | undefined> {
+  /** Null for an outsider, and undefined where the server will not tell. One before 5.5.3 can only list everybody. */
+  async participant(chatId: RoomId, userId: string, signal: AbortSignal): Promise<Found> {
     if (this.#asksForOneParticipant) {
-      const request = { chatId, userId: this.#client.session.address };
-      const asking = this.#client.call("getChatParticipant", request, frames.participant, signal);
-      const bot = await asking.catch(absentIf("refused", "gone", "retry"));
-      if (bot) return bot;
+      const asking = this.#client.call("getChatParticipant", { chatId, userId }, frames.participant, signal);
+      const told = await asking.catch(absentIf("refused", "gone", "retry"));
+      if (told) return told;
     }
-    const bot = await this.#seekBot(chatId, signal);
-    if (bot) this.#asksForOneParticipant = false;
-    return bot;
+    const listed = await this.#seek(chatId, userId, signal);
+    if (listed) this.#asksForOneParticipant = false;
+    return listed;
   }
 
   /** Pages may count from 0 or from 1. */
-  async #seekBot(chatId: RoomId, signal: AbortSignal): Promise<frames.Participant | undefined> {
+  async #seek(chatId: RoomId, userId: string, signal: AbortSignal): Promise<Found> {
     const seen = new Set<string>();
     for (let pageNumber = 0, known = -1; pageNumber <= 2 || seen.size > known; pageNumber++) {
       known = seen.size;
       const request = { chatId, pageSize: PAGE, pageNumber };
       const asking = this.#client.call("getChatParticipants", request, frames.participantPage, signal);
       for (const participant of (await asking.catch(absentIf("refused")))?.participants ?? []) {
-        if (this.#client.isBot(participant.userId)) return participant;
+        if (frames.userOf(participant.userId) === frames.userOf(userId)) return participant;
         seen.add(participant.userId);
       }
     }
-    if (seen.size > 0) throw new Failure("room", NOT_IN_CHAT.reason, NOT_IN_CHAT);
-    return undefined;
+    return seen.size > 0 ? null : undefined;
   }
 }

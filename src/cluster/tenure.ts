@@ -24,6 +24,9 @@ export interface Candidate {
   readonly surroundings: Surroundings;
 }
 
+const wholeConfig = async ({ config, surroundings }: Candidate, store: Store): Promise<Config> =>
+  surroundings.extend?.(config(), store) ?? config();
+
 /** One unbroken stretch in which this instance is known to the database, and owns its share of the accounts. */
 export class Tenure {
   readonly relay: Relay;
@@ -43,7 +46,8 @@ export class Tenure {
     const holdsLease = (): boolean =>
       !store.broken.aborted &&
       (alone || clock.now() - lease.renewedAt < candidate.config().cluster.lease * SENDING_PART);
-    return new Tenure(candidate, await Relay.open(surroundings, store, config, holdsLease), lease);
+    const relay = await Relay.open(surroundings, store, await wholeConfig(candidate, store), holdsLease);
+    return new Tenure(candidate, relay, lease);
   }
 
   private constructor(candidate: Candidate, relay: Relay, lease: { renewedAt: number }) {
@@ -86,7 +90,7 @@ export class Tenure {
 
   async #hear(topic: Topic): Promise<void> {
     const { relay } = this;
-    if (topic === "leases") this.review();
+    if (topic === "leases" || topic === "hooks" || topic === "links") this.review();
     if (topic === "deliveries") await relay.lanes.reload();
     if (topic === "links" && !this.#candidate.alone) await relay.relink();
     if (topic === "mail") for (const account of relay.accounts()) account.checkMail();
@@ -128,7 +132,7 @@ export class Tenure {
     const { relay } = this;
     const { store, log } = relay;
     const { epoch } = store;
-    const config = this.#candidate.config();
+    const config = await wholeConfig(this.#candidate, store);
     const holdings = await store.run(surveyLeases(epoch));
     if (!holdings.epochs.includes(epoch)) throw new StoreFailure(LEASE_LOST);
     const held = new Set([...holdings.holders].flatMap(([name, holder]) => (holder === epoch ? name : [])));

@@ -11,6 +11,10 @@ const withBridges = z.object({ bridges: z.record(z.string(), z.unknown()) });
 const soundRoom = z.object({ account: z.string(), room: z.string(), mode: z.string().optional() });
 const withRooms = z.object({ rooms: z.array(soundRoom.optional().catch(undefined)) });
 
+const soundHook = z.object({ name: z.string(), token: z.string().optional() }).optional().catch(undefined);
+const withHooks = z.object({ hooks: z.record(z.string(), z.array(soundHook).catch([undefined])) });
+
+type Hooks = z.infer<typeof withHooks>["hooks"];
 type Room = z.infer<typeof soundRoom> | undefined;
 
 /** Spells each mention of an account as the account itself is spelt. */
@@ -28,10 +32,13 @@ export function linkAccounts(input: unknown, findings: Findings): unknown {
 }
 
 export function checkBridges(input: unknown, findings: Findings): void {
+  const tokens = new Map<string, PropertyKey[]>();
   for (const [name, bridge] of Object.entries(withBridges.safeParse(input).data?.bridges ?? {})) {
     const rooms = withRooms.safeParse(bridge).data?.rooms ?? [];
     checkRepeats(rooms, name, findings);
-    checkFlow(rooms, name, findings);
+    const hooks = withHooks.safeParse(bridge).data?.hooks ?? {};
+    checkHooks(hooks, name, tokens, findings);
+    checkFlow(rooms, hooks, name, findings);
   }
 }
 
@@ -50,9 +57,35 @@ function checkRepeats(rooms: readonly Room[], bridge: string, findings: Findings
   }
 }
 
-function checkFlow(rooms: readonly Room[], bridge: string, findings: Findings): void {
+function checkHooks(hooks: Hooks, bridge: string, tokens: Map<string, PropertyKey[]>, findings: Findings): void {
+  for (const [kind, list] of Object.entries(hooks)) {
+    const names = new Map<string, PropertyKey[]>();
+    for (const [index, hook] of list.entries()) {
+      for (const [key, seen] of [["name", names] as const, ["token", tokens] as const]) {
+        const value = hook?.[key];
+        if (value === undefined || value === REFUSED) continue;
+        const path = ["bridges", bridge, "hooks", kind, index, key];
+        const first = seen.get(value);
+        if (!first) seen.set(value, path);
+        else {
+          const problem = `repeats the one on line ${findings.lineOf(first)}`;
+          findings.refuse(path, { problem, fix: `Give each hook a ${key} of its own.` });
+        }
+      }
+    }
+  }
+}
+
+function checkFlow(rooms: readonly Room[], hooks: Hooks, bridge: string, findings: Findings): void {
+  const writes = Boolean(hooks.incoming?.length || hooks.widgets?.length);
+  const reads = Boolean(hooks.outgoing?.length);
+  if (rooms.length === 1 && !writes && !reads) {
+    const advice = { problem: "has the wrong number of entries", fix: "List at least 2, or give the bridge `hooks`." };
+    findings.refuse(["bridges", bridge, "rooms"], advice);
+    return;
+  }
   const mode = ["source", "target"].find((it) => rooms.every((room) => room?.mode === it));
-  if (mode === undefined || rooms.length < 2) return;
+  if (mode === undefined || rooms.length === 0 || (mode === "source" ? reads && !writes : writes)) return;
   findings.refuse(["bridges", bridge, "rooms"], {
     problem: `all have \`mode: ${mode}\`, so nothing can flow`,
     fix: `Give one of them \`mode: both\` or \`mode: ${mode === "source" ? "target" : "source"}\`.`,

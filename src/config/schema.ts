@@ -2,9 +2,11 @@ import { z } from "zod";
 import { accountSettings } from "../../adapters/registry.ts";
 import { oidcSettings } from "../console/settings.ts";
 import { filePath, secret, serverUrl } from "../envelope/settings.ts";
+import { bridgeHooks, commandSettings, webhookSettings } from "./hooks.ts";
 import {
   accountName,
   address,
+  addressRange,
   delay,
   duration,
   pattern,

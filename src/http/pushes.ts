@@ -49,7 +49,7 @@ export function pushRoutes(app: FastifyInstance, instance: Instance, { plug, log
         const { method, headers, body = Buffer.alloc(0) } = request;
         try {
           const pushed = { method, path, query: new URLSearchParams(query), headers, body };
-          const response = await pushes.handle(pushed, (push, room) => instance.forward(account, push, room));
+          const response = await pushes.handle(pushed, (...push) => instance.forward(account, ...push));
           return reply
             .code(response.status)
             .headers(response.headers ?? {})

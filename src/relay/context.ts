@@ -31,6 +31,8 @@ export interface Context {
   platformTitle(account: string): string;
   /** If the post is a command to the account's bot, the way to start it. Starting it again does nothing. */
   commandIn(account: string, remark: Remark): (() => void) | undefined;
+  /** Clears away what has expired outside the relay's own tables. */
+  tidyAdded(): Promise<void>;
   /** Whether nobody else can have taken our accounts. A send needs this. */
   holdsLease(): boolean;
   /** Keeps the topology as it is while `task` decides on deliveries and submits them. */

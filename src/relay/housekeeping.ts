@@ -20,6 +20,7 @@ export async function tidy(context: Context, signal: AbortSignal): Promise<void>
   await context.spool.sweep((await store.run(liveTenures)).map((tenure) => tenure.epoch).concat(store.epoch));
   context.intake.forgetAwaitedBefore(cutoffs.earlyEvents);
   while (!signal.aborted && (await store.run(expire(cutoffs))));
+  await context.tidyAdded();
 }
 
 export async function keepHouse(context: Context, signal: AbortSignal): Promise<void> {

@@ -31,6 +31,9 @@ export interface Surroundings {
   titleOf(platform: AccountSettings["platform"]): string;
   /** Adds accounts and bridges that the file only implies. Gives the same object for as long as nothing changes. */
   extend?(config: Config, store: Store): Promise<Config>;
+  /** Undefined for an account that `extend` has not added. */
+  plugAdded?(context: Context, name: string, settings: AccountSettings): Promise<Plugged> | undefined;
+  tidyAdded?(context: Context): Promise<void>;
   commandIn?(context: Context, account: string, remark: Remark): (() => void) | undefined;
 }
 
@@ -111,6 +114,10 @@ export class Relay implements Context {
     return this.#surroundings.commandIn?.(this, account, remark);
   }
 
+  async tidyAdded(): Promise<void> {
+    await this.#surroundings.tidyAdded?.(this);
+  }
+
   status(): InstanceStatus {
     return { accounts: this.accounts().map((account) => account.status()) };
   }
@@ -164,7 +171,9 @@ export class Relay implements Context {
       (query) => store.run(query),
       (statements) => store.commit({ statements }),
     );
-    return new Account(this, name, settings, await this.#surroundings.plug(name, settings, state));
+    const plugging =
+      this.#surroundings.plugAdded?.(this, name, settings) ?? this.#surroundings.plug(name, settings, state);
+    return new Account(this, name, settings, await plugging);
   }
 
   /** Lanes go first: they need the connection for what they have in flight. */

@@ -107,7 +107,7 @@ export class Topology {
   }
 
   /** Whether this is any configured account's own user, as seen from the given room. */
-  isOurs(room: Room, user: UserId): boolean {
+  isOurs(room: Pick<Room, "account">, user: UserId): boolean {
     const realm = this.identity(room.account)?.realm;
     const platform = realm?.split(":")[0];
     for (const identity of this.#identities.values()) {

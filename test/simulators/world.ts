@@ -20,6 +20,9 @@ export interface World {
   react?(room: string, person: string, id: string, emoji: string, added: boolean): Promise<void>;
   /** Absent on TrueConf. */
   pin?(room: string, person: string, id: string, pinned: boolean): Promise<void>;
+  makeAdmin(room: string, person: string): Promise<void>;
+  /** What the bot has said to this person alone. */
+  directMessages(person: string): Promise<Seen[]>;
   /** The room as it stands, oldest first: thread replies included, edits applied, deleted messages left out. */
   messages(room: string): Promise<Seen[]>;
   close(): Promise<void>;

@@ -1,3 +1,4 @@
+import type { Remark } from "../../envelope/events.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { Inbox } from "../../envelope/host.ts";
 import { stateWrites } from "../../store/account-state.ts";
@@ -59,6 +60,10 @@ export function openInbox(
       for (const { rules, target } of context.topology.linked(name, nativeId)?.routes.values() ?? []) {
         if (rules.mirror.typing) showTyping(target);
       }
+    },
+    get overhear() {
+      if (!context.config.commands.unlinked_rooms) return undefined;
+      return (remark: Remark) => context.commandIn(name, remark)?.();
     },
     suspectGap(nativeId) {
       const room = nativeId && context.topology.linked(name, nativeId);

@@ -1,5 +1,5 @@
 import type { Edit, Post, RoomEvent } from "../../envelope/events.ts";
-import { problemOf } from "../../envelope/failure.ts";
+import { Failure, problemOf } from "../../envelope/failure.ts";
 import type { MessageId } from "../../envelope/ids.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { newestPostTime, originals, resolveMessage } from "../../store/messages.ts";
@@ -21,7 +21,7 @@ import {
   type Subject,
 } from "./follow-ups.ts";
 import { LOOP, LoopBreaker } from "./loop-breaker.ts";
-import { decideAnnouncement, decidePost, relate } from "./originals.ts";
+import { decideAnnouncement, decidePost, relate, takeNote } from "./originals.ts";
 
 const PAGE = 500;
 
@@ -54,7 +54,7 @@ export class RoomIntake {
 
   live(event: RoomEvent): Promise<Submitted> {
     return this.#inTurn(async (room) => {
-      if (this.#isUnwanted(room, event)) return;
+      if (this.#takesAsCommand(room, event) || this.#isUnwanted(room, event)) return;
       if (!this.#hold) return this.#ingest(room, event, null);
       this.hasParked = true;
       this.#park(event, null);
@@ -64,7 +64,7 @@ export class RoomIntake {
   /** Events as history showed them at `readAt`. A known post whose content differs has been edited. */
   async history(events: readonly RoomEvent[], readAt: number): Promise<void> {
     await this.#durably(async (room) => {
-      const wanted = events.filter((event) => !this.#isUnwanted(room, event));
+      const wanted = events.filter((event) => !this.#takesAsCommand(room, event) && !this.#isUnwanted(room, event));
       await this.#lastCommit;
       const ids = wanted.flatMap((event) => ("target" in event ? [] : event.id));
       const known = new Map((await this.#context.store.run(originals(room.id, ids))).map((it) => [it.nativeId, it]));
@@ -119,6 +119,8 @@ export class RoomIntake {
     return this.#turns.take(() =>
       this.#context.whileLinked(async () => {
         const room = this.#context.topology.room(this.#roomId);
+        // Work that outlasts a handover would queue deliveries of which the next owner never hears.
+        if (room && !this.#context.account(room.account)) throw new Failure("retry", "the account is no longer ours");
         if (room) await task(room);
         return { committed: this.#lastCommit };
       }),
@@ -127,6 +129,15 @@ export class RoomIntake {
 
   async #durably(task: (room: Room) => Promise<void>): Promise<void> {
     await (await this.#inTurn(task)).committed;
+  }
+
+  #takesAsCommand(room: Room, event: RoomEvent): boolean {
+    if (event.kind !== "post") return false;
+    const obey = this.#context.commandIn(room.account, event);
+    if (!obey) return false;
+    this.#submit(room, takeNote(room, event));
+    obey();
+    return true;
   }
 
   #isUnwanted(room: Room, event: RoomEvent): boolean {
@@ -162,7 +173,8 @@ export class RoomIntake {
     const straggler = this.#newestPostAt !== undefined && post.at < this.#newestPostAt;
     if (this.#newestPostAt !== undefined && !straggler) this.#newestPostAt = post.at;
     const task: PostTask = { kind: "post", post, ...relations, ...(straggler && { straggler }) };
-    const withheld = this.#loops.trips(post) ? LOOP : undefined;
+    const mayLoop = !context.account(room.account)?.adapter.abilities.oneWay;
+    const withheld = mayLoop && this.#loops.trips(post) ? LOOP : undefined;
     const decision = { ...decidePost(context, room, task, revisedAt), withheld };
     if (this.#awaited.has(post.id)) {
       // What came ahead of the post must be queued before a lane takes it up, or a deleted post would be sent.

@@ -52,6 +52,13 @@ export async function populate(transport: Transport, url: string) {
     return views.get(room)!;
   }
 
+  async function makeAdmin(room: string, person: string): Promise<void> {
+    const levels = await owner.state(room, "m.room.power_levels");
+    await owner.setState(room, "m.room.power_levels", { ...levels, users: { ...levels.users, [person]: 50 } });
+  }
+
+  const isBot = (user: string): boolean => bots.some(({ id }) => id === user);
+
   async function addBot(username: string): Promise<Client> {
     const bot = await register(username, "chatspan");
     bots.push(bot);
@@ -161,14 +168,26 @@ export async function populate(transport: Transport, url: string) {
     /** Pinning takes a moderator, so the person is made one. */
     async pin(room: string, person: string, id: string, pinned: boolean): Promise<void> {
       const client = await member(room, person);
-      const levels = await owner.state(room, "m.room.power_levels");
-      const promoted = { ...levels, users: { ...levels.users, [person]: 50 } };
-      if (client !== owner) await owner.setState(room, "m.room.power_levels", promoted);
+      if (client !== owner) await makeAdmin(room, person);
       const others = ((await client.state(room, "m.room.pinned_events"))?.pinned ?? []).filter((it) => it !== id);
       await client.setState(room, "m.room.pinned_events", { pinned: pinned ? [...others, id] : others });
     },
 
-    messages: (room: string): Promise<Seen[]> => view(room).messages((user) => bots.some(({ id }) => id === user)),
+    makeAdmin,
+
+    /** The person accepts each invitation to a room that the owner is not in, and reads it. */
+    async directMessages(person: string): Promise<Seen[]> {
+      const client = users.get(person)!;
+      const seen: Seen[] = [];
+      for (const room of (await bot.call("GET", "/joined_rooms")).joined_rooms.filter((id) => !views.has(id))) {
+        if (!(await bot.call("GET", path`/rooms/${room}/state`)).some((it) => it.state_key === person)) continue;
+        await client.call("POST", path`/join/${room}`, {});
+        seen.push(...(await new RoomView(client, room).messages(isBot)));
+      }
+      return seen;
+    },
+
+    messages: (room: string): Promise<Seen[]> => view(room).messages(isBot),
 
     kick: (room: string, user_id = bot.id) => owner.call("POST", path`/rooms/${room}/kick`, { user_id }),
 

@@ -63,6 +63,7 @@ export function roomRoutes(server: Homeserver): Route[] {
           server.aliases.set(alias, room.id);
           setState(room, user, "canonical_alias", { alias });
         }
+        for (const guest of body.invite ?? []) setMembership(room, user, guest, "invite");
         return { room_id: room.id };
       },
     },

@@ -1,4 +1,4 @@
-import { type Call, hasScope, isTrue, type Methods, writableChannel } from "./access.ts";
+import { type Call, hasScope, isTrue, type Methods, needScope, writableChannel } from "./access.ts";
 import { checkedBlocks, isStorable } from "./blocks.ts";
 import { namesOf, unicodeOf } from "./emoji.ts";
 import { demand, jsonArgument } from "./errors.ts";
@@ -67,7 +67,10 @@ function pin(call: Call, pinned: boolean) {
 export const chatMethods: Methods = {
   "chat.postMessage"(call) {
     const { workspace, args } = call;
-    const channel = writableChannel(call, "chat:write");
+    needScope(call, "chat:write");
+    const person = workspace.users.get(args.channel ?? "");
+    demand(!person || workspace.quirks.messagesTab, "messages_tab_disabled");
+    const channel = person ? workspace.directChannel(person.id) : writableChannel(call, "chat:write");
     const { text, blocks } = content(call);
     const broadcast = isTrue(args.reply_broadcast);
     if (args.thread_ts !== undefined && workspace.quirks.missingThread === "error") {

@@ -75,6 +75,12 @@ export function people(workspace: Workspace, files: FileStore) {
       return files.share(files.add(person, draft.file), channel, fields, thread, draft.broadcast).ts;
     },
 
+    async makeAdmin(_room: string, person: string) {
+      found(workspace.users.get(person), `user ${person}`).isAdmin = true;
+    },
+
+    directMessages: async (person: string) => [...(workspace.direct.get(person)?.messages.values() ?? [])].map(seen),
+
     async edit(room: string, person: string, id: string, text: string, markup?: unknown) {
       const [channel, message] = locate(workspace, room, id);
       if (message.fields.user !== person) throw new Error("Only its author can edit a Slack message");

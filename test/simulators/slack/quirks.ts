@@ -3,6 +3,8 @@ export const defaultQuirks = {
   /** A name and icon override is still there after `chat.update`. */
   overrideSurvivesUpdate: true,
   overrideOnBroadcast: true,
+  /** Otherwise the app cannot write to a person. */
+  messagesTab: true,
   overrideOnUpload: true,
   /** Otherwise `chat.delete` answers `cant_delete_message`. */
   overriddenCanBeDeleted: true,

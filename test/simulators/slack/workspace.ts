@@ -6,6 +6,7 @@ export interface User {
   name: string;
   /** Set for an app's bot user. */
   botId?: string;
+  isAdmin?: boolean;
 }
 
 /** An installed app. `scopes` and `events` are undefined when it has them all. */
@@ -53,6 +54,8 @@ export class Workspace {
   readonly users = new Map<string, User>();
   readonly apps: App[] = [];
   readonly channels = new Map<string, Channel>();
+  /** By person. */
+  readonly direct = new Map<string, Channel>();
   /** Id to handle. */
   readonly groups = new Map<string, string>();
   readonly customEmoji = new Set<string>();
@@ -137,11 +140,21 @@ export class Workspace {
     return channel;
   }
 
+  /** An app's conversation with a person. No list shows it, and the app gets no events from it. */
+  directChannel(user: string): Channel {
+    const known = this.direct.get(user);
+    if (known) return known;
+    const channel = this.addChannel(user, true, [user]);
+    this.direct.set(user, channel);
+    return channel;
+  }
+
   nameOf = (id: string) => this.users.get(id)?.name ?? this.channels.get(id)?.name ?? this.groups.get(id) ?? id;
 
-  userObject({ id, name, botId }: User) {
+  userObject({ id, name, botId, isAdmin = false }: User) {
     const profile = { display_name: "", real_name: name, image_192: `${this.url}/avatars/${id}.png` };
-    return { id, team_id: this.team, name: id.toLowerCase(), deleted: false, is_bot: botId !== undefined, profile };
+    const standing = { deleted: false, is_bot: botId !== undefined, is_admin: isAdmin };
+    return { id, team_id: this.team, name: id.toLowerCase(), ...standing, profile };
   }
 
   /** The fields that say who wrote a message. */

@@ -1,6 +1,15 @@
 import { randomBytes, randomUUID } from "node:crypto";
 import type { TextContent } from "./markup.ts";
-import { type Chat, type Message, type NewMessage, type Notice, type Role, type StoredFile, Type } from "./model.ts";
+import {
+  type Chat,
+  ChatType,
+  type Message,
+  type NewMessage,
+  type Notice,
+  type Role,
+  type StoredFile,
+  Type,
+} from "./model.ts";
 import { atLeast, type Settings, serverTime } from "./options.ts";
 import { wireAuthor, wireChat, wireEnvelope, wireTime } from "./wire.ts";
 
@@ -30,6 +39,13 @@ export class Chats {
     const chat = { id, type, title, members: new Map(members), messages: [], changedAt: 0 };
     this.byId.set(id, chat);
     return chat;
+  }
+
+  /** Two users have only one. */
+  personal(one: string, other: string): Chat {
+    const isTheirs = ({ type, members }: Chat) => type === ChatType.personal && members.has(one) && members.has(other);
+    const members = [one, other].map((user): [string, Role] => [user, "user"]);
+    return [...this.byId.values()].find(isTheirs) ?? this.create(other, ChatType.personal, members);
   }
 
   append(chat: Chat, author: string, draft: NewMessage): Message {

@@ -143,6 +143,10 @@ export const METHODS: Record<string, Method> = {
     return settings.quirks.otherSpellings ? { chats: listed } : listed;
   }),
 
+  createP2PChat: method({ userId: id }, ({ userId }, { chats, caller }) => ({
+    chatId: chats.users.has(userId) ? chats.personal(caller, userId).id : refuse(Code.accessDenied),
+  })),
+
   getChatByID: method({ chatId: id }, ({ chatId }, call) => {
     const foreign = call.settings.quirks.describesForeignChats ? call.chats.byId.get(chatId) : undefined;
     return wireChat(foreign ?? joinedChat(chatId, call), call.settings);

@@ -3,7 +3,7 @@ import type { TextContent } from "./markup.ts";
 export const ROLES = ["owner", "admin", "user", "conf_owner", "conf_moderator", "favorites_owner", "writer"] as const;
 export type Role = (typeof ROLES)[number];
 
-export const ChatType = { group: 2, channel: 6 } as const;
+export const ChatType = { personal: 1, group: 2, channel: 6 } as const;
 
 export const Type = {
   joined: 1,

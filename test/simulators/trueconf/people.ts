@@ -94,6 +94,13 @@ export function peopleActions({ chats, accounts, files, settings }: Backend) {
         .map(seen);
     },
 
+    makeAdmin: async (room: string, person: string) => chats.setRole(chatOf(room), person, "admin", owner),
+
+    /** The id of the person's chat with the first bot. */
+    personalChat: (person: string): string => chats.personal(accounts.bots[0]!.id, person).id,
+
+    directMessages: async (person: string) => chats.personal(accounts.bots[0]!.id, person).messages.map(seen),
+
     /** The original may be in any chat. */
     forward: (room: string, person: string, original: string): string =>
       append(room, person, { type: Type.forward, content: {}, forwarded: chats.messages.get(original) }),

@@ -1,0 +1,38 @@
+import { LRUCache } from "lru-cache";
+import type { Clock } from "../envelope/clock.ts";
+
+const WINDOW_MS = 60_000;
+const MOST_COUNTED = 20_000;
+
+export interface Allowance {
+  readonly granted: boolean;
+  readonly limit: number;
+  readonly remaining: number;
+  readonly resetAt: number;
+}
+
+/** Counts requests by key, for a minute from the first. */
+export class Quota {
+  readonly #clock: Clock;
+  // Bounded by size, since a count would have all its slots made at once.
+  readonly #windows = new LRUCache<string, { used: number; resetAt: number }>({
+    maxSize: MOST_COUNTED,
+    sizeCalculation: () => 1,
+  });
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  take(key: string, limit: number): Allowance {
+    const now = this.#clock.now();
+    let window = this.#windows.get(key);
+    if (!window || window.resetAt <= now) {
+      window = { used: 0, resetAt: now + WINDOW_MS };
+      this.#windows.set(key, window);
+    }
+    window.used++;
+    const { used, resetAt } = window;
+    return { granted: used <= limit, limit, remaining: Math.max(0, limit - used), resetAt };
+  }
+}

@@ -1,0 +1,26 @@
+import type { WebhookSettings } from "../../adapters/webhook/settings.ts";
+import type { AccountSettings } from "../relay/accounts/account.ts";
+import type { Surroundings } from "../relay/relay.ts";
+import { sweepHookPosts } from "../store/hook-posts.ts";
+import { forgetCommandsBefore } from "../store/hooks.ts";
+import { COMMAND_MEMORY_MS, Commands } from "./commands.ts";
+import type { Hooks } from "./hooks.ts";
+import { plugHook } from "./plug.ts";
+
+/** Adds hooks and chat commands to what the relay is given. To the relay, a hook is one more account. */
+export function withHooks(base: Surroundings, hooks: Hooks): Surroundings {
+  const commands = new Commands(base.clock);
+  return {
+    ...base,
+    extend: (config, store) => hooks.extend(config, store),
+    commandIn: (context, account, remark) => commands.find(context, account, remark),
+    titleOf: (platform: WebhookSettings["platform"] | AccountSettings["platform"]) =>
+      platform === "webhook" ? "Webhook" : base.titleOf(platform),
+    plugAdded: (context, name, settings: WebhookSettings | AccountSettings) =>
+      settings.platform === "webhook" ? plugHook(name, settings, context) : undefined,
+    async tidyAdded({ store, clock, config }) {
+      await store.run(sweepHookPosts(clock.now() - config.retention.mappings));
+      await store.run(forgetCommandsBefore(clock.now() - COMMAND_MEMORY_MS));
+    },
+  };
+}

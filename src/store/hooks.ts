@@ -1,0 +1,63 @@
+import { and, eq, lt, not, sql } from "drizzle-orm";
+import type { Query } from "./db.ts";
+import { announce } from "./news.ts";
+import { mail } from "./schema.ts";
+import { commandRuns, hooks } from "./schema-hooks.ts";
+
+const HOOKS_LOCK = 0x63_73_70_10;
+
+export type StoredHook = typeof hooks.$inferSelect;
+
+const generated = not(hooks.declared);
+
+export const generatedHooks: Query<StoredHook[]> = (db) =>
+  db.select().from(hooks).where(generated).orderBy(hooks.createdAt, hooks.id);
+
+export const declaredHooks: Query<StoredHook[]> = (db) =>
+  db.select().from(hooks).where(eq(hooks.declared, true)).orderBy(hooks.createdAt, hooks.id);
+
+export const generatedHookWith =
+  (digest: string): Query<StoredHook | undefined> =>
+  async (db) =>
+    (
+      await db
+        .select()
+        .from(hooks)
+        .where(and(generated, eq(hooks.digest, digest)))
+    )[0];
+
+/** One change to the hooks at a time. Every instance is told afterwards. */
+export const changeHooks =
+  <T>(change: Query<T>): Query<T> =>
+  (db) =>
+    db.transaction(async (transaction) => {
+      await transaction.execute(sql`select pg_advisory_xact_lock(${HOOKS_LOCK})`);
+      await announce("hooks")(transaction);
+      return change(transaction);
+    });
+
+export const saveHook =
+  (hook: StoredHook): Query<unknown> =>
+  (db) =>
+    db.insert(hooks).values(hook).onConflictDoUpdate({ target: hooks.id, set: hook });
+
+export const forgetHook =
+  (id: string): Query<unknown> =>
+  (db) =>
+    db.delete(hooks).where(eq(hooks.id, id));
+
+export const readdressLetters =
+  (from: string, to: string): Query<unknown> =>
+  (db) =>
+    db.update(mail).set({ account: to }).where(eq(mail.account, from));
+
+/** True only the first time. */
+export const claimCommand =
+  (key: string, at: number): Query<boolean> =>
+  async (db) =>
+    (await db.insert(commandRuns).values({ key, at }).onConflictDoNothing().returning()).length > 0;
+
+export const forgetCommandsBefore =
+  (time: number): Query<unknown> =>
+  (db) =>
+    db.delete(commandRuns).where(lt(commandRuns.at, time));
