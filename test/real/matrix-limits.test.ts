@@ -32,17 +32,6 @@ test("a transaction id outlasts the server's restart", async () => {
   expect(await until(() => send(textPart("once"), {}, action))).toEqual(sent);
 });
 
-test("an expired session is renewed on the same device", async () => {
-  await world.restart({ session_lifetime: 3000 });
-  const { adapter, host } = adapterFor({ platform: "matrix", url: world.url, username: "bridge", password: PASSWORD });
-  await until(() => adapter.connect(signal));
-  const [before] = host.values.values();
-  await until(() => failure(adapter.listRooms(signal)).then((error) => error.softLogout));
-  await until(() => adapter.connect(signal));
-  const [after] = host.values.values();
-  expect([after.device, after.token === before.token]).toEqual([before.device, false]);
-});
-
 test("the default rate limit slows the bot, and the override in docs/matrix.md lifts it", async () => {
   const { send } = await scene(world, { listen: false });
   await world.restart({ rc_message: undefined });
@@ -57,4 +46,15 @@ test("the default rate limit slows the bot, and the override in docs/matrix.md l
   const override = path`/_synapse/admin/v1/users/${world.bot.id}/override_ratelimit`;
   await (await administrator()).call("POST", override, { messages_per_second: 0, burst_count: 0 });
   await burst();
+});
+
+test("an expired session is renewed on the same device", async () => {
+  await world.restart({ session_lifetime: 3000 });
+  const { adapter, host } = adapterFor({ platform: "matrix", url: world.url, username: "bridge", password: PASSWORD });
+  await until(() => adapter.connect(signal));
+  const [before] = host.values.values();
+  await until(() => failure(adapter.listRooms(signal)).then((error) => error.softLogout));
+  await until(() => adapter.connect(signal));
+  const [after] = host.values.values();
+  expect([after.device, after.token === before.token]).toEqual([before.device, false]);
 });
