@@ -5,6 +5,7 @@ const PLATFORMS: Readonly<Record<string, string>> = {
   slack: "Slack",
   matrix: "Matrix",
   webhook: "Webhook",
+  archive: "Archive",
 };
 
 const numbers = new Intl.NumberFormat("en");

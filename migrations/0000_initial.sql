@@ -152,11 +152,12 @@ CREATE TABLE "archive" (
 	"message_id" bigint NOT NULL,
 	"written_at" double precision NOT NULL,
 	"edited_at" double precision,
-	"room_id" integer NOT NULL,
+	"expires_at" double precision NOT NULL,
 	"bridge" text NOT NULL,
 	"platform" text NOT NULL,
 	"author_id" text NOT NULL,
 	"author_name" text NOT NULL,
+	"files" text NOT NULL,
 	"text" text NOT NULL,
 	CONSTRAINT "archive_message_id_bridge_pk" PRIMARY KEY("message_id","bridge")
 );
@@ -168,6 +169,11 @@ CREATE TABLE "audit" (
 	"address" text,
 	"action" text NOT NULL,
 	"detail" text NOT NULL
+);
+--> statement-breakpoint
+CREATE TABLE "erasures" (
+	"person" bigint PRIMARY KEY NOT NULL,
+	"at" double precision NOT NULL
 );
 --> statement-breakpoint
 CREATE TABLE "failed_sign_ins" (
@@ -225,7 +231,8 @@ CREATE TABLE "hook_posts" (
 	"changed_at" double precision NOT NULL,
 	"deleted" boolean DEFAULT false NOT NULL,
 	"hook_id" text NOT NULL,
-	"author" text NOT NULL
+	"author" text NOT NULL,
+	"snapshot" text
 );
 --> statement-breakpoint
 CREATE TABLE "hooks" (
@@ -265,4 +272,5 @@ CREATE INDEX "archive_by_time" ON "archive" USING btree ("bridge","written_at");
 CREATE INDEX "archive_by_words" ON "archive" USING gin (to_tsvector('russian', "text"));--> statement-breakpoint
 CREATE INDEX "audit_by_time" ON "audit" USING btree ("at");--> statement-breakpoint
 CREATE INDEX "hook_posts_by_time" ON "hook_posts" USING btree ("posted_at");--> statement-breakpoint
+CREATE INDEX "hook_posts_of_widgets" ON "hook_posts" USING btree ("hook_id") WHERE snapshot is not null;--> statement-breakpoint
 CREATE INDEX "hooks_by_digest" ON "hooks" USING btree ("digest");

@@ -1,6 +1,7 @@
 import { platformTitles } from "../adapters/registry.ts";
 import { Instance } from "./cluster/instance.ts";
 import type { LoadedConfig } from "./config/load.ts";
+import { withArchives } from "./console/archive/wiring.ts";
 import { Books } from "./console/books.ts";
 import { consoleRoutes } from "./console/door.ts";
 import { systemClock } from "./envelope/clock.ts";
@@ -33,7 +34,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
       plug(name, settings, { clock, log, state, throttled: (ms) => metrics.throttled(name, ms) }),
   };
   const hooks = new Hooks();
-  const instance = new Instance(loaded.config, withHooks(surroundings, hooks));
+  const instance = new Instance(loaded.config, withArchives(withHooks(surroundings, hooks)));
   const stopReloading = reloadOnChange(loaded, log, (config) => instance.reconfigure(config));
   try {
     // First, so that a second daemon hears that it is one, and not that a port is taken.

@@ -2,6 +2,7 @@ import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Place } from "../../src/operator/directory.ts";
 import { type Parameters, withQuery } from "../api.ts";
+import { isAdded } from "../views/view.ts";
 import { byteSize, moment, number, platformTitle, sentence } from "../words.ts";
 
 export type Tone = "ok" | "warn" | "err" | "idle";
@@ -46,14 +47,18 @@ export const Platform = ({ name }: { name: string }): VNode => (
   </span>
 );
 
-export const Room = ({ place, platform }: { place: Place; platform: string }): VNode => (
-  <span class="room" title={`${place.room} on ${place.account}`}>
-    <bdi class="platform" data-platform={platform}>
-      {place.account}
-    </bdi>
-    <bdi class="id">{place.room}</bdi>
-  </span>
-);
+export function Room({ place, platform }: { place: Place; platform: string }): VNode {
+  const [kind, ...path] = place.account.split("/");
+  const [account, room] = isAdded(place.account) ? [kind, path.at(-1)] : [place.account, place.room];
+  return (
+    <span class="room" title={`${place.room} on ${place.account}`}>
+      <bdi class="platform" data-platform={platform}>
+        {account}
+      </bdi>
+      <bdi class="id">{room}</bdi>
+    </span>
+  );
+}
 
 /** A sentence in which `this` is code. */
 export const Advice = ({ text }: { text: string }): VNode => (

@@ -13,7 +13,6 @@ interface Bridge {
   readonly members: readonly Member[];
   readonly tone: Tone;
   readonly messages: number;
-  readonly archived: boolean;
 }
 
 const DIRECTIONS = { both: "read and written to", source: "only read", target: "only written to" };
@@ -25,19 +24,21 @@ function toneOf({ owner, report }: Member): Tone {
 }
 
 /** Those in trouble first, and otherwise in the order of the configuration. */
-function bridgesOf({ status, activity, archives }: Overview): Bridge[] {
+function bridgesOf({ status, activity }: Overview): Bridge[] {
   const accounts = new Map(
     status.accounts.map((owner) => [owner.name, { owner, rooms: new Map(owner.rooms.map((it) => [it.room, it])) }]),
   );
-  const [messages, archived] = [new Map(activity), new Set(archives)];
-  return status.bridges
+  const messages = new Map(activity);
+  const parts = Map.groupBy(status.bridges, ({ partOf }) => partOf);
+  return (parts.get(undefined) ?? [])
     .map(({ name, rooms }) => {
-      const members = rooms.map((room) => {
+      const added = parts.get(name)?.flatMap((part) => part.rooms.filter(({ account }) => account === part.name)) ?? [];
+      const members = [...rooms, ...added].map((room) => {
         const account = accounts.get(room.account);
         return { ...room, owner: account?.owner, report: account?.rooms.get(room.room) };
       });
       const tone = URGENCY.find((it) => members.some((member) => toneOf(member) === it)) ?? "ok";
-      return { name, members, tone, messages: messages.get(name) ?? 0, archived: archived.has(name) };
+      return { name, members, tone, messages: messages.get(name) ?? 0 };
     })
     .sort((a, b) => URGENCY.indexOf(a.tone) - URGENCY.indexOf(b.tone));
 }
@@ -92,10 +93,7 @@ const BridgeRow = ({ bridge, now }: { bridge: Bridge; now: number }): VNode => (
           <bdi>{bridge.name}</bdi>
         </a>
       </State>
-      <small>
-        {bridge.messages > 0 ? `${counted(bridge.messages, "message")} in the last hour` : "Quiet"}
-        {bridge.archived && " · archived"}
-      </small>
+      <small>{bridge.messages > 0 ? `${counted(bridge.messages, "message")} in the last hour` : "Quiet"}</small>
     </div>
     <ul class="span">
       {bridge.members.map((member) => (

@@ -1,6 +1,5 @@
 import type { TargetedKeyboardEvent, TargetedPointerEvent, VNode } from "preact";
 import type { TrafficReport } from "../../src/console/usage/reports.ts";
-import { moment } from "../words.ts";
 import { type Measure, written } from "./figures.tsx";
 
 interface ChartProps {
@@ -11,11 +10,14 @@ interface ChartProps {
   onCursor(index: number | undefined): void;
 }
 
-/** The next of 1, 2, 5, 10, 20 and so on. */
+/** Up to one significant digit, and far enough that a single event does not fill the chart. */
 function roundUp(value: number): number {
   const power = 10 ** Math.floor(Math.log10(Math.max(1, value)));
-  return power * ([1, 2, 5].find((step) => step * power >= value) ?? 10);
+  return Math.max(5, power * Math.ceil(value / power));
 }
+
+const days = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", timeZone: "UTC" });
+const times = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" });
 
 export function Chart({ measure, report, cursor, onCursor }: ChartProps): VNode {
   const { periods, grain, total } = report;
@@ -24,8 +26,7 @@ export function Chart({ measure, report, cursor, onCursor }: ChartProps): VNode 
   const last = periods.length - 1;
   const pointed = cursor === undefined ? undefined : periods[cursor];
   // Days are those of UTC, and would be misnamed in a zone behind it.
-  const name = (at = 0): string =>
-    grain === "day" ? new Date(at).toISOString().slice(0, 10) : moment(at).slice(5, 16);
+  const name = (at = 0): string => (grain === "day" ? days : times).format(at);
   const move = (index: number): void => onCursor(Math.min(last, Math.max(0, index)));
 
   function onPointerMove({ clientX, currentTarget }: TargetedPointerEvent<HTMLElement>): void {

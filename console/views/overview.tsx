@@ -5,8 +5,9 @@ import type { AccountReport } from "../../src/operator/status.ts";
 import { linkTo } from "../location.ts";
 import { Advice, Platform, quotaTone, State, type Tone } from "../parts/basics.tsx";
 import { Bridges } from "../parts/bridges.tsx";
+import { Widgets } from "../parts/widgets.tsx";
 import { byteSize, counted, duration, moment, number, sentence } from "../words.ts";
-import type { ViewProps } from "./view.ts";
+import { isAdded, type ViewProps } from "./view.ts";
 
 interface Fault extends Problem {
   readonly subject: string;
@@ -61,7 +62,7 @@ function verdict({ status }: Overview, faults: readonly Fault[]): [Tone, string]
 }
 
 export function OverviewView({ overview }: ViewProps): VNode {
-  const { status, lastHour } = overview;
+  const { status, lastHour, widgets } = overview;
   const faults = faultsOf(overview);
   const [tone, headline] = verdict(overview, faults);
   const figures = [
@@ -112,11 +113,14 @@ export function OverviewView({ overview }: ViewProps): VNode {
       <section aria-labelledby="accounts">
         <h2 id="accounts">Accounts</h2>
         <ul class="tiles">
-          {status.accounts.map((account) => (
-            <Account key={account.name} account={account} now={status.at} />
-          ))}
+          {status.accounts
+            .filter(({ name }) => !isAdded(name))
+            .map((account) => (
+              <Account key={account.name} account={account} now={status.at} />
+            ))}
         </ul>
       </section>
+      {widgets.length > 0 && <Widgets widgets={widgets} now={status.at} />}
       <Bridges overview={overview} />
     </>
   );

@@ -24,8 +24,11 @@ export function TrafficView({ overview: { status }, query: { range = "day", brid
   const { data, error } = useApi<TrafficReport>(withQuery("api/traffic", selection), REFRESH_MS);
   const [cursor, setCursor] = useState<number>();
   // A bridge that has been removed still has its figures.
-  const bridges = new Set([...status.bridges.map(({ name }) => name), ...(bridge ? [bridge] : [])]);
-  const platforms = new Set(status.accounts.map((account) => account.platform));
+  const bridges = new Set([
+    ...status.bridges.filter(({ partOf }) => !partOf).map(({ name }) => name),
+    ...(bridge ? [bridge] : []),
+  ]);
+  const platforms = new Set(status.accounts.map((account) => account.platform).filter((it) => it !== "archive"));
   return (
     <>
       <Heading title="Traffic" about="Messages and people count where they wrote; the rest, where it was delivered.">

@@ -12,3 +12,6 @@ export interface ViewProps {
 
 export const platformOf = ({ status }: Overview, account: string): string =>
   status.accounts.find(({ name }) => name === account)?.platform ?? "";
+
+/** A hook or an archive runs as an account and a bridge of its own, named KIND/BRIDGE/NAME. */
+export const isAdded = (account: string): boolean => account.includes("/");

@@ -1,6 +1,7 @@
 import { Command, CommanderError } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { ConfigError } from "../config/errors.ts";
+import { registerArchive } from "./archive.ts";
 import { registerBackup } from "./backup.ts";
 import { registerCheck } from "./check.ts";
 import { registerConvert } from "./convert.ts";
@@ -34,6 +35,7 @@ registerRooms(program);
 registerStatus(program);
 registerFailed(program);
 registerHooks(program);
+registerArchive(program);
 registerBackup(program);
 registerRestore(program);
 registerConvert(program);

@@ -151,6 +151,9 @@ export const configSchema = z.strictObject({
 });
 
 /** Durations are in ms, sizes in bytes and paths absolute. */
-export type Config = z.infer<typeof configSchema>;
-export type BridgeConfig = z.infer<typeof bridge>;
+export type Config = Omit<z.infer<typeof configSchema>, "bridges"> & { bridges: Record<string, BridgeConfig> };
+export type BridgeConfig = z.infer<typeof bridge> & {
+  /** Set on one that was added to serve a bridge in the file, as for its hook or its archive. */
+  readonly partOf?: string;
+};
 export type RoomConfig = z.infer<typeof room>;

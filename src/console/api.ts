@@ -3,6 +3,7 @@ import { z } from "zod";
 import { listFailures, settleFailures, type Undelivered } from "../operator/failures.ts";
 import { scrubbed } from "../operator/scrubbed.ts";
 import type { Gate, Person, Role } from "./access/gate.ts";
+import { archivedBridges } from "./archive/expand.ts";
 import { searchArchive } from "./archive/search.ts";
 import { auditPage } from "./audit.ts";
 import { currentStatus, overview } from "./overview.ts";
@@ -78,7 +79,7 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
 
   route("GET", "status", "viewer", () => currentStatus(services));
 
-  route("GET", "overview", "viewer", () => overview(services));
+  route("GET", "overview", "viewer", (_request, person) => overview(services, person.role));
 
   route("GET", "failures", "viewer", async (request, person): Promise<FailurePage> => {
     const { after, text } = valid(inputs.failures, request.query);
@@ -119,7 +120,7 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
 
   route("GET", "search", "admin", async (request, person) => {
     const search = valid(inputs.search, request.query);
-    const findings = await store.run(searchArchive(search));
+    const findings = await store.run(searchArchive(search, archivedBridges(instance.config)));
     const scope = `${search.bridge ?? "all bridges"}${search.author ? `, by ${search.author}` : ""}`;
     await gate.note(request, person, "search", `${findings.hits.length} shown from ${scope}`);
     return findings;

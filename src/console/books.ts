@@ -7,11 +7,13 @@ import type { Context, FileLimit } from "../relay/context.ts";
 import type { Route } from "../relay/topology.ts";
 import { atMost, pause } from "../relay/waits.ts";
 import { sideRunner } from "./database.ts";
-import { expireArchive, expireRecords } from "./expiry.ts";
+import { expireArchive, expireRecords, sweepArchive } from "./expiry.ts";
 import { Meter } from "./usage/meter.ts";
 import { limitUnder, quotaUses, warnOfQuotas } from "./usage/quotas.ts";
 
 const EVERY_MS = 60_000;
+/** A sweep reads the whole archive. */
+const SWEEP_EVERY_MS = 3_600_000;
 const WITHOUT_STORE_MS = 500;
 const LAST_FLUSH_MS = 3000;
 
@@ -22,6 +24,7 @@ export class Books {
   readonly #instance: () => Instance;
   readonly #clock: Clock;
   readonly #log: Log;
+  #sweptAt = 0;
 
   /** The instance comes later, since it is made with the meter. */
   constructor(instance: () => Instance, clock: Clock, log: Log) {
@@ -29,7 +32,7 @@ export class Books {
     this.#clock = clock;
     this.#log = log;
     this.store = sideRunner(() => instance().sql);
-    this.meter = new Meter(clock, this.store, () => instance().config);
+    this.meter = new Meter(clock, this.store, () => instance().relay?.config ?? instance().config);
   }
 
   /** What is left of the quota of the route's bridge, if it has one. */
@@ -62,10 +65,14 @@ export class Books {
   }
 
   async #balance(relay: Context): Promise<void> {
+    const now = this.#clock.now();
     await this.meter.flush();
     await this.store.run(warnOfQuotas(relay));
-    await this.store.run(expireRecords(relay.config, this.#clock.now()));
-    while (await this.store.run(expireArchive(relay.config, this.#clock.now())));
+    await this.store.run(expireRecords(relay.config, now));
+    while (await this.store.run(expireArchive(relay.config, now)));
+    if (now - this.#sweptAt < SWEEP_EVERY_MS) return;
+    this.#sweptAt = now;
+    await this.store.run(sweepArchive(relay.config, now));
   }
 
   readonly #report = (error: unknown): void => this.#log.warn(problemOf(error), "usage figures and expiry put off");

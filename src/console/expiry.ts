@@ -1,8 +1,17 @@
-import { and, eq, lt, sql } from "drizzle-orm";
+import { and, eq, lt, not, sql } from "drizzle-orm";
 import type { Config } from "../config/schema.ts";
-import { storable } from "../store/columns.ts";
+import { among, storable } from "../store/columns.ts";
 import type { Query } from "../store/db.ts";
-import { activePeople, audit, failedSignIns, quotaWarnings, sessions, traffic } from "../store/schema-console.ts";
+import {
+  activePeople,
+  archive,
+  audit,
+  failedSignIns,
+  quotaWarnings,
+  sessions,
+  traffic,
+} from "../store/schema-console.ts";
+import { archivedBridges } from "./archive/expand.ts";
 import { GRAIN_MS, GRAINS, monthAround } from "./usage/periods.ts";
 
 const ARCHIVE_BATCH = 5000;
@@ -39,4 +48,14 @@ export const expireArchive =
         join archive as old on old.bridge = cutoff.name and old.written_at < cutoff.at limit ${ARCHIVE_BATCH}
       )) returning 1`);
     return removed.length === ARCHIVE_BATCH;
+  };
+
+/** For what is left from a bridge that was renamed or stopped keeping its archive, and so missed deletes. */
+export const sweepArchive =
+  (config: Config, now: number): Query<void> =>
+  async (db) => {
+    await db
+      .delete(archive)
+      .where(and(not(among(archive.bridge, archivedBridges(config))), lt(archive.expiresAt, now)));
+    await db.execute(sql`delete from archive using messages where messages.id = message_id and deleted`);
   };

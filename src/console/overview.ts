@@ -2,10 +2,13 @@ import { scrubbed } from "../operator/scrubbed.ts";
 import { type StatusReport, statusReport } from "../operator/status.ts";
 import { surveyInstances } from "../operator/survey.ts";
 import { StoreFailure } from "../store/db.ts";
+import type { Role } from "./access/gate.ts";
+import { archivedBridges } from "./archive/expand.ts";
 import type { Services } from "./services.ts";
 import { latest } from "./usage/periods.ts";
 import { type QuotaUse, quotaUses } from "./usage/quotas.ts";
 import { type Figures, figuresBy, NO_FIGURES } from "./usage/rollups.ts";
+import { currentWidgets, type Widget } from "./widgets.ts";
 
 export interface Overview {
   readonly status: StatusReport;
@@ -15,6 +18,8 @@ export interface Overview {
   readonly quotas: readonly QuotaUse[];
   /** The bridges that keep one. */
   readonly archives: readonly string[];
+  /** A widget is a message in its rooms, so a viewer gets none. */
+  readonly widgets: readonly Widget[];
 }
 
 export async function currentStatus({ instance, store, log }: Services): Promise<StatusReport> {
@@ -24,7 +29,7 @@ export async function currentStatus({ instance, store, log }: Services): Promise
   return scrubbed(await statusReport(relay.config, store, instances), log.scrub);
 }
 
-export async function overview(services: Services): Promise<Overview> {
+export async function overview(services: Services, role: Role): Promise<Overview> {
   const { instance, store, meter, clock } = services;
   const { bridges } = instance.config;
   const status = await currentStatus(services);
@@ -36,6 +41,7 @@ export async function overview(services: Services): Promise<Overview> {
     lastHour: (await store.run(figuresBy("grain", hour))).get(hour.grain) ?? NO_FIGURES,
     activity: [...byBridge].map(([bridge, { messages }]) => [String(bridge), messages]),
     quotas: await store.run(quotaUses(bridges, clock.now())),
-    archives: Object.keys(bridges).filter((name) => bridges[name]?.archive),
+    archives: archivedBridges({ bridges }),
+    widgets: role === "admin" ? await store.run(currentWidgets(instance.relay?.config ?? instance.config)) : [],
   };
 }

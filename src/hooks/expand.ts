@@ -31,7 +31,7 @@ export function expand(config: Config, hooks: readonly Hook[], links: Links): Co
   });
   if (placed.length === 0) return config;
   const accounts = placed.map((it) => [accountOf(it.hook), settingsOf(config, it)]);
-  const bridges = placed.map((it) => [accountOf(it.hook), bridgeOf(config, it, placed)]);
+  const bridges = placed.map((it) => [accountOf(it.hook), { ...bridgeOf(config, it, placed), partOf: it.bridges[0] }]);
   return {
     ...config,
     accounts: { ...config.accounts, ...Object.fromEntries(accounts) },

@@ -102,7 +102,7 @@ export async function showSnapshot(call: Call): Promise<object> {
   const shown = { room: HOOK_ROOM, author: row.author, body: drawRows(rows), tone: "notice", standing: true } as const;
   await submit(call, async (db) => {
     await addHookPost(row, [])(db);
-    const { changedAt: at } = (await changeHookPost(call.hook.id, id, row.postedAt)(db)) ?? row;
+    const { changedAt: at } = (await changeHookPost(call.hook.id, id, row.postedAt, { snapshot: rows })(db)) ?? row;
     return [
       { kind: "post", id, at, ...shown },
       { kind: "edit", target: id, at, ...shown },
@@ -137,7 +137,7 @@ function newPost(
     ...(avatar instanceof URL && avatar.href.length <= MAX_LINK_LENGTH && { avatarUrl: avatar.href }),
     bot: true,
   };
-  return { id, hookId: hook.id, postedAt: clock.now(), changedAt: clock.now(), deleted: false, author };
+  return { id, hookId: hook.id, postedAt: clock.now(), changedAt: clock.now(), deleted: false, snapshot: null, author };
 }
 
 async function publish(call: Call, id: MessageId, said: Said, replyTo?: MessageId): Promise<void> {

@@ -51,6 +51,8 @@ export interface RoomReport extends Queue {
 
 export interface BridgeReport {
   readonly name: string;
+  /** For a hook or an archive: the bridge that it serves. */
+  readonly partOf?: string;
   /** `account` and `room` lead to an entry under `accounts`. */
   readonly rooms: readonly Pick<RoomConfig, "account" | "room" | "mode">[];
 }
@@ -90,8 +92,9 @@ export async function statusReport(
       accounts: accounts.map((account) => account.name),
     })),
     accounts,
-    bridges: Object.entries(config.bridges).map(([name, { rooms }]) => ({
+    bridges: Object.entries(config.bridges).map(([name, { rooms, partOf }]) => ({
       name,
+      partOf,
       rooms: rooms.map(({ account, room, mode }) => ({ account, room, mode })),
     })),
   };

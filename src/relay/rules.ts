@@ -24,8 +24,8 @@ function filter({ authors, bots, patterns }: BridgeConfig["ignore"]): Rules["ign
 /** A pair of rooms that shares several bridges carries what any of them would, in the form set by the first. */
 export function mergeRules(bridges: readonly (readonly [name: string, bridge: BridgeConfig])[]): Rules {
   return bridges
-    .map(([name, { author_template, mass_mentions, moderation, mirror, ignore }]): Rules => {
-      return { bridge: name, author_template, mass_mentions, moderation, mirror, ignores: filter(ignore) };
+    .map(([name, { author_template, mass_mentions, moderation, mirror, ignore, partOf }]): Rules => {
+      return { bridge: partOf ?? name, author_template, mass_mentions, moderation, mirror, ignores: filter(ignore) };
     })
     .reduce((first, other) => ({
       bridge: first.bridge,

@@ -1,6 +1,6 @@
 import { sql } from "drizzle-orm";
 import { doublePrecision, index, integer, pgEnum, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
-import { int53, shortText } from "./columns.ts";
+import { int53, jsonText, shortText } from "./columns.ts";
 
 // Times are Unix ms.
 
@@ -77,11 +77,14 @@ export const archive = pgTable(
     messageId: int53().notNull(),
     writtenAt: doublePrecision().notNull(),
     editedAt: doublePrecision(),
-    roomId: integer().notNull(),
+    /** Counts only once its bridge keeps no archive: until then, the configured retention does. */
+    expiresAt: doublePrecision().notNull(),
     bridge: shortText().notNull(),
     platform: text().notNull(),
     authorId: shortText().notNull(),
     authorName: shortText().notNull(),
+    files: jsonText<readonly { readonly id: string; readonly name: string }[]>().notNull(),
+    /** With the names of the files. */
     text: text().notNull(),
   },
   (table) => [
@@ -91,3 +94,6 @@ export const archive = pgTable(
     index("archive_by_words").using("gin", sql`to_tsvector('russian', ${table.text})`),
   ],
 );
+
+/** Nothing that this person, known by a hash, wrote up to that time may enter the archive. */
+export const erasures = pgTable("erasures", { person: int53().primaryKey(), at: doublePrecision().notNull() });

@@ -1,3 +1,4 @@
+import { sql } from "drizzle-orm";
 import { boolean, customType, doublePrecision, index, integer, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
 import type { Author } from "../envelope/events.ts";
 import { jsonText, shortText } from "./columns.ts";
@@ -25,7 +26,7 @@ export const hooks = pgTable(
   (table) => [index("hooks_by_digest").on(table.digest)],
 );
 
-/** What a hook has been told is accepted, so that any instance can answer for it. It holds no text. */
+/** What a hook has been told is accepted, so that any instance can answer for it. It holds no post's text. */
 export const hookPosts = pgTable(
   "hook_posts",
   {
@@ -35,8 +36,13 @@ export const hookPosts = pgTable(
     deleted: boolean().notNull().default(false),
     hookId: text().notNull(),
     author: jsonText<Author>().notNull(),
+    /** A widget's latest rows, for the console. */
+    snapshot: jsonText<readonly object[]>(),
   },
-  (table) => [index("hook_posts_by_time").on(table.postedAt)],
+  (table) => [
+    index("hook_posts_by_time").on(table.postedAt),
+    index("hook_posts_of_widgets").on(table.hookId).where(sql`snapshot is not null`),
+  ],
 );
 
 /** A post's files until it has been delivered, in pieces so that they can be read as a stream. */

@@ -1,5 +1,5 @@
 import { and, desc, eq, gte, lt, or, type SQL, sql } from "drizzle-orm";
-import { storable } from "../../store/columns.ts";
+import { among, storable } from "../../store/columns.ts";
 import type { Query } from "../../store/db.ts";
 import { archive } from "../../store/schema-console.ts";
 
@@ -19,7 +19,7 @@ export interface Search {
   readonly offset: number;
 }
 
-export interface Hit extends Omit<typeof archive.$inferSelect, "text" | "roomId"> {
+export interface Hit extends Omit<typeof archive.$inferSelect, "text" | "files" | "expiresAt"> {
   /** The text in pieces, of which every second one is a match. */
   readonly pieces: readonly string[];
 }
@@ -30,9 +30,9 @@ export interface Findings {
   readonly next?: number;
 }
 
-/** Newest first. */
+/** Newest first, and only in the bridges that keep an archive now. */
 export const searchArchive =
-  ({ q, bridge, author, from, to, offset }: Search): Query<Findings> =>
+  ({ q, bridge, author, from, to, offset }: Search, kept: readonly string[]): Query<Findings> =>
   (db) =>
     db.transaction(async (transaction) => {
       await transaction.execute(sql`set local statement_timeout = '15s'`);
@@ -45,7 +45,7 @@ export const searchArchive =
         .where(
           and(
             words && sql`to_tsvector('russian', ${text}) @@ ${words}`,
-            bridge === undefined ? undefined : eq(archive.bridge, bridge),
+            among(archive.bridge, bridge === undefined ? kept : kept.filter((name) => name === bridge)),
             author === undefined ? undefined : isBy(author),
             from === undefined ? undefined : gte(writtenAt, from),
             to === undefined ? undefined : lt(writtenAt, to),

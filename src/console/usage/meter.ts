@@ -7,6 +7,7 @@ import { digest } from "../../relay/hash.ts";
 import type { Delivery } from "../../relay/task.ts";
 import type { Room, Route } from "../../relay/topology.ts";
 import { Turns } from "../../relay/waits.ts";
+import { ARCHIVE } from "../archive/expand.ts";
 import { startOf } from "./periods.ts";
 import { addRollups, type Counts, noCounts, type Rollup } from "./rollups.ts";
 
@@ -77,8 +78,9 @@ export class Meter implements Partial<Observer> {
     const known = this.#current.get(subject);
     if (known?.at === at) return known;
     const [room, routes] = "target" in subject ? [subject.target, [subject]] : [subject, [...subject.routes.values()]];
-    const bridges = [...new Set(routes.map((route) => route.rules.bridge))];
-    const platform = this.#config().accounts[room.account]?.platform ?? "removed";
+    const platform: string = this.#config().accounts[room.account]?.platform ?? "unknown";
+    // Keeping a message is no traffic.
+    const bridges = platform === ARCHIVE ? [] : [...new Set(routes.map((route) => route.rules.bridge))];
     const fresh = { ...noCounts(), at, bridges, platform, authors: new Set<string>() };
     this.#current.set(subject, fresh);
     this.#unsaved.push(fresh);

@@ -1,0 +1,32 @@
+import { eq, isNotNull } from "drizzle-orm";
+import type { Row } from "../../adapters/webhook/shapes/widget.ts";
+import type { Config } from "../config/schema.ts";
+import { accountOf } from "../hooks/registry.ts";
+import type { Query } from "../store/db.ts";
+import { hookPosts, hooks } from "../store/schema-hooks.ts";
+
+export interface Widget {
+  readonly id: string;
+  readonly name: string;
+  /** Its bridge, or its room. */
+  readonly home: string;
+  readonly updatedAt: number;
+  readonly rows: readonly Row[];
+}
+
+/** The latest snapshot of each widget that the relay runs. */
+export const currentWidgets =
+  ({ accounts }: Config): Query<Widget[]> =>
+  async (db) => {
+    const found = await db
+      .select({ hook: hooks, updatedAt: hookPosts.changedAt, rows: hookPosts.snapshot })
+      .from(hookPosts)
+      .innerJoin(hooks, eq(hooks.id, hookPosts.hookId))
+      .where(isNotNull(hookPosts.snapshot))
+      .orderBy(hooks.bridge, hooks.name);
+    return found
+      .filter(({ hook }) => accountOf(hook) in accounts)
+      .map(({ hook: { id, name, bridge, room }, updatedAt, rows }) => {
+        return { id, name, home: bridge ?? room ?? "", updatedAt, rows: rows as Row[] };
+      });
+  };
