@@ -1,4 +1,4 @@
-import { sql } from "drizzle-orm";
+import { type SQL, type SQLWrapper, sql } from "drizzle-orm";
 import { doublePrecision, index, integer, pgEnum, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
 import { int53, jsonText, shortText } from "./columns.ts";
 
@@ -70,6 +70,12 @@ export const audit = pgTable(
   (table) => [index("audit_by_time").on(table.at)],
 );
 
+/** Left in, these signs would make one word of a file's name or an address, and none of a tag. */
+export const parted = (text: SQLWrapper | string): SQL => sql`translate(${text}, './@<>', '     ')`;
+
+/** This configuration stems Cyrillic words as Russian, and Latin ones as English. */
+export const wordsIn = (text: SQLWrapper): SQL => sql`to_tsvector('russian', ${parted(text)})`;
+
 /** The text of messages, for bridges that ask for it to be kept. */
 export const archive = pgTable(
   "archive",
@@ -90,8 +96,7 @@ export const archive = pgTable(
   (table) => [
     primaryKey({ columns: [table.messageId, table.bridge] }),
     index("archive_by_time").on(table.bridge, table.writtenAt),
-    // This configuration stems Cyrillic words as Russian, and Latin ones as English.
-    index("archive_by_words").using("gin", sql`to_tsvector('russian', ${table.text})`),
+    index("archive_by_words").using("gin", wordsIn(table.text)),
   ],
 );
 

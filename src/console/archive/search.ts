@@ -1,7 +1,7 @@
 import { and, desc, eq, gte, lt, or, type SQL, sql } from "drizzle-orm";
 import { among, storable } from "../../store/columns.ts";
 import type { Query } from "../../store/db.ts";
-import { archive } from "../../store/schema-console.ts";
+import { archive, parted, wordsIn } from "../../store/schema-console.ts";
 
 const PAGE = 50;
 // Control characters, which are taken out of text on its way into the archive.
@@ -36,7 +36,7 @@ export const searchArchive =
   (db) =>
     db.transaction(async (transaction) => {
       await transaction.execute(sql`set local statement_timeout = '15s'`);
-      const words = q === undefined ? undefined : sql`websearch_to_tsquery('russian', ${storable(q)})`;
+      const words = q === undefined ? undefined : sql`websearch_to_tsquery('russian', ${parted(storable(q))})`;
       const { messageId, writtenAt, editedAt, platform, authorId, authorName, text } = archive;
       const marked = words ? sql<string>`ts_headline('russian', ${text}, ${words}, ${HIGHLIGHTING})` : text;
       const rows = await transaction
@@ -44,7 +44,7 @@ export const searchArchive =
         .from(archive)
         .where(
           and(
-            words && sql`to_tsvector('russian', ${text}) @@ ${words}`,
+            words && sql`${wordsIn(text)} @@ ${words}`,
             among(archive.bridge, bridge === undefined ? kept : kept.filter((name) => name === bridge)),
             author === undefined ? undefined : isBy(author),
             from === undefined ? undefined : gte(writtenAt, from),
