@@ -102,9 +102,9 @@ export class Instance {
   }
 
   async #serve(database: Database, stop: AbortSignal): Promise<void> {
-    const { sql, embedded: alone } = database;
     try {
       await database.revive();
+      const { sql, embedded: alone } = database;
       await migrate(sql);
       const surroundings = this.#surroundings;
       this.#tenure = await Tenure.begin({ sql, alone, instance: this.#name, config: () => this.config, surroundings });

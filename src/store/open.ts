@@ -4,7 +4,7 @@ import type { Config } from "../config/schema.ts";
 export interface Database {
   readonly sql: postgres.Sql;
   readonly embedded: boolean;
-  /** Restarts the embedded server if it has died, after which `sql` works again. Otherwise does nothing. */
+  /** After a failure: restarts the embedded server if it has died, or replaces `sql` with new connections. */
   revive(): Promise<void>;
   close(): Promise<void>;
 }
@@ -58,7 +58,7 @@ async function openEmbedded(dataDir: string, role: Role): Promise<Database> {
 
 async function openExternal(url: string, role: Role): Promise<Database> {
   checkUrl(url);
-  const sql = createPool(url, role);
+  let sql = createPool(url, role);
   const close = (): Promise<void> => sql.end({ timeout: CLOSE_TIMEOUT_S });
   try {
     await checkServer(sql);
@@ -66,7 +66,18 @@ async function openExternal(url: string, role: Role): Promise<Database> {
     await close();
     throw error;
   }
-  return { sql, embedded: false, revive: async () => {}, close };
+  return {
+    get sql() {
+      return sql;
+    },
+    embedded: false,
+    async revive() {
+      // After a failover the old connections may lead nowhere, which TCP takes a quarter of an hour to notice.
+      void sql.end({ timeout: 0 }).catch(() => {});
+      sql = createPool(url, role);
+    },
+    close,
+  };
 }
 
 function createPool(url: string, role: Role, options?: postgres.Options<Record<never, never>>): postgres.Sql {

@@ -35,5 +35,12 @@ export async function layCable(databaseUrl: string) {
     set("refusing");
     server.close();
   });
-  return { url: url.href, set };
+  return {
+    url: url.href,
+    set,
+    /** As after a failover: the connections so far lead nowhere, and new ones work. */
+    reroute() {
+      for (const socket of sockets) socket.pause();
+    },
+  };
 }

@@ -1,4 +1,4 @@
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { Fleet, metric } from "../faults/fleet.ts";
 import { inject, setStage } from "../relay/stage.ts";
 import { chatspan, writeConfig } from "../support/daemon.ts";
@@ -7,13 +7,20 @@ import { layCable } from "./cable.ts";
 
 const SEND = { operation: "send" };
 
+vi.setConfig({ testTimeout: 180_000 });
+
+/** Only an owner that is meant to lose its lease gets a short one, which a busy machine could also take from it. */
+const SHORT_LEASE = { cluster: { lease: "1s" } };
+/** A standby looks for expired leases four times in its own. */
+const WATCHFUL = { cluster: { lease: "6s" } };
+
 /** The stage's rooms, with the built daemon as processes in place of the relay in this one. */
-async function setCluster({ lease = "1s", simulators = {} } = {}) {
-  const stage = await setStage({ settings: { cluster: { lease } }, simulators });
+async function setCluster(simulators = {}) {
+  const stage = await setStage({ settings: { cluster: { lease: "1h" } }, simulators });
   Object.assign(stage.trueconf.world.account, { settle_time: 0.05 });
-  const fleet = new Fleet(writeConfig(stage.config, stage.path), 3);
+  const fleet = new Fleet(stage.path, 3);
   onTestFinished(() => fleet.close());
-  const start = async (path?: string) => (await fleet.add(path)).ready();
+  const start = async (settings = {}) => (await fleet.add(writeConfig({ ...stage.config, ...settings }))).ready();
   const shows = (side, texts) => expect.poll(side.transcript, { timeout: 30_000 }).toEqual(texts);
   const { trueconf, slack, matrix } = stage;
   return { stage, trueconf, slack, matrix, fleet, start, shows };
@@ -30,26 +37,26 @@ async function inFlight(source, target, text: string) {
 
 test("a standby takes over from a killed owner, settles its last send, and catches up", async () => {
   const { trueconf, slack, matrix, fleet, start, shows } = await setCluster();
-  const owner = await start();
-  await start();
+  const owner = await start(SHORT_LEASE);
+  const standby = await start(WATCHFUL);
   const release = await inFlight(slack, trueconf, "one");
   const exited = fleet.remove(owner, "SIGKILL");
   release();
   await exited;
   slack.world.interceptEvents(() => "drop");
   for (const text of ["two", "three"]) await slack.post(text);
-  await fleet.connected();
+  await standby.logged("taking over");
   for (const side of [trueconf, matrix]) await shows(side, ["Ben: one", "Ben: two", "Ben: three"]);
 });
 
 test("an owner frozen in mid-send repeats that one part, counts it, and sends nothing more", async () => {
   const { stage, slack, matrix, fleet, start, shows } = await setCluster();
-  const owner = await start();
+  const owner = await start(SHORT_LEASE);
   const release = await inFlight(matrix, slack, "one");
   await matrix.post("two");
   await stage.trueconf.copy("two");
   owner.child.kill("SIGSTOP");
-  await start();
+  await start(WATCHFUL);
   await shows(slack, ["Chloé: one", "Chloé: two"]);
   release();
   await shows(slack, ["Chloé: one", "Chloé: two", "Chloé: one"]);
@@ -65,8 +72,8 @@ test("an owner frozen in mid-send repeats that one part, counts it, and sends no
 test("an owner cut off from the database is replaced, and comes back as a standby", async () => {
   const { stage, trueconf, slack, matrix, fleet, start, shows } = await setCluster();
   const cable = await layCable(stage.config.database);
-  const owner = await start(writeConfig({ ...stage.config, database: cable.url }));
-  const standby = await start();
+  const owner = await start({ ...SHORT_LEASE, database: cable.url });
+  const standby = await start(WATCHFUL);
   await stage.flush(slack);
   await stage.drained();
   cable.set("silent");
@@ -83,12 +90,8 @@ test("an owner cut off from the database is replaced, and comes back as a standb
 });
 
 test("any instance takes Slack's HTTP events, and a rolling restart finishes what is in flight", async () => {
-  const { stage, trueconf, slack, matrix, fleet, start, shows } = await setCluster({
-    // So that only a clean handover can pass.
-    lease: "1h",
-    simulators: { slack: { transport: "http" } },
-  });
-  // Likewise only the pushes can bring a message.
+  const { stage, trueconf, slack, matrix, fleet, start, shows } = await setCluster({ slack: { transport: "http" } });
+  // So that only the pushes can bring a message.
   inject(slack, { operation: "history" }, { kind: "refuse" }, Infinity);
   await start();
   await start();

@@ -63,6 +63,20 @@ describe("while the database cannot commit", () => {
     expect(stage.logs.map(({ reason }) => reason)).toContainEqual(expect.stringContaining("No space left"));
   });
 
+  test("because it has moved without closing its connections, new ones are made", async () => {
+    const stage = await setStage();
+    const cable = await layCable(stage.config.database);
+    stage.config.database = cable.url;
+    await stage.start();
+    await stage.flush(stage.matrix);
+    await stage.drained();
+    cable.reroute();
+    await stage.matrix.post("after the failover");
+    // As the heartbeat does ten seconds later.
+    stage.relay.store.fail(new Error("the database does not answer"));
+    await stage.slack.copy("after the failover");
+  });
+
   test("and does not answer, only so many events are held before the connection is given up", async () => {
     const connection = new AbortController();
     let held = 0;
