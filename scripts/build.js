@@ -7,6 +7,7 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { buildConsole } from "./build-console.js";
 import { licenceNotices } from "./build-notices.js";
+import { BUNDLING } from "./bundling.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
 const wanted = resolve(process.argv[2] ?? join(root, "dist"));
@@ -15,29 +16,13 @@ await mkdir(wanted, { recursive: true });
 const outdir = await realpath(wanted);
 
 const program = build({
+  ...BUNDLING,
   absWorkingDir: root,
   entryPoints: ["src/cli/main.ts"],
   outdir,
-  bundle: true,
-  splitting: true,
-  format: "esm",
-  platform: "node",
-  target: "node22.13",
-  minify: true,
-  keepNames: true,
-  // Node prints the whole line at which an uncaught error was thrown.
-  lineLimit: 300,
-  sourcemap: true,
-  sourcesContent: false,
-  legalComments: "external",
   define: { BUNDLE_TO_ROOT: JSON.stringify(relative(outdir, root)) },
-  // Bundled CommonJS libraries still `require` Node's own modules.
-  banner: {
-    js: 'import{createRequire as __createRequire}from"node:module";const require=__createRequire(import.meta.url);',
-  },
   metafile: true,
   write: false,
-  logLevel: "warning",
 });
 const bundles = await Promise.all([program, buildConsole(root, outdir)]).catch((error) => {
   // esbuild has already printed the errors that it lists.

@@ -47,6 +47,7 @@ const LINES = [
 /** Closing marks at the end keep a parser from seeing at once that nothing closes. */
 const run = (unit) => (length) => `a\n\n${unit.repeat(length / Buffer.byteLength(unit))}a* b_ c~~)]>\`||`;
 const runs = [...MARKS, ...PHRASES, ...LINES].map((unit) => [unit, run(unit)]);
+const longItem = (length) => `1. a\n${"    a\n".repeat(length / 6)}`;
 const wideTable = (length) => `${"|a".repeat(length / 8)}\n${"|-".repeat(length / 8)}\n${"a\n".repeat(length / 4)}`;
 
 const SHAPES = [
@@ -77,7 +78,7 @@ const ranges = [{ bold: true }, { link: "http://a" }, { uplist: ["b"] }, { super
 );
 
 const subjects = [
-  ...Object.entries(stringReaders).map(([name, read]) => [`read ${name}`, read, [...runs, ["wide table", wideTable]]]),
+  ...Object.entries(stringReaders).map(([name, read]) => [`read ${name}`, read, [...runs, ["wide table", wideTable], ["long item", longItem]]]),
   ["read ranges", readRanges, ranges],
   ...Object.entries(dialects).map(([name, { write }]) => [`write ${name}`, write, trees]),
   ["guard lines", guardLines, trees],

@@ -1,0 +1,32 @@
+/**
+ * Usage: npm run bench -- [SCENARIO…] [--scale FACTOR] [--profile FOLDER]
+ * Prints the tables of docs/performance.md. A missed target is reported; a lost or doubled message fails the run.
+ */
+import { cpus, loadavg, totalmem } from "node:os";
+import { chosen } from "./options.ts";
+import { markdown } from "./report.ts";
+import { file, idle, start, storage } from "./scenarios/footprint.ts";
+import { backlog, bridges, mappings } from "./scenarios/scale.ts";
+import { soak } from "./scenarios/soak.ts";
+import { burst, latency, remote } from "./scenarios/speed.ts";
+
+const STANDARD = { burst, remote, latency, idle, start, bridges, mappings, backlog, storage, file };
+const SCENARIOS = { ...STANDARD, soak };
+
+function refuse(reason: string): never {
+  console.error(reason);
+  process.exit(2);
+}
+
+const unknown = chosen.find((name) => !Object.hasOwn(SCENARIOS, name));
+if (unknown) refuse(`There is no scenario "${unknown}". Choose from: ${Object.keys(SCENARIOS).join(", ")}.`);
+if (process.platform !== "linux") refuse("The benchmarks read /proc, and so need Linux.");
+
+const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GB`;
+console.log(`${machine}, Node ${process.versions.node}; load average ${loadavg()[0].toFixed(1)} at the start.\n`);
+for (const name of chosen.length > 0 ? chosen : Object.keys(STANDARD)) {
+  const startedAt = performance.now();
+  console.log(markdown(await SCENARIOS[name]()));
+  const seconds = Math.round((performance.now() - startedAt) / 1000);
+  console.error(`(${name} took ${seconds} s; load average ${loadavg()[0].toFixed(1)})\n`);
+}
