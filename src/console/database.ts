@@ -10,12 +10,14 @@ const PATIENCE_MS = 20_000;
 /** Queries beside the relay's. Unlike those, one that fails or is slow harms nobody but whoever asked. */
 export function sideRunner(pool: () => Sql | undefined): Runner {
   const limit = pLimit(CONNECTIONS);
-  let db: Db | undefined;
+  // The pool is replaced after a failure.
+  let last: { sql: Sql; db: Db } | undefined;
   return {
     async run<T>(query: Query<T>): Promise<T> {
       const sql = pool();
       if (!sql) throw new StoreFailure("the database cannot be reached");
-      db ??= connect(sql);
+      if (last?.sql !== sql) last = { sql, db: connect(sql) };
+      const { db } = last;
       const silence = Promise.withResolvers<never>();
       const timer = setTimeout(silence.reject, PATIENCE_MS, new StoreFailure("the database does not answer"));
       try {

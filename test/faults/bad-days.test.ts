@@ -1,7 +1,9 @@
 import { once } from "node:events";
 import { describe, expect, onTestFinished, test } from "vitest";
 import WebSocket from "ws";
+import { sideRunner } from "../../src/console/database.ts";
 import { openInbox } from "../../src/relay/accounts/inbox.ts";
+import { liveTenures } from "../../src/store/tenures.ts";
 import { layCable } from "../cluster/cable.ts";
 import { inject, setStage, startStage } from "../relay/stage.ts";
 import { manualClock } from "../support/manual-clock.ts";
@@ -70,11 +72,14 @@ describe("while the database cannot commit", () => {
     await stage.start();
     await stage.flush(stage.matrix);
     await stage.drained();
+    const beside = sideRunner(() => stage.instance.sql);
+    await beside.run(liveTenures);
     cable.reroute();
     await stage.matrix.post("after the failover");
     // As the heartbeat does ten seconds later.
     stage.relay.store.fail(new Error("the database does not answer"));
     await stage.slack.copy("after the failover");
+    expect(await beside.run(liveTenures)).toHaveLength(1);
   });
 
   test("and does not answer, only so many events are held before the connection is given up", async () => {
