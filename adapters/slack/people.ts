@@ -32,12 +32,12 @@ export function slackPeople({ api, host, timing }: Context, names: Names): Peopl
   };
 }
 
-/** A person's new message that mentions somebody, from any event. */
+/** Any event, if it is a short new message. */
 export function remarkOf(json: unknown): Remark | undefined {
   const event = slackEvent.safeParse(json).data;
   if (event?.type !== "message" || event.subtype !== undefined || !event.user) return undefined;
   const { channel: room, ts: id, thread_ts: thread, text = "", blocks, attachments } = event;
-  if (!text.includes("<@") || text.length > LONGEST_REMARK) return undefined;
+  if (text.length > LONGEST_REMARK) return undefined;
   const author = { id: event.user, bot: event.bot_id !== undefined };
   return { room, id, at: timeOf(id), thread, author, body: readSlackMessage({ text, blocks, attachments }) };
 }
