@@ -2,7 +2,6 @@ import type { Readable } from "node:stream";
 import type { Adapter } from "../../src/envelope/adapter.ts";
 import type { FileRef } from "../../src/envelope/events.ts";
 import type { Network } from "../../src/envelope/host.ts";
-import { userId } from "../../src/envelope/ids.ts";
 import { holdsNoMessages, unconnectedAdapter } from "../../src/envelope/unconnected.ts";
 import { type Identify, nameCandidates } from "./mentions.ts";
 import { createJournal } from "./outgoing.ts";
@@ -19,7 +18,7 @@ export interface Means {
 /** One hook. It has no connection: what it is sent waits in the store, and what it sends is a request of its own. */
 export function createWebhookAdapter({ id, mayLoop, receiver }: WebhookSettings, means: Means): Adapter {
   let handedIn: Promise<unknown> = Promise.resolve();
-  const basis = unconnectedAdapter({ realm: "webhook", user: userId(id) }, HOOK_ROOM);
+  const basis = unconnectedAdapter("webhook", id, HOOK_ROOM);
 
   return {
     ...basis,

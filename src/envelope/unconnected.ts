@@ -1,19 +1,20 @@
 import { once } from "node:events";
-import type { Adapter, Identity } from "./adapter.ts";
+import type { Adapter } from "./adapter.ts";
 import { Failure } from "./failure.ts";
-import type { RoomId } from "./ids.ts";
+import { type RoomId, userId } from "./ids.ts";
 
 export const holdsNoMessages = async (): Promise<never> => {
   throw new Failure("refused", "it holds no messages");
 };
 
 /** The basis of an adapter with no platform behind it: one room, which is always open and takes no copies. */
-export function unconnectedAdapter(identity: Omit<Identity, "clockSkewMs">, id: RoomId): Adapter {
+export function unconnectedAdapter(platform: string, name: string, id: RoomId): Adapter {
   const room = { id, title: id };
   return {
     abilities: { authorship: "native", replies: false, threads: true, locations: false, actions: false },
 
-    connect: async () => ({ ...identity, clockSkewMs: 0 }),
+    // In one realm, two of these would be taken for one room that is reached through two accounts.
+    connect: async () => ({ realm: `${platform}:${name}`, user: userId(name), clockSkewMs: 0 }),
     async listen(inbox, signal) {
       inbox.ready();
       if (!signal.aborted) await once(signal, "abort");

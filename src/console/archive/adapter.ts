@@ -1,5 +1,5 @@
 import type { Adapter } from "../../envelope/adapter.ts";
-import { type Json, userId } from "../../envelope/ids.ts";
+import type { Json } from "../../envelope/ids.ts";
 import type { Report } from "../../envelope/journal.ts";
 import { unconnectedAdapter } from "../../envelope/unconnected.ts";
 import { cleanName } from "../../format/names.ts";
@@ -35,7 +35,7 @@ export function createArchiveAdapter(context: Context, bridge: string): Adapter 
   }
 
   return {
-    ...unconnectedAdapter({ realm: ARCHIVE, user: userId(bridge) }, ARCHIVE_ROOM),
+    ...unconnectedAdapter(ARCHIVE, bridge, ARCHIVE_ROOM),
     journal: {
       entries(report) {
         const entry = entryFor(report);
