@@ -19,7 +19,7 @@ export function override(author: Attribution | undefined): Arguments {
 export function signed({ author, body }: Pick<TextPart, "author" | "body">): RichText {
   if (!author) return body;
   const name = text(`${labelOf(author)}:`, { bold: true });
-  return prepend(body.length > 0 ? [name, text(" ")] : [name], guardLines(body));
+  return prepend([name, text(" ")], guardLines(body));
 }
 
 /** Any message may have to be signed after an edit. */

@@ -146,7 +146,7 @@ describe("files to Slack", () => {
       const { id } = await adapter.send(part, inThread(thread), action());
       const shownName = overrideOnUpload ? "Boris" : "chatspan";
       const file = { name: "схема.png", sha256, inline: true };
-      expect((await shown())[1]).toMatchObject({ id, thread, shownName, text: "Boris:", file });
+      expect((await shown())[1]).toMatchObject({ id, thread, shownName, text: "Boris: схема.png", file });
     },
   );
 

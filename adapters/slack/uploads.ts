@@ -6,6 +6,7 @@ import { Failure, problemOf } from "../../src/envelope/failure.ts";
 import type { Json, MessageId } from "../../src/envelope/ids.ts";
 import type { Action, FilePart, LocalFile, Placement, Sent } from "../../src/envelope/outgoing.ts";
 import { cleanText } from "../../src/format/characters.ts";
+import { plain } from "../../src/format/tree.ts";
 import { missingScope } from "./account.ts";
 import { content, override, signed } from "./compose.ts";
 import type { Context } from "./context.ts";
@@ -77,7 +78,7 @@ export class Uploads {
       channel_id: action.room,
       thread_ts: thread?.root,
       // Not every workspace honours an override on a file, and this one cannot be put right afterwards.
-      ...(part.author && { blocks: content(signed({ ...part, body: [] }), action.key).blocks }),
+      ...(part.author && { blocks: content(signed({ ...part, body: plain(nameOf(part.file)) }), action.key).blocks }),
       ...(!this.#context.api.lacks("chat:write.customize") && override(part.author)),
     };
     const refusal = await this.#context.api.write("files.completeUploadExternal", args, anything, action.signal).then(
