@@ -1,4 +1,3 @@
-import type { TargetedEvent } from "preact";
 import { useEffect, useState } from "preact/hooks";
 import { type Parameters, withQuery } from "./api.ts";
 
@@ -23,11 +22,4 @@ export function useWhereabouts(): Whereabouts {
     return () => removeEventListener("hashchange", follow);
   }, []);
   return whereabouts();
-}
-
-/** Puts a form's fields into the address. */
-export function followForm(event: TargetedEvent<HTMLFormElement>): void {
-  event.preventDefault();
-  const fields = [...new FormData(event.currentTarget)].map(([name, value]) => [name, String(value).trim()]);
-  location.hash = linkTo(whereabouts().view, Object.fromEntries(fields));
 }

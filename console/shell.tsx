@@ -61,8 +61,7 @@ export function Shell({ person, onSession }: { person: Person; onSession(session
         <nav aria-label="Views">
           {views.map(({ path, title }) => (
             <a key={path} href={linkTo(path)} aria-current={path === current.path ? "page" : undefined}>
-              {title}
-              {path === "undelivered" && failed > 0 && <span class="badge">{number(failed)}</span>}
+              {title} {path === "undelivered" && failed > 0 && <span class="badge">{number(failed)}</span>}
             </a>
           ))}
         </nav>

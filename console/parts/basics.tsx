@@ -112,26 +112,6 @@ export const Table = ({ label, columns, children }: Parent & { label: string; co
   </div>
 );
 
-interface ChoiceProps {
-  readonly label: string;
-  readonly name: string;
-  readonly value: string | undefined;
-  readonly options: readonly (readonly [value: string, title: string])[];
-}
-
-export const Choice = ({ label, name, value, options }: ChoiceProps): VNode => (
-  <label>
-    {label}
-    <select name={name}>
-      {options.map(([option, title]) => (
-        <option key={option} value={option} selected={option === (value ?? "")}>
-          {title}
-        </option>
-      ))}
-    </select>
-  </label>
-);
-
 /** Links between the pages of a list that can only be read onwards. */
 export const Pager = ({ first, next }: { first?: string | false; next?: string | false }): VNode => (
   <p class="actions pager">

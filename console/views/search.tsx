@@ -1,8 +1,9 @@
 import type { VNode } from "preact";
 import type { Findings } from "../../src/console/archive/search.ts";
 import { useApi, withQuery } from "../api.ts";
-import { followForm, linkTo } from "../location.ts";
-import { Alert, Choice, Empty, Heading, Pager, Platform, Time } from "../parts/basics.tsx";
+import { linkTo } from "../location.ts";
+import { Alert, Empty, Heading, Pager, Platform, Time } from "../parts/basics.tsx";
+import { Choice, Filters } from "../parts/filters.tsx";
 import type { ViewProps } from "./view.ts";
 
 /** The start of a day in the reader's time zone, or of the one after it. */
@@ -15,7 +16,7 @@ export function SearchView({ overview: { archives }, query }: ViewProps): VNode 
   const { q, bridge, author, from, to, offset } = query;
   const search = { q, bridge, author, from: midnight(from, 0), to: midnight(to, 1), offset };
   const isAsked = Boolean(q ?? bridge ?? author ?? from ?? to);
-  const { data, error } = useApi<Findings>(isAsked ? withQuery("api/search", search) : undefined);
+  const { data, error, reload } = useApi<Findings>(isAsked ? withQuery("api/search", search) : undefined);
   const heading = <Heading title="Search" about="Messages from every platform, in the bridges that keep an archive." />;
   if (archives.length === 0) {
     return (
@@ -31,33 +32,29 @@ export function SearchView({ overview: { archives }, query }: ViewProps): VNode 
   return (
     <>
       {heading}
-      <form class="filters" onSubmit={followForm}>
+      <Filters values={query} action="Search" onRepeat={reload}>
         <label class="wide">
           Words
-          <input type="search" name="q" defaultValue={q} autocomplete="off" />
+          <input type="search" name="q" autocomplete="off" />
         </label>
         <Choice
           label="Bridge"
           name="bridge"
-          value={bridge}
           options={[["", "All bridges"], ...archives.map((it) => [it, it] as const)]}
         />
         <label>
           Author
-          <input name="author" defaultValue={author} placeholder="Name or id" size={14} autocomplete="off" />
+          <input name="author" placeholder="Name or id" size={14} autocomplete="off" />
         </label>
         <label>
           From
-          <input type="date" name="from" defaultValue={from} />
+          <input type="date" name="from" />
         </label>
         <label>
           To
-          <input type="date" name="to" defaultValue={to} />
+          <input type="date" name="to" />
         </label>
-        <button type="submit" class="primary">
-          Search
-        </button>
-      </form>
+      </Filters>
       <Alert text={error} />
       {!isAsked && (
         <Empty title="Search in English or Russian">

@@ -2,8 +2,9 @@ import type { VNode } from "preact";
 import type { Overview } from "../../src/console/overview.ts";
 import type { Destination, Trace } from "../../src/console/trace/trace.ts";
 import { useApi, withQuery } from "../api.ts";
-import { followForm, linkTo } from "../location.ts";
+import { linkTo } from "../location.ts";
 import { Advice, Alert, Empty, Heading, Room, State, Time } from "../parts/basics.tsx";
+import { Filters } from "../parts/filters.tsx";
 import { duration, sentence } from "../words.ts";
 import { platformOf, type ViewProps } from "./view.ts";
 
@@ -16,15 +17,12 @@ export function TraceView({ overview, query: { q } }: ViewProps): VNode {
   return (
     <>
       <Heading title="Trace" about="Where each copy of a message went, and when." />
-      <form class="filters" onSubmit={followForm}>
+      <Filters values={{ q }} action="Trace">
         <label class="wide">
           Message id or link
-          <input name="q" defaultValue={q} required spellcheck={false} autocomplete="off" />
+          <input name="q" required spellcheck={false} autocomplete="off" />
         </label>
-        <button type="submit" class="primary">
-          Trace
-        </button>
-      </form>
+      </Filters>
       <Alert text={error} />
       {!q && (
         <Empty title="Paste a message's link or id">

@@ -2,10 +2,10 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { TrafficQuery, TrafficReport } from "../../src/console/usage/reports.ts";
 import { useApi, withQuery } from "../api.ts";
-import { followForm } from "../location.ts";
-import { Alert, Choice, Empty, Exports, Heading, Platform, Table } from "../parts/basics.tsx";
+import { Alert, Empty, Exports, Heading, Platform, Table } from "../parts/basics.tsx";
 import { Chart } from "../parts/chart.tsx";
 import { FIGURE_COLUMNS, FigureCells, MEASURES } from "../parts/figures.tsx";
+import { Choice, Filters } from "../parts/filters.tsx";
 import { duration, platformTitle } from "../words.ts";
 import type { ViewProps } from "./view.ts";
 
@@ -34,21 +34,19 @@ export function TrafficView({ overview: { status }, query: { range = "day", brid
       <Heading title="Traffic" about="Messages and people count where they wrote; the rest, where it was delivered.">
         <Exports path="api/traffic" query={selection} name={`traffic-${range}`} />
       </Heading>
-      <form class="filters" onChange={followForm}>
-        <Choice label="Range" name="range" value={range} options={Object.entries(RANGES)} />
+      <Filters values={selection}>
+        <Choice label="Range" name="range" options={Object.entries(RANGES)} />
         <Choice
           label="Bridge"
           name="bridge"
-          value={bridge}
           options={[["", "All bridges"], ...[...bridges].map((it) => [it, it] as const)]}
         />
         <Choice
           label="Platform"
           name="platform"
-          value={platform}
           options={[["", "All platforms"], ...[...platforms].map((it) => [it, platformTitle(it)] as const)]}
         />
-      </form>
+      </Filters>
       <Alert text={error} />
       {data?.platforms.length === 0 && (
         <Empty title="No traffic in this range">The charts begin with the first message that crosses a bridge.</Empty>

@@ -1,9 +1,10 @@
 import type { VNode } from "preact";
 import type { UsageReport } from "../../src/console/usage/reports.ts";
 import { useApi, withQuery } from "../api.ts";
-import { followForm, linkTo } from "../location.ts";
-import { Alert, Choice, Empty, Exports, Heading, Quota, Table, useShortened } from "../parts/basics.tsx";
+import { linkTo } from "../location.ts";
+import { Alert, Empty, Exports, Heading, Quota, Table, useShortened } from "../parts/basics.tsx";
 import { FIGURE_COLUMNS, FigureCells } from "../parts/figures.tsx";
+import { Choice, Filters } from "../parts/filters.tsx";
 import type { ViewProps } from "./view.ts";
 
 const MONTHS = 13;
@@ -29,9 +30,9 @@ export function UsageView({ overview, query }: ViewProps): VNode {
       <Heading title="Usage" about="Each bridge's month, by UTC, with the largest file volume first.">
         <Exports path="api/usage" query={{ month }} name={`usage-${month}`} />
       </Heading>
-      <form class="filters" onChange={followForm}>
-        <Choice label="Month" name="month" value={month} options={months} />
-      </form>
+      <Filters values={{ month }}>
+        <Choice label="Month" name="month" options={months} />
+      </Filters>
       <Alert text={error} />
       {data?.bridges.length === 0 && <Empty title="Nothing to count">Each bridge gets a row here.</Empty>}
       {shown.length > 0 && (

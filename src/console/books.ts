@@ -1,6 +1,6 @@
 import type { Instance } from "../cluster/instance.ts";
 import type { Clock } from "../envelope/clock.ts";
-import { problemOf } from "../envelope/failure.ts";
+import { Failure, problemOf } from "../envelope/failure.ts";
 import type { Log } from "../envelope/host.ts";
 import type { Runner } from "../operator/survey.ts";
 import type { Context, FileLimit } from "../relay/context.ts";
@@ -39,9 +39,14 @@ export class Books {
   async fileLimit({ rules: { bridge: name } }: Route): Promise<FileLimit | undefined> {
     const bridge = this.#instance().config.bridges[name];
     if (bridge?.file_quota === undefined) return undefined;
-    await this.meter.flush();
-    const [use] = await this.store.run(quotaUses({ [name]: bridge }, this.#clock.now()));
-    return use && limitUnder(use);
+    try {
+      await this.meter.flush();
+      const [use] = await this.store.run(quotaUses({ [name]: bridge }, this.#clock.now()));
+      return use && limitUnder(use);
+    } catch (error) {
+      // As a failure of the store it would end the tenure, though the turn may only have gone to a slow search.
+      throw new Failure("retry", `the file quota cannot be read: ${problemOf(error).reason}`);
+    }
   }
 
   /** Keeps the books for as long as the work lasts, and closes them after it. */

@@ -187,6 +187,17 @@ describe("the page", () => {
     expect(await metrics.text()).toContain('chatspan_queue_depth{account="slack"} 0');
   });
 
+  test("links to the console, signed in and with an archive", async () => {
+    const opening = page.waitForEvent("popup");
+    await page.getByRole("link", { name: "Console" }).click();
+    const opened = await opening;
+    onTestFinished(() => opened.close());
+    await opened.getByRole("link", { name: "Search" }).click();
+    await opened.getByLabel("Words").fill("versions");
+    await opened.keyboard.press("Enter");
+    await opened.locator("mark").first().waitFor();
+  });
+
   test("works by keyboard, on a phone's width", async () => {
     await page.setViewportSize({ width: 340, height: 700 });
     onTestFinished(() => page.setViewportSize({ width: 1280, height: 900 }));

@@ -1,4 +1,5 @@
 import { type ChildProcess, spawn } from "node:child_process";
+import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { dirname, join } from "node:path";
@@ -11,6 +12,7 @@ import type { Pane } from "./pane.ts";
 const START_PATIENCE_MS = 180_000;
 const ANSWER_PATIENCE_MS = 5000;
 const LINES_KEPT = 20;
+const ADMIN_TOKEN = randomUUID();
 
 export interface BridgeStatus {
   /** Absent while there is no process. */
@@ -19,7 +21,7 @@ export interface BridgeStatus {
   ending?: string;
   /** What the daemon answers, once it does. */
   answers?: {
-    url: string;
+    links: { console: string; metrics: string };
     ready: boolean;
     troubles: string[];
     delivered: number;
@@ -100,20 +102,23 @@ export class Bridge {
     const get = (path: string) => fetch(url + path, { signal: AbortSignal.timeout(ANSWER_PATIENCE_MS) });
     const [readiness, scrape] = await Promise.all([get("/readyz"), get("/metrics")]);
     const [troubles, metrics] = await Promise.all([readiness.text(), scrape.text()]);
-    const total = (name: string, label = "") =>
+    const total = (name: string, ...labels: string[]) =>
       metrics
         .split("\n")
-        .filter((line) => line.startsWith(`chatspan_${name}{`) && line.includes(label))
+        .filter((line) => line.startsWith(`chatspan_${name}{`) && labels.every((label) => line.includes(label)))
         .reduce((sum, line) => sum + Number(line.split(" ").at(-1)), 0);
     const stateOf = (label: string) => ({
       connected: total("account_connected", label) > 0,
       queued: total("queue_depth", label),
     });
     return {
-      url,
+      links: { console: `${url}/#/?token=${ADMIN_TOKEN}`, metrics: `${url}/metrics` },
       ready: readiness.ok,
       troubles: readiness.ok ? [] : troubles.trim().split("\n"),
-      delivered: total("deliveries_total", 'outcome="delivered"'),
+      delivered: this.#accounts.reduce(
+        (sum, name) => sum + total("deliveries_total", `account="${name}"`, 'outcome="delivered"'),
+        0,
+      ),
       queued: total("queue_depth"),
       accounts: Object.fromEntries(this.#accounts.map((name) => [name, stateOf(`account="${name}"`)])),
     };
@@ -123,10 +128,12 @@ export class Bridge {
 function configFor(panes: readonly Pane[]) {
   const byAccount = (pick: (pane: Pane) => unknown) => Object.fromEntries(panes.map((pane) => [pane.name, pick(pane)]));
   return {
-    http: { listen: "127.0.0.1:0" },
+    http: { listen: "127.0.0.1:0", admin_token: ADMIN_TOKEN },
     log: { format: "json" },
     accounts: byAccount((pane) => pane.simulator.account),
-    bridges: { general: { rooms: panes.map(({ name, room }) => ({ account: name, room })) } },
+    bridges: {
+      general: { rooms: panes.map(({ name, room }) => ({ account: name, room })), archive: { retention: "1d" } },
+    },
     people: panes.map(({ user }) => byAccount((pane) => pane.people.get(user))),
     // Shorter waits than a real server deserves, since someone is watching.
     delivery: { retry_max: "2s", tally_delay: "300ms" },

@@ -30,9 +30,9 @@ function showStatus(status) {
   power.hidden = !status.pid && !status.ending;
   power.textContent = status.pid ? "Kill the daemon (SIGKILL)" : "Start the daemon";
   power.dataset.command = status.pid ? "kill" : "start";
-  for (const link of document.querySelectorAll("[data-path]")) {
+  for (const link of document.querySelectorAll("[data-link]")) {
     link.hidden = !status.answers;
-    if (status.answers) link.href = status.answers.url + link.dataset.path;
+    if (status.answers) link.href = status.answers.links[link.dataset.link];
   }
   for (const [name, pane] of panes) pane.showLink(status.answers?.accounts[name]);
 }

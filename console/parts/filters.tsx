@@ -1,0 +1,60 @@
+import type { ComponentChildren, TargetedEvent, VNode } from "preact";
+import { useLayoutEffect, useRef } from "preact/hooks";
+import { linkTo, type Whereabouts, whereabouts } from "../location.ts";
+
+interface FiltersProps {
+  /** What each field shows, by its name. */
+  readonly values: Whereabouts["query"];
+  /** The label of a button that applies it. Without one, each change does. */
+  readonly action?: string;
+  /** It was applied just as it was. */
+  onRepeat?(): void;
+  readonly children: ComponentChildren;
+}
+
+/** A form whose fields live in the address, so that links and the Back button work. */
+export function Filters({ values, action, onRepeat, children }: FiltersProps): VNode {
+  const form = useRef<HTMLFormElement>(null);
+  useLayoutEffect(() => {
+    for (const field of form.current?.querySelectorAll<HTMLInputElement>("[name]") ?? [])
+      field.value = values[field.name] ?? "";
+  }, [JSON.stringify(values)]);
+
+  function apply(event: TargetedEvent<HTMLFormElement>): void {
+    event.preventDefault();
+    const fields = [...new FormData(event.currentTarget)].map(([name, value]) => [name, String(value).trim()]);
+    const hash = linkTo(whereabouts().view, Object.fromEntries(fields));
+    if (hash === location.hash) onRepeat?.();
+    location.hash = hash;
+  }
+
+  return (
+    <form ref={form} class="filters" onSubmit={apply} onChange={action ? undefined : apply}>
+      {children}
+      {action && (
+        <button type="submit" class="primary">
+          {action}
+        </button>
+      )}
+    </form>
+  );
+}
+
+interface ChoiceProps {
+  readonly label: string;
+  readonly name: string;
+  readonly options: readonly (readonly [value: string, title: string])[];
+}
+
+export const Choice = ({ label, name, options }: ChoiceProps): VNode => (
+  <label>
+    {label}
+    <select name={name}>
+      {options.map(([value, title]) => (
+        <option key={value} value={value}>
+          {title}
+        </option>
+      ))}
+    </select>
+  </label>
+);
