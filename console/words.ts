@@ -33,3 +33,6 @@ export function duration(ms: number | null): string {
   if (ms < 7_200_000) return `${Math.round(ms / 60_000)} min`;
   return ms < 172_800_000 ? `${Math.round(ms / 3_600_000)} h` : `${Math.round(ms / 86_400_000)} days`;
 }
+
+/** For a time that ticks on the page, where fractions of a second would only flicker. */
+export const age = (ms: number): string => duration(Math.max(1, Math.round(ms / 1000)) * 1000);

@@ -268,7 +268,8 @@ CREATE INDEX "messages_by_thread" ON "messages" USING btree ("thread_id") WHERE 
 CREATE INDEX "reactions_by_native_id" ON "reactions" USING btree ("native_id") WHERE native_id is not null;--> statement-breakpoint
 CREATE UNIQUE INDEX "rooms_by_native_id" ON "rooms" USING btree ("owner","native_id");--> statement-breakpoint
 CREATE INDEX "waiting_by_room" ON "waiting" USING btree ("room_id","target","id");--> statement-breakpoint
-CREATE INDEX "archive_by_time" ON "archive" USING btree ("bridge","written_at");--> statement-breakpoint
+CREATE INDEX "archive_by_bridge" ON "archive" USING btree ("bridge","written_at");--> statement-breakpoint
+CREATE INDEX "archive_by_time" ON "archive" USING btree ("written_at");--> statement-breakpoint
 CREATE INDEX "archive_by_words" ON "archive" USING gin (to_tsvector('russian', translate("text", './@<>', '     ')));--> statement-breakpoint
 CREATE INDEX "audit_by_time" ON "audit" USING btree ("at");--> statement-breakpoint
 CREATE INDEX "hook_posts_by_time" ON "hook_posts" USING btree ("posted_at");--> statement-breakpoint

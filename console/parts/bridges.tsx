@@ -3,7 +3,7 @@ import { useState } from "preact/hooks";
 import type { Overview } from "../../src/console/overview.ts";
 import type { AccountReport, BridgeReport, RoomReport } from "../../src/operator/status.ts";
 import { linkTo } from "../location.ts";
-import { counted, duration, number } from "../words.ts";
+import { age, counted, number } from "../words.ts";
 import { Empty, Room, State, type Tone, useShortened } from "./basics.tsx";
 
 type Member = BridgeReport["rooms"][number] & { readonly owner?: AccountReport; readonly report?: RoomReport };
@@ -118,7 +118,7 @@ function Backlog({ member: { owner, report }, now }: { member: Member; now: numb
   const facts = [
     owner?.state !== "connected" && owner?.state,
     report?.problem && (report.held ? "held" : "retrying"),
-    report?.oldestAt && `${number(report.queued)} queued for ${duration(now - report.oldestAt)}`,
+    report?.oldestAt && `${number(report.queued)} queued for ${age(now - report.oldestAt)}`,
     report?.failed && `${number(report.failed)} undelivered`,
   ].filter(Boolean);
   return facts.length > 0 ? <small>{facts.join(" · ")}</small> : null;

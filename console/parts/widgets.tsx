@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import type { Widget } from "../../src/console/widgets.ts";
-import { duration, number } from "../words.ts";
+import { age, number } from "../words.ts";
 import { State } from "./basics.tsx";
 
 function Value({ row }: { row: Widget["rows"][number] }): VNode {
@@ -32,7 +32,7 @@ export const Widgets = ({ widgets, now }: { widgets: readonly Widget[]; now: num
               <bdi>{name}</bdi>
             </strong>
             <small>
-              <bdi>{home}</bdi> · {duration(Math.max(1000, now - updatedAt))} ago
+              <bdi>{home}</bdi> · {age(now - updatedAt)} ago
             </small>
           </p>
           {rows.map((row, index) => (

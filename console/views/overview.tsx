@@ -6,7 +6,7 @@ import { linkTo } from "../location.ts";
 import { Advice, Platform, quotaTone, State, type Tone } from "../parts/basics.tsx";
 import { Bridges } from "../parts/bridges.tsx";
 import { Widgets } from "../parts/widgets.tsx";
-import { byteSize, counted, duration, moment, number, sentence } from "../words.ts";
+import { age, byteSize, counted, duration, moment, number, sentence } from "../words.ts";
 import { isAdded, type ViewProps } from "./view.ts";
 
 interface Fault extends Problem {
@@ -67,7 +67,7 @@ export function OverviewView({ overview }: ViewProps): VNode {
   const [tone, headline] = verdict(overview, faults);
   const figures = [
     ["Queued", number(status.queued)],
-    ["Longest wait", duration(status.oldestAt === null ? null : status.at - status.oldestAt)],
+    ["Longest wait", status.oldestAt === null ? "–" : age(status.at - status.oldestAt)],
     ["Undelivered", number(status.failed), linkTo("undelivered")],
     ["Messages, last hour", number(lastHour.messages), linkTo("traffic", { range: "hour" })],
     ["Mean delay, last hour", duration(lastHour.meanDelayMs)],
@@ -137,8 +137,7 @@ const Account = ({ account, now }: { account: AccountReport; now: number }): VNo
     <p>
       <State tone={TONES[account.state]}>
         {account.state}
-        {account.since !== undefined &&
-          ` for ${duration(Math.max(1, Math.round((now - account.since) / 1000)) * 1000)}`}
+        {account.since !== undefined && ` for ${age(now - account.since)}`}
       </State>
       <small>
         {counted(account.rooms.length, "room")}

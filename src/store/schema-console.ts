@@ -95,7 +95,9 @@ export const archive = pgTable(
   },
   (table) => [
     primaryKey({ columns: [table.messageId, table.bridge] }),
-    index("archive_by_time").on(table.bridge, table.writtenAt),
+    index("archive_by_bridge").on(table.bridge, table.writtenAt),
+    // A search for a common word reads the newest messages, rather than all that have it.
+    index("archive_by_time").on(table.writtenAt),
     index("archive_by_words").using("gin", wordsIn(table.text)),
   ],
 );
