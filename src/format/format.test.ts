@@ -87,6 +87,17 @@ describe("Markdown", () => {
     (source) => expect(readMarkdown(source)).toEqual(plain(source)),
   );
 
+  test("ends a quote at the first line without a mark", () => {
+    expect(readMarkdown("> asked\nanswered")).toEqual([
+      { type: "quote", blocks: plain("asked") },
+      ...plain("answered"),
+    ]);
+  });
+
+  test("reads an underlined heading", () => {
+    expect(writeMarkdown(readMarkdown("Plan\n===\nship"))).toBe("# Plan\n\nship");
+  });
+
   test("shows tasks and images", () => {
     expect(writeText(readMarkdown("- [x] a\n- [ ] ![map](https://x.org/m.png)"))).toBe(
       "• ☑ a\n• ☐ map (https://x.org/m.png)",

@@ -4,6 +4,7 @@ import { escapeText } from "./escape.ts";
 import { parseHtml } from "./html.ts";
 import { KNOWN_TAGS, TAG, VOID_TAGS } from "./html-sanitize.ts";
 import { htmlMaths } from "./html-write.ts";
+import { marked } from "./libraries.cjs";
 import { checkSize } from "./limits.ts";
 import { markdownToHtml, type Span } from "./marked.ts";
 import { plain, type RichText } from "./tree.ts";
@@ -30,8 +31,21 @@ function overridesFor(source: string): MarkedExtension {
   const closed = new Set(Array.from(source.matchAll(/<\/([a-z\d-]+)>/gi), ([, name = ""]) => name.toLowerCase()));
   const counts = (name: string): boolean => KNOWN_TAGS.has(name) && (VOID_TAGS.has(name) || closed.has(name));
   return {
-    // False leaves the decision to marked.
-    tokenizer: { html: (rest) => (HTML_BLOCK.test(rest) ? false : undefined) },
+    tokenizer: {
+      // False leaves the decision to marked.
+      html: (rest) => (HTML_BLOCK.test(rest) ? false : undefined),
+      // An underlined heading has one line. In a list item, marked would search all the rest from every line.
+      lheading(rest) {
+        const [twoLines] = /^.+\n {0,3}[=-].*/.exec(rest) ?? [];
+        return twoLines === undefined ? undefined : marked().Tokenizer.prototype.lheading.call(this, twoLines);
+      },
+      // In a chat, the line under a quote is the answer to it. Joining such lines also takes marked quadratic time.
+      blockquote(rest) {
+        if (!/^ {0,3}>/.test(rest)) return undefined;
+        const end = rest.search(/\n(?! {0,3}>)/);
+        return marked().Tokenizer.prototype.blockquote.call(this, end < 0 ? rest : rest.slice(0, end));
+      },
+    },
     renderer: {
       html: ({ text }) =>
         /^<(?!!--)[!?]/.test(text)

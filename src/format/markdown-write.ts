@@ -7,7 +7,7 @@ import { escapeMarkdown, MARKDOWN_RULES, SEAM, writeBlank } from "./markdown-rul
 import { inert, textOf } from "./mentions.ts";
 import { type Markup, mergeRuns, nest, splitLines } from "./runs.ts";
 import { type Inline, type RichText, text } from "./tree.ts";
-import { mapContent, soleText } from "./walk.ts";
+import { isBlankContent, mapContent, soleText } from "./walk.ts";
 
 const SCHEMES = ["http", "https", "ftp", "mailto", "tel"];
 
@@ -26,7 +26,7 @@ export function writeMarkdown(tree: RichText): string {
   // No mark of Markdown's reaches across a blank line, so each line is closed in itself.
   const html = htmlBlocks(shown, (content) =>
     splitLines(content)
-      .map((line) => nest(line, MARKUP, writeLeaf))
+      .map((line) => (isBlankContent(line) ? "" : nest(line, MARKUP, writeLeaf)))
       .join("<br>"),
   );
   service ??= createService();

@@ -5,12 +5,12 @@ import { MAX_DEPTH } from "./limits.ts";
 import { MAX_LINK_LENGTH } from "./links.ts";
 
 /**
- * marked recurses without a limit, and takes quadratic time on emphasis that never closes, on long addresses and on
+ * marked recurses without a limit, and takes quadratic time on emphasis that never closes, on long blocks and on
  * wide tables. So its work is metered, in characters visited, against an allowance that grows linearly with the input.
  * Ordinary text uses a small part of it.
  */
 const ALLOWANCE = { fixed: 4_000_000, perCharacter: MAX_DEPTH + 28 };
-const PRICE = { emphasisScan: 16, run: 200, plainSearch: 1 / 8 };
+const PRICE = { emphasisScan: 16, run: 200, plainSearch: 1 / 8, copy: 1 / 128 };
 
 class Overspent extends Error {}
 
@@ -109,7 +109,11 @@ function bounded(lexer: Lexer, spend: Spend): Lexer {
   };
 
   lexer.blockTokens = (source: string, tokens: Token[] = [], isClipped?: boolean) =>
-    descend(source, tokens, () => blockTokens.call(lexer, source, tokens as TokensList, isClipped)) as TokensList;
+    descend(source, tokens, () => {
+      // A block may be copied once for each line that joins it.
+      for (const block of source.split("\n\n")) spend(PRICE.copy * block.length * block.split("\n").length);
+      blockTokens.call(lexer, source, tokens as TokensList, isClipped);
+    }) as TokensList;
   lexer.inlineTokens = (source, tokens = []) =>
     descend(source, tokens, () => {
       // A long or half-escaped run of backticks may search all the rest for a partner.

@@ -78,7 +78,11 @@ const ranges = [{ bold: true }, { link: "http://a" }, { uplist: ["b"] }, { super
 );
 
 const subjects = [
-  ...Object.entries(stringReaders).map(([name, read]) => [`read ${name}`, read, [...runs, ["wide table", wideTable], ["long item", longItem]]]),
+  ...Object.entries(stringReaders).map(([name, read]) => [
+    `read ${name}`,
+    read,
+    [...runs, ["wide table", wideTable], ["long item", longItem]],
+  ]),
   ["read ranges", readRanges, ranges],
   ...Object.entries(dialects).map(([name, { write }]) => [`write ${name}`, write, trees]),
   ["guard lines", guardLines, trees],
