@@ -118,17 +118,15 @@ export class Tenure {
 
   async #keepShare(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
-      if (!this.#reviewDue) {
-        await this.#review.wait(signal);
-        continue;
-      }
       this.#reviewDue = false;
-      await this.#takeShare();
+      const nextExpiryMs = await this.#takeShare();
       this.settled = true;
+      if (!this.#reviewDue) await this.#review.wait(signal, nextExpiryMs);
     }
   }
 
-  async #takeShare(): Promise<void> {
+  /** Resolves to how soon another instance's lease could run out. */
+  async #takeShare(): Promise<number | undefined> {
     const { relay } = this;
     const { store, log } = relay;
     const { epoch } = store;
@@ -147,5 +145,6 @@ export class Tenure {
     await relay.apply(config, owned);
     const surplus = [...held].filter((name) => !owned.includes(name));
     if (surplus.length > 0) await store.run(releaseLeases(epoch, surplus));
+    return holdings.nextExpiryMs;
   }
 }

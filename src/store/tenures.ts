@@ -61,6 +61,8 @@ export const hasDaemonSession: Query<boolean> = async (db) => {
 export interface Holdings {
   readonly epochs: readonly number[];
   readonly holders: ReadonlyMap<string, number>;
+  /** How long until the first of the other tenures runs out, unless it is renewed. */
+  readonly nextExpiryMs?: number;
 }
 
 /** Ends the other tenures that have run out, and tells who holds what afterwards. */
@@ -68,13 +70,15 @@ export const surveyLeases =
   (epoch: number): Query<Holdings> =>
   async (db) => {
     await db.delete(tenures).where(and(expired, ne(tenures.epoch, epoch)));
+    const leftMs = sql`ceil(extract(epoch from ${tenures.expiresAt} - now()) * 1000)`.mapWith(Number);
     const rows = await db
-      .select({ epoch: tenures.epoch, account: leases.account })
+      .select({ epoch: tenures.epoch, account: leases.account, leftMs })
       .from(tenures)
       .leftJoin(leases, eq(leases.epoch, tenures.epoch));
     return {
       epochs: [...new Set(rows.map((row) => row.epoch))],
       holders: new Map(rows.flatMap((row) => (row.account === null ? [] : [[row.account, row.epoch]]))),
+      nextExpiryMs: rows.filter((row) => row.epoch !== epoch).sort((a, b) => a.leftMs - b.leftMs)[0]?.leftMs,
     };
   };
 

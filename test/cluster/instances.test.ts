@@ -11,8 +11,6 @@ vi.setConfig({ testTimeout: 180_000 });
 
 /** Only an owner that is meant to lose its lease gets a short one, which a busy machine could also take from it. */
 const SHORT_LEASE = { cluster: { lease: "1s" } };
-/** A standby looks for expired leases four times in its own. */
-const WATCHFUL = { cluster: { lease: "6s" } };
 
 /** The stage's rooms, with the built daemon as processes in place of the relay in this one. */
 async function setCluster(simulators = {}) {
@@ -38,7 +36,7 @@ async function inFlight(source, target, text: string) {
 test("a standby takes over from a killed owner, settles its last send, and catches up", async () => {
   const { trueconf, slack, matrix, fleet, start, shows } = await setCluster();
   const owner = await start(SHORT_LEASE);
-  const standby = await start(WATCHFUL);
+  const standby = await start();
   const release = await inFlight(slack, trueconf, "one");
   const exited = fleet.remove(owner, "SIGKILL");
   release();
@@ -56,7 +54,7 @@ test("an owner frozen in mid-send repeats that one part, counts it, and sends no
   await matrix.post("two");
   await stage.trueconf.copy("two");
   owner.child.kill("SIGSTOP");
-  await start(WATCHFUL);
+  await start();
   await shows(slack, ["Chloé: one", "Chloé: two"]);
   release();
   await shows(slack, ["Chloé: one", "Chloé: two", "Chloé: one"]);
@@ -73,7 +71,7 @@ test("an owner cut off from the database is replaced, and comes back as a standb
   const { stage, trueconf, slack, matrix, fleet, start, shows } = await setCluster();
   const cable = await layCable(stage.config.database);
   const owner = await start({ ...SHORT_LEASE, database: cable.url });
-  const standby = await start(WATCHFUL);
+  const standby = await start();
   await stage.flush(slack);
   await stage.drained();
   cable.set("silent");
