@@ -43,6 +43,7 @@ async function signIn(daemon, headers = {}) {
 
 const statusOf = async (daemon, route, init?) => (await daemon.request(route, init)).status;
 const drained = () => until(async () => (await site.sql`select from deliveries where failed_at is null`).length === 0);
+const usageOf = async (daemon) => (await daemon.api("usage")).bridges.find(({ bridge }) => bridge === "=1+1");
 const lastAction = async () => (await owner.api("audit")).entries[0];
 const found = async (query) =>
   (await standby.api(`search?${new URLSearchParams(query)}`)).hits.map((hit) => hit.pieces.join("|"));
@@ -254,8 +255,6 @@ describe("the archive", () => {
 });
 
 describe("usage", () => {
-  const usageOf = async (daemon) => (await daemon.api("usage")).bridges.find(({ bridge }) => bridge === "=1+1");
-
   test("a file that would exceed the quota becomes a notice, and a smaller one still crosses", async () => {
     const [from, to] = plain;
     for (const [name, size] of Object.entries({ first: 6000, second: 5000, third: 2500 }))
@@ -299,7 +298,9 @@ describe("usage", () => {
       `"a-b"`,
     ]);
   });
+});
 
+describe("across restarts and reloads", () => {
   test("counts outlast a stop and add up across instances; a start warns once, and deletes what has expired", async () => {
     const [from, to] = plain;
     await from.post("counted at the stop");
