@@ -78,10 +78,11 @@ CREATE TABLE "own_reactions" (
 	"message_id" bigint NOT NULL,
 	"room_id" integer NOT NULL,
 	"key" text NOT NULL,
+	"person" text NOT NULL,
 	"emoji" text NOT NULL,
 	"target" text NOT NULL,
 	"native_id" text,
-	CONSTRAINT "own_reactions_message_id_room_id_key_pk" PRIMARY KEY("message_id","room_id","key")
+	CONSTRAINT "own_reactions_message_id_room_id_key_person_pk" PRIMARY KEY("message_id","room_id","key","person")
 );
 --> statement-breakpoint
 CREATE TABLE "reactions" (

@@ -176,18 +176,20 @@ export const reactions = pgTable(
   ],
 );
 
-/** The bot's own reactions, each shared by everyone who reacted elsewhere. */
+/** Our reactions on the platforms. */
 export const ownReactions = pgTable(
   "own_reactions",
   {
     messageId: int53().notNull(),
     roomId: integer().notNull(),
     key: shortText().notNull(),
+    /** Whom it stands for. Empty for one that is shared by all who have none of their own. */
+    person: shortText().notNull(),
     emoji: shortText().notNull(),
     target: shortText<MessageId>().notNull(),
     nativeId: shortText<MessageId>(),
   },
-  (table) => [primaryKey({ columns: [table.messageId, table.roomId, table.key] })],
+  (table) => [primaryKey({ columns: [table.messageId, table.roomId, table.key, table.person] })],
 );
 
 /** Tallies whose reactions have changed, and whose edit has not been queued yet. */
