@@ -27,7 +27,7 @@ export class SlackHistory implements History {
       const reader = new Reader(this.#names, room, host.clock.now() + timing.historyNamesMs);
       const batch = messages.slice(start, start + BATCH).map(async (message) => {
         const event = await reader.event(message).catch(skippingUnreadable(host.log, room));
-        return event ? [event, ...this.#reactions(room, message)] : [];
+        return event ? [event, ...(await this.#reactions(room, message, reader))] : [];
       });
       yield (await Promise.all(batch)).flat();
     }
@@ -92,11 +92,12 @@ export class SlackHistory implements History {
   }
 
   /** History does not date a reaction. With its message's time, any live event about it is the newer. */
-  #reactions(room: RoomId, { ts, reactions = [] }: SlackMessage): RoomEvent[] {
+  #reactions(room: RoomId, { ts, reactions = [] }: SlackMessage, reader: Reader): Promise<RoomEvent[]> {
     const { user } = this.#context.self();
     const common = { kind: "reaction", room, at: timeOf(ts), target: ts, added: true } as const;
-    return reactions.flatMap(({ name, users }) =>
+    const made = reactions.flatMap(({ name, users }) =>
       users.filter((by) => by !== user).map((by) => ({ ...common, by, emoji: emojiOf(name) })),
     );
+    return Promise.all(made.map(async (reaction) => ({ ...reaction, author: await reader.person(reaction.by) })));
   }
 }

@@ -53,7 +53,10 @@ export class Inbound {
         const { channel: room, ts: target } = event.item;
         const reaction = { by: event.user, emoji: emojiOf(event.reaction), added: event.type === "reaction_added" };
         const at = timeOf(event.event_ts);
-        return this.#accept(room, listening, async () => ({ kind: "reaction", room, at, target, ...reaction }));
+        return this.#accept(room, listening, async () => {
+          const author = reaction.added ? await this.#reader(room).person(reaction.by) : undefined;
+          return { kind: "reaction", room, at, target, ...reaction, author };
+        });
       }
       case "pin_added":
       case "pin_removed": {
@@ -85,11 +88,10 @@ export class Inbound {
   }
 
   async #readMessage(event: MessageEvent): Promise<RoomEvent | undefined> {
-    const { host, timing } = this.#context;
     const self = this.#context.self();
     const { channel: room, message, deleted_ts } = event;
     const at = timeOf(event.event_ts ?? event.ts);
-    const reader = new Reader(this.#names, room, host.clock.now() + timing.liveNamesMs);
+    const reader = this.#reader(room);
     if (event.subtype === "message_deleted") return deleted_ts && { kind: "delete", room, at, target: deleted_ts };
     if (event.subtype === "message_changed" && message) {
       // A deleted parent stays behind as a tombstone while it has replies.
@@ -99,6 +101,11 @@ export class Inbound {
     if (!isOwn(event, self)) return reader.event(event);
     this.#echoes.hear(event);
     return undefined;
+  }
+
+  #reader(room: RoomId): Reader {
+    const { host, timing } = this.#context;
+    return new Reader(this.#names, room, host.clock.now() + timing.liveNamesMs);
   }
 
   /** Events are read side by side, handed in in the room's order, and committed side by side again. */

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Author, Edit, FileRef, Post, RoomEvent } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Log } from "../../src/envelope/host.ts";
-import { type RoomId, userId } from "../../src/envelope/ids.ts";
+import { type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import { nameMentions } from "../../src/format/mentions.ts";
 import { writeText } from "../../src/format/text.ts";
 import { type Mention, paragraph, type RichText, text } from "../../src/format/tree.ts";
@@ -118,7 +118,11 @@ export class Reader {
     return { kind: "edit", room: this.#room, at, target: message.ts, author, body, fileIds, ...toneOf(message) };
   }
 
-  async #author(message: SlackMessage): Promise<Author> {
+  person(user: UserId): Promise<Author> {
+    return this.#author({ user });
+  }
+
+  async #author(message: Partial<SlackMessage>): Promise<Author> {
     const { user, bot_id, username, bot_profile, user_profile } = message;
     const id = user ?? bot_id ?? userId("USLACKBOT");
     const stated: Profile = bot_id

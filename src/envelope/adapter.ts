@@ -4,8 +4,9 @@ import type { Problem } from "./failure.ts";
 import type { Forward, Inbox, PublicRequest, PublicResponse } from "./host.ts";
 import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
 import type { Journal } from "./journal.ts";
-import type { Action, Doubt, LocalFile, Part, Placement, Sent, TextPart } from "./outgoing.ts";
+import type { Action, Attribution, Doubt, LocalFile, Part, Placement, Sent, TextPart } from "./outgoing.ts";
 import type { Pace } from "./pacer.ts";
+import type { Picture } from "./pictures.ts";
 
 /**
  * One account on one platform. It translates and transports, and never retries a request with a visible effect:
@@ -58,6 +59,8 @@ export interface Adapter {
   /** Safe to repeat. */
   pin?(target: MessageId, pinned: boolean, action: Action): Promise<void>;
   showTyping?(room: RoomId, signal: AbortSignal): Promise<void>;
+  /** The picture that this adapter has named as `PUBLIC_URL/avatar/ID`. Runs on any instance, connected or not. */
+  avatar?(id: string, signal: AbortSignal): Promise<Picture | undefined>;
 }
 
 export interface Abilities {
@@ -70,6 +73,8 @@ export interface Abilities {
   readonly locations: boolean;
   /** Has "/me". Without it, an action is sent in italics. */
   readonly actions: boolean;
+  /** Can react in each person's name. Without it, everyone shares the bot's one reaction per emoji. */
+  readonly personalReactions?: boolean;
   /** The platform's published limit on messages per room. */
   readonly pace?: Pace;
   /** Nothing that the bridge sends can come back as one of its posts, so a post that repeats itself is no loop. */
@@ -81,7 +86,7 @@ export interface Identity {
   readonly realm: string;
   /** The bot's user. With `realm` it keys everything stored for the account. */
   readonly user: UserId;
-  /** Other author ids that this account's output can have. One that ends in `*` is a prefix. */
+  /** Other author ids that this account's output can have. A `*` in one stands for any text. */
   readonly aliases?: readonly string[];
   /** See `clockSkew`. */
   readonly clockSkewMs: number;
@@ -130,10 +135,13 @@ export interface Files {
   upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json>;
 }
 
-/** The bot's own reaction. Both are safe to repeat. */
+/** Our own reactions. Both are safe to repeat. */
 export interface Reactions {
-  /** Returns the reaction's id where it has one. Throws "refused" for an emoji that the platform lacks. */
-  add(target: MessageId, emoji: string, action: Action): Promise<MessageId | undefined>;
+  /**
+   * Returns the reaction's id where it has one. Throws "refused" for an emoji that the platform lacks.
+   * `by` is given only with `personalReactions`. People who get the same id share that reaction.
+   */
+  add(target: MessageId, emoji: string, action: Action, by?: Attribution): Promise<MessageId | undefined>;
   remove(target: MessageId, emoji: string, id: MessageId | undefined, action: Action): Promise<void>;
 }
 

@@ -62,6 +62,8 @@ export interface Reaction extends InRoom {
   readonly kind: "reaction";
   readonly target: MessageId;
   readonly by: UserId;
+  /** The same person, where the adapter knows their name. */
+  readonly author?: Author;
   /** Unicode with its skin tone, `:name:` for a custom emoji, or any short text. */
   readonly emoji: string;
   readonly added: boolean;

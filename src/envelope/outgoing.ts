@@ -47,6 +47,8 @@ export interface Action {
   readonly room: RoomId;
   /** Unique to this action and the same across its retries and restarts: URL-safe, at most 40 characters. */
   readonly key: string;
+  /** When the person edited or reacted, in Unix ms. */
+  readonly at?: number;
   readonly signal: AbortSignal;
 }
 

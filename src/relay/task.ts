@@ -1,4 +1,4 @@
-import type { Call, Edit, FileRef, Membership, Pin, Post, Reaction, Topic } from "../envelope/events.ts";
+import type { Author, Call, Edit, FileRef, Membership, Pin, Post, Reaction, Topic } from "../envelope/events.ts";
 import type { Json, MessageId } from "../envelope/ids.ts";
 import type { Attribution, FilePart, LocationPart, Placement, Sent, TextPart } from "../envelope/outgoing.ts";
 
@@ -9,7 +9,7 @@ export type Task =
   | PostTask
   | { readonly kind: "edit"; readonly edit: Edit }
   | { readonly kind: "delete" }
-  | { readonly kind: "reaction"; readonly reaction: Pick<Reaction, "emoji" | "by" | "added"> }
+  | { readonly kind: "reaction"; readonly reaction: Pick<Reaction, "emoji" | "by" | "added">; readonly author?: Author }
   | { readonly kind: "tally" }
   | { readonly kind: "pin"; readonly pin: Pin }
   | { readonly kind: "announcement"; readonly event: Membership | Topic | Call }
@@ -66,6 +66,7 @@ export type Step =
       readonly target: Sent;
       readonly part: TextPart;
       readonly hash: number;
+      readonly at?: number;
       readonly simplified?: true;
       /** What to do if the target is gone, or cannot be edited. */
       readonly instead?: readonly Step[];
@@ -73,12 +74,28 @@ export type Step =
   /** The refusal of an `optional` step is no failure. */
   | { readonly do: "remove"; readonly target: Sent; readonly optional?: true }
   | { readonly do: "footer"; readonly target: Sent; readonly footer?: string }
-  | { readonly do: "react"; readonly target: MessageId; readonly emoji: string }
-  | { readonly do: "unreact"; readonly target: MessageId; readonly emoji: string; readonly id?: MessageId }
+  | ReactStep
+  | {
+      readonly do: "unreact";
+      readonly target: MessageId;
+      readonly emoji: string;
+      readonly id?: MessageId;
+      readonly person?: string;
+    }
   | { readonly do: "pin"; readonly target: MessageId; readonly pinned: boolean; readonly optional?: true }
   /** Pins what the steps before it have sent, if the bot may. */
   | { readonly do: "pin-copy" }
   | { readonly do: "record"; readonly entry: Json };
+
+interface ReactStep {
+  readonly do: "react";
+  readonly target: MessageId;
+  readonly emoji: string;
+  /** These three are absent from a shared reaction. */
+  readonly person?: string;
+  readonly by?: Attribution;
+  readonly at?: number;
+}
 
 export interface SendStep {
   readonly do: "send";

@@ -27,6 +27,11 @@ export type Binding = Pick<Room, "id" | "nativeId" | "bound">;
 
 type Draft = Omit<Room, "use" | "routes"> & { use: RoomUse; readonly routes: Map<number, Route> };
 
+function covers(alias: string, user: UserId): boolean {
+  const [start = "", end] = alias.split("*");
+  return end === undefined ? alias === user : user.startsWith(start) && user.endsWith(end);
+}
+
 /** The configuration's bridges, as rooms and the routes between them. It is replaced whole when either changes. */
 export class Topology {
   readonly alertsRoom: Room | undefined;
@@ -114,11 +119,7 @@ export class Topology {
       // Workspaces and servers can share a room, so any realm of the platform counts.
       if (identity.realm.split(":")[0] !== platform) continue;
       if (identity.user === user) return true;
-      if (
-        identity.aliases?.some((alias) => (alias.endsWith("*") ? user.startsWith(alias.slice(0, -1)) : alias === user))
-      ) {
-        return true;
-      }
+      if (identity.aliases?.some((alias) => covers(alias, user))) return true;
     }
     return false;
   }

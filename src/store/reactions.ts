@@ -37,10 +37,10 @@ export const saveReaction =
 const isOwn = (it: Pick<OwnReaction, "messageId" | "roomId" | "key">) =>
   and(eq(ownReactions.messageId, it.messageId), eq(ownReactions.roomId, it.roomId), eq(ownReactions.key, it.key));
 
-export const ownReaction =
-  (messageId: number, roomId: number, key: string): Query<OwnReaction | undefined> =>
-  async (db) =>
-    (await db.select().from(ownReactions).where(isOwn({ messageId, roomId, key })))[0];
+export const ownReactionsWith =
+  (messageId: number, roomId: number, key: string): Query<OwnReaction[]> =>
+  (db) =>
+    db.select().from(ownReactions).where(isOwn({ messageId, roomId, key }));
 
 export const saveOwnReaction =
   (reaction: OwnReaction): Statement =>
@@ -48,9 +48,9 @@ export const saveOwnReaction =
     db.insert(ownReactions).values(reaction).onConflictDoNothing();
 
 export const forgetOwnReaction =
-  (messageId: number, roomId: number, key: string): Statement =>
+  (reaction: Pick<OwnReaction, "messageId" | "roomId" | "key" | "person">): Statement =>
   (db) =>
-    db.delete(ownReactions).where(isOwn({ messageId, roomId, key }));
+    db.delete(ownReactions).where(and(isOwn(reaction), eq(ownReactions.person, reaction.person)));
 
 export const staleTalliesIn =
   (roomIds: readonly number[]): Query<StaleTally[]> =>

@@ -1,4 +1,4 @@
-import type { Delete, Edit, Pin, Reaction } from "../../envelope/events.ts";
+import type { Author, Delete, Edit, Pin, Reaction } from "../../envelope/events.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
 import { cleanName } from "../../format/names.ts";
 import { type Copy, type Message, updateCopy, updateMessage } from "../../store/messages.ts";
@@ -102,10 +102,17 @@ async function decideReaction(context: Context, room: Room, event: Reaction, mes
     room,
     { ...reaction, changedAt: event.at, active: event.added },
     known?.active ?? false,
+    event.author,
   );
 }
 
-export function changeReaction(context: Context, room: Room, reaction: StoredReaction, wasActive: boolean): Decision {
+export function changeReaction(
+  context: Context,
+  room: Room,
+  reaction: StoredReaction,
+  wasActive: boolean,
+  author?: Author,
+): Decision {
   const { messageId, userId: by, emoji, active: added } = reaction;
   const routes = routesAt(context, room, reaction.changedAt).filter(
     ({ rules }) => rules.mirror.reactions && !rules.ignores({ id: by }),
@@ -117,7 +124,7 @@ export function changeReaction(context: Context, room: Room, reaction: StoredRea
     messageId,
     tasks: along(
       affected.filter((route) => !tallied.includes(route)),
-      { kind: "reaction", reaction: { emoji, by, added } },
+      { kind: "reaction", reaction: { emoji, by, added }, author },
     ),
     statements: [
       saveReaction(reaction),

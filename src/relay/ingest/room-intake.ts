@@ -141,7 +141,7 @@ export class RoomIntake {
   }
 
   #isUnwanted(room: Room, event: RoomEvent): boolean {
-    const actor = "author" in event ? event.author.id : event.by;
+    const actor = event.kind !== "reaction" && "author" in event ? event.author.id : event.by;
     if (actor !== undefined && this.#context.topology.isOurs(room, actor)) return true;
     // Even in a room that is only written to, a deleted copy has to be noted.
     return event.kind !== "delete" && routesAt(this.#context, room, event.at).length === 0;

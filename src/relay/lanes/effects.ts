@@ -47,7 +47,7 @@ export async function perform(
   const messageId = delivery.messageId ?? 0;
   switch (step.do) {
     case "edit":
-      await adapter.edit(step.target, step.part, action);
+      await adapter.edit(step.target, step.part, { ...action, at: step.at });
       return { statements: [updateCopy(roomId, step.target.id, { hash: step.hash })] };
     case "remove":
       await adapter.remove(step.target, action);
@@ -56,9 +56,11 @@ export async function perform(
       await adapter.footers?.set(step.target, step.footer, action);
       return {};
     case "react": {
-      const { target, emoji } = step;
-      const nativeId = (await adapter.reactions?.add(target, emoji, action)) ?? null;
-      return { statements: [saveOwnReaction({ messageId, roomId, key: emojiKey(emoji), emoji, target, nativeId })] };
+      const { target, emoji, by, at, person = "" } = step;
+      const nativeId = (await adapter.reactions?.add(target, emoji, { ...action, at }, by)) ?? null;
+      return {
+        statements: [saveOwnReaction({ messageId, roomId, key: emojiKey(emoji), person, emoji, target, nativeId })],
+      };
     }
     case "unreact":
       await adapter.reactions?.remove(step.target, step.emoji, step.id, action);
@@ -81,7 +83,16 @@ export function goneEffects({ roomId, messageId }: Delivery, step: RepeatableSte
     case "footer":
       return { statements: [updateCopy(roomId, step.target.id, { state: "moderated" })] };
     case "unreact":
-      return { statements: [forgetOwnReaction(messageId ?? 0, roomId, emojiKey(step.emoji))] };
+      return {
+        statements: [
+          forgetOwnReaction({
+            messageId: messageId ?? 0,
+            roomId,
+            key: emojiKey(step.emoji),
+            person: step.person ?? "",
+          }),
+        ],
+      };
     default:
       return {};
   }

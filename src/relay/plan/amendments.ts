@@ -72,6 +72,7 @@ async function rewrite(
 ): Promise<Step[]> {
   const footer = scene.adapter.footers && (await currentTally(scene));
   const moderated = copies.some((copy) => copy.state === "moderated" && copy.role !== "tally");
+  const at = message.revisedAt ?? message.writtenAt;
   const previous = texts.at(-1) ?? copies[0];
   const root = previous?.nativeThread;
   const thread = previous && root ? { root, latest: previous.nativeId, broadcast: false } : undefined;
@@ -81,10 +82,10 @@ async function rewrite(
     const hash = partHash(bare, last);
     const copy = texts[index];
     if (copy)
-      return copy.state === "live" && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash }] : [];
+      return copy.state === "live" && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash, at }] : [];
     // What a moderator has deleted must not come back as a new part.
     if (moderated) return [];
-    const placement = { thread, writtenAt: message.revisedAt ?? message.writtenAt };
+    const placement = { thread, writtenAt: at };
     return [{ do: "send", part, placement, slot: { role: "text", position: index, hash } }];
   });
 }

@@ -29,7 +29,7 @@ export async function planTask(scene: Scene, task: Exclude<Task, { kind: "notice
     case "delete":
       return planDelete(scene);
     case "reaction":
-      return planReaction(scene, task.reaction.emoji);
+      return planReaction(scene, task);
     case "tally":
       return planTally(scene);
     case "pin": {

@@ -2,10 +2,18 @@ import { FOOTER_LENGTH } from "../../envelope/adapter.ts";
 import type { Sent, TextPart } from "../../envelope/outgoing.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
 import { plain } from "../../format/tree.ts";
+import type { Statement } from "../../store/db.ts";
 import { type Copy, copiesIn, messageById, presenceIn, updateCopy } from "../../store/messages.ts";
-import { ownReaction, reactionsTo, type StoredReaction } from "../../store/reactions.ts";
+import {
+  forgetOwnReaction,
+  type OwnReaction,
+  ownReactionsWith,
+  reactionsTo,
+  type StoredReaction,
+} from "../../store/reactions.ts";
 import { digest } from "../hash.ts";
-import type { Scene } from "./compose.ts";
+import type { Step, Task } from "../task.ts";
+import { attribute, type Scene } from "./compose.ts";
 import type { Draft } from "./planner.ts";
 import { tallyLine } from "./wording.ts";
 
@@ -20,19 +28,62 @@ async function visibleReactions({ context, route, messageId }: Scene): Promise<S
   });
 }
 
-export async function planReaction(scene: Scene, emoji: string): Promise<Draft> {
+const SHARED = "";
+
+const personOf = ({ roomId, userId }: StoredReaction): string => `${roomId} ${userId}`;
+
+/** A room can hold both personal reactions and a shared one, since an account's abilities change with its settings. */
+export async function planReaction(
+  scene: Scene,
+  { reaction, author }: Extract<Task, { kind: "reaction" }>,
+): Promise<Draft> {
   const { context, route, adapter, messageId } = scene;
   if (!adapter.reactions) return { steps: [] };
+  const { emoji, by } = reaction;
   const key = emojiKey(emoji);
   const [reactions, own, presence] = await Promise.all([
     visibleReactions(scene),
-    context.store.run(ownReaction(messageId, route.target.id, key)),
+    context.store.run(ownReactionsWith(messageId, route.target.id, key)),
     context.store.run(presenceIn(messageId, route.target.id)),
   ]);
-  const wanted = reactions.some((reaction) => reaction.key === key);
-  if (wanted && !own && presence) return { steps: [{ do: "react", target: presence.nativeId, emoji }] };
-  if (wanted || !own) return { steps: [] };
-  return { steps: [{ do: "unreact", target: own.target, emoji: own.emoji, id: own.nativeId ?? undefined }] };
+  const wanted = reactions.filter((it) => it.key === key);
+  const unshown = wanted.filter((it) => !own.some(({ person }) => person === personOf(it)));
+  const { personalReactions } = adapter.abilities;
+  const personal = unshown.find((it) => personalReactions && it.roomId === route.source.id && it.userId === by);
+  const needsShared = unshown.some((it) => it !== personal);
+  const { steps, statements } = withdrawals(own, ({ person }) =>
+    person === SHARED ? needsShared : wanted.some((it) => personOf(it) === person),
+  );
+  const react = presence && ({ do: "react", target: presence.nativeId, emoji } as const);
+  if (react && personal) {
+    const attribution = attribute(scene, author ?? { id: by, name: by });
+    steps.push({ ...react, person: personOf(personal), by: attribution, at: personal.changedAt });
+  } else if (react && needsShared && !personalReactions && !own.some(({ person }) => person === SHARED)) {
+    steps.push(react);
+  }
+  return { steps, statements };
+}
+
+/** A reaction that several people turned out to share stays until the last of them takes it back. */
+function withdrawals(
+  own: OwnReaction[],
+  isWanted: (it: OwnReaction) => boolean,
+): { steps: Step[]; statements: Statement[] } {
+  const keptIds = own.filter(isWanted).flatMap(({ nativeId }) => nativeId ?? []);
+  const stays = ({ nativeId }: OwnReaction): boolean => nativeId !== null && keptIds.includes(nativeId);
+  const unwanted = own.filter((it) => !isWanted(it));
+  return {
+    steps: unwanted
+      .filter((it) => !stays(it))
+      .map(({ target, emoji, nativeId, person }) => ({
+        do: "unreact",
+        target,
+        emoji,
+        id: nativeId ?? undefined,
+        person,
+      })),
+    statements: unwanted.filter(stays).map(forgetOwnReaction),
+  };
 }
 
 export async function currentTally(scene: Scene): Promise<string | undefined> {
