@@ -16,13 +16,13 @@ export interface Means {
 }
 
 /** One hook. It has no connection: what it is sent waits in the store, and what it sends is a request of its own. */
-export function createWebhookAdapter({ id, mayLoop, receiver }: WebhookSettings, means: Means): Adapter {
+export function createWebhookAdapter({ id, receiver }: WebhookSettings, means: Means): Adapter {
   let handedIn: Promise<unknown> = Promise.resolve();
   const basis = unconnectedAdapter("webhook", id, HOOK_ROOM);
 
   return {
     ...basis,
-    abilities: { ...basis.abilities, oneWay: !mayLoop },
+    abilities: { ...basis.abilities, limitsItself: true },
     journal: receiver && createJournal(receiver, means.network),
     files: { namesAuthor: true, open: means.openFile, objection: holdsNoMessages, upload: holdsNoMessages },
     pushes: {

@@ -2,6 +2,9 @@ import { TextDecoder } from "node:util";
 import { Busboy } from "@fastify/busboy";
 import { invalid } from "./rejection.ts";
 
+const ESCAPE = "\u001b";
+/** Also matches an escaped backslash, after which `u001b` is only letters. */
+const COLOUR = new RegExp(String.raw`(\\\\)|(?:${ESCAPE}|\\u001[bB])\[[\d;]{0,40}[mK]`, "g");
 const MOST_PARTS = 200;
 const FILE_PART = /^(image|file)s?(\[\d*\]|\d*)$/;
 /** Where Slack's and Discord's senders put their JSON in a form. */
@@ -55,11 +58,14 @@ function decode(bytes: Buffer, field: string, charset = "utf-8"): string {
   const marks = { "utf-8": /^efbbbf/, "utf-16le": /^(fffe|7b00)/, "utf-16be": /^(feff|007b)/ };
   const encoding = Object.entries(marks).find(([, mark]) => mark.test(start))?.[0] ?? charset;
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return withoutColours(new TextDecoder(encoding, { fatal: true }).decode(bytes));
   } catch {
     throw invalid(field, `is not valid ${encoding}; send UTF-8, or name the charset in Content-Type`);
   }
 }
+
+/** Scripts pass on a program's output with its terminal colours, raw or as JSON writes them. */
+const withoutColours = (text: string): string => text.replace(COLOUR, "$1");
 
 function parseJson(text: string, field: string): unknown {
   if (text.trim() === "") throw invalid(field, "is empty");

@@ -20,8 +20,6 @@ export interface WebhookSettings {
   readonly pacing: false;
   /** Outlasts a change of the hook's name, bridge or token. */
   readonly id: string;
-  /** Whether an outgoing hook hears of its posts, and so could send them round again. */
-  readonly mayLoop?: boolean;
   /** Present on an outgoing hook. */
   readonly receiver?: Receiver;
 }

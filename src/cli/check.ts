@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import type { Config } from "../config/schema.ts";
 import type { AccountCheck, Verdict } from "../operator/check.ts";
 import { jsonOption, timeoutOption } from "./options.ts";
 import { counted, problemLines } from "./output.ts";
@@ -38,7 +39,18 @@ async function check(session: Session, options: Options): Promise<void> {
   const ok = verdicts.every((verdict) => verdict === "ok");
   if (!ok) process.exitCode = 1;
   if (options.json) output.json({ ok, file: path, warnings, throughDaemon, accounts });
-  else if (!options.offline) say("", ...accounts.flatMap(accountLines), summary(accounts, throughDaemon));
+  else if (!options.offline)
+    say("", ...accounts.flatMap(accountLines), ...hookLines(config), summary(accounts, throughDaemon));
+}
+
+/** An outgoing hook is not tried, since its receiver would take any request for an event. */
+function hookLines({ bridges }: Config): string[] {
+  const lines = Object.entries(bridges).flatMap(([bridge, { hooks }]) =>
+    Object.entries(hooks).flatMap(([kind, list]) =>
+      list.length > 0 ? `${MARGIN}${bridge}, ${kind}: ${list.map(({ name }) => name).join(", ")}` : [],
+    ),
+  );
+  return lines.length > 0 ? ["Hooks, which are valid and have not been called:", ...lines, ""] : [];
 }
 
 interface Trial {

@@ -77,8 +77,8 @@ export interface Abilities {
   readonly personalReactions?: boolean;
   /** The platform's published limit on messages per room. */
   readonly pace?: Pace;
-  /** Nothing that the bridge sends can come back as one of its posts, so a post that repeats itself is no loop. */
-  readonly oneWay?: boolean;
+  /** It turns a flood away at the door, which ends any loop. So its posts may repeat themselves. */
+  readonly limitsItself?: boolean;
 }
 
 export interface Identity {

@@ -30,7 +30,7 @@ export function expand(config: Config, hooks: readonly Hook[], links: Links): Co
     return account && hook.room !== null ? inRoom(config, directory, hook, account, hook.room) : [];
   });
   if (placed.length === 0) return config;
-  const accounts = placed.map((it) => [accountOf(it.hook), settingsOf(config, it)]);
+  const accounts = placed.map((it) => [accountOf(it.hook), settingsOf(config, it.hook)]);
   const bridges = placed.map((it) => [accountOf(it.hook), { ...bridgeOf(config, it, placed), partOf: it.bridges[0] }]);
   return {
     ...config,
@@ -58,14 +58,10 @@ function inRoom(config: Config, directory: Directory, hook: Hook, account: strin
   return { hook, rooms: [own, ...others], bridges: bridges.map(([name]) => name) };
 }
 
-function settingsOf(config: Config, { hook, bridges }: Placed): WebhookSettings {
-  const { id, declaration, bridge } = hook;
+function settingsOf(config: Config, { id, declaration, bridge }: Hook): WebhookSettings {
   const common = { platform: "webhook", pacing: false, id } as const;
-  if (declaration?.kind === "outgoing") {
-    return { ...common, receiver: { ...declaration, bridge: String(bridge), timeoutMs: config.webhooks.timeout } };
-  }
-  const isHeard = bridges.some((name) => config.bridges[name]?.hooks.outgoing.length);
-  return { ...common, mayLoop: hook.kind === "incoming" && isHeard };
+  if (declaration?.kind !== "outgoing") return common;
+  return { ...common, receiver: { ...declaration, bridge: String(bridge), timeoutMs: config.webhooks.timeout } };
 }
 
 function bridgeOf(

@@ -1,4 +1,5 @@
 import { hash, randomBytes } from "node:crypto";
+import { publicBase } from "../config/public-base.ts";
 import type { BridgeConfig, Config } from "../config/schema.ts";
 import type { Query } from "../store/db.ts";
 import {
@@ -109,8 +110,6 @@ export const rotateHook = (id: string): Query<Issued | undefined> =>
 
 export const revokeHook = (id: string): Query<unknown> => changeHooks(forgetHook(id));
 
-export function urlOf({ hook, token }: Issued, { public_url, public_listen, listen }: Config["http"]): string {
-  const { host, port } = public_listen ?? listen;
-  const base = public_url ?? `http://${host.includes(":") ? `[${host}]` : host}:${port}`;
-  return `${base}/${hook.kind === "widget" ? "widget" : "hook"}/${token}`;
+export function urlOf({ hook, token }: Issued, http: Config["http"]): string {
+  return `${publicBase(http)}/${hook.kind === "widget" ? "widget" : "hook"}/${token}`;
 }

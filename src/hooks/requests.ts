@@ -1,7 +1,7 @@
 import { hash, randomUUID } from "node:crypto";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
 import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
-import { gather, type Resolve, webAddress } from "../../adapters/webhook/attachments.ts";
+import { gather } from "../../adapters/webhook/attachments.ts";
 import { decodeBody } from "../../adapters/webhook/body.ts";
 import { HOOK_ROOM, type Push } from "../../adapters/webhook/push.ts";
 import { invalid, Rejection } from "../../adapters/webhook/rejection.ts";
@@ -15,6 +15,7 @@ import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/clock.ts";
 import type { Author } from "../envelope/events.ts";
 import { type Json, type MessageId, messageId, userId } from "../envelope/ids.ts";
+import { type Resolve, webAddress } from "../envelope/public-web.ts";
 import { MAX_LINK_LENGTH } from "../format/links.ts";
 import { cleanName } from "../format/names.ts";
 import type { RichText } from "../format/tree.ts";

@@ -1,10 +1,10 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { clientOf } from "../../adapters/webhook/addresses.ts";
-import type { Resolve } from "../../adapters/webhook/attachments.ts";
 import { Rejection } from "../../adapters/webhook/rejection.ts";
 import type { Instance } from "../cluster/instance.ts";
 import { sideRunner } from "../console/database.ts";
 import { problemOf } from "../envelope/failure.ts";
+import type { Resolve } from "../envelope/public-web.ts";
 import type { Surroundings } from "../relay/relay.ts";
 import { StoreFailure } from "../store/db.ts";
 import type { Hooks } from "./hooks.ts";

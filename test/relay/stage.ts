@@ -19,8 +19,16 @@ import { until } from "../support/until.ts";
 /**
  * The three simulators, a linked room on each, and the relay in this process on a real database.
  * `settings` goes on top of the configuration; `bridge` on top of the one bridge. `clocks` are by account.
+ * `surround` adds to what the relay is given.
  */
-export async function setStage({ settings = {}, bridge = {}, simulators = {}, url = undefined, clocks = {} } = {}) {
+export async function setStage({
+  settings = {},
+  bridge = {},
+  simulators = {},
+  url = undefined,
+  clocks = {},
+  surround = (it) => it,
+} = {}) {
   const database = url ? { url, drop: async () => {} } : await freshDatabase();
   const worlds = await Promise.all([
     startTrueconfSimulator(simulators.trueconf),
@@ -83,7 +91,7 @@ export async function setStage({ settings = {}, bridge = {}, simulators = {}, ur
       return running!.instance.relay!;
     },
     async start({ ready = true } = {}) {
-      const instance = new Instance(await load(), surroundings);
+      const instance = new Instance(await load(), surround(surroundings));
       const stop = new AbortController();
       const done = instance.run(stop.signal).finally(() => instance.close());
       running = {

@@ -1,4 +1,5 @@
-import { createHmac, hash, timingSafeEqual } from "node:crypto";
+import { createHmac } from "node:crypto";
+import { isSameToken } from "../../../src/envelope/secrets.ts";
 import { graphemeStart } from "../../../src/format/characters.ts";
 import type { RichText } from "../../../src/format/tree.ts";
 
@@ -31,8 +32,7 @@ export const signature = (secret: string, body: Buffer): string =>
 
 /** Takes the same time whatever is offered. */
 export function isProven(service: Service, secret: string, body: Buffer, header: Header): boolean {
-  const digest = (text: string): Buffer => hash("sha256", text, "buffer");
-  return timingSafeEqual(digest(header(service.proof) ?? ""), digest(service.expected(secret, body)));
+  return isSameToken(header(service.proof) ?? "", service.expected(secret, body));
 }
 
 export function excerpt(text: string | null | undefined): string {

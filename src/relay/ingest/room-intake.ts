@@ -173,7 +173,7 @@ export class RoomIntake {
     const straggler = this.#newestPostAt !== undefined && post.at < this.#newestPostAt;
     if (this.#newestPostAt !== undefined && !straggler) this.#newestPostAt = post.at;
     const task: PostTask = { kind: "post", post, ...relations, ...(straggler && { straggler }) };
-    const mayLoop = !context.account(room.account)?.adapter.abilities.oneWay;
+    const mayLoop = !context.account(room.account)?.adapter.abilities.limitsItself;
     const withheld = mayLoop && this.#loops.trips(post) ? LOOP : undefined;
     const decision = { ...decidePost(context, room, task, revisedAt), withheld };
     if (this.#awaited.has(post.id)) {

@@ -1,0 +1,6 @@
+// One file, since each pays for its imports.
+import "./reading.ts";
+import "./incoming.ts";
+import "./widgets.ts";
+import "./outgoing.ts";
+import "./commands.ts";

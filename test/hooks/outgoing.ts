@@ -1,0 +1,83 @@
+import { createHmac } from "node:crypto";
+import { describe, expect, test } from "vitest";
+import { listFailures, settleFailures } from "../../src/operator/failures.ts";
+import { until } from "../support/until.ts";
+import { listener, openDesk, PNG, SECRET } from "./desk.ts";
+
+const payloads = (site, path = "/") => site.requests.filter((it) => it.url === path).map((it) => JSON.parse(it.body));
+
+describe("an outgoing hook", () => {
+  test("is told each event as it happened, signed and in order, however long it was away", async () => {
+    let isUp = false;
+    const site = await listener((_request, response) => response.writeHead(isUp ? 204 : 503).end());
+    const narrow = await listener();
+    const outgoing = [
+      { name: "audit", url: site.url, secret: SECRET, headers: { Authorization: "Bearer abc" } },
+      { name: "files", url: `${narrow.url}/files`, events: ["file.uploaded"] },
+      { name: "ships", url: `${narrow.url}/ships`, authors: ["ben"], pattern: "^Ship" },
+    ];
+    const desk = await openDesk({ hooks: { outgoing }, bridge: { ignore: { patterns: ["^private"] } } });
+    const { trueconf, slack, matrix } = desk.stage;
+    const id = await slack.post("Ship *today*");
+    await slack.edit(id, "Wait");
+    await slack.post("private");
+    await slack.react(id, "👍");
+    await slack.react(id, "👍", false);
+    await slack.world.pin(slack.room, slack.person, id, true);
+    await slack.remove(id);
+    await slack.post({ text: "", file: { name: "a.png", mimeType: "image/png", bytes: PNG } });
+    await matrix.copy((seen) => seen.file);
+    trueconf.world.renameRoom(trueconf.room, trueconf.person, "Plans");
+    trueconf.world.removeMember(trueconf.room, trueconf.person);
+    await until(async () => (await desk.stage.sql`select from deliveries where kind = 'announcement'`).length >= 2);
+    await desk.post({ text: "Ship it" });
+    await until(() => site.requests.length > 1);
+    isUp = true;
+    await desk.settled();
+
+    const told = [...new Map(payloads(site).map((it) => [it.id, it])).values()];
+    expect(told.map((it) => it.event).filter((it) => it !== "member.joined")).toEqual([
+      ...["message.created", "message.updated", "reaction.added", "reaction.removed", "message.pinned"],
+      ...["message.deleted", "message.created", "file.uploaded", "channel.updated", "member.left", "message.created"],
+    ]);
+    const user = `team:${slack.person}`;
+    const time = expect.stringMatching(/^\d{4}-\d\d-\d\dT[\d:]{8}Z$/);
+    expect(told[0]).toMatchObject({
+      webhookId: "audit",
+      timestamp: time,
+      version: "1.0",
+      data: {
+        message: { channelId: "general", userId: user, content: "Ship \\*today\\*", type: "text", createdAt: time },
+        channel: { id: "general", name: "general" },
+        user: { id: user, displayName: "Ben" },
+      },
+    });
+    expect(new Set(told.slice(0, 6).map((it) => it.data.message.id)).size).toBe(1);
+    expect(site.requests[1].body).toBe(site.requests[0].body);
+    for (const { headers, body } of site.requests) {
+      const signature = `sha256=${createHmac("sha256", SECRET).update(body).digest("hex")}`;
+      expect(headers).toMatchObject({ "x-webhook-signature": signature, authorization: "Bearer abc" });
+    }
+    expect(payloads(narrow, "/files")).toMatchObject([{ data: { file: { name: "a.png", size: PNG.length } } }]);
+    expect(payloads(narrow, "/ships")).toMatchObject([{ event: "message.created", data: { user: { id: user } } }]);
+  });
+
+  test("sets a refused event aside without troubling the room, and repeats its id on a retry", async () => {
+    const site = await listener((_request, response) =>
+      response.writeHead(site.requests.length === 1 ? 403 : 200).end(),
+    );
+    const desk = await openDesk({ hooks: { outgoing: [{ name: "audit", url: site.url }] } });
+    const { slack, relay } = desk.stage;
+    await slack.post("one");
+    await slack.post("two");
+    await until(() => site.requests.length === 2);
+    expect(await listFailures(relay.store)).toMatchObject([
+      { to: { account: "outgoing/general/audit" }, reason: `127.0.0.1:${site.port} answered with status 403` },
+    ]);
+    await settleFailures(relay.store, "retry", "all");
+    await until(() => site.requests.length === 3);
+    await desk.settled();
+    expect(site.requests[2].body).toBe(site.requests[0].body);
+    expect(await slack.copies()).toEqual([]);
+  });
+});

@@ -1,0 +1,78 @@
+import { describe, expect, test } from "vitest";
+import { inject } from "../relay/stage.ts";
+import { until } from "../support/until.ts";
+import { openDesk, setDesk, WIDGET } from "./desk.ts";
+
+const rowsOf = (value) => [{ kind: "counter", label: "Tests", value }];
+const show = (desk, value) => desk.send(`/widget/${WIDGET}`, { rows: rowsOf(value) });
+
+describe("a widget", () => {
+  test("is one pinned message, which gets only the latest snapshot, and no edit without a change", async () => {
+    const desk = await openDesk();
+    const { slack, sides } = desk.stage;
+    expect((await show(desk, 1)).body).toEqual({ snapshot: { updatedAt: expect.any(String), rows: rowsOf(1) } });
+    await desk.settled();
+    const gate = Promise.withResolvers();
+    const edits = inject(slack, { operation: "edit" }, { kind: "stall", until: gate.promise });
+    await show(desk, 2);
+    await until(() => edits.length === 1);
+    for (const value of [3, 4, 5]) await show(desk, value);
+    await desk.stage.matrix.copy("Tests · 5");
+    gate.resolve();
+    await desk.settled();
+    await show(desk, 5);
+    expect(await desk.send(`/widget/${WIDGET}`, { rows: [] })).toMatchObject({
+      status: 400,
+      body: { error: "rows_required" },
+    });
+    await desk.settled();
+    expect(edits.map((it) => it.text)).toEqual(["Tests · 2", "Tests · 5"]);
+    for (const side of sides) {
+      expect(await side.transcript()).toEqual(["build: Tests · 5"]);
+      expect((await side.copies())[0].pinned).toBe(side !== desk.stage.trueconf);
+    }
+  });
+
+  test("is posted anew where it was deleted, is too old to edit, or has never been", async () => {
+    const desk = await setDesk();
+    const { trueconf, slack, matrix, sides, config } = desk.stage;
+    trueconf.world.settings.quirks.refusesOldEdits = true;
+    await desk.start();
+    await show(desk, 1);
+    const before = await desk.everywhere("Tests · 1");
+    await desk.settled();
+    trueconf.world.backdate(trueconf.room, before[0].id, Date.now() - 3 * 86_400_000);
+    await slack.remove(before[1].id);
+    await matrix.remove(before[2].id);
+    const powerless = await matrix.world.createRoom("no pins", { botLevel: 0 });
+    config.bridges.general.rooms.push({ account: "community", room: powerless });
+    await desk.reload((it) => it.bridges.general.rooms.length === 4);
+    await show(desk, 2);
+    await desk.settled();
+    for (const [index, side] of sides.entries()) {
+      expect(await side.transcript()).toEqual(["build: Tests · 2"]);
+      expect((await side.copies())[0].id).not.toBe(before[index].id);
+    }
+    expect((await slack.copies())[0].pinned).toBe(true);
+    expect(await matrix.world.messages(powerless)).toMatchObject([{ text: "build: Tests · 2", pinned: false }]);
+    expect(await desk.stage.failed()).toEqual([]);
+  });
+
+  test("refuses updates when it is unknown, too large, too frequent or switched off", async () => {
+    const hooks = {
+      widgets: [
+        { name: "build", token: WIDGET },
+        { name: "off", token: `${WIDGET}-off`, enabled: false },
+      ],
+    };
+    const desk = await openDesk({ hooks, settings: { webhooks: { widget_posts_per_minute: 1 } } });
+    const answer = async (token, padding = "") => {
+      const { status, body } = await desk.send(`/widget/${token}`, { rows: rowsOf(1), padding });
+      return [status, body];
+    };
+    expect(await answer("unknown")).toEqual([404, { error: "widget_not_found" }]);
+    expect(await answer(`${WIDGET}-off`)).toEqual([403, { error: "widget_invisible" }]);
+    expect(await answer(WIDGET, " ".repeat(32_768))).toEqual([413, { error: "too_large" }]);
+    expect(await answer(WIDGET)).toEqual([429, { error: "rate_limited" }]);
+  });
+});
