@@ -30,6 +30,12 @@ export function serialise(body: object): string {
   );
 }
 
+interface SdkRequest {
+  readonly method: Method;
+  readonly headers: Record<string, string>;
+  readonly body?: string;
+}
+
 const UNHEARD = new TypedEventEmitter<HttpApiEvent, HttpApiEventHandlerMap>();
 
 /** The client-server API, under `/_matrix/client`. It retries nothing, and throws only failures. */
@@ -109,9 +115,7 @@ export class Api {
     let networkError: unknown;
     const fetchFn: typeof fetch = async (url, init) => {
       try {
-        // A redirect could carry a password or a message to another host.
-        const options = { method, headers: init?.headers, body: init?.body, signal, redirect: "manual" } as const;
-        const response = await this.#network.fetch(url, options);
+        const response = await this.#fetch(url as URL, { ...(init as SdkRequest), signal });
         request.onDate?.(response.headers.get("date"));
         return response;
       } catch (error) {
@@ -121,7 +125,12 @@ export class Api {
     };
     const http = new FetchHttpApi(UNHEARD, { baseUrl: this.url, prefix: "/_matrix/client", onlyData: true, fetchFn });
     const body = request.body && serialise(request.body);
-    const headers = { ...this.authorization, ...(body && { "Content-Type": "application/json" }) };
+    // Some firewalls turn away a request that names no client.
+    const headers = {
+      "User-Agent": "chatspan",
+      ...this.authorization,
+      ...(body && { "Content-Type": "application/json" }),
+    };
     try {
       return await http.request(method, target, request.query, body, { headers, priority: undefined });
     } catch (error) {
@@ -129,5 +138,22 @@ export class Api {
       if (isNotJson) return undefined;
       throw networkError ?? error;
     }
+  }
+
+  /**
+   * As much of `fetch` as the SDK uses, at a fraction of its cost. It follows no redirect, since one could carry a
+   * password or a message to another host.
+   */
+  async #fetch(url: URL, { method, headers, body, signal }: SdkRequest & { signal: AbortSignal }): Promise<Response> {
+    const target = { origin: url.origin, path: url.pathname + url.search };
+    const answer = await this.#network.dispatcher.request({ ...target, method, headers, body, signal });
+    const text = await answer.body.text();
+    return {
+      ok: answer.statusCode >= 200 && answer.statusCode < 300,
+      status: answer.statusCode,
+      headers: { get: (name) => answer.headers[name.toLowerCase()]?.toString() ?? null },
+      text: async () => text,
+      json: async () => JSON.parse(text),
+    } as Response;
   }
 }
