@@ -10,6 +10,9 @@ const LARGEST_COMMIT = 1000;
 
 // The lock makes a takeover wait for commits under way; afterwards the division fails them.
 const FENCE = "select 1 / count(*) from (select from tenures where epoch = $1 for key share) as tenure";
+// A commit's statements are planned once, and often while the queue is empty. Their plans must suit a long one too.
+const PLANNING =
+  "select set_config('plan_cache_mode', 'force_generic_plan', true), set_config('enable_seqscan', 'off', true)";
 const DIVISION_BY_ZERO = "22012";
 
 export const LEASE_LOST = "this instance's lease ran out, and another may have taken its accounts";
@@ -119,7 +122,11 @@ export class Store {
     const writes = [...mergedWrites(sql, changes), ...statements];
     if (writes.length === 0) return new Set();
     try {
-      const [, first] = await sql.batch([sql.unsafe(FENCE, [this.epoch], { prepare: true }), ...writes]);
+      const opening = [
+        sql.unsafe(PLANNING, [], { prepare: true, simple: false }),
+        sql.unsafe(FENCE, [this.epoch], { prepare: true }),
+      ];
+      const [, , first] = await sql.batch([...opening, ...writes]);
       return new Set(first?.map((row) => row.id));
     } catch (error) {
       const fenced = (error as { code?: unknown }).code === DIVISION_BY_ZERO;
