@@ -1,12 +1,13 @@
 // Usage: node scripts/build.js [FOLDER]
 // Plain JavaScript, because an install from a git URL builds on the system's Node, which may be 20.
 
-import { mkdir, realpath, rename, writeFile } from "node:fs/promises";
+import { mkdir, readFile, realpath, rename, writeFile } from "node:fs/promises";
 import { basename, join, relative, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { buildConsole } from "./build-console.js";
 import { licenceNotices } from "./build-notices.js";
+import { leaveOutUnused } from "./build-unused.js";
 import { BUNDLING } from "./bundling.js";
 
 const root = fileURLToPath(new URL("..", import.meta.url));
@@ -21,6 +22,7 @@ const program = build({
   entryPoints: ["src/cli/main.ts"],
   outdir,
   define: { BUNDLE_TO_ROOT: JSON.stringify(relative(outdir, root)) },
+  plugins: [leaveOutUnused],
   metafile: true,
   write: false,
 });
@@ -33,12 +35,16 @@ const bundles = await Promise.all([program, buildConsole(root, outdir)]).catch((
 const outputFiles = bundles.flatMap((bundle) => bundle.outputFiles);
 const outputs = bundles.flatMap((bundle) => Object.values(bundle.metafile.outputs));
 const files = new Map(outputFiles.map((file) => [basename(file.path), file.contents]));
+// The crypto library reads this from beside its own code.
+const WASM = "pkg/matrix_sdk_crypto_wasm_bg.wasm";
+await mkdir(join(outdir, "pkg"), { recursive: true });
+files.set(WASM, await readFile(new URL(WASM, import.meta.resolve("@matrix-org/matrix-sdk-crypto-wasm"))));
 files.set("package.json", '{ "type": "module" }\n');
 files.set("THIRD-PARTY-NOTICES.txt", await licenceNotices(root, outputs));
 
 // A running daemon may yet load a chunk of an earlier build. So those stay, though not in the package;
 // every file appears whole; and the entry point changes last.
-files.set(".npmignore", ["*", ...[...files.keys()].map((name) => `!${name}`), ""].join("\n"));
+files.set(".npmignore", ["*", "!pkg", ...[...files.keys()].map((name) => `!${name}`), ""].join("\n"));
 await Promise.all([...files.keys()].filter((name) => name !== "main.js").map(publish));
 await publish("main.js");
 

@@ -5,8 +5,9 @@ export const BUNDLING = {
   format: "esm",
   platform: "node",
   target: "node22.13",
-  minify: true,
-  keepNames: true,
+  // Names stay, for stack traces. Restoring them with `keepNames` would cost time whenever a closure is made.
+  minifySyntax: true,
+  minifyWhitespace: true,
   // Node prints the whole line at which an uncaught error was thrown.
   lineLimit: 300,
   sourcemap: true,

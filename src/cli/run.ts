@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import type { Command } from "commander";
 import { configPath } from "./options.ts";
 
@@ -6,6 +7,8 @@ export function registerRun(program: Command): void {
 }
 
 async function run(_options: object, command: Command): Promise<void> {
+  // Optimising the HTTP parser, which is WebAssembly, would take some 10 MB for good and gain nothing noticeable.
+  setFlagsFromString("--no-wasm-dynamic-tiering --no-wasm-tier-up");
   const stop = new AbortController();
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop.abort());
   // Until reloading is set up, and after it has ended, a hangup must not kill the process.

@@ -1,0 +1,20 @@
+/** Parts that libraries load whether or not anyone uses them. Each would cost memory and time at every start. */
+const UNUSED = [
+  // The Slack adapter has a receiver of its own. Bolt's bring Express, OAuth and every character set.
+  /@slack.bolt.dist.receivers./,
+  /node_modules.@slack.oauth./,
+  // Routes validate with zod.
+  /node_modules.@fastify.(ajv|fast-json-stringify)-compiler./,
+  // The Matrix SDK's table of look-alike letters, for its room model.
+  /node_modules.unhomoglyph./,
+  // Every translation of zod's messages. English is imported by itself.
+  /node_modules.zod.v4.locales.index\.js$/,
+];
+
+/** An esbuild plugin that makes them empty modules. */
+export const leaveOutUnused = {
+  name: "leave-out-unused",
+  setup(build) {
+    for (const filter of UNUSED) build.onLoad({ filter }, () => ({ contents: "" }));
+  },
+};
