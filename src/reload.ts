@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { type LoadedConfig, loadConfig } from "./config/load.ts";
 import type { Config } from "./config/schema.ts";
-import { watchConfig } from "./config/watch.ts";
+import { Sources, watchConfig } from "./config/watch.ts";
 import { problemOf } from "./envelope/failure.ts";
 import type { RootLog } from "./log/log.ts";
 import { Turns } from "./relay/waits.ts";
@@ -9,8 +9,7 @@ import { Turns } from "./relay/waits.ts";
 /** Reloads on SIGHUP and when a file changes. An invalid file changes nothing. Returns the way to stop. */
 export function reloadOnChange(initial: LoadedConfig, log: RootLog, apply: (config: Config) => void): () => void {
   const turns = new Turns();
-  let files = initial.files;
-  let unwatch = watchConfig(files, reload);
+  let unwatch = watchConfig(initial.sources, reload);
   let stopped = false;
 
   function reload(): void {
@@ -20,16 +19,16 @@ export function reloadOnChange(initial: LoadedConfig, log: RootLog, apply: (conf
   }
 
   async function load(): Promise<void> {
-    const loaded = await loadConfig(initial.path, process.env);
+    const sources = new Sources();
+    // Also after a refusal, which a file that was missing can mend.
+    const loaded = await loadConfig(initial.path, process.env, sources).finally(() => {
+      unwatch();
+      if (!stopped) unwatch = watchConfig(sources, reload);
+    });
     if (stopped) return;
     log.hide(loaded.secrets);
     log.setLevel(loaded.config.log.level);
     for (const warning of loaded.warnings) log.warn({}, warning);
-    if (!isDeepStrictEqual(files, loaded.files)) {
-      unwatch();
-      files = loaded.files;
-      unwatch = watchConfig(files, reload);
-    }
     const { data_dir, database, http } = initial.config;
     const fixed = { data_dir, database, http };
     const needRestart = Object.entries(fixed).filter(

@@ -110,10 +110,10 @@ describe("the file as people save it", () => {
 
   it("starts relative paths at the file, defaults included", async () => {
     const text = withPassword("x\n    ca_file: tls/ca.pem").replace(/data_dir.*/, "");
-    const { config, path, files } = await load(text, { files: { "tls/ca.pem": rootCertificates[0] } });
+    const { config, path, sources } = await load(text, { files: { "tls/ca.pem": rootCertificates[0] } });
     expect(config.data_dir).toBe(join(dirname(path), "data"));
     expect(config.accounts.office.ca_file).toBe(join(dirname(path), "tls/ca.pem"));
-    expect(files).toContain(config.accounts.office.ca_file);
+    expect([...sources.stamps.keys()]).toContain(config.accounts.office.ca_file);
   });
 });
 
@@ -235,7 +235,9 @@ describe("references", () => {
   it("list the files to watch and the secrets to hide, which are masked for show", async () => {
     const text = `${withPassword("${file:run/secret}\n    proxy: none")}database: postgres://a:b@c/d`;
     const loaded = await load(text, { env: { HTTPS_PROXY: "http://a:b@proxy.test/" }, files });
-    expect(loaded.files).toEqual(["chatspan.yaml", ".env", "run/secret"].map((it) => join(dirname(loaded.path), it)));
+    expect([...loaded.sources.stamps.keys()]).toEqual(
+      ["chatspan.yaml", ".env", "run/secret"].map((it) => join(dirname(loaded.path), it)),
+    );
     expect(loaded.secrets.toSorted()).toEqual([
       "f g",
       "http://a:b@proxy.test/",

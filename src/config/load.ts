@@ -9,6 +9,7 @@ import { References } from "./references.ts";
 import { type Config, configSchema } from "./schema.ts";
 import { configShape, mapStrings } from "./shape.ts";
 import { readText, UnreadableFile } from "./text.ts";
+import { Sources } from "./watch.ts";
 
 export interface LoadedConfig {
   readonly config: Config;
@@ -17,18 +18,19 @@ export interface LoadedConfig {
   /** For the log to hide: each secret's value, and the environment's proxies if they have a login. */
   readonly secrets: readonly string[];
   /** Everything that was read, and `.env` even if it is absent: for watching. */
-  readonly files: readonly string[];
+  readonly sources: Sources;
   /** What was read one way and may have been meant another, for the operator to see. */
   readonly warnings: readonly string[];
 }
 
 const MAKE_ONE = "Run `chatspan init` to make one, or name another file with -c FILE.";
 
-/** Throws a `ConfigError` that lists every mistake. */
-export async function loadConfig(file: string, env: NodeJS.ProcessEnv): Promise<LoadedConfig> {
+/** Throws a `ConfigError` that lists every mistake. `sources` is filled in even then. */
+export async function loadConfig(file: string, env: NodeJS.ProcessEnv, sources = new Sources()): Promise<LoadedConfig> {
   const path = resolve(file);
   const findings = new Findings(file);
-  const references = new References(dirname(path), env);
+  sources.add(path);
+  const references = new References(dirname(path), env, sources);
 
   const written = readFile(path, findings);
   findings.locate([], written.line);
@@ -45,7 +47,7 @@ export async function loadConfig(file: string, env: NodeJS.ProcessEnv): Promise<
     if (secret) secrets.add(text);
     return filePath ? resolve(dirname(path), text) : text;
   });
-  return { config, path, secrets: [...secrets], files: [path, ...references.files], warnings: findings.warnings };
+  return { config, path, secrets: [...secrets], sources, warnings: findings.warnings };
 }
 
 function readFile(path: string, findings: Findings): Written {

@@ -5,6 +5,7 @@ import { trim } from "./document.ts";
 import { type Assignment, parseDotenv } from "./dotenv.ts";
 import { type Advice, Refusal } from "./errors.ts";
 import { readText, UNDECODABLE, UnreadableFile } from "./text.ts";
+import type { Sources } from "./watch.ts";
 
 /** An escape, a reference with at most one more inside it, or the start of a broken one. */
 const TOKEN = /\$\$\{|\$\{(\w+)\}|\$\{(?:file:|(\w+):-)((?:[^{}]|\{[^{}]*\})*)\}|\$\{/g;
@@ -14,18 +15,19 @@ type Warn = (advice: Advice) => void;
 
 /** Fills in `${VAR}`, `${VAR:-default}` and `${file:PATH}`. What is filled in is never expanded again. */
 export class References {
-  /** What has been read, and `.env` in any case, since it may appear later. */
-  readonly files = new Set<string>();
+  readonly #sources: Sources;
   readonly #folder: string;
   readonly #env: NodeJS.ProcessEnv;
   readonly #dotenvPath: string;
   #assignments: ReadonlyMap<string, Assignment> | undefined;
 
-  constructor(folder: string, env: NodeJS.ProcessEnv) {
+  constructor(folder: string, env: NodeJS.ProcessEnv, sources: Sources) {
+    this.#sources = sources;
     this.#folder = folder;
     this.#env = env;
     this.#dotenvPath = resolve(folder, ".env");
-    this.files.add(this.#dotenvPath);
+    // Even if it is absent, since it may appear later.
+    sources.add(this.#dotenvPath);
   }
 
   expand(text: string, warn: Warn): string {
@@ -47,7 +49,7 @@ export class References {
   /** Reads a file that the configuration names. */
   read<T>(written: string, reader: (path: string) => T): T {
     const path = resolve(this.#folder, written);
-    this.files.add(path);
+    this.#sources.add(path);
     try {
       return reader(path);
     } catch (error) {

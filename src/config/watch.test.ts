@@ -2,7 +2,8 @@ import { mkdirSync, mkdtempSync, renameSync, rmSync, symlinkSync, writeFileSync 
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterEach, beforeEach, expect, it, vi } from "vitest";
-import { watchConfig } from "./watch.ts";
+import { loadConfig } from "./load.ts";
+import { Sources, watchConfig } from "./watch.ts";
 
 let folder;
 beforeEach(() => {
@@ -13,10 +14,16 @@ afterEach(() => rmSync(folder, { recursive: true }));
 const at = (name) => join(folder, name);
 
 function watching(...names) {
+  const sources = new Sources();
+  for (const name of names) sources.add(at(name));
+  return watchingSources(sources);
+}
+
+function watchingSources(sources) {
   let wake;
   const onChange = vi.fn();
   const clock = { now: () => 0, sleep: () => new Promise((resolve) => (wake = resolve)) };
-  const stop = watchConfig(names.map(at), onChange, clock);
+  const stop = watchConfig(sources, onChange, clock);
   /** The number of changes reported so far, after this many more polls. */
   async function changesAfter(polls) {
     for (let count = 0; count < polls; count++) await wake();
@@ -34,6 +41,14 @@ it("reports a burst of writes once, when it is over", async () => {
     expect(await changesAfter(1)).toBe(0);
   }
   expect(await changesAfter(5)).toBe(1);
+});
+
+it("sees a change from before it began, in a file that a refused configuration lacked", async () => {
+  writeFileSync(at("a.yaml"), "accounts: { a: { platform: matrix, url: a.test, access_token: t, ca_file: ca.pem } }");
+  const sources = new Sources();
+  await expect(loadConfig(at("a.yaml"), {}, sources)).rejects.toThrow("does not exist");
+  writeFileSync(at("ca.pem"), "");
+  expect(await watchingSources(sources).changesAfter(3)).toBe(1);
 });
 
 it("follows an editor that renames a new file into place, time after time", async () => {

@@ -3,20 +3,29 @@ import { type Clock, systemClock } from "../envelope/clock.ts";
 
 const POLL_MS = 500;
 
+/** The files that a configuration is read from, each with its state just before the reading. */
+export class Sources {
+  readonly stamps = new Map<string, string>();
+
+  add(path: string): void {
+    if (!this.stamps.has(path)) this.stamps.set(path, stampOf(path));
+  }
+}
+
 /**
- * Calls `onChange` once the files have changed and then rested, until the returned function is called.
+ * Calls `onChange` once the files have changed since they were read and then rested, until the returned function is called.
  *
  * It polls by path. Change events follow the old file when an editor renames a new one into place, miss Kubernetes'
  * swap of a link further up, and never come on network shares and some container mounts.
  */
-export function watchConfig(files: readonly string[], onChange: () => void, clock: Clock = systemClock): () => void {
+export function watchConfig({ stamps }: Sources, onChange: () => void, clock: Clock = systemClock): () => void {
   const stopping = new AbortController();
-  let reported = fingerprint(files);
+  let reported = [...stamps.values()].join();
   let previous = reported;
 
   function poll(): void {
     if (stopping.signal.aborted) return;
-    const current = fingerprint(files);
+    const current = [...stamps.keys()].map(stampOf).join();
     const settled = current === previous && current !== reported;
     previous = current;
     wait();
@@ -33,8 +42,9 @@ export function watchConfig(files: readonly string[], onChange: () => void, cloc
   return () => stopping.abort();
 }
 
-function fingerprint(files: readonly string[]): string {
-  return JSON.stringify(files.map(statsOf).map((it) => it && [it.ino, it.size, it.mtimeMs, it.ctimeMs]));
+function stampOf(file: string): string {
+  const stats = statsOf(file);
+  return stats ? [stats.ino, stats.size, stats.mtimeMs, stats.ctimeMs].join(" ") : "";
 }
 
 function statsOf(file: string): Stats | undefined {
