@@ -38,7 +38,7 @@ export class Topology {
   readonly #identities: ReadonlyMap<string, Identity>;
   readonly #rooms = new Map<number, Draft>();
   readonly #byAccount = new Map<string, Room[]>();
-  readonly #bridged = new Map<string, Room>();
+  readonly #linked = new Map<string, Room>();
 
   constructor(
     config: Pick<Config, "bridges" | "alerts">,
@@ -51,7 +51,6 @@ export class Topology {
     for (const [name, bridge] of Object.entries(config.bridges)) {
       const members = bridge.rooms.map(({ account, room: reference, mode, encrypted }) => {
         const room = this.#add(account, bindingOf(account, reference), reference, mode !== "source", encrypted);
-        if (room.bound) this.#bridged.set(`${account}\n${room.nativeId}`, room);
         return { room, mode, place: this.#placeOf(room) };
       });
       for (const source of members.filter((member) => member.mode !== "target")) {
@@ -80,9 +79,9 @@ export class Topology {
     return this.#rooms.get(id);
   }
 
-  /** The bridged room that an account's event is from. */
+  /** The room that an account's event is from. The alerts room counts, so that its upgrade or loss is noticed. */
   linked(account: string, nativeId: RoomId): Room | undefined {
-    return this.#bridged.get(`${account}\n${nativeId}`);
+    return this.#linked.get(`${account}\n${nativeId}`);
   }
 
   roomsOf(account: string): readonly Room[] {
@@ -132,6 +131,7 @@ export class Topology {
     }
     const room = { ...binding, account, use: { reference, writes, encrypted, dryRun: false }, routes: new Map() };
     this.#rooms.set(room.id, room);
+    if (room.bound) this.#linked.set(`${account}\n${room.nativeId}`, room);
     const siblings = this.#byAccount.get(account) ?? [];
     siblings.push(room);
     this.#byAccount.set(account, siblings);

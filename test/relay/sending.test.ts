@@ -126,20 +126,22 @@ describe.each(PLATFORMS)("sending to %s", (platform) => {
   });
 });
 
-test("notices are rate-limited, never loop, and reach the alerts room", async () => {
+test("notices are rate-limited, never loop, and reach the alerts room, even after its upgrade", async () => {
   const stage = await setStage();
   const { trueconf, slack, matrix } = stage;
-  const alerts = await openSide(matrix.world, "community", "Admin", "alerts");
-  stage.config.alerts = alerts.link;
+  const first = await matrix.world.createRoom("alerts", { public: true });
+  stage.config.alerts = { account: "community", room: first };
   await stage.start();
+  const room = await matrix.world.upgrade(first);
+  const alerts = async () => (await matrix.world.messages(room)).map(({ text }) => text);
   inject(trueconf, SEND, { kind: "refuse" }, Infinity);
   inject(slack, SEND, { kind: "refuse" }, Infinity);
   for (let count = 0; count < 6; count++) await slack.post(`number ${count}`);
   await until(async () => (await stage.failed()).filter((row) => row.kind === "post").length === 6);
-  await alerts.copy("was set aside");
+  await until(async () => (await alerts()).length > 0);
   await stage.drained();
   expect((await stage.failed()).filter((row) => row.kind === "notice")).toHaveLength(3);
-  expect(await alerts.copies()).toHaveLength(1);
+  expect(await alerts()).toEqual([expect.stringContaining("was set aside")]);
   expect(await dropFailed("all")(stage.db)).toHaveLength(9);
 });
 
