@@ -18,7 +18,7 @@ import { pin, slackReactions } from "./reactions.ts";
 import { createReceiver } from "./receiver.ts";
 import { Rooms } from "./rooms.ts";
 import type { SlackSettings } from "./settings.ts";
-import { listenOnSockets } from "./socket-mode.ts";
+import { SocketMode } from "./socket-mode.ts";
 import { defaultTiming, type Timing } from "./timing.ts";
 import { Uploads } from "./uploads.ts";
 
@@ -36,6 +36,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
   let self: Self | undefined;
   /** Ends the current `listen`. */
   let ending: AbortController | undefined;
+  let sockets: SocketMode | undefined;
 
   const timing = { ...defaultTiming, ...limits };
   const api = new WebApi(settings.bot_token, settings, host, timing);
@@ -65,7 +66,10 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     ending = end;
     signal.addEventListener("abort", stop);
     if (settings.app_token === undefined) inbox.ready();
-    else listenOnSockets(settings.app_token, context, receive, { inbox, end }).catch((error) => end.abort(error));
+    else {
+      sockets = new SocketMode(settings.app_token, context, receive, { inbox, end });
+      sockets.run().catch((error) => end.abort(error));
+    }
     await ended;
     signal.removeEventListener("abort", stop);
     if (end.signal.reason.name !== "AbortError") throw end.signal.reason;
@@ -97,6 +101,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     openRoom: (room, use, signal) => rooms.open(room, use, signal),
     listRooms: (signal) => rooms.list(signal),
     diagnose: (signal) => diagnose(context, signal),
+    renewWarnings: async () => sockets?.recount(),
 
     fits,
     async send(part, placement, action) {

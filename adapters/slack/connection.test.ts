@@ -241,6 +241,23 @@ describe("Socket Mode", () => {
     expect(inbox.gaps).toHaveLength(3);
   });
 
+  it("counts the clients on request, with few sockets, no gap, and no harm from a failure", async () => {
+    const clock = manualClock();
+    const { slack, adapter, inbox, listen, say, heard, failOnce } = await slackFixture({ clock, retryMs: [] });
+    const { ended } = await listen();
+    failOnce("apps.connections.open", { kind: "unavailable" });
+    await expect(adapter.renewWarnings()).rejects.toMatchObject({ kind: "retry" });
+    for (let count = 0; count < 5; count++) await Promise.all([adapter.renewWarnings(), adapter.renewWarnings()]);
+    expect(slack.socketCount()).toBe(4);
+    clock.advance(15_000);
+    await until(() => slack.socketCount() === 1);
+    await say("on the last");
+    expect(textsOf(await heard())).toEqual(["on the last"]);
+    expect([inbox.gaps, inbox.warnings.size]).toEqual([[], 0]);
+    slack.dismissSockets("link_disabled");
+    expect(await ended).toMatchObject({ kind: "account" });
+  });
+
   it("takes app_rate_limited as a gap", async () => {
     const { slack, inbox, listen, heard } = await slackFixture();
     await listen();

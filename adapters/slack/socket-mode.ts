@@ -6,6 +6,9 @@ import type { Receive } from "./receiver.ts";
 import { Socket } from "./socket.ts";
 import { within } from "./timing.ts";
 
+/** Slack allows ten, and a replaced one lingers. With this many, the last count is only seconds old. */
+const MOST_OWN_SOCKETS = 4;
+
 const STOP_THE_OTHERS = "Stop whatever else uses this app_token, or give it a Slack app of its own.";
 
 const SHARED: Problem = {
@@ -26,44 +29,80 @@ function endingFailure(reason: string): Failure {
   }
 }
 
-/** Keeps a socket open until `end` aborts or it is lost. A replacement is up before the old one is let go. */
-export async function listenOnSockets(
-  appToken: string,
-  context: Context,
-  receive: Receive,
-  listening: Listening,
-): Promise<void> {
-  const { host, timing } = context;
-  const { inbox, end } = listening;
-  let sockets: Socket[] = [];
-  let isShared = false;
+/** The sockets of one `listen`. A replacement is up before the old one is let go. */
+export class SocketMode {
+  readonly #appToken: string;
+  readonly #context: Context;
+  readonly #receive: Receive;
+  readonly #listening: Listening;
+  #sockets: Socket[] = [];
+  /** The last one that Slack has greeted. */
+  #current: Socket | undefined;
+  #renewal: Promise<Socket> | undefined;
+  #isShared = false;
 
-  function next(): Socket {
-    const previous = sockets.at(-1);
-    const own = sockets.filter((socket) => !socket.isClosed);
-    const socket = new Socket(appToken, context, {
-      payload: (payload) => receive(payload, listening),
-      hello(connections) {
-        const missedSome = isShared || previous?.isClosed;
-        isShared = connections > own.length + 1;
-        if (!previous) inbox.ready();
-        previous?.closeAfter(timing.handoverMs);
-        inbox.warn("shared-app", isShared ? SHARED : undefined);
-        if (missedSome || isShared) inbox.suspectGap();
-      },
-    });
-    sockets = [...own, socket];
-    return socket;
+  constructor(appToken: string, context: Context, receive: Receive, listening: Listening) {
+    this.#appToken = appToken;
+    this.#context = context;
+    this.#receive = receive;
+    this.#listening = listening;
   }
 
-  end.signal.addEventListener("abort", () => {
-    for (const socket of sockets) socket.close();
-  });
-  while (!end.signal.aborted) {
-    const socket = next();
-    await socket.open();
-    // Slack counts the app's sockets only in its greeting, so to count again takes a new one.
-    const reason = await (isShared ? within(socket.ending, timing.recountMs, host.clock) : socket.ending);
-    if (reason !== undefined && reason !== "warning" && reason !== "refresh_requested") throw endingFailure(reason);
+  /** Keeps a socket open until the listening ends or it is lost. */
+  async run(): Promise<void> {
+    const { host, timing } = this.#context;
+    const { signal } = this.#listening.end;
+    signal.addEventListener("abort", () => {
+      for (const socket of this.#sockets) socket.close();
+    });
+    for (let spent: Socket | undefined; !signal.aborted; ) {
+      const socket = this.#current && this.#current !== spent ? this.#current : await this.#renew();
+      const reason = await (this.#isShared ? within(socket.ending, timing.recountMs, host.clock) : socket.ending);
+      const isLost = reason !== undefined && reason !== "warning" && reason !== "refresh_requested";
+      if (isLost && socket === this.#current) throw endingFailure(reason);
+      spent = socket;
+    }
+  }
+
+  /** Slack counts the app's sockets only in its greeting, so this takes a new one. If that fails, the old one stays. */
+  async recount(): Promise<void> {
+    const own = this.#sockets.filter((socket) => !socket.isClosed);
+    if (own.length > 0 && own.length < MOST_OWN_SOCKETS) await this.#renew();
+  }
+
+  #renew(): Promise<Socket> {
+    this.#renewal ??= this.#open().finally(() => {
+      this.#renewal = undefined;
+    });
+    return this.#renewal;
+  }
+
+  async #open(): Promise<Socket> {
+    const own = this.#sockets.filter((socket) => !socket.isClosed);
+    const socket = new Socket(this.#appToken, this.#context, {
+      payload: (payload) => this.#receive(payload, this.#listening),
+      hello: (connections) => this.#takeUp(socket, connections > own.length + 1),
+    });
+    this.#sockets = [...own, socket];
+    try {
+      await socket.open();
+      if (socket !== this.#current) throw endingFailure(await socket.ending);
+      return socket;
+    } catch (error) {
+      socket.close();
+      throw error;
+    }
+  }
+
+  #takeUp(socket: Socket, isShared: boolean): void {
+    const { inbox } = this.#listening;
+    const previous = this.#current;
+    const missedSome = this.#isShared || isShared || previous?.isClosed;
+    this.#current = socket;
+    this.#isShared = isShared;
+    if (!previous) inbox.ready();
+    previous?.closeAfter(this.#context.timing.handoverMs);
+    inbox.warn("shared-app", isShared ? SHARED : undefined);
+    if (missedSome) inbox.suspectGap();
   }
 }

@@ -1,5 +1,5 @@
-import type { Adapter } from "../../src/envelope/adapter.ts";
-import { Failure, type Problem } from "../../src/envelope/failure.ts";
+import type { Adapter, Shortcoming } from "../../src/envelope/adapter.ts";
+import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { Client } from "./client.ts";
 import { isMessage, postOf } from "./events.ts";
@@ -42,7 +42,7 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
     listRooms: (signal) => rooms.list(signal),
     async diagnose(signal) {
       const { version } = await client.describeServer(signal);
-      return [expiryProblem(settings, host.clock.now()), versionProblem(version)].filter((it) => it !== undefined);
+      return [expiryProblem(settings, host.clock.now()), versionLimit(version)].filter((it) => it !== undefined);
     },
 
     fits,
@@ -66,8 +66,12 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
   };
 }
 
-function versionProblem(version: string | undefined): Problem | undefined {
+function versionLimit(version: string | undefined): Shortcoming | undefined {
   const [release] = /^5\.5\.[0-2]\b/.exec(version ?? "") ?? [];
   if (release === undefined) return undefined;
-  return { reason: `on TrueConf Server ${release}, mentions notify nobody`, cure: "Update it to 5.5.3 or later." };
+  return {
+    reason: `on TrueConf Server ${release}, mentions notify nobody`,
+    cure: "Update it to 5.5.3 or later.",
+    tolerable: true,
+  };
 }

@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import type { Config } from "../config/schema.ts";
+import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { AccountCheck, Verdict } from "../operator/check.ts";
 import { jsonOption, timeoutOption } from "./options.ts";
 import { counted, problemLines } from "./output.ts";
@@ -34,11 +35,15 @@ async function check(session: Session, options: Options): Promise<void> {
     console.log(JSON.stringify(maskedConfig(config), null, 2));
   } else if (!options.json) say(`${path} is valid.`);
 
-  const { accounts, throughDaemon } = options.offline ? NOTHING_TRIED : await tryAccounts(session, options.timeout);
+  const { accounts, throughDaemon, database } = options.offline
+    ? NOTHING_TRIED
+    : await tryAccounts(session, options.timeout);
   const verdicts = accounts.flatMap((account) => [account, ...account.rooms]).map(({ verdict }) => verdict);
-  const ok = verdicts.every((verdict) => verdict === "ok");
+  const ok = !database && verdicts.every((verdict) => verdict === "ok");
   if (!ok) process.exitCode = 1;
-  if (options.json) output.json({ ok, file: path, warnings, throughDaemon, accounts });
+  if (options.json) output.json({ ok, file: path, warnings, throughDaemon, database, accounts });
+  else if (database)
+    say("", `${MARKS.problem}the database`, ...problemLines(database, `${MARGIN}  ! `, `${MARGIN}    `));
   else if (!options.offline)
     say("", ...accounts.flatMap(accountLines), ...hookLines(config), summary(accounts, throughDaemon));
 }
@@ -56,6 +61,8 @@ function hookLines({ bridges }: Config): string[] {
 interface Trial {
   readonly accounts: readonly AccountCheck[];
   readonly throughDaemon: boolean;
+  /** What kept every account from being tried. */
+  readonly database?: Problem;
 }
 
 const NOTHING_TRIED: Trial = { accounts: [], throughDaemon: false };
@@ -68,13 +75,18 @@ async function tryAccounts(session: Session, timeoutS: number): Promise<Trial> {
   return examining(session, session.config.accounts, timeoutS, async (examine, throughDaemon) => ({
     accounts: await checkAccounts(session.config, examine),
     throughDaemon,
-  }));
+  })).catch((error) => {
+    session.signal.throwIfAborted();
+    const cure = "Mend that first. Only the database can tell whether a daemon runs, so no account has been tried.";
+    return { ...NOTHING_TRIED, database: { cure, ...problemOf(error) } };
+  });
 }
 
-function accountLines({ name, platform, verdict, user, problems, rooms }: AccountCheck): string[] {
+function accountLines({ name, platform, verdict, user, problems, notes, rooms }: AccountCheck): string[] {
   return [
     `${MARKS[verdict]}${name}${name === platform ? "" : ` on ${platform}`}${user ? `, as ${user}` : ""}`,
     ...problems.flatMap((problem) => problemLines(problem, `${MARGIN}  ! `, `${MARGIN}    `)),
+    ...notes.flatMap((note) => problemLines(note, `${MARGIN}  Note: `, `${MARGIN}    `)),
     ...rooms.flatMap(({ room, id, title, verdict, problem }) => {
       const aliases = [...new Set([title, id])].filter((it) => it !== undefined && it !== room).join(", ");
       return [

@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import type { Place } from "../operator/directory.ts";
 import type { Choice, Settlement } from "../operator/failures.ts";
+import type { Runner } from "../operator/survey.ts";
 import { UsageError } from "./errors.ts";
 import { jsonOption } from "./options.ts";
 import { counted, timestamp } from "./output.ts";
@@ -46,9 +47,21 @@ function addId(text: string, ids: readonly number[] = []): number[] {
 
 const operator = () => Promise.all([import("../operator/visit.ts"), import("../operator/failures.ts")]);
 
+async function audit(store: Runner, action: string, ids: readonly number[]): Promise<void> {
+  if (ids.length === 0) return;
+  const { aboutUndelivered, noteInAudit } = await import("../console/audit.ts");
+  const entry = { at: Date.now(), actor: "chatspan failed", address: null, action, detail: aboutUndelivered(ids) };
+  await store.run(noteInAudit(entry));
+}
+
 async function list({ config, output }: Session, { json, text }: ListOptions): Promise<void> {
   const [{ lookIn }, { listFailures }] = await operator();
-  const failures = await lookIn(config, async ({ store }) => (store ? listFailures(store, { text }) : []));
+  const failures = await lookIn(config, async ({ store }) => {
+    if (!store) return [];
+    const found = await listFailures(store, { text });
+    await audit(store, "read", text ? found.map(({ id }) => id) : []);
+    return found;
+  });
   if (json) return output.json(failures);
   if (failures.length === 0) return output.lines("Nothing has been set aside.");
   const name = (place: Place | null): string => (place ? `${place.account} ${place.room}` : "-");
@@ -64,10 +77,12 @@ async function list({ config, output }: Session, { json, text }: ListOptions): P
 async function settle({ config, output }: Session, action: keyof typeof ACTIONS, choice: Choice): Promise<void> {
   const [{ lookIn }, { settleFailures }] = await operator();
   const nothing: Settlement = { done: [], unknown: choice === "all" ? [] : choice, unlinked: [] };
-  const { done, unknown, unlinked, daemonRuns } = await lookIn(config, async ({ store, daemonRuns }) => ({
-    ...(store ? await settleFailures(store, action, choice) : nothing),
-    daemonRuns,
-  }));
+  const { done, unknown, unlinked, daemonRuns } = await lookIn(config, async ({ store, daemonRuns }) => {
+    if (!store) return { ...nothing, daemonRuns };
+    const settlement = await settleFailures(store, action, choice);
+    await audit(store, action, settlement.done);
+    return { ...settlement, daemonRuns };
+  });
   if (unknown.length > 0) {
     throw new Error(`Not among the undelivered messages: ${unknown.join(", ")}. Nothing has been changed.`);
   }

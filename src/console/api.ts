@@ -5,7 +5,7 @@ import { scrubbed } from "../operator/scrubbed.ts";
 import type { Gate, Person, Role } from "./access/gate.ts";
 import { archivedBridges } from "./archive/expand.ts";
 import { searchArchive } from "./archive/search.ts";
-import { auditPage } from "./audit.ts";
+import { aboutUndelivered, auditPage } from "./audit.ts";
 import { currentStatus, overview } from "./overview.ts";
 import { Refusal, valid } from "./refusal.ts";
 import type { Services } from "./services.ts";
@@ -86,7 +86,8 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
     if (text && person.role !== "admin") throw new Refusal(403, "only an admin may read messages");
     const found = await listFailures(store, { after, text, limit: FAILURES_PER_PAGE + 1 });
     const failures = scrubbed(found.slice(0, FAILURES_PER_PAGE), log.scrub);
-    if (text && failures.length > 0) await gate.note(request, person, "read", listed(failures.map(({ id }) => id)));
+    if (text && failures.length > 0)
+      await gate.note(request, person, "read", aboutUndelivered(failures.map(({ id }) => id)));
     return { failures, next: found.length > FAILURES_PER_PAGE ? failures.at(-1)?.id : undefined };
   });
 
@@ -94,7 +95,7 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
     route("POST", `failures/${action}`, "admin", async (request, person) => {
       const { done, unknown, unlinked } = await settleFailures(store, action, valid(inputs.choice, request.body).ids);
       if (unknown.length > 0) throw new Refusal(404, `not among the undelivered messages: ${unknown.join(", ")}`);
-      if (done.length > 0) await gate.note(request, person, action, listed(done));
+      if (done.length > 0) await gate.note(request, person, action, aboutUndelivered(done));
       return { done, unlinked };
     });
   }
@@ -128,6 +129,3 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
 
   route("GET", "audit", "admin", (request) => store.run(auditPage(valid(inputs.audit, request.query).before)));
 }
-
-const listed = (ids: readonly number[]): string =>
-  `${ids.length} undelivered: ${ids.slice(0, 10).join(", ")}${ids.length > 10 ? ", …" : ""}`;

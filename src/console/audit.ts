@@ -18,6 +18,9 @@ export const noteInAudit =
   (db) =>
     db.insert(audit).values(entry);
 
+export const aboutUndelivered = (ids: readonly number[]): string =>
+  `${ids.length} undelivered: ${ids.slice(0, 10).join(", ")}${ids.length > 10 ? ", …" : ""}`;
+
 export const auditPage =
   (before: number | undefined): Query<AuditPage> =>
   async (db) => {

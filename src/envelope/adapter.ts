@@ -30,7 +30,7 @@ export interface Adapter {
   openRoom(room: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo>;
   listRooms(signal: AbortSignal): Promise<readonly RoomInfo[]>;
   /** What is wrong with the account though it connects, such as a missing scope. Must not consume events. */
-  diagnose(signal: AbortSignal): Promise<readonly Problem[]>;
+  diagnose(signal: AbortSignal): Promise<readonly Shortcoming[]>;
 
   /** Whether the part can be sent, and later edited to this content, as one message. Pure. */
   fits(part: TextPart): boolean;
@@ -58,6 +58,10 @@ export interface Adapter {
   readonly journal?: Journal;
   /** Safe to repeat. */
   pin?(target: MessageId, pinned: boolean, action: Action): Promise<void>;
+  /** While it listens: brings up to date those of its warnings that it would otherwise learn of only later. */
+  renewWarnings?(): Promise<void>;
+  /** Ends a session that `connect` has made, when its state will not be kept. Never a configured token's. */
+  logOut?(signal: AbortSignal): Promise<void>;
   showTyping?(room: RoomId, signal: AbortSignal): Promise<void>;
   /** The picture that this adapter has named as `PUBLIC_URL/avatar/ID`. Runs on any instance, connected or not. */
   avatar?(id: string, signal: AbortSignal): Promise<Picture | undefined>;
@@ -90,6 +94,11 @@ export interface Identity {
   readonly aliases?: readonly string[];
   /** See `clockSkew`. */
   readonly clockSkewMs: number;
+}
+
+export interface Shortcoming extends Problem {
+  /** A limit to know of, with which the account is still in order. */
+  readonly tolerable?: true;
 }
 
 export interface RoomUse {

@@ -1,4 +1,4 @@
-import { problemOf } from "../envelope/failure.ts";
+import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { Relay } from "../relay/relay.ts";
 import type { AccountStatus } from "../relay/status.ts";
 import { follow, sharedController } from "../relay/waits.ts";
@@ -54,17 +54,18 @@ async function answerForAccount(
   const { adapter } = account;
   if (question.kind === "rooms") return { rooms: await adapter.listRooms(signal) };
   const inspection = await inspect({ adapter, identity }, question.rooms, await relay.store.run(storedLinks), signal);
-  return withExperience(inspection, account.status());
+  const unrenewed = await adapter.renewWarnings?.().catch(problemOf);
+  return withExperience(inspection, account.status(), unrenewed ? [unrenewed] : []);
 }
 
 /** Adds what only listening and sending can show. */
-function withExperience({ problems, rooms, ...bot }: Inspection, status: AccountStatus): Inspection {
+function withExperience({ problems, rooms, ...bot }: Inspection, status: AccountStatus, more: Problem[]): Inspection {
   const troubles = new Map(
     status.troubledRooms.map(({ room, reason, cure }) => [room, { reason: `at the last attempt, ${reason}`, cure }]),
   );
   return {
     ...bot,
-    problems: [...new Map([...problems, ...status.warnings].map((it) => [it.reason, it])).values()],
+    problems: [...new Map([...problems, ...more, ...status.warnings].map((it) => [it.reason, it])).values()],
     rooms: rooms.map((finding) => ({ ...finding, problem: finding.problem ?? troubles.get(finding.room) })),
   };
 }

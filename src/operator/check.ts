@@ -1,22 +1,21 @@
 import type { Config } from "../config/schema.ts";
-import { type Problem, problemOf } from "../envelope/failure.ts";
+import { problemOf } from "../envelope/failure.ts";
 import { sameBotAs } from "../relay/accounts/account.ts";
 import { inParallel } from "../relay/waits.ts";
 import { roomUses } from "./directory.ts";
 import type { Examiner } from "./examiner.ts";
-import type { RoomFinding } from "./inspection.ts";
+import type { Diagnosis, RoomFinding } from "./inspection.ts";
 import { digests } from "./questions.ts";
 
 const AT_ONCE = 8;
 
 export type Verdict = "ok" | "problem" | "unchecked";
 
-export interface AccountCheck {
+export interface AccountCheck extends Diagnosis {
   readonly name: string;
   readonly platform: string;
   readonly verdict: Verdict;
   readonly user?: string;
-  readonly problems: readonly Problem[];
   readonly rooms: readonly (RoomFinding & { readonly verdict: Verdict })[];
 }
 
@@ -30,12 +29,12 @@ export async function checkAccounts(config: Config, examine: Examiner): Promise<
     if ("declined" in answer) {
       const verdict = answer.untried ? "unchecked" : "problem";
       const rooms = uses.map(({ reference }) => ({ room: reference, verdict: "unchecked" }) as const);
-      checks[index] = { name, platform, verdict, problems: [answer.declined], rooms };
+      checks[index] = { name, platform, verdict, problems: [answer.declined], notes: [], rooms };
       return;
     }
-    const { owner, user, problems } = answer;
+    const { owner, user, problems, notes } = answer;
     const rooms = answer.rooms.map((room) => ({ ...room, verdict: room.problem ? "problem" : "ok" }) as const);
-    checks[index] = { name, platform, verdict: problems.length > 0 ? "problem" : "ok", user, problems, rooms };
+    checks[index] = { name, platform, verdict: problems.length > 0 ? "problem" : "ok", user, problems, notes, rooms };
     owners[index] = owner;
   });
   return checks.map((check, index) => {

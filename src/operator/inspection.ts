@@ -1,4 +1,4 @@
-import type { Adapter, Identity, RoomUse } from "../envelope/adapter.ts";
+import type { Adapter, Identity, RoomUse, Shortcoming } from "../envelope/adapter.ts";
 import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { inParallel } from "../relay/waits.ts";
@@ -7,12 +7,17 @@ import { type Links, ownerKey } from "../store/rooms.ts";
 
 const AT_ONCE = 4;
 
+export interface Diagnosis {
+  readonly problems: readonly Problem[];
+  /** Limits with which the account is still in order. */
+  readonly notes: readonly Problem[];
+}
+
 /** What trying a connected account has shown. */
-export interface Inspection {
+export interface Inspection extends Diagnosis {
   /** The same for two accounts that are one bot. */
   readonly owner: string;
   readonly user: string;
-  readonly problems: readonly Problem[];
   readonly rooms: readonly RoomFinding[];
 }
 
@@ -31,7 +36,7 @@ export async function inspect(
   links: Links | undefined,
   signal: AbortSignal,
 ): Promise<Inspection> {
-  const problems = await adapter.diagnose(signal).catch((error) => [problemOf(error)]);
+  const diagnosis = await diagnose(adapter, signal);
   const bound = links && boundNames(links, identity);
   const rooms: RoomFinding[] = [];
   await inParallel(uses.entries(), AT_ONCE, async ([index, use]) => {
@@ -39,7 +44,12 @@ export async function inspect(
     rooms[index] = await inspectRoom(adapter, use, signal, bound?.get(storable(use.reference)));
   });
   signal.throwIfAborted();
-  return { owner: ownerKey(identity), user: identity.user, problems, rooms };
+  return { owner: ownerKey(identity), user: identity.user, ...diagnosis, rooms };
+}
+
+export async function diagnose(adapter: Adapter, signal: AbortSignal): Promise<Diagnosis> {
+  const found = await adapter.diagnose(signal).catch((error): Shortcoming[] => [problemOf(error)]);
+  return { problems: found.filter((it) => !it.tolerable), notes: found.filter((it) => it.tolerable) };
 }
 
 /** A name that is `bound` keeps its meaning, whatever the room is called by now. */

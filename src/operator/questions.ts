@@ -35,7 +35,11 @@ type Digests = Readonly<Record<string, string>>;
 
 /** Enough to tell which settings differ between two processes, and too short to give a password away. */
 export function digests(settings: AccountSettings): Digests {
-  const digest = (value: unknown): string => createHash("sha256").update(String(value)).digest("hex").slice(0, 5);
+  const digest = (value: unknown): string =>
+    createHash("sha256")
+      .update(JSON.stringify([value]))
+      .digest("hex")
+      .slice(0, 5);
   return Object.fromEntries(Object.entries(settings).map(([key, value]) => [key, digest(value)]));
 }
 

@@ -17,7 +17,7 @@ let ca, trueconf, slack, chat, channel, folder, file, shown;
 
 beforeAll(async () => {
   ca = await privateCa();
-  [trueconf, slack] = await Promise.all([startTrueconfSimulator({ tls: ca }), startSlackSimulator()]);
+  [trueconf, slack] = await Promise.all([startTrueconfSimulator({ tls: ca, version: "5.5.2" }), startSlackSimulator()]);
   chat = await trueconf.createRoom("Отдел продаж\nlog: \x1b[2J");
   channel = await slack.createRoom("general");
 });
@@ -134,7 +134,11 @@ describe("from a script", () => {
       SLACK_APP_TOKEN: app_token,
       MATRIX_TOKEN: "x",
     };
-    expect(await chatspan(args, { env })).toMatchObject({ code: 0, stderr: "" });
+    expect(await chatspan(args, { env })).toMatchObject({
+      code: 0,
+      stderr: "",
+      stdout: expect.stringContaining("Note: on TrueConf Server 5.5.2"),
+    });
     const { accounts, bridges } = await written();
     expect(Object.keys(accounts)).toEqual(["trueconf", "slack"]);
     expect(bridges.general.rooms).toMatchObject([{ room: chat }, { room: "#general" }]);

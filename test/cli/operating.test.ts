@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
@@ -47,6 +48,8 @@ function watch(world) {
 describe("before any daemon has run", () => {
   it("check names each problem with its cure, changes nothing, and leaves no database", async () => {
     const { bot_token, app_token } = slack.account;
+    const old = await startTrueconfSimulator({ version: "5.5.2" });
+    onTestFinished(() => old.close());
     const unjoined = await slack.createRoom("open", { joined: false });
     const file = writeConfig({
       accounts: {
@@ -54,12 +57,15 @@ describe("before any daemon has run", () => {
         team: slack.account,
         swapped: { ...slack.account, bot_token: app_token, app_token: bot_token },
         twin: slack.account,
+        old: old.account,
+        community: { platform: "matrix", url: matrix.account.url, username: "bridge", password: PASSWORD },
+        tokened: matrix.account,
       },
       bridges: {
         general: { rooms: [office.link, { account: "team", room: "#open" }, { account: "team", room: "#missing" }] },
       },
     });
-    const called = watch(slack);
+    const [called, calledOnMatrix] = [watch(slack), watch(matrix)];
     const { code, stdout } = await run(file, "check", "--json");
     const problem = (reason) => ({ reason: expect.stringMatching(reason), cure: expect.any(String) });
     expect(code).toBe(1);
@@ -75,10 +81,21 @@ describe("before any daemon has run", () => {
       },
       { name: "swapped", problems: [problem(/swapped/)] },
       { name: "twin", problems: [problem(/same bot as the account "team"/)] },
+      { name: "old", verdict: "ok", notes: [problem(/mentions notify nobody/)] },
+      { name: "community", verdict: "ok" },
+      { name: "tokened" },
     ]);
+    expect(calledOnMatrix.join().match(/log(in|out)/g)).toEqual(["login", "logout"]);
     expect(called).toContain("auth.test");
     expect(called).not.toContain("conversations.join");
     expect(existsSync(join(dirname(file), "data"))).toBe(false);
+  });
+
+  it("check reports a database that is away, and tries no account, since a daemon may be running", async () => {
+    const called = watch(slack);
+    const report = await json(writeConfig(baseConfig({ database: "postgres://127.0.0.1:1/chatspan" })), "check");
+    expect(report).toMatchObject({ ok: false, database: { reason: expect.stringContaining("cannot be reached") } });
+    expect(called).toEqual([]);
   });
 
   it("rooms escapes control characters, and suggests an account's name", async () => {
@@ -101,7 +118,8 @@ describe("before any daemon has run", () => {
 describe("beside a daemon with the embedded database", () => {
   let file, daemon, config;
   const beside = (name) => join(dirname(file), name);
-  const api = async (authorization) => fetch(`${await daemon.url()}/api/status`, { headers: { authorization } });
+  const api = async (authorization, path = "status") =>
+    fetch(`${await daemon.url()}/api/${path}`, { headers: { authorization } });
   const adminToken = () => readFileSync(beside("data/admin-token"), "utf8").trim();
   const report = async () => (await api(`Bearer ${adminToken()}`)).json();
 
@@ -167,6 +185,8 @@ describe("beside a daemon with the embedded database", () => {
     expect((await run(file, "failed", "retry", "--all")).stdout).toBe("1 delivery queued again.\n");
     await team.copy("first");
     expect(await report()).toMatchObject({ failed: 0 });
+    const { entries } = await (await api(`Bearer ${adminToken()}`, "audit")).json();
+    expect(entries).toMatchObject(["retry", "drop", "read"].map((action) => ({ actor: "chatspan failed", action })));
   });
 
   it("serves every metric that the example rules and the manual name, and the manual names all of ours", async () => {
@@ -188,10 +208,7 @@ describe("beside a daemon with the embedded database", () => {
     const { url } = await (await fetch(`${api_url}apps.connections.open`, { method: "POST", headers })).json();
     const other = new WebSocket(url);
     onTestFinished(() => other.close());
-    await until(() => slack.socketCount() === 2);
-    // Slack tells of other sockets only in its greeting to a new one.
-    slack.dismissSockets("refresh_requested", 60_000);
-    await until(async () => (await report()).accounts[1].warnings.length > 0);
+    await once(other, "message");
     await matrix.setDown(true);
     await office.post("while away");
     await until(async () => (await report()).accounts[2].state === "disconnected" && (await report()).queued === 1);
@@ -199,6 +216,7 @@ describe("beside a daemon with the embedded database", () => {
     const [status, check] = await Promise.all([run(file, "status"), json(file, "check")]);
     expect(status.stdout).toMatch(/community +matrix +disconnected for \d+s +1 +\d+s +0\n/);
     expect(check.accounts.map(({ verdict }) => verdict)).toEqual(["ok", "problem", "problem"]);
+    expect(check.accounts[1].problems).toMatchObject([{ reason: expect.stringContaining("another client") }]);
     expect(check.accounts[1].problems).toEqual((await report()).accounts[1].warnings);
   });
 

@@ -4,6 +4,7 @@ import { type Problem, problemOf } from "../../envelope/failure.ts";
 import { createLog } from "../../log/log.ts";
 import { proxySecrets } from "../../network/proxy-choice.ts";
 import { type Connection, connectDirectly } from "../../operator/direct.ts";
+import { diagnose } from "../../operator/inspection.ts";
 import { UsageError } from "../errors.ts";
 import { problemLines } from "../output.ts";
 import { compose, readBack } from "./document.ts";
@@ -110,7 +111,9 @@ async function tryOut(platform: Platform, values: Values, wishes: Wishes, settin
     if (!wishes.verify) return { problems: [] };
     const log = createLog({ level: "error", format: "text" }, secrets);
     const connection = await connectDirectly(platform.name, settings, { log, signal });
-    return { connection, problems: await connection.adapter.diagnose(signal).catch((error) => [problemOf(error)]) };
+    const { problems, notes } = await diagnose(connection.adapter, signal);
+    output.lines(...notes.flatMap((note) => problemLines(note, "Note: ")));
+    return { connection, problems };
   } catch (error) {
     signal.throwIfAborted();
     return { problems: [problemOf(error)], invalid: error instanceof UsageError };

@@ -22,6 +22,13 @@ export const accountRoutes = ({ accounts, quirks }: Homeserver): Route[] => [
     },
   },
   {
+    pattern: "POST /v3/logout",
+    handle({ session }) {
+      accounts.end(({ user, device }) => user === session.user && device === session.device);
+      return {};
+    },
+  },
+  {
     pattern: "POST /v3/logout/all",
     handle({ session }) {
       accounts.end(({ user }) => user === session.user);
