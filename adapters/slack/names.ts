@@ -1,7 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
-import { problemOf } from "../../src/envelope/failure.ts";
+import { insisting, problemOf } from "../../src/envelope/failure.ts";
 import type { Context } from "./context.ts";
 import { harmless, hasKind } from "./errors.ts";
 import * as schemas from "./schemas.ts";
@@ -68,7 +68,7 @@ export class Names {
         const { signal } = this.#session;
         options.ttl = FRESH_MS[kind];
         try {
-          return await this.#ask(kind, id, signal);
+          return await insisting(() => this.#ask(kind, id, signal));
         } catch (error) {
           if (signal.aborted) throw harmless(error);
           context.host.log.debug({ kind, ...problemOf(error) }, "A name could not be looked up");

@@ -202,14 +202,15 @@ describe("names", () => {
 
   it("delivers when a look-up fails, and tries it again a little later", async () => {
     const clock = manualClock();
-    const { ana, say, heard, failOnce, count } = await listening({ clock });
-    failOnce("users.info", { kind: "unavailable" });
+    const { ana, say, heard, slack } = await listening({ clock });
+    let asked = 0;
+    slack.intercept(({ method }) => (method === "users.info" && ++asked <= 3 ? { kind: "unavailable" } : undefined));
     await say("one");
     expect((await heard())[0].author.name).toBe(ana);
     clock.advance(10_001);
     await say("two");
     expect((await heard())[1].author.name).toBe("Ana");
-    expect(count("users.info")).toBe(2);
+    expect(asked).toBe(4);
   });
 
   it("hands in no nameless post when it disconnects during a look-up", async () => {

@@ -194,12 +194,12 @@ describe("listening", () => {
   });
 
   it.each([
-    ["is late", (gate) => ({ kind: "stall", until: gate }), { name: 1 }],
-    ["fails", () => ({ kind: "unavailable" }), {}],
-  ])("uses the login while a name %s, and the name afterwards", async (_how, trouble, tuning) => {
+    ["is late", (gate) => ({ kind: "stall", until: gate }), { name: 1 }, 1],
+    ["keeps failing", () => ({ kind: "unavailable" }), {}, 3],
+  ])("uses the login while a name %s, and the name afterwards", async (_how, trouble, tuning, times) => {
     const rig = await listeningRig({ tuning });
     const gate = Promise.withResolvers();
-    rig.fault(NAME, trouble(gate.promise));
+    rig.fault(NAME, trouble(gate.promise), times);
     await postMany(rig, 1);
     await rig.heard(1);
     gate.resolve();

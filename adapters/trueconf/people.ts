@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import type { Author } from "../../src/envelope/events.ts";
+import { insisting } from "../../src/envelope/failure.ts";
 import type { Client } from "./client.ts";
 import { isFailure } from "./errors.ts";
 import { displayName, userOf } from "./frames.ts";
@@ -38,7 +39,7 @@ export class People {
     const login = id.replace(/@[^@]*$/, "");
     const standIn = former ?? Promise.resolve(login);
     const { host, tuning } = this.#client;
-    const answer = this.#client.call("getUserDisplayName", { userId: address }, displayName).then(
+    const answer = insisting(() => this.#client.call("getUserDisplayName", { userId: address }, displayName)).then(
       ({ displayName: name }): Known => ({
         name: Promise.resolve(name && userOf(name) !== id ? name : login),
         until: host.clock.now() + NAME_LIFE_MS,
