@@ -34,3 +34,9 @@ export const awaitedIn =
       .selectDistinct({ roomId: waiting.roomId, target: waiting.target })
       .from(waiting)
       .where(among(waiting.roomId, roomIds));
+
+/** When the event that has waited longest for the room's catch-up was received. */
+export const heldSince =
+  (roomId: number): Query<number | undefined> =>
+  async (db) =>
+    (await waitingFor(roomId, null, 1)(db))[0]?.receivedAt;

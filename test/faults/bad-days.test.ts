@@ -200,6 +200,39 @@ describe("Slack", () => {
   });
 });
 
+describe.each(["trueconf", "slack"])("on %s", (platform) => {
+  test("a post that waited for the catch-up, and was deleted during a long downtime, does not stay", async () => {
+    const stage = await startStage({ settings: { cluster: { lease: "1d" }, catch_up: { wait: "1h" } } });
+    const { matrix, [platform]: side } = stage;
+    await side.post("anchor");
+    await matrix.copy("anchor");
+    await stage.stop();
+    inject(side, { operation: "history" }, { kind: "stall", until: new Promise(() => {}) }, Infinity);
+    await stage.start();
+    const id = await side.post("oops");
+    await until(async () => (await stage.sql`select from waiting`).length === 1);
+    await stage.stop();
+
+    side.world.intercept(undefined);
+    side.world.interceptEvents(() => "drop");
+    await side.remove(id);
+    stage.clock.ahead = 3 * 3_600_000;
+    await stage.start();
+    await until(async () => (await stage.sql`select from messages where deleted`).length === 1);
+    await stage.drained();
+    expect(await matrix.transcript()).toEqual([`${side.name}: anchor`]);
+  });
+
+  test("one failed look-up does not cost a message its author's name", async () => {
+    const { matrix, [platform]: side } = await startStage();
+    const faults = [{ kind: "unavailable" }];
+    side.world.intercept(({ method }) => (/users.info|getUserDisplayName/.test(method) ? faults.pop() : undefined));
+    await side.post("hello");
+    expect((await matrix.copy("hello")).text).toBe(`${side.name}: hello`);
+    expect(faults).toEqual([]);
+  });
+});
+
 test("a reaction with a variation selector crosses once, and its echo goes nowhere", async () => {
   const stage = await startStage();
   const { trueconf, slack, matrix } = stage;

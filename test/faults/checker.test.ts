@@ -72,6 +72,12 @@ test("a post that comes back to its own room is an echo", () => {
   expect(found([], ["a"], { target: room("matrix", [a]) })).toEqual(["echo"]);
 });
 
+test("a reply may lose its place only where its parent was written and deleted", () => {
+  const parent = post("a", { deleted: true });
+  expect(found([post("r", { parent })], ["r"], { target: room("matrix", [parent]) })).toEqual([]);
+  expect(found([parent, post("r", { parent })], ["r"])).toEqual(["reply"]);
+});
+
 test("a tally must have the right count", () => {
   const target = room("trueconf");
   expect(found([reacted()], ["a\n⤷ 🎉 1"], { target })).toEqual([]);

@@ -34,11 +34,14 @@ class RoomCheck {
   readonly #readings: Reading[];
   /** Stock replies that a frozen instance repeated, so that it is not known which copy is the extra one. */
   readonly #ambiguous = new Set<string>();
+  /** The roots of the threads in which a post written here has been deleted. */
+  readonly #brokenThreads: Set<PostRecord>;
   readonly #unspentThaws: string[][];
   readonly #tallyReplies: Map<string | undefined, Reading[]>;
 
   constructor(room: RoomRecord, bridge: readonly RoomRecord[], shown: readonly Seen[]) {
     this.#room = room;
+    this.#brokenThreads = new Set(room.posts.filter((post) => post.deleted).map(rootOf));
     this.#unspentThaws = [...room.thaws];
     this.#sources = bridge.filter((it) => it !== room);
     for (const source of bridge) for (const post of source.posts) this.#learn({ source, post });
@@ -144,7 +147,9 @@ class RoomCheck {
 
     const [{ seen, orphan }] = parts;
     const anchor = seen.thread ?? seen.replyTo;
-    if (anchor === undefined ? post.parent && !orphan : !post.parent) this.#report("reply", wanted[0]);
+    // A reply to what has just been deleted here becomes a plain message, before the bridge can know to mark it.
+    const mayBePlain = !post.parent || orphan || this.#brokenThreads.has(rootOf(post));
+    if (anchor === undefined ? !mayBePlain : !post.parent) this.#report("reply", wanted[0]);
     // An anchor that is not known has been deleted since.
     const answered = this.#posts.get(anchor!);
     if (answered && rootOf(answered) !== rootOf(post)) this.#report("reply", wanted[0]);

@@ -2,6 +2,7 @@ import type { Adapter, History } from "../../envelope/adapter.ts";
 import type { MessageId } from "../../envelope/ids.ts";
 import { activeThreads, standingPosts } from "../../store/messages.ts";
 import { advanceCursor, cursorOf } from "../../store/rooms.ts";
+import { heldSince } from "../../store/waiting.ts";
 import type { Context } from "../context.ts";
 import { describe } from "../notices.ts";
 import type { Room } from "../topology.ts";
@@ -38,20 +39,28 @@ export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Pro
     : [];
   // Listed first: whatever is accepted during the read may be too new for it.
   const standing = deep ? await store.run(standingPosts(room.id, since, readAt)) : [];
-  const unseen = new Map(standing.map((post) => [post.nativeId, post]));
+  const seen = new Set<MessageId>();
   let oldestSeen = Infinity;
   for await (const events of history.read(room.nativeId, { since, threads }, signal)) {
     for (const event of events) {
       if (event.kind !== "post") continue;
-      unseen.delete(event.id);
+      seen.add(event.id);
       oldestSeen = Math.min(oldestSeen, event.at);
     }
     await intake.history(events, readAt);
   }
   signal.throwIfAborted();
   await caughtUp();
+
+  // A post that was held back until now may have been deleted meanwhile, and be too old for the next pass.
+  const released = deep ? await store.run(standingPosts(room.id, since, readAt - OVERLAP_MS)) : [];
+  const unseen = new Map(
+    [...released, ...standing].flatMap((it) => (seen.has(it.nativeId) ? [] : [[it.nativeId, it]])),
+  );
   await inferDeletes(pass, [...unseen.values()], oldestSeen, readAt);
-  await store.commit({ statements: [advanceCursor(room.id, readAt)] });
+  // For the same reason, the cursor stays behind whatever is still held back.
+  const heldAt = (await store.run(heldSince(room.id))) ?? Infinity;
+  await store.commit({ statements: [advanceCursor(room.id, Math.min(readAt, heldAt + topology.skew(room)))] });
 }
 
 /** Retention and a cleared history take the oldest messages first, so only a hole counts as a delete. */
