@@ -50,8 +50,11 @@ export class Instance {
   troubles(): string[] {
     const trouble = this.storeTrouble() ?? (this.#tenure?.settled ? undefined : "accounts are being started");
     if (trouble !== undefined) return [trouble];
-    const accounts = this.relay?.accounts().filter((account) => !account.connected) ?? [];
-    return accounts.map((account) => `account ${account.name}: ${account.status().problem?.reason ?? "connecting"}`);
+    const { relay } = this;
+    const unconnected = relay?.owned.filter((name) => !relay.account(name)?.connected) ?? [];
+    return unconnected.map(
+      (name) => `account ${name}: ${relay?.account(name)?.status().problem?.reason ?? "connecting"}`,
+    );
   }
 
   reconfigure(config: Config): void {

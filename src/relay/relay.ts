@@ -51,6 +51,8 @@ export class Relay implements Context {
   readonly tallies: Tallies = new Tallies(this);
   readonly notices: Notices = new Notices(this);
   readonly spool: Spool;
+  /** The accounts that it is to run. While one is being replaced, `account` does not have it. */
+  owned: readonly string[] = [];
   readonly #surroundings: Surroundings;
   readonly #accounts = new Map<string, Account>();
   readonly #linking = new SharedLock();
@@ -135,6 +137,7 @@ export class Relay implements Context {
   /** Runs exactly the named accounts under this configuration. Those whose settings are the same stay connected. */
   apply(config: Config, owned: readonly string[]): Promise<void> {
     return this.#changes.take(async () => {
+      this.owned = owned;
       const isKept = (account: Account): boolean =>
         owned.includes(account.name) && (config === this.config || account.matches(config.accounts[account.name]));
       const leaving = this.accounts().filter((account) => !isKept(account));

@@ -1,6 +1,9 @@
 import { copyFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import postgres from "postgres";
 import { expect, onTestFinished, test } from "vitest";
+import { connect } from "../../src/store/db.ts";
+import { lockLinks } from "../../src/store/rooms.ts";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
 import { startSlackSimulator } from "../simulators/slack/simulator.ts";
 import { startTrueconfSimulator } from "../simulators/trueconf/simulator.ts";
@@ -53,9 +56,16 @@ test("behind a proxy and a private CA, it is put right by reloads while it runs"
   const { publicUrl } = await daemon.logged("listening");
   expect((await fetch(`${publicUrl}/metrics`)).status).toBe(404);
 
-  copyFileSync(ca.caFile, caFile);
+  // The lock halts the reload between the old accounts and the new.
+  const sql = postgres(database.url);
+  await connect(sql).transaction(async (transaction) => {
+    await lockLinks(transaction);
+    copyFileSync(ca.caFile, caFile);
+    await until(async () => (await (await daemon.get("/readyz")).text()).match(/: connecting/g)?.length === 3);
+  });
+  await sql.end();
   await daemon.ready();
-  expect(count("connected")).toBe(3);
+  await until(() => count("connected") === 3);
 
   writeFileSync(path, "acounts: {}\n");
   expect((await daemon.logged("configuration not reloaded")).reason).toMatch(/:1.*acounts.*accounts/s);
