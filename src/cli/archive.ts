@@ -24,6 +24,8 @@ async function run({ config, output }: Session, subject: Subject): Promise<void>
     import("../console/archive/erase.ts"),
   ]);
   const count = await lookIn(config, async ({ store }) => (store ? erase(store, subject, config) : 0));
-  const hint = count === 0 && "ids" in subject ? " Give the id as the console's search shows it, not a name." : "";
+  const doubt =
+    "ids" in subject ? "Give the id as the console's search shows it, not a name." : "Check the bridge's name.";
+  const hint = count === 0 ? ` ${doubt}` : "";
   output.lines(`${counted(count, "archived message", "archived messages")} erased.${hint}`);
 }

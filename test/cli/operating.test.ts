@@ -3,6 +3,7 @@ import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { parse } from "yaml";
+import { differingKeys, digests } from "../../src/operator/questions.ts";
 import { packageRoot } from "../../src/package-root.ts";
 import { PASSWORD } from "../simulators/matrix/people.ts";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
@@ -151,6 +152,11 @@ describe("beside a daemon with the embedded database", () => {
     expect(stdout).toMatch(/unchecked office on trueconf\n.*the running daemon has another password/);
     expect(stdout).toMatch(/unchecked extra on matrix\n.*has no such account/);
     expect(code).toBe(1);
+  });
+
+  it("a difference is seen in settings that hold others", () => {
+    const [ours, theirs] = ["one", "another"].map((as_token) => digests({ appservice: { as_token } }));
+    expect(differingKeys(ours, theirs)).toEqual(["appservice"]);
   });
 
   it("status and the API give one report, to the holder of the generated token", async () => {
