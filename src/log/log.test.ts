@@ -121,7 +121,7 @@ describe("secrets", () => {
     expect(capture({ secrets: ["abcdefghij", "fghijklmno"] }).log.scrub("<abcdefghijklmno>")).toBe("<***>");
   });
 
-  it("never break a line's JSON", () => {
+  it("never break a line's JSON", async () => {
     const awkward = fc.oneof(
       fc.constantFrom('"', ",", ":", "{", "\\", "7", "info", "level"),
       fc.string({ unit: "binary" }),
@@ -132,6 +132,6 @@ describe("secrets", () => {
       log.info({ count: 7, value: hidden }, hidden);
       expect(last()).toMatchObject({ level: "info", count: 7, value: "***", msg: "***" });
     });
-    fc.assert(property, { seed: 1 });
+    await fc.assert(property, { seed: 1 });
   });
 });
