@@ -2,6 +2,7 @@ import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
+import { InOrder } from "../../src/envelope/in-order.ts";
 import { type Context, isOwn } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
 import { ARCHIVED, BOT_TOKEN_CURE, failure, INVITE } from "./errors.ts";
@@ -29,8 +30,7 @@ export class Inbound {
   readonly #context: Context;
   readonly #names: Names;
   readonly #echoes: Echoes;
-  /** By room: settles when its latest event has been handed in. */
-  readonly #tails = new Map<RoomId, Promise<unknown>>();
+  readonly #order = new InOrder<RoomId>();
   #pending = 0;
 
   constructor(context: Context, names: Names, echoes: Echoes) {
@@ -72,7 +72,7 @@ export class Inbound {
       case "group_deleted":
         return inbox.roomLost(event.channel, DELETED);
       case "channel_id_changed":
-        await this.#tails.get(event.old_channel_id);
+        await this.#order.pending(event.old_channel_id);
         await inbox.roomMoved(event.old_channel_id, event.new_channel_id, { keepsMessages: true });
         // Until now, events under the new id were those of a room that is not linked.
         return inbox.suspectGap(event.new_channel_id);
@@ -110,25 +110,20 @@ export class Inbound {
 
   /** Events are read side by side, handed in in the room's order, and committed side by side again. */
   async #accept(room: RoomId, { inbox, end }: Listening, read: () => Promise<RoomEvent | undefined>): Promise<void> {
-    let tail: Promise<unknown> | undefined;
     try {
       if (++this.#pending > MOST_PENDING) throw new Failure("retry", "too many events are waiting to be stored");
-      const previous = this.#tails.get(room);
       const reading = read().catch(skippingUnreadable(this.#context.host.log, room));
-      const handedIn = Promise.all([reading, previous]).then(([event]) => {
+      const { commit } = await this.#order.take(room, reading, (event) => {
         end.signal.throwIfAborted();
         return { commit: event && inbox.accept([event]) };
       });
-      tail = Promise.allSettled([handedIn, previous]).then(() => undefined);
-      this.#tails.set(room, tail);
-      await (await handedIn).commit;
+      await commit;
     } catch (error) {
       // Slack gives up after three retries.
       if (!end.signal.aborted) inbox.suspectGap(room);
       throw error;
     } finally {
       this.#pending--;
-      if (this.#tails.get(room) === tail) this.#tails.delete(room);
     }
   }
 }

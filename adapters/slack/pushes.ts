@@ -2,9 +2,9 @@ import { isValidSlackRequest } from "@slack/bolt";
 import { z } from "zod";
 import type { Forward, Host, PublicRequest, PublicResponse } from "../../src/envelope/host.ts";
 import type { Json } from "../../src/envelope/ids.ts";
+import { parseJson } from "../../src/envelope/json.ts";
 import { roomOf, slackEvent, wrapper } from "./events.ts";
 import { remarkOf } from "./people.ts";
-import { parseJson } from "./schemas.ts";
 
 const verification = z.object({ type: z.literal("url_verification"), challenge: z.string() });
 

@@ -23,14 +23,6 @@ export function tsOf(ms: number): string {
   return `${micros.slice(0, -6)}.${micros.slice(-6)}`;
 }
 
-export function parseJson(data: unknown): unknown {
-  try {
-    return JSON.parse(String(data));
-  } catch {
-    return undefined;
-  }
-}
-
 export const anything = z.unknown();
 export const paged = { response_metadata: maybe(z.object({ next_cursor: maybe(word) })) };
 

@@ -3,11 +3,12 @@ import { SocketModeClient } from "@slack/socket-mode";
 import type { Dispatcher } from "undici";
 import { z } from "zod";
 import { Failure } from "../../src/envelope/failure.ts";
+import { parseJson } from "../../src/envelope/json.ts";
 import { errorCode } from "../../src/envelope/transport.ts";
 import { silentLogger } from "./api.ts";
 import type { Context } from "./context.ts";
 import { apiFailure, harmless } from "./errors.ts";
-import { maybe, parseJson, word } from "./schemas.ts";
+import { maybe, word } from "./schemas.ts";
 import { within } from "./timing.ts";
 
 const frameSchema = z.union([
@@ -100,7 +101,7 @@ export class Socket extends SocketModeClient {
   }
 
   protected override async onWebSocketMessage(data: string | ArrayBuffer, isBinary: boolean): Promise<void> {
-    const frame = frameSchema.safeParse(parseJson(data)).data;
+    const frame = frameSchema.safeParse(parseJson(String(data))).data;
     const { log } = this.#context.host;
     if (!frame) return log.warn({}, "Skipped a malformed or unknown Slack frame");
     if ("envelope_id" in frame) {

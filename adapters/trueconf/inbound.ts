@@ -4,6 +4,7 @@ import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
+import { InOrder } from "../../src/envelope/in-order.ts";
 import type { Client } from "./client.ts";
 import { readTrueconf } from "./dialect/read.ts";
 import { ADD_THE_BOT, isFailure } from "./errors.ts";
@@ -45,7 +46,7 @@ export class Inbound {
   readonly #stopped: AbortSignal;
   /** An edit names no author, and on older servers no chat. This saves asking about recent messages. */
   readonly #recent = new LRUCache<MessageId, Remembered>({ max: MESSAGES_REMEMBERED });
-  readonly #queues = new Map<string, Promise<void>>();
+  readonly #order = new InOrder<string>();
 
   constructor(client: Client, people: People, inbox: Inbox, stopped: AbortSignal) {
     this.#client = client;
@@ -96,7 +97,7 @@ export class Inbound {
     const target = frames.edited.safeParse(notification.payload).data?.messageId;
     const known = target && this.#recent.get(target)?.room;
     if (!target) this.#skip(notification);
-    else if (known && !this.#queues.has(UNPLACED)) this.#route(notification, known);
+    else if (known && !this.#order.pending(UNPLACED)) this.#route(notification, known);
     else {
       const placing = Promise.resolve(known ?? this.#inbox.roomOf(target)).catch(() => this.#giveUp());
       this.#inTurn(UNPLACED, placing, (room) => this.#route(notification, room));
@@ -104,13 +105,7 @@ export class Inbound {
   }
 
   #inTurn<T>(queue: string, value: Promise<T>, use: (value: T) => void): void {
-    const turn = Promise.all([value, this.#queues.get(queue)])
-      .then(([result]) => {
-        if (this.#queues.get(queue) === turn) this.#queues.delete(queue);
-        if (!this.#stopped.aborted) use(result);
-      })
-      .catch(() => this.#giveUp());
-    this.#queues.set(queue, turn);
+    this.#order.take(queue, value, (result) => this.#stopped.aborted || use(result)).catch(() => this.#giveUp());
   }
 
   async #translate({ method, payload }: Notification, room: RoomId): Promise<RoomEvent | undefined> {

@@ -2,9 +2,10 @@ import { z } from "zod";
 import type { Clock } from "../../src/envelope/clock.ts";
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
+import { parseJson } from "../../src/envelope/json.ts";
 import { NEW_TOKEN } from "./errors.ts";
 import type { TrueconfSettings } from "./settings.ts";
-import { parseJson, type Web, type WebRequest } from "./web.ts";
+import type { Web, WebRequest } from "./web.ts";
 
 /** The fields of an `auth` request. */
 export interface Token {

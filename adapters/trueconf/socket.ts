@@ -2,9 +2,10 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { WebSocket } from "ws";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
+import { parseJson } from "../../src/envelope/json.ts";
 import { ServerError } from "./errors.ts";
 import { failed, frame } from "./frames.ts";
-import { parseJson, type Web } from "./web.ts";
+import type { Web } from "./web.ts";
 
 export interface Notification {
   readonly method: string;

@@ -1,6 +1,7 @@
 import { type Dispatcher, request } from "undici";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
+import { parseJson } from "../../src/envelope/json.ts";
 import { transportFailure } from "../../src/envelope/transport.ts";
 import { repeatable } from "./errors.ts";
 
@@ -74,13 +75,5 @@ export class Web {
     return new Failure("retry", `${this.url.host} does not answer as TrueConf's chat bot API does (HTTP ${status})`, {
       cure: "Set url to the web address of TrueConf Server 5.5 or later, or to http://HOST:4309. Redirects are not followed.",
     });
-  }
-}
-
-export function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
   }
 }
