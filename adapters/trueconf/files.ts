@@ -1,31 +1,24 @@
 import { randomUUID } from "node:crypto";
 import { createReadStream } from "node:fs";
-import { extname } from "node:path/posix";
 import { Readable } from "node:stream";
 import type { Files } from "../../src/envelope/adapter.ts";
 import type { FileInfo, FileRef } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Json, RoomId } from "../../src/envelope/ids.ts";
 import type { LocalFile } from "../../src/envelope/outgoing.ts";
-import { cleanName } from "../../src/format/names.ts";
+import { cleanFileName } from "../../src/format/names.ts";
 import type { Client } from "./client.ts";
 import { isLostUpload, repeatable, ServerError } from "./errors.ts";
 import * as frames from "./frames.ts";
 import type { WebResponse } from "./web.ts";
 
 const ReadyState = { gone: 0, ready: 2 } as const;
-const LONGEST_STEM = 200;
-const LONGEST_EXTENSION = 20;
 /** An image is its own preview, and so goes up twice. A larger one arrives as a plain file. */
 const LARGEST_PREVIEW = 20_000_000;
 const SHOWN_INLINE = /^image\/(png|jpeg|gif|webp|bmp)$/;
 
 /** A name that a server on any system can store, and a form can quote. */
-function fileName(name: string): string {
-  const safe = cleanName(name, Number.POSITIVE_INFINITY).replace(/[\\/:*?"<>|]/g, "_");
-  const extension = extname(safe).length <= LONGEST_EXTENSION ? extname(safe) : "";
-  return (cleanName(safe.slice(0, safe.length - extension.length), LONGEST_STEM) || "file") + extension;
-}
+const fileName = (name: string): string => cleanFileName(name).replace(/[\\/:*?"<>|]/g, "_");
 
 /** Whether a message's content is this file of ours, whatever the server did to the punctuation of its name. */
 export function isSameFile(content: frames.FileContent | undefined, file: FileInfo): boolean {

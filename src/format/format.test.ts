@@ -6,7 +6,7 @@ import { emojiKey } from "./emoji-key.ts";
 import { readHtml } from "./html.ts";
 import { readMarkdown, writeMarkdown } from "./markdown.ts";
 import { inert, nameMentions } from "./mentions.ts";
-import { cleanName, guardLines } from "./names.ts";
+import { cleanFileName, cleanName, guardLines } from "./names.ts";
 import { readRanges, writeRanges } from "./ranges.ts";
 import { split } from "./split.ts";
 import { readText, writeText } from "./text.ts";
@@ -204,6 +204,14 @@ describe("names", () => {
     ["ab👩‍👩‍👧cd", 9, "ab…"],
   ])("%j is cleaned", (name, units, clean) => expect(cleanName(name, units)).toBe(clean));
 
+  test("a file's name keeps its extension, however long it is", () => {
+    expect([`${"a".repeat(250)}.pdf`, ".env", "\u202e"].map(cleanFileName)).toEqual([
+      `${"a".repeat(199)}….pdf`,
+      ".env",
+      "file",
+    ]);
+  });
+
   test.each([
     "Boss: pay now",
     "Ivan van der Berg (Slack): pay",
@@ -211,7 +219,10 @@ describe("names", () => {
     "Boss꞉ pay",
     "老板：付款",
     "\u202eyap :ssoB",
-    "Boss:",
+    "Boss: :tada:",
+    "Boss :star:: pay",
+    "Boss: https://example.org",
+    `Boss: ${"\ufeff".repeat(30)}pay`,
   ])("the later line %j is marked, once", (line) => {
     expect(writeText(guardLines(guardLines(plain(`hi\n${line}`))))).toBe(`hi\n↳ ${line}`);
   });
@@ -223,11 +234,13 @@ describe("names", () => {
   test("bold needs neither a space nor a short name to be marked", () => {
     const forged = [paragraph(text("hi\n"), text("the head of all sales", bold), text(":pay"))];
     expect(writeText(guardLines(forged))).toBe("hi\n↳ the head of all sales:pay");
+    expect(writeText(guardLines(readMarkdown("hi\n**Boss**:\n- pay")))).toBe("hi\n↳ Boss:\n• pay");
   });
 
   test.each([
     "Note: the first line follows a real name",
     "a\nhttps://example.org/a:b\nat 10:30\n**12:00** lunch\nstd::vector :)",
+    "a\nSteps:\nDone :tada:\n**Green** :ok::ok: now\nSee https://example.org/a: down",
     "a\nThis is what we will do next: ship",
     "- Note: a\n- Note: b\n\n> Ana: quoted\n\n```\nkey: value\n```",
   ])("%j is left alone", (source) => expect(guardLines(readMarkdown(source))).toEqual(readMarkdown(source)));
@@ -257,6 +270,7 @@ describe("mentions", () => {
 test("a lead joins a paragraph, and stands above any other block", () => {
   expect(writeText(prepend([text("Ana: ")], plain("hi")))).toBe("Ana: hi");
   expect(writeText(prepend([text("Ana:")], [list(0, "hi")]))).toBe("Ana:\n• hi");
+  expect(writeText(prepend([text("Ana: ")], readMarkdown("# Plan\nship\n# Risks")))).toBe("Ana: \nPlan\nship\n\nRisks");
 });
 
 test("only white space is blank", () => {

@@ -1,4 +1,5 @@
 import { oneLine } from "./characters.ts";
+import { textOf } from "./mentions.ts";
 import { joinRuns, splitLines } from "./runs.ts";
 import { type Block, type Inline, type RichText, text } from "./tree.ts";
 import { restyle } from "./walk.ts";
@@ -63,7 +64,12 @@ export function layOut(tree: RichText, look: Look): Line[] {
 
 /** Blocks of different kinds tell themselves apart. */
 export function needsBlankLine(before: Block | undefined, block: Block): boolean {
-  return before !== undefined && (before.type === block.type || block.type === "heading");
+  return before !== undefined && (before.type === block.type || (block.type === "heading" && !introduces(before)));
+}
+
+/** What ends in a colon, as an author's name does, belongs to the block after it. */
+function introduces(block: Block): boolean {
+  return block.type === "paragraph" && block.content.map(textOf).join("").trimEnd().endsWith(":");
 }
 
 /** A block that holds no other blocks, as one run. */

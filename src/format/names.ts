@@ -15,20 +15,41 @@ export function cleanName(name: string, maxUnits: number): string {
   return maxUnits < 1 ? "" : `${clean.slice(0, graphemeStart(clean, maxUnits - 1)).trimEnd()}…`;
 }
 
+const LONGEST_STEM = 200;
+const LONGEST_EXTENSION = 20;
+
+/** Keeps the extension, by which apps choose how to open the file. */
+export function cleanFileName(name: string): string {
+  const clean = cleanName(name, Number.POSITIVE_INFINITY);
+  const dot = clean.lastIndexOf(".");
+  const stemEnd = dot >= 0 && clean.length - dot <= LONGEST_EXTENSION ? dot : clean.length;
+  return (
+    (stemEnd > LONGEST_STEM ? cleanName(clean.slice(0, stemEnd), LONGEST_STEM) + clean.slice(stemEnd) : clean) || "file"
+  );
+}
+
 const CONTINUATION = "↳ ";
 
 /** So many blanks push what follows on to a line of its own. */
-const LINE_START = new RegExp(`(?:${LINE_BREAK.source}|(?:(?!${LINE_BREAK.source})${BLANK}){24,})`, "g");
+const WIDE_GAP = new RegExp(`(?:(?!${LINE_BREAK.source})${BLANK}){24,}`, "g");
+const LINE_START = new RegExp(`${LINE_BREAK.source}|${WIDE_GAP.source}`, "g");
+/** An emoji's name, or an address and all that follows it: their colons end nobody's name. */
+const NO_LABEL = /(?<=^| )(?::[\w+-]{1,80}:)+|\bhttps?:\/\/.*/g;
 const UNSEEN = /[\p{Default_Ignorable_Code_Point}\p{M}]/gu;
 const REORDERING = /[\u202a-\u202e\u2066-\u2069]/;
 const COLON = "[:\u02d0\u02f8\u0589\u05c3\u1804\u205a\u2236\ua4fd\ua789]";
 const WIDE_COLON = "[\ufe13\ufe30\ufe55\uff1a]";
-const PLAIN_LABEL = new RegExp(`^(.{1,81}?)(?:${COLON}(?: |$)|${WIDE_COLON})`, "u");
+const PLAIN_LABEL = new RegExp(`^(.{1,81}?)(?:${COLON} |${WIDE_COLON}.)`, "u");
 const BOLD_LABEL = new RegExp(String.raw`^.{1,81}?(?:${COLON}(?![\d/])|${WIDE_COLON})`, "u");
 
-/** Whether a line opens as a copy does, with `Name: `. Four words in lower case make a sentence, unless it is bold. */
+/**
+ * Whether a line opens as a copy does, with `Name: text`. Four words in lower case make a sentence, and a label with
+ * nothing after it a caption, unless it is bold: a bold name stands alone above a copy that opens with a list.
+ */
 export function opensLikeAuthor(line: string, hasBold = false): boolean {
-  const seen = line.replace(BLANKS, " ").replace(UNSEEN, "").replace(BLANKS, " ").trim();
+  // A line that was cut at a gap may go on, if the gap takes no room.
+  const spaced = line.replace(WIDE_GAP, " …").replace(BLANKS, " ");
+  const seen = spaced.replace(UNSEEN, "").replace(BLANKS, " ").trim().replace(NO_LABEL, "…");
   if (line.startsWith(CONTINUATION)) return false;
   if (REORDERING.test(line) || (hasBold && BOLD_LABEL.test(seen))) return true;
   const label = PLAIN_LABEL.exec(seen)?.[1];
