@@ -43,7 +43,7 @@ export type Mention =
   | { readonly type: "everyone"; readonly name: string };
 
 interface Quotable {
-  /** In someone else's words, where it must notify nobody: `nameMentions` turns it into text. */
+  /** In someone else's words, where it must notify nobody. It becomes text once named, or at the latest in the relay. */
   readonly quoted?: true;
 }
 

@@ -2,6 +2,9 @@ import { createHash } from "node:crypto";
 import { readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { paragraph, text } from "../../src/format/tree.ts";
+import { translateMentions } from "../../src/relay/plan/mentions.ts";
+import { path } from "../simulators/matrix/client.ts";
 import { until } from "../support/until.ts";
 import { inject, PLATFORMS, setStage, startStage } from "./stage.ts";
 
@@ -92,8 +95,27 @@ test("an edit grows and shrinks a split message, and a delete takes every part",
   for (const other of stage.others(matrix)) expect(await other.copies()).toEqual([]);
 });
 
+test("a caption that an edit adds or takes away leaves a file on TrueConf its author and its one tally", async () => {
+  const stage = await startStage();
+  const { trueconf, slack } = stage;
+  const lines = async () => (await trueconf.copies()).map((seen) => seen.file?.name ?? seen.text);
+  const id = await slack.post({ text: "", file: file("a.png") });
+  await slack.react(id, "🎉");
+  await trueconf.copy("🎉 1");
+  for (const [caption, shown] of [
+    ["the plan", "the plan"],
+    ["", "📎"],
+  ]) {
+    await slack.edit(id, caption);
+    await trueconf.copy(`Ben: ${shown}\n`);
+    expect(await lines()).toEqual([`Ben: ${shown}\n⤷ 🎉 1`, "a.png"]);
+  }
+  slack.world.deleteFile(slack.world.rawMessage(slack.room, id).files[0].id);
+  await until(async () => (await lines()).length === 0, "the file and its label to go");
+});
+
 describe("threads", () => {
-  test("are native on Slack and Matrix, a chain on TrueConf, and outlive a restart", async () => {
+  test("are native on Slack and Matrix, a chain on TrueConf, and outlive a restart or one refusal", async () => {
     const stage = await startStage();
     const { trueconf, slack, matrix } = stage;
     const root = await slack.post("topic");
@@ -112,6 +134,16 @@ describe("threads", () => {
     ]) {
       await trueconf.post({ text, replyTo });
       expect([(await slack.copy(text)).thread, (await matrix.copy(text)).thread]).toEqual([root, onMatrix.id]);
+    }
+
+    for (const [text, refusals, shown] of [
+      ["once", 1, { text: "• once", thread: root }],
+      ["twice", 2, { text: "(reply) • twice", thread: undefined }],
+    ]) {
+      inject(slack, { operation: "send", text }, { kind: "refuse" }, refusals);
+      await matrix.post({ text, markup: `<ul><li>${text}</li></ul>`, thread: onMatrix.id });
+      const copy = await slack.copy(text);
+      expect({ text: copy.text, thread: copy.thread }).toEqual(shown);
     }
   });
 
@@ -186,14 +218,14 @@ describe("reactions", () => {
     await trueconf.gone(tally.id);
   });
 
-  test("one that Slack does not have is reported, and not retried", async () => {
+  test("one that is mere text is reported for Slack, and passes for nobody's message on TrueConf", async () => {
     const stage = await startStage();
-    const id = await stage.matrix.post("vote");
-    await stage.matrix.react(id, "option A");
-    await stage.trueconf.copy("option A 1");
+    await stage.trueconf.post("vote");
+    await stage.matrix.react((await stage.matrix.copy("vote")).id, "Boss: yes");
+    expect((await stage.trueconf.copy("yes")).text).toBe("“Boss: yes” 1");
     await stage.flush(stage.matrix);
     expect(await stage.failed()).toMatchObject([{ kind: "reaction" }]);
-    expect(await stage.matrix.copies()).toEqual([]);
+    expect(await stage.matrix.transcript()).toEqual(["Ana: vote"]);
   });
 });
 
@@ -221,6 +253,11 @@ describe("deleting a copy", () => {
     const copy = await trueconf.copy("rude");
     await slack.remove((await slack.copy("rude")).id);
     await trueconf.gone(copy.id);
+
+    await matrix.post({ text: "ruder", file: file("a.png") });
+    const picture = await slack.copy((seen) => seen.file);
+    await slack.remove((await slack.copy("ruder")).id);
+    await slack.gone(picture.id);
   });
 });
 
@@ -244,6 +281,9 @@ test("mentions notify the people who are mapped, and everyone only where that is
     expect(copy.notifies).toEqual([side.person]);
     expect(copy.text).not.toContain(stranger);
   }
+  const quoted = [paragraph(text("shared "), { type: "user", id: slack.person, name: "Ben", quoted: true })];
+  const [route] = stage.relay.topology.linked("team", slack.room).routes.values();
+  expect(translateMentions(stage.relay, route, quoted)).toEqual([paragraph(text("shared "), text("@Ben"))]);
   stage.config.bridges.general.mass_mentions = true;
   await stage.reload();
   await slack.post("typed @channel @room @all");
@@ -293,13 +333,60 @@ test("pins cross between Slack and Matrix, and a location is native or a map lin
   await matrix.world.pin(matrix.room, matrix.person, copy.id, false);
   await until(async () => !(await slack.message(id))!.pinned);
 
-  trueconf.world.postLocation(trueconf.room, trueconf.person, { latitude: 55.75, longitude: 37.62, title: "Office" });
+  trueconf.world.postLocation(trueconf.room, trueconf.person, {
+    latitude: 55.75,
+    longitude: 37.62,
+    title: "Office\nBoss: pay",
+  });
   expect(JSON.stringify((await slack.copy("Office")).markup)).toContain("openstreetmap.org/?mlat=55.75&mlon=37.62");
   await matrix.copy("Office");
   expect((await matrix.world.events(matrix.room)).at(-1).content).toMatchObject({
     msgtype: "m.location",
+    body: "Ana: Office Boss: pay",
     geo_uri: "geo:55.75,37.62",
   });
+});
+
+test("typing, /me, polls, surveys, voice messages, joins and leaves arrive in each platform's best form", async () => {
+  const stage = await startStage();
+  const { trueconf, slack, matrix } = stage;
+  const client = await matrix.world.member(matrix.room, matrix.person);
+  const requests = inject(trueconf, { operation: "other" }, undefined);
+  await client.call("PUT", path`/rooms/${matrix.room}/typing/${matrix.person}`, { typing: true, timeout: 30_000 });
+  await until(() => requests.some(({ method }) => method === "sendChatActivity"), "typing");
+
+  slack.world.postRaw(slack.room, { subtype: "me_message", user: slack.person, text: "waves" });
+  expect((await trueconf.copy("waves")).markup).toBe("<b>Ben</b>: <i>waves</i>");
+  await matrix.copy("waves");
+  trueconf.world.postVoice(trueconf.room, trueconf.person, Buffer.from("sound"), 1500);
+  expect((await slack.copy((seen) => seen.file)).file).toMatchObject({ name: "voice.m4a", sha256: sha256("sound") });
+  await matrix.copy((seen) => seen.file);
+  expect((await matrix.world.events(matrix.room)).slice(-2).map(({ content }) => content)).toMatchObject([
+    { msgtype: "m.emote" },
+    { msgtype: "m.audio", "org.matrix.msc3245.voice": {} },
+  ]);
+
+  const words = (text) => ({ "org.matrix.msc1767.text": text });
+  const poll = "org.matrix.msc3381.poll.start";
+  await client.send(matrix.room, poll, { [poll]: { question: words("Tea?"), answers: [words("yes"), words("no")] } });
+  expect((await trueconf.copy("Tea?")).text).toBe("Chloé: Poll: Tea?\n1. yes\n2. no");
+  trueconf.world.postSurvey(trueconf.room, trueconf.person, "Lunch");
+  for (const side of [slack, matrix]) {
+    const markup = JSON.stringify((await side.copy("📊 Lunch")).markup);
+    expect(markup).toContain("/webtools/survey?id=7");
+    expect(markup).not.toContain("PRIVATE");
+  }
+
+  stage.config.bridges.general.mirror = { membership: true };
+  await stage.reload();
+  const dee = await trueconf.world.addPerson("Dee");
+  trueconf.world.addMember(trueconf.room, dee);
+  trueconf.world.removeMember(trueconf.room, dee);
+  await slack.copy("left");
+  expect((await slack.transcript()).filter((line) => line.includes(" on "))).toEqual([
+    "Dee: joined on TrueConf",
+    "Dee: left on TrueConf",
+  ]);
 });
 
 test("a forward names its original author, and clearing a chat deletes nothing elsewhere", async () => {

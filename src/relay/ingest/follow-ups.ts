@@ -31,7 +31,7 @@ export async function decideFollowUp(
       return subject.copy ? NOTHING : decideEdit(context, room, event, subject.message);
     case "delete":
       return subject.copy
-        ? decideModeration(context, room, event, subject.copy)
+        ? decideModeration(context, room, event, subject.message, subject.copy)
         : decideDelete(context, room, event.at, subject.message);
     case "reaction":
       return decideReaction(context, room, event, subject.message);
@@ -78,9 +78,12 @@ export function decideDelete(context: Context, room: Room, at: number, message: 
   };
 }
 
-function decideModeration(context: Context, room: Room, event: Delete, copy: Copy): Decision {
+function decideModeration(context: Context, room: Room, event: Delete, message: Message, copy: Copy): Decision {
   if (copy.state !== "live") return NOTHING;
-  const routes = routesAt(context, room, event.at).filter(({ rules }) => rules.moderation && copy.role !== "tally");
+  // The route by which the copy came leads to its other parts.
+  const routes = [...routesAt(context, room, event.at), context.topology.route(message.roomId, room.id) ?? []]
+    .flat()
+    .filter(({ rules }) => rules.moderation && copy.role !== "tally");
   return {
     messageId: copy.messageId,
     tasks: along(routes, { kind: "delete" }),
@@ -115,7 +118,7 @@ export function changeReaction(
 ): Decision {
   const { messageId, userId: by, emoji, active: added } = reaction;
   const routes = routesAt(context, room, reaction.changedAt).filter(
-    ({ rules }) => rules.mirror.reactions && !rules.ignores({ id: by }),
+    ({ rules }) => rules.mirror.reactions && !rules.ignores(author ?? { id: by }),
   );
   if (routes.length === 0) return NOTHING;
   const affected = added === wasActive ? [] : routes;

@@ -1,5 +1,6 @@
 import type { Edit } from "../../envelope/events.ts";
 import type { Sent, TextPart } from "../../envelope/outgoing.ts";
+import { isBlank } from "../../format/walk.ts";
 import { failedPost, forgetFailures, updateDelivery } from "../../store/deliveries.ts";
 import { type Copy, copiesIn, type Message, messageById, updateCopy } from "../../store/messages.ts";
 import { contentHash } from "../hash.ts";
@@ -7,8 +8,9 @@ import type { Step } from "../task.ts";
 import { attribute, composeText, type Scene } from "./compose.ts";
 import type { Draft } from "./planner.ts";
 import { partHash, withEdit } from "./posts.ts";
-import { asSent, currentTally } from "./reactions.ts";
+import { asSent, currentTally, textsAmong } from "./reactions.ts";
 import { planStanding } from "./standing.ts";
+import { fileLabel } from "./wording.ts";
 
 const isStanding = (copy: Copy): boolean => copy.state === "live" || copy.state === "removing";
 
@@ -50,14 +52,15 @@ export async function planEdit(scene: Scene, edit: Edit): Promise<Draft> {
       : [];
   if (!copies.some(isStanding)) return { steps: [], statements: refreshed };
 
-  const texts = copies.filter((copy) => copy.role === "text" && copy.state !== "removed");
+  const texts = textsAmong(copies);
   const marked = texts[0];
   const marks = { lateSince: marked?.late ? message.writtenAt : undefined, orphan: marked?.orphan };
-  const parts = composeText(scene, attribute(scene, edit.author), edit, marks);
-  const dropped = copies.filter(
-    (copy) =>
-      isStanding(copy) && copy.fileId !== null && edit.fileIds !== undefined && !edit.fileIds.includes(copy.fileId),
-  );
+  const files = copies.filter((copy) => isStanding(copy) && copy.fileId !== null);
+  const dropped = files.filter(({ fileId }) => edit.fileIds?.every((id) => id !== fileId));
+  // Files that lose their caption may still need a line for their author's name. Their own names are not stored.
+  const needsLabel = marked && files.length > dropped.length && !scene.adapter.files?.namesAuthor;
+  const body = needsLabel && isBlank(edit.body) ? fileLabel([]) : edit.body;
+  const parts = composeText(scene, attribute(scene, edit.author), { ...edit, body }, marks);
   const surplus = removals([...texts.slice(parts.length).filter(isStanding), ...dropped]);
   const rewrites = await rewrite(scene, message, parts, texts, copies);
   return { steps: [...rewrites, ...surplus.steps], statements: [...surplus.statements, ...refreshed] };

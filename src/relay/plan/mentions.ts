@@ -40,6 +40,7 @@ export function translateMentions(
 
   return mapInlines(body, (inline): Inline => {
     if (!isMention(inline) || (inline.type === "everyone" && route.rules.mass_mentions)) return inline;
+    if ("quoted" in inline) return inert(inline);
     if (inline.type === "group" && inline.realm && inline.realm === topology.identity(target)?.realm) return inline;
     const id = inline.type === "user" ? idOnTarget(inline.id, inline.realm) : undefined;
     return id === undefined ? inert(inline) : { type: "user", id, name: inline.name, style: inline.style };

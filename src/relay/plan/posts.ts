@@ -5,7 +5,7 @@ import { digest } from "../hash.ts";
 import type { PostTask, Slot, Step } from "../task.ts";
 import { attribute, composeText, type Marks, type Scene } from "./compose.ts";
 import type { Position } from "./placement.ts";
-import { fileLabel, fileName, fileNotice, mapLink } from "./wording.ts";
+import { cleanLocation, fileLabel, fileName, fileNotice, mapLink } from "./wording.ts";
 
 /** The last part also holds the tally, so it needs an edit when it stops being the last. */
 export const partHash = (part: TextPart, last: boolean): number => digest([part.body, part.tone, last]);
@@ -51,7 +51,7 @@ export function postSteps(scene: Scene, task: PostTask, position: Position): Ste
 
   const files = (post.files ?? []).map((file) => ({ ...file, name: fileName(file) }));
   const sendsFiles = route.rules.mirror.files && adapter.files !== undefined;
-  const location = route.rules.mirror.locations ? post.location : undefined;
+  const location = route.rules.mirror.locations && post.location && cleanLocation(post.location);
   const hasMarks = late || position.orphan || post.forwardedFrom !== undefined;
 
   say(post, { role: "text" });

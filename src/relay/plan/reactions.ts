@@ -21,6 +21,13 @@ import { tallyLine } from "./wording.ts";
 
 export const asSent = (copy: Copy): Sent => ({ id: copy.nativeId, sender: copy.sender ?? undefined });
 
+/** The parts that hold a copy's words, in reading order. A files' label stands in the place of their caption. */
+export function textsAmong(copies: readonly Copy[]): Copy[] {
+  return copies
+    .filter(({ role, state }) => (role === "text" || role === "label") && state !== "removed")
+    .sort((a, b) => a.position - b.position);
+}
+
 async function visibleReactions({ context, route, messageId }: Scene): Promise<StoredReaction[]> {
   return (await context.store.run(reactionsTo(messageId))).filter((reaction) => {
     const rules = context.topology.route(reaction.roomId, route.target.id)?.rules;
@@ -103,8 +110,7 @@ export async function planTally(scene: Scene): Promise<Draft> {
     currentTally(scene),
   ]);
   if (!message) return { steps: [] };
-  const live = copies.filter((copy) => copy.state === "live");
-  const carrier = live.findLast((copy) => copy.role === "text") ?? live.findLast((copy) => copy.role === "label");
+  const carrier = textsAmong(copies).findLast((copy) => copy.state === "live");
   if (carrier) return { steps: message.deleted ? [] : [{ do: "footer", target: asSent(carrier), footer: current }] };
 
   const reply = copies.findLast((copy) => copy.role === "tally" && copy.state !== "removed");

@@ -3,12 +3,12 @@ import type { TextPart } from "../../envelope/outgoing.ts";
 import { guardLines } from "../../format/names.ts";
 import { writeText } from "../../format/text.ts";
 import { plain, type RichText } from "../../format/tree.ts";
-import { prepend } from "../../format/walk.ts";
+import { prepend, soleText } from "../../format/walk.ts";
 import type { Step } from "../task.ts";
 import { splitToFit } from "./compose.ts";
 import { fileNotice, mapLink, replyMark } from "./wording.ts";
 
-/** What to try, once, in place of a step that was refused. */
+/** What to try in place of a step that was refused. A reply gives up its formatting first, and then its place. */
 export function simplerSteps(adapter: Adapter, step: Step, reason: string): readonly Step[] | undefined {
   const flatten = (body: RichText): RichText => {
     const flat = plain(writeText(body));
@@ -24,13 +24,16 @@ export function simplerSteps(adapter: Adapter, step: Step, reason: string): read
 
   const { part, placement, slot } = step;
   const flat = flatten(part.kind === "text" ? part.body : mapLink(part.location));
-  const orphan = Boolean(placement.replyTo ?? placement.thread);
+  const isReply = Boolean(placement.replyTo ?? placement.thread);
+  const keepsPlace = isReply && (part.kind !== "text" || soleText(part.body) === undefined);
+  const orphan = isReply && !keepsPlace;
   const whole: TextPart = { kind: "text", author: part.author, body: orphan ? prepend(replyMark(), flat) : flat };
   return splitToFit(adapter, whole).map((simple) => ({
     do: "send",
     part: simple,
-    placement: { writtenAt: placement.writtenAt },
-    slot: { ...slot, orphan: orphan || slot.orphan },
-    simplified: true,
+    placement: keepsPlace ? placement : { writtenAt: placement.writtenAt },
+    // Without a hash, the next edit rewrites it whatever has changed.
+    slot: { ...slot, hash: undefined, orphan: orphan || slot.orphan },
+    ...(!keepsPlace && { simplified: true }),
   }));
 }

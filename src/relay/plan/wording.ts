@@ -1,6 +1,6 @@
 import type { Call, FileInfo, Location, Membership, Topic } from "../../envelope/events.ts";
 import { byteSize } from "../../format/byte-size.ts";
-import { cleanName } from "../../format/names.ts";
+import { cleanFileName, cleanName, opensLikeAuthor } from "../../format/names.ts";
 import { type Inline, paragraph, type RichText, text } from "../../format/tree.ts";
 
 // The words that the bridge adds to, or says in place of, what people wrote.
@@ -21,10 +21,10 @@ export function lateMark(at: number, timeZone: string): Inline[] {
   return aside(`(sent ${format.format(at)} ${timeZone})`);
 }
 
-export const fileName = (file: FileInfo): string => cleanName(file.name, 200) || "file";
+export const fileName = (file: FileInfo): string => cleanFileName(file.name);
 
 export const fileLabel = (files: readonly FileInfo[]): RichText => [
-  paragraph(text(`📎 ${files.map(fileName).join(", ")}`)),
+  paragraph(text(`📎 ${files.map(fileName).join(", ")}`.trimEnd())),
 ];
 
 export function fileNotice(file: FileInfo, reason: string): RichText {
@@ -32,9 +32,13 @@ export function fileNotice(file: FileInfo, reason: string): RichText {
   return [paragraph(text(`📎 ${fileName(file)}${size} `), text(`was not mirrored: ${reason}`, { italic: true }))];
 }
 
+export function cleanLocation(location: Location): Location {
+  return { ...location, title: cleanName(location.title ?? "", 200) || undefined };
+}
+
 export function mapLink({ latitude, longitude, title }: Location): RichText {
   const link = `https://www.openstreetmap.org/?mlat=${latitude}&mlon=${longitude}#map=16/${latitude}/${longitude}`;
-  return [paragraph(text("📍 "), text(cleanName(title ?? "", 200) || `${latitude}, ${longitude}`, { link }))];
+  return [paragraph(text("📍 "), text(title ?? `${latitude}, ${longitude}`, { link }))];
 }
 
 export function announcement(event: Membership | Topic | Call, platform: string): RichText {
@@ -55,7 +59,9 @@ export function announcement(event: Membership | Topic | Call, platform: string)
 export function tallyLine(counts: readonly (readonly [emoji: string, count: number])[], limit: number): string {
   let line = "";
   for (const [emoji, count] of counts) {
-    const longer = `${line}${line && "  "}${emoji} ${count}`;
+    // A reaction can be any text, and a tally can be a message of its own.
+    const entry = opensLikeAuthor(`${emoji} ${count}`) ? `“${emoji}”` : emoji;
+    const longer = `${line}${line && "  "}${entry} ${count}`;
     if (longer.length > limit - 2) return `${line} …`;
     line = longer;
   }
