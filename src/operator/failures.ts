@@ -58,8 +58,8 @@ export async function settleFailures(store: Runner, action: "retry" | "drop", ch
   const unknown = choice === "all" ? [] : choice.filter((id) => !known.has(id));
   if (unknown.length > 0) return { done: [], unknown, unlinked: [] };
   if (action === "drop") return { done: await store.run(dropFailed([...known])), unknown, unlinked: [] };
-  const idsOf = (linked: boolean): number[] => failures.filter((it) => it.linked === linked).map(({ id }) => id);
-  return { done: await store.run(retryFailed(idsOf(true))), unknown, unlinked: idsOf(false) };
+  const unlinked = failures.filter(({ linked }) => !linked).map(({ id }) => id);
+  return { done: await store.run(retryFailed([...known])), unknown, unlinked };
 }
 
 function textOf(task: Task): string {

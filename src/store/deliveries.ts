@@ -3,11 +3,15 @@ import type { Delivery, Task } from "../relay/task.ts";
 import { among } from "./columns.ts";
 import type { Query, Statement } from "./db.ts";
 import { announce } from "./news.ts";
-import { deliveries } from "./schema.ts";
+import { deliveries, routes } from "./schema.ts";
 
 const queued = isNull(deliveries.failedAt);
 const failed = isNotNull(deliveries.failedAt);
 const amends = inArray(deliveries.kind, ["edit", "delete"]);
+
+/** Whether a delivery's route still exists. A notice needs none. */
+export const isLinked = sql<boolean>`(${isNull(deliveries.sourceId)} or exists (select from ${routes}
+  where ${and(eq(routes.sourceId, deliveries.sourceId), eq(routes.targetId, deliveries.roomId))}))`;
 
 const about = (messageId: number, roomId: number): SQL | undefined =>
   and(eq(deliveries.messageId, messageId), eq(deliveries.roomId, roomId));
@@ -93,7 +97,10 @@ export const failedDeliveries =
   (db) =>
     db.select().from(deliveries).where(chosen(ids)).orderBy(deliveries.id);
 
-/** Puts failed deliveries back in their lanes, and tells the running instances. Returns their ids. */
+/**
+ * Puts failed deliveries back in their lanes, and tells the running instances. Returns their ids.
+ * One whose route is gone stays aside, or it would wait for ever in a queue that nobody serves.
+ */
 export const retryFailed =
   (ids: readonly number[] | "all"): Query<number[]> =>
   (db) =>
@@ -101,7 +108,7 @@ export const retryFailed =
       const rows = await transaction
         .update(deliveries)
         .set({ failedAt: null, reason: null })
-        .where(chosen(ids))
+        .where(and(chosen(ids), isLinked))
         .returning({ id: deliveries.id });
       await announce("deliveries")(transaction);
       return rows.map((row) => row.id);

@@ -1,8 +1,9 @@
-import { and, eq, gt, isNotNull, sql } from "drizzle-orm";
+import { and, gt, isNotNull, sql } from "drizzle-orm";
 import type { Task } from "../relay/task.ts";
 import { among } from "./columns.ts";
 import type { Query } from "./db.ts";
-import { deliveries, routes } from "./schema.ts";
+import { isLinked } from "./deliveries.ts";
+import { deliveries } from "./schema.ts";
 
 export interface FailureFilter {
   readonly ids?: readonly number[];
@@ -17,7 +18,6 @@ export interface StoredFailure
   extends Pick<typeof deliveries.$inferSelect, "id" | "acceptedAt" | "kind" | "sourceId" | "roomId" | "messageId"> {
   readonly failedAt: number;
   readonly reason: string;
-  /** Whether its route still exists. A notice needs none. */
   readonly linked: boolean;
   readonly task?: Task;
 }
@@ -36,11 +36,10 @@ export const storedFailures =
         messageId,
         failedAt: sql`${failedAt}`.mapWith(Number),
         reason: sql<string>`${reason}`,
-        linked: sql<boolean>`${sourceId} is null or ${routes.since} is not null`,
+        linked: isLinked,
         ...(text && { task }),
       })
       .from(deliveries)
-      .leftJoin(routes, and(eq(routes.sourceId, sourceId), eq(routes.targetId, roomId)))
       .where(and(isNotNull(failedAt), ids && among(id, ids), after === undefined ? undefined : gt(id, after)))
       .orderBy(id);
     return limit === undefined ? query : query.limit(limit);

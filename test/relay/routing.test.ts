@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { retryFailed } from "../../src/store/deliveries.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
 import { PLATFORMS, setStage, startStage } from "./stage.ts";
@@ -76,17 +77,20 @@ describe("routes", () => {
     }
   });
 
-  test("filters keep authors, bots and patterns back, edits included", async () => {
+  test("filters keep authors, bots and patterns back, edits and reactions included", async () => {
     const stage = await startStage({ bridge: { ignore: { authors: ["quiet one"], bots: true, patterns: ["^!"] } } });
     const { slack, matrix } = stage;
-    await slack.post("by name", await slack.world.addPerson("Quiet One"));
+    const quiet = await slack.world.addPerson("Quiet One");
+    await slack.post("by name", quiet);
     await slack.post("by kind", await slack.world.addPerson("CI", { bot: true }));
     await slack.edit(await slack.post("!command"), "no longer a command");
     const id = await slack.post("plain");
     await matrix.copy("plain");
     await slack.edit(id, "!secret");
+    await slack.react(id, "🎉", true, quiet);
     await stage.flush(slack);
     expect(await matrix.transcript()).toEqual(["Ben: plain"]);
+    expect((await matrix.copy("plain")).reactions).toEqual({});
   });
 
   test("text that PostgreSQL rejects still crosses", async () => {
@@ -203,6 +207,7 @@ describe("linking", () => {
     await stage.reload();
     expect(stage.status(slack).since).toBe(since);
     expect(await stage.failed()).toMatchObject([{ kind: "post", reason: expect.stringContaining("unlinked") }]);
+    expect(await retryFailed("all")(stage.db)).toEqual([]);
 
     await matrix.world.setDown(false);
     stage.config.accounts.community = matrix.world.account;
