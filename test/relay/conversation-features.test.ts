@@ -43,7 +43,7 @@ describe.each(PLATFORMS)("from %s", (platform) => {
       expect(copies[3].file).toMatchObject({ sha256: sha256(PNG), mimeType: "image/png", inline: true });
       expect(copies[3].thread ?? copies[3].replyTo).toBe(copies[0].id);
     }
-    expect(new Set(downloads.map((request) => request.method)).size).toBeLessThanOrEqual(2);
+    expect(downloads).toHaveLength(2);
     expect(await side.copies()).toEqual([]);
     const spool = join(dirname(stage.path), "data", "spool", String(stage.relay.store.epoch));
     await until(() => readdirSync(spool).length === 0);
@@ -309,8 +309,15 @@ test("calls are announced once; topics only when switched on; and each kind can 
   await slack.post({ text: "", file: file("a.zip"), thread: id });
   await slack.remove(id);
   await matrix.copy("a.zip");
-  stage.config.bridges.general.mirror = { topics: true };
+  stage.config.bridges.general.mirror = { topics: true, calls: false, locations: false };
   await stage.reload();
+  slack.world.startHuddle(slack.room, slack.person);
+  stage.trueconf.world.postLocation(stage.trueconf.room, stage.trueconf.person, {
+    latitude: 1,
+    longitude: 2,
+    title: "x",
+  });
+  await stage.flush(stage.trueconf);
   topic("<b>Q3</b>");
   await stage.flush(slack);
   expect(await matrix.transcript()).toEqual([
