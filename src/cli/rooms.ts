@@ -1,9 +1,7 @@
 import type { Command } from "commander";
-import { didYouMean, foldName } from "../config/advice.ts";
-import { UsageError } from "./errors.ts";
 import { jsonOption, timeoutOption } from "./options.ts";
 import { problemLines } from "./output.ts";
-import { inSession, type Session } from "./session.ts";
+import { accountNamed, inSession, type Session } from "./session.ts";
 
 interface Options {
   readonly json?: boolean;
@@ -24,10 +22,7 @@ export function registerRooms(program: Command): void {
 
 async function listRooms(session: Session, written: string, options: Options): Promise<void> {
   const { config, output } = session;
-  const [account, settings] = Object.entries(config.accounts).find(([it]) => foldName(it) === foldName(written)) ?? [];
-  if (account === undefined || !settings) {
-    throw new UsageError(`There is no account "${written}". ${didYouMean(written, Object.keys(config.accounts))}`);
-  }
+  const [account, settings] = accountNamed(config, written);
   const [{ examining }, { digests }] = await Promise.all([import("./examine.ts"), import("../operator/questions.ts")]);
   const answer = await examining(session, { [account]: settings }, options.timeout, (examine) =>
     examine({ kind: "rooms", account, settings: digests(settings) }),

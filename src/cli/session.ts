@@ -1,6 +1,8 @@
 import type { Command } from "commander";
+import { didYouMean, foldName } from "../config/advice.ts";
 import { ConfigError } from "../config/errors.ts";
 import type { LoadedConfig } from "../config/load.ts";
+import type { Config } from "../config/schema.ts";
 import { problemOf } from "../envelope/failure.ts";
 import { UsageError } from "./errors.ts";
 import { configPath } from "./options.ts";
@@ -27,6 +29,12 @@ export async function inTerminal(work: (terminal: Terminal) => Promise<void>): P
     const message = reason.split("\n").map(output.clean).join("\n");
     throw error instanceof UsageError ? new UsageError(message) : new Error(message);
   }
+}
+
+export function accountNamed({ accounts }: Config, written: string): [string, Config["accounts"][string]] {
+  const found = Object.entries(accounts).find(([name]) => foldName(name) === foldName(written));
+  if (!found) throw new UsageError(`There is no account "${written}". ${didYouMean(written, Object.keys(accounts))}`);
+  return found;
 }
 
 export function inSession(command: Command, work: (session: Session) => Promise<void>): Promise<void> {

@@ -79,7 +79,7 @@ export const webhookSettings = z
     allow_addresses: z
       .array(addressRange)
       .default([])
-      .describe("Private addresses or ranges from which attachments may be fetched."),
+      .describe("Private addresses or ranges from which attachments and avatars may be fetched."),
   })
   .prefault({});
 

@@ -211,3 +211,23 @@ describe("the choice of proxy", () => {
     expect(() => choice("https://a.test", { HTTPS_PROXY: proxy })).toThrow("HTTPS_PROXY is not the address of");
   });
 });
+
+describe("a stranger's URL", () => {
+  const { signal } = new AbortController();
+
+  it("is not dialled at a private address, by number or by name", async () => {
+    const site = await greeter("http");
+    for (const host of ["127.0.0.1", "localhost"]) {
+      await expect(networkWith({}).fetchPublic(site.url(host), 100, signal)).rejects.toThrow("private address");
+    }
+    expect(site.seen.connections).toBe(0);
+  });
+
+  it("is fetched from an allowed one under its own name, with the account's CA, up to a size", async () => {
+    const site = await greeter();
+    const network = closing(createNetwork({ ca_file: ca.caFile }, {}, () => ["127.0.0.1"]));
+    expect(String(await network.fetchPublic(site.url("localhost"), 5, signal))).toBe("hello");
+    expect(site.seen.requests[0].servername).toBe("localhost");
+    await expect(network.fetchPublic(site.url("localhost"), 4, signal)).rejects.toThrow("too large");
+  });
+});

@@ -1,0 +1,100 @@
+import { LRUCache } from "lru-cache";
+import pLimit, { type LimitFunction } from "p-limit";
+import type { Host } from "../../../src/envelope/host.ts";
+import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
+import type { Action, Attribution, Sent } from "../../../src/envelope/outgoing.ts";
+import { type Api, path } from "../api.ts";
+import { isAnswer, Rejection } from "../errors.ts";
+import { type Content, contentSchema, sentSchema } from "../schemas.ts";
+import type { Session } from "../session.ts";
+import { Ghost, type GhostParts } from "./ghost.ts";
+import { ghostOf } from "./ghost-ids.ts";
+import { Portraits } from "./portraits.ts";
+import type { Service } from "./service.ts";
+
+const REMEMBERED = 10_000;
+const SHUT_OUT_MS = 60_000;
+
+/** What would hold the whole account if it were said of the bot. */
+const BARRED = /^M_(USER_(LOCKED|SUSPENDED|DEACTIVATED)|CONSENT_NOT_GIVEN|EXCLUSIVE|INVALID_USERNAME)$/;
+
+const isShutOut = (error: unknown): error is Rejection =>
+  isAnswer(error, 403) || (error instanceof Rejection && BARRED.test(error.errcode ?? ""));
+
+/** Acts as people's own Matrix users. */
+export class Ghosts {
+  readonly #session: Session;
+  readonly #host: Host;
+  readonly #parts: GhostParts;
+  /** A person may be speaking in several rooms at once. */
+  readonly #ghosts = new LRUCache<UserId, { ghost: Ghost; inTurn: LimitFunction }>({ max: REMEMBERED });
+  readonly #shutOut: LRUCache<string, true>;
+
+  constructor(service: Service, session: Session, botApi: Api, host: Host) {
+    this.#session = session;
+    this.#host = host;
+    this.#shutOut = new LRUCache({ max: REMEMBERED, ttl: SHUT_OUT_MS, ttlResolution: 0, perf: host.clock });
+    this.#parts = {
+      service,
+      state: host.state,
+      portraits: new Portraits(service.api, host),
+      invite(room, user_id, signal) {
+        const invite = (api: Api, query?: { user_id: UserId }): Promise<unknown> =>
+          api.post(path`/v3/rooms/${room}/invite`, contentSchema, { query, body: { user_id }, signal });
+        // The service's token has no rate limit, but the registration need not cover a bot with a token of its own.
+        return invite(service.api, { user_id: session.user }).catch((error: unknown) => {
+          if (!isAnswer(error, 403)) throw error;
+          return invite(botApi);
+        });
+      },
+    };
+  }
+
+  /** Does something as the author's ghost, once that is in the room. Undefined if it cannot join, or is forbidden. */
+  async actAs<T>(
+    author: Attribution,
+    { room, signal }: Action,
+    act: (user: UserId) => Promise<T>,
+  ): Promise<T | undefined> {
+    const user = ghostOf(author, this.#session.server);
+    if (this.#shutOut.has(`${room} ${user}`)) return undefined;
+    const attempt = (afresh: boolean): Promise<T> =>
+      this.#appear(user, author, room, afresh, signal).then(() => act(user));
+    try {
+      return await attempt(false).catch((error: unknown) => {
+        // It may have been removed since it joined.
+        if (!isAnswer(error, 403)) throw error;
+        return attempt(true);
+      });
+    } catch (error) {
+      if (!isShutOut(error)) throw error;
+      this.#shutOut.set(`${room} ${user}`, true);
+      this.#host.log.warn({ room, ghost: user, reason: error.reason }, "a ghost is shut out: the bot speaks for it");
+      return undefined;
+    }
+  }
+
+  /** `at` dates the event. It does not change its place in the room. */
+  async put(user: UserId, target: string, body: Content, { at, signal }: Action): Promise<Sent> {
+    const query = { user_id: user, ts: at === undefined ? undefined : Math.floor(at) };
+    const { event_id: id } = await this.#parts.service.api.put(target, sentSchema, { query, body, signal });
+    return { id, sender: user };
+  }
+
+  /** Whether the ghost was allowed to. It does not join for that. */
+  async tryPut(user: UserId, target: string, action: Action): Promise<boolean> {
+    try {
+      await this.put(user, target, {}, action);
+      return true;
+    } catch (error) {
+      if (!isShutOut(error)) throw error;
+      return false;
+    }
+  }
+
+  #appear(user: UserId, author: Attribution, room: RoomId, afresh: boolean, signal: AbortSignal): Promise<void> {
+    const entry = this.#ghosts.get(user) ?? { ghost: new Ghost(user, this.#parts), inTurn: pLimit(1) };
+    this.#ghosts.set(user, entry);
+    return entry.inTurn(() => entry.ghost.appear(author, room, afresh, signal));
+  }
+}
