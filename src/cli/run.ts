@@ -9,6 +9,8 @@ export function registerRun(program: Command): void {
 async function run(_options: object, command: Command): Promise<void> {
   // Optimising the HTTP parser, which is WebAssembly, would take some 10 MB for good and gain nothing noticeable.
   setFlagsFromString("--no-wasm-dynamic-tiering --no-wasm-tier-up");
+  // On a machine with much memory, V8 would let the heap grow fourfold between collections.
+  setFlagsFromString("--heap-growing-percent=50");
   const stop = new AbortController();
   for (const signal of ["SIGTERM", "SIGINT"]) process.on(signal, () => stop.abort());
   // Until reloading is set up, and after it has ended, a hangup must not kill the process.

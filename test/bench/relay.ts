@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
@@ -16,6 +16,12 @@ import { cpuMs, proportionalMb, residentMb, sum, withChildren } from "./processe
 export type Kind = "daemon" | "baseline";
 
 const START_PATIENCE_MS = 120_000;
+
+const running = new Set<ChildProcess>();
+process.on("exit", () => {
+  for (const child of running) child.kill();
+});
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1));
 
 let baselineMain: Promise<string> | undefined;
 
@@ -50,7 +56,9 @@ export class Relay {
     const args = await this.#arguments();
     const startedAt = performance.now();
     this.#child = spawn(process.execPath, args, { stdio: ["ignore", "ignore", "pipe"] });
+    running.add(this.#child);
     this.ended = once(this.#child, "close").then(([code, signal]) => {
+      running.delete(this.#child);
       throw new Error(`The ${this.kind} ended with ${signal ?? code}`);
     });
     const { promise: connected, resolve, reject } = Promise.withResolvers<void>();

@@ -58,12 +58,14 @@ export async function start(): Promise<Table> {
   };
 }
 
-/** Of every table but the queue, whose size does not depend on how much has passed through it. */
-const storedBytes = (rig: Rig): Promise<number> =>
+/** Leaves out the queue, whose size does not depend on how much has passed through it. */
+const storedBytes = (rig: Rig): Promise<Record<string, number>> =>
   rig.relay.withDatabase(async (sql) => {
-    const [{ bytes }] = await sql`
-      select sum(pg_total_relation_size(relid))::float8 as bytes from pg_stat_user_tables where relname <> 'deliveries'`;
-    return bytes;
+    const [sizes] = await sql`
+      select sum(pg_total_relation_size(relid))::float8 as total, sum(pg_indexes_size(relid))::float8 as indexes,
+        pg_table_size('messages')::float8 as originals, pg_table_size('copies')::float8 as copies
+      from pg_stat_user_tables where relname <> 'deliveries'`;
+    return sizes;
   });
 
 export async function storage(): Promise<Table> {
@@ -72,19 +74,29 @@ export async function storage(): Promise<Table> {
   const before = await storedBytes(rig);
   for (const stub of rig.stubs) await rig.burst(each, stub);
   await rig.quiet();
+  const after = await storedBytes(rig);
   const count = each * rig.stubs.length;
-  const figure = ((await storedBytes(rig)) - before) / count;
+  const row = (measure: string, key: string) => ({
+    measure,
+    figure: (after[key] - before[key]) / count,
+    unit: "bytes",
+  });
   return {
     title: "Storage",
     against: "Baseline",
-    rows: [{ measure: "Per message mirrored to two rooms", figure, unit: "bytes", atMost: 500 }],
-    notes: [`Tables and indexes, after ${counted(count)} messages, a third of them from each platform.`],
+    rows: [
+      { ...row("Per message mirrored to two rooms", "total"), atMost: 500 },
+      row("The original's row", "originals"),
+      row("The two copies' rows", "copies"),
+      row("Indexes", "indexes"),
+    ],
+    notes: [`After ${counted(count)} messages, a third of them from each platform.`],
   };
 }
 
 export async function file(): Promise<Table> {
   const size = scaled(1e9);
-  const settings = { files: { max_size: 2 * size, spool_size: 2 * size } };
+  const settings = { files: { max_size: `${size}B`, spool_size: `${2 * size}B` } };
   await using rig = await Rig.open("daemon", ["slack", "matrix"], { settings });
   const [slack, matrix] = rig.stubs;
   await rig.burst(ROOMS);
