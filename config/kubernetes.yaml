@@ -11,7 +11,7 @@ data:
     http:
       listen: 0.0.0.0:8480
       public_listen: 0.0.0.0:8481
-      admin_token: ${ADMIN_TOKEN} # A generated one would differ from pod to pod.
+      admin_token: ${ADMIN_TOKEN} # A generated one would differ from pod to pod. So would a Matrix encryption_secret.
     accounts:
       office:
         platform: trueconf

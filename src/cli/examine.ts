@@ -1,6 +1,7 @@
 import type { Config } from "../config/schema.ts";
 import { createLog } from "../log/log.ts";
 import { type Examiner, examiner } from "../operator/examiner.ts";
+import { keptSecrets } from "../operator/kept-secrets.ts";
 import { lookIn } from "../operator/visit.ts";
 import type { Session } from "./session.ts";
 
@@ -12,6 +13,12 @@ export function examining<T>(
   work: (examine: Examiner, daemonRuns: boolean) => Promise<T>,
 ): Promise<T> {
   const log = createLog({ ...config.log, level: config.log.level === "debug" ? "debug" : "error" }, secrets);
-  const examination = { accounts, log, timeoutMs: Math.ceil(timeoutS * 1000), signal };
+  const examination = {
+    accounts,
+    log,
+    secrets: keptSecrets(config.data_dir, log),
+    timeoutMs: Math.ceil(timeoutS * 1000),
+    signal,
+  };
   return lookIn(config, async (situation) => work(await examiner(situation, examination), situation.daemonRuns));
 }

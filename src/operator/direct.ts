@@ -1,12 +1,14 @@
 import type { Adapter, Identity } from "../envelope/adapter.ts";
 import { systemClock } from "../envelope/clock.ts";
-import type { AccountState } from "../envelope/host.ts";
+import type { AccountState, KeptSecrets } from "../envelope/host.ts";
 import type { Json } from "../envelope/ids.ts";
 import type { RootLog } from "../log/log.ts";
 import { plug } from "../plug.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
 import { storedState } from "../store/account-state.ts";
 import type { Runner } from "./survey.ts";
+
+const LOG_OUT_MS = 5000;
 
 /** An account that a command has connected by itself. It never listens, so it acknowledges nothing. */
 export interface Connection {
@@ -19,19 +21,31 @@ interface Means {
   readonly log: RootLog;
   /** Lets it reuse the daemon's sessions, since logins may be rationed. */
   readonly store?: Runner;
+  readonly secrets?: KeptSecrets;
   readonly signal: AbortSignal;
 }
 
 /** Only while no daemon runs: a second session could take its events or revoke its login. */
 export async function connectDirectly(name: string, settings: AccountSettings, means: Means): Promise<Connection> {
-  const { log, store, signal } = means;
+  const { log, store, secrets, signal } = means;
   const state = store ? stateIn(store, settings.platform) : passingState();
-  const { adapter, close: unplug } = await plug(name, settings, { clock: systemClock, log, state, throttled() {} });
-  const close = (): Promise<void> => adapter.disconnect().finally(unplug);
+  const { adapter, close: unplug } = await plug(name, settings, {
+    clock: systemClock,
+    log,
+    state,
+    secrets,
+    throttled() {},
+  });
+  const disconnect = (): Promise<void> => adapter.disconnect().finally(unplug);
+  async function close(): Promise<void> {
+    // Nobody could take this session up again. Not under `signal`, since it must end after Ctrl-C too.
+    if (!store) await adapter.logOut?.(AbortSignal.timeout(LOG_OUT_MS)).catch(() => {});
+    await disconnect();
+  }
   try {
     return { adapter, identity: await adapter.connect(signal), close };
   } catch (error) {
-    await close();
+    await disconnect();
     throw error;
   }
 }

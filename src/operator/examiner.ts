@@ -1,5 +1,6 @@
 import { systemClock } from "../envelope/clock.ts";
 import { problemOf } from "../envelope/failure.ts";
+import type { KeptSecrets } from "../envelope/host.ts";
 import type { RootLog } from "../log/log.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
 import { storedLinks } from "../store/rooms.ts";
@@ -16,6 +17,7 @@ const RESURVEY_MS = 200;
 export interface Examination {
   readonly accounts: Readonly<Record<string, AccountSettings>>;
   readonly log: RootLog;
+  readonly secrets: KeptSecrets;
   /** For each account. */
   readonly timeoutMs: number;
   readonly signal: AbortSignal;
@@ -39,13 +41,13 @@ export async function examiner({ store, daemonRuns }: Situation, examination: Ex
 async function askPlatform(
   question: AccountQuestion,
   store: Runner | undefined,
-  { accounts, log, timeoutMs, signal: interrupted }: Examination,
+  { accounts, log, secrets, timeoutMs, signal: interrupted }: Examination,
 ): Promise<Answers["check" | "rooms"]> {
   const deadline = AbortSignal.timeout(timeoutMs);
   const signal = AbortSignal.any([interrupted, deadline]);
   try {
     const settings = accounts[question.account] as AccountSettings;
-    const connection = await connectDirectly(question.account, settings, { log, store, signal });
+    const connection = await connectDirectly(question.account, settings, { log, store, secrets, signal });
     try {
       if (question.kind === "rooms") return { rooms: await connection.adapter.listRooms(signal) };
       return await inspect(connection, question.rooms, await store?.run(storedLinks), signal);

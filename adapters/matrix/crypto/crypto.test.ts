@@ -1,0 +1,92 @@
+import { randomBytes } from "node:crypto";
+import { Readable } from "node:stream";
+import { buffer } from "node:stream/consumers";
+import { describe, expect, test } from "vitest";
+import { testHost } from "../../../test/support/adapter-harness.ts";
+import { decrypting, encrypting, fileKeySchema } from "./attachments.ts";
+import { Custody } from "./custody.ts";
+import { KeyStore } from "./key-store.ts";
+import { Seal } from "./seal.ts";
+
+const USER = "@bot:example.org";
+const { signal } = new AbortController();
+const seal = await Seal.from("the right secret", USER);
+
+const done = (request) =>
+  new Promise((resolve, reject) =>
+    Object.assign(request, { onsuccess: () => resolve(request.result), onerror: reject }),
+  );
+
+describe("the key store", () => {
+  /** Opens it as the crypto library would. */
+  async function open({ state }) {
+    const store = new KeyStore(state, seal, "keys ");
+    const database = await store.open(() => {
+      const request = indexedDB.open("crypto", 3);
+      request.onupgradeneeded = () => request.result.createObjectStore("sessions").createIndex("by room", "room");
+      return done(request);
+    });
+    return { store, table: () => database.transaction("sessions", "readwrite").objectStore("sessions") };
+  }
+
+  test("brings back what was saved, with its indexes, and shows none of it", async () => {
+    const host = testHost();
+    const { store, table } = await open(host);
+    for (const key of ["kept", "changed", "deleted"]) await done(table().put({ room: "hush", key }, key));
+    await store.save();
+    await done(table().put({ room: "hush", key: Uint8Array.of(1) }, "changed"));
+    await done(table().delete("deleted"));
+    await store.save();
+    await done(table().put({ room: "hush" }, "never saved"));
+
+    const found = await done((await open(host)).table().index("by room").getAll("hush"));
+    expect(found.map(({ key }) => (typeof key === "string" ? key : [...key]))).toEqual([[1], "kept"]);
+    const rows = [...host.values].map(([name, value]) => name + Buffer.from(value, "base64"));
+    expect(rows.join()).not.toMatch(/hush|kept/);
+  });
+
+  test("a commit that failed is made good by the next", async () => {
+    const host = testHost();
+    const { store, table } = await open(host);
+    const { set } = host.state;
+    await done(table().put({}, "first"));
+    host.state.set = () => Promise.reject(new Error("no database"));
+    await expect(store.save()).rejects.toThrow("no database");
+    host.state.set = set;
+    await store.save();
+    expect(await done((await open(host)).table().getAllKeys())).toEqual(["first"]);
+  });
+
+  test("a damaged row stops the account", async () => {
+    const host = testHost();
+    await (await open(host)).store.save();
+    host.values.set("keys other", "AAAA");
+    await expect(open(host)).rejects.toMatchObject({ kind: "account", reason: expect.stringContaining("damaged") });
+  });
+});
+
+test.each([
+  ["another secret", "was not the one"],
+  [undefined, "is missing"],
+])("stored keys are not opened with %s, and no secret is generated in its place", async (secret, fault) => {
+  const secrets = { find: async () => secret, generate: () => expect.unreachable() };
+  const host = { ...testHost(), secrets };
+  const custody = new Custody({ host, session: { user: USER, device: "D" }, settings: {} });
+  host.values.set(custody.rows.fingerprint, seal.close("fingerprint"));
+  await expect(custody.unlock(signal)).rejects.toMatchObject({
+    kind: "account",
+    reason: expect.stringContaining(fault),
+  });
+});
+
+test("a file decrypts in any chunks, and fails at its end if one bit has changed", async () => {
+  const bytes = randomBytes(1000);
+  const through = (data, stream) => buffer(Readable.from([data.subarray(0, 7), data.subarray(7)]).pipe(stream));
+  const cipher = encrypting();
+  const encrypted = await through(bytes, cipher.stream);
+  const key = fileKeySchema.parse(cipher.key());
+  expect(encrypted).not.toEqual(bytes);
+  expect(await through(encrypted, decrypting(key))).toEqual(bytes);
+  encrypted[500] ^= 1;
+  await expect(through(encrypted, decrypting(key))).rejects.toMatchObject({ kind: "refused" });
+});

@@ -1,0 +1,187 @@
+import {
+  CollectStrategy,
+  DecryptionErrorCode,
+  DecryptionSettings,
+  DeviceLists,
+  EncryptionSettings,
+  HistoryVisibility,
+  MegolmDecryptionError,
+  type OlmMachine,
+  RequestType,
+  RoomId,
+  ShieldStateCode,
+  TrustRequirement,
+} from "@matrix-org/matrix-sdk-crypto-wasm";
+import pLimit from "p-limit";
+import { Failure } from "../../../src/envelope/failure.ts";
+import { serialise } from "../api.ts";
+import type { RoomState } from "../room-state.ts";
+import type { Content, MatrixEvent, Sync } from "../schemas.ts";
+import { crossSign } from "./cross-signing.ts";
+import { type Custody, type CustodyParts, NEW_DEVICE } from "./custody.ts";
+import type { Unreadable } from "./encryption.ts";
+import { Machine, userIds } from "./machine.ts";
+import type { Seal } from "./seal.ts";
+
+const VISIBILITIES = new Map([
+  ["invited", HistoryVisibility.Invited],
+  ["joined", HistoryVisibility.Joined],
+  ["world_readable", HistoryVisibility.WorldReadable],
+]);
+
+/** With these, nothing shows that the key is the sender's own. Being unverified is no such doubt. */
+const DOUBTS = new Map<ShieldStateCode | undefined, string>([
+  [ShieldStateCode.MismatchedSender, "its key belongs to someone other than its sender"],
+  [ShieldStateCode.UnknownDevice, "its key is from no known device of its sender"],
+  [ShieldStateCode.AuthenticityNotGuaranteed, "its key did not come from its sender"],
+]);
+
+export type Decryption = { readonly payload: unknown } | Unreadable;
+
+export interface Audience extends Pick<RoomState, "rotation" | "historyVisibility"> {
+  readonly members: readonly string[];
+}
+
+/** The bot as a Matrix device with keys. Importing this loads the crypto library. */
+export class Device {
+  readonly #parts: CustodyParts;
+  readonly #custody: Custody;
+  readonly #seal: Seal;
+  readonly #machine: Machine;
+  /** The library wants one exchange with the server at a time. Decrypting does not wait for it. */
+  readonly #inTurn = pLimit(1);
+  /** The one-time keys that the server last said it has. */
+  #supply = "";
+  #hasErrands = true;
+  #hasLearnt = false;
+
+  private constructor(parts: CustodyParts, custody: Custody, seal: Seal, machine: Machine) {
+    this.#parts = parts;
+    this.#custody = custody;
+    this.#seal = seal;
+    this.#machine = machine;
+  }
+
+  static async open(parts: CustodyParts, custody: Custody, seal: Seal): Promise<Device> {
+    return new Device(parts, custody, seal, await Machine.open(parts.api, parts.host.state, custody, seal));
+  }
+
+  /** Lets others encrypt for the device. Resolves with whether it is cross-signed. */
+  publish(signal: AbortSignal): Promise<boolean> {
+    const { api, host } = this.#parts;
+    const custody = this.#custody;
+    return this.#inTurn(async () => {
+      await this.#runErrands(signal);
+      if ((await custody.publishedFingerprint(signal)) === undefined) {
+        throw new Failure("room", `the server has lost the keys of the bot's device ${custody.device}`, {
+          cure: NEW_DEVICE,
+        });
+      }
+      const kept = this.#seal.open(await host.state.get(custody.rows.identity));
+      return crossSign({ api, machine: this.#machine, custody }, kept, signal);
+    });
+  }
+
+  /** Tops up the one-time keys, and fetches changed devices. Resolves with whether any came since the last call. */
+  async exchangeKeys(signal: AbortSignal): Promise<boolean> {
+    if (this.#hasErrands) await this.#inTurn(() => this.#runErrands(signal));
+    const hasLearnt = this.#hasLearnt;
+    this.#hasLearnt = false;
+    return hasLearnt;
+  }
+
+  /** Commits the keys that a sync has brought. Resolves with whether it may have brought any. */
+  async receive(sync: Sync): Promise<boolean> {
+    const { device_one_time_keys_count: counts = {}, device_unused_fallback_key_types: fallbacks } = sync;
+    const messages = sync.to_device?.events ?? [];
+    const { changed = [], left = [] } = sync.device_lists ?? {};
+    const supply = JSON.stringify([counts, fallbacks]);
+    if (messages.length + changed.length + left.length === 0 && supply === this.#supply) return false;
+    await this.#machine.use((olm) =>
+      olm.receiveSyncChanges(
+        JSON.stringify(messages),
+        new DeviceLists(userIds(changed), userIds(left)),
+        new Map(Object.entries(counts)),
+        fallbacks && new Set(fallbacks),
+      ),
+    );
+    this.#supply = supply;
+    this.#hasErrands = true;
+    return messages.length > 0;
+  }
+
+  /** Gives the room's key to those who lack it, after replacing it if someone who has it has left. */
+  encrypt(room: string, audience: Audience, type: string, content: Content, signal: AbortSignal): Promise<Content> {
+    const machine = this.#machine;
+    const { members } = audience;
+    return this.#inTurn(async () => {
+      await machine.use((olm) => olm.updateTrackedUsers(userIds(members)));
+      await this.#runErrands(signal);
+      const claim = await machine.use((olm) => olm.getMissingSessions(userIds(members)));
+      if (claim) await machine.send(claim, signal);
+      const shares = await machine.use((olm) =>
+        olm.shareRoomKey(new RoomId(room), userIds(members), settingsFor(audience)),
+      );
+      for (const share of shares) await machine.send(share, signal);
+      return JSON.parse(await machine.use((olm) => olm.encryptRoomEvent(new RoomId(room), type, serialise(content))));
+    });
+  }
+
+  /** Makes no request. */
+  decrypt(room: string, event: MatrixEvent): Promise<Decryption> {
+    return this.#machine.use(async (olm) => {
+      const decryption = await decrypt(olm, room, event);
+      if ("why" in decryption && !decryption.isKeyless) {
+        // The sender's devices may be all that is missing.
+        await olm.updateTrackedUsers(userIds([event.sender]));
+        this.#hasErrands = true;
+      }
+      return decryption;
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#machine.close();
+  }
+
+  async #runErrands(signal: AbortSignal): Promise<void> {
+    this.#hasErrands = false;
+    try {
+      for (const request of await this.#machine.use((olm) => olm.outgoingRequests())) {
+        await this.#machine.send(request, signal);
+        this.#hasLearnt ||= request.type === RequestType.KeysQuery;
+      }
+    } catch (error) {
+      this.#hasErrands = true;
+      throw error;
+    }
+  }
+}
+
+async function decrypt(olm: OlmMachine, room: string, { unsigned: _, ...event }: MatrixEvent): Promise<Decryption> {
+  try {
+    const settings = new DecryptionSettings(TrustRequirement.Untrusted);
+    const decrypted = await olm.decryptRoomEvent(JSON.stringify(event), new RoomId(room), settings);
+    const why = DOUBTS.get(decrypted.shieldState(false).code);
+    const decryption = why ? { why } : { payload: JSON.parse(decrypted.event) as unknown };
+    decrypted.free();
+    return decryption;
+  } catch (error) {
+    const code = error instanceof MegolmDecryptionError ? error.code : undefined;
+    if (code === DecryptionErrorCode.MissingRoomKey)
+      return { why: "its sender has not given the bot the key", isKeyless: true };
+    if (code === DecryptionErrorCode.UnknownMessageIndex)
+      return { why: "it was sent before the bot was given the key" };
+    return { why: "it is damaged, or was not encrypted by its sender" };
+  }
+}
+
+function settingsFor({ rotation, historyVisibility }: Audience): EncryptionSettings {
+  const settings = new EncryptionSettings();
+  settings.sharingStrategy = CollectStrategy.allDevices();
+  settings.historyVisibility = VISIBILITIES.get(historyVisibility ?? "") ?? HistoryVisibility.Shared;
+  if (rotation.rotation_period_msgs) settings.rotationPeriodMessages = BigInt(rotation.rotation_period_msgs);
+  // In microseconds.
+  if (rotation.rotation_period_ms) settings.rotationPeriod = BigInt(rotation.rotation_period_ms) * 1000n;
+  return settings;
+}

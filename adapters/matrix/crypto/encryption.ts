@@ -1,0 +1,167 @@
+import { z } from "zod";
+import { Failure, type Problem } from "../../../src/envelope/failure.ts";
+import type { RoomId } from "../../../src/envelope/ids.ts";
+import type { Action } from "../../../src/envelope/outgoing.ts";
+import { path } from "../api.ts";
+import type { RoomState } from "../room-state.ts";
+import {
+  type Content,
+  contentSchema,
+  ENCRYPTED,
+  eventSchema,
+  isCiphertext,
+  type MatrixEvent,
+  rawEvents,
+  readEvents,
+  type Sync,
+} from "../schemas.ts";
+import { Custody, type CustodyParts } from "./custody.ts";
+import type { Device } from "./device.ts";
+
+const payloadSchema = z.object({ type: z.string(), content: contentSchema });
+const membersSchema = z.object({ chunk: rawEvents });
+
+const UNSIGNED: Problem = {
+  reason: "the bot's device is not cross-signed, so some clients will mark its messages or withhold their keys",
+  cure: "The account has an identity that chatspan does not hold, or the server refused one. See docs/encryption.md.",
+};
+
+export interface Unreadable {
+  readonly why: string;
+  /** The bot lacks the whole key, so no other event under it can be read either. */
+  readonly isKeyless?: boolean;
+}
+
+/** End-to-end encryption, as the rest of the adapter sees it. The crypto library is loaded when a room first needs it. */
+export class Encryption {
+  /** What the operator should know about the device. */
+  problem: Problem | undefined;
+  readonly #parts: CustodyParts;
+  readonly #consents = new Map<RoomId, boolean>();
+  #device: Promise<Device> | undefined;
+  #published: Promise<Device> | undefined;
+  #closed: Promise<void> | undefined;
+
+  constructor(parts: CustodyParts) {
+    this.#parts = parts;
+  }
+
+  /** Whether the operator lets the room's content be decrypted. Undefined until the room has been opened. */
+  consentFor(room: RoomId): boolean | undefined {
+    return this.#consents.get(room);
+  }
+
+  /** Call before joining: members encrypt only for the devices that they can see as they send. */
+  async admit(room: RoomId, use: { encrypted: boolean; dryRun: boolean }, signal: AbortSignal): Promise<void> {
+    if (use.dryRun) return void (use.encrypted && (await new Custody(this.#parts).check(signal)));
+    if (use.encrypted) await this.#publish(signal);
+    this.#consents.set(room, use.encrypted);
+  }
+
+  /** For a room that is held, so that what is said meanwhile can be read once that is allowed. */
+  async collectKeys(signal: AbortSignal): Promise<void> {
+    await this.#publish(signal).catch((error: unknown) => {
+      if (!(error instanceof Failure && error.kind === "room")) throw error;
+    });
+  }
+
+  /** Call before the first sync. Once a device has keys, any sync may bring it more, and only once. */
+  async resume(signal: AbortSignal): Promise<void> {
+    if (await new Custody(this.#parts).hasKeys()) await this.#open(signal);
+  }
+
+  /** Call before the sync's rooms are read. Resolves, once they are committed, with whether keys may have come. */
+  async receive(sync: Sync): Promise<boolean> {
+    return (await this.#present())?.receive(sync) ?? false;
+  }
+
+  /** Does what the syncs have left for the device to do. Resolves with whether it has learnt of anyone's devices. */
+  async exchangeKeys(signal: AbortSignal): Promise<boolean> {
+    return (await this.#present())?.exchangeKeys(signal) ?? false;
+  }
+
+  /** The content of an `m.room.encrypted` event. */
+  async encrypt({ room, signal }: Action, state: RoomState, type: string, content: Content): Promise<Content> {
+    const { rotation, historyVisibility } = state;
+    const device = await this.#publish(signal);
+    // Asked every time: the sync may not yet have told that someone was removed.
+    const request = { query: { not_membership: "leave" }, signal };
+    const { chunk } = await this.#parts.api.get(path`/v3/rooms/${room}/members`, membersSchema, request);
+    const entitled = historyVisibility === "joined" ? ["join"] : ["join", "invite"];
+    const members = readEvents(chunk, room)
+      .filter((event) => entitled.includes(String(event.content.membership)))
+      .flatMap((event) => event.state_key ?? []);
+    return device.encrypt(room, { members, rotation, historyVisibility }, type, content, signal);
+  }
+
+  /** The event as its sender wrote it. Call only with the operator's consent. */
+  async decrypt(room: RoomId, event: MatrixEvent, signal: AbortSignal): Promise<MatrixEvent | Unreadable> {
+    const decryption = await (await this.#open(signal)).decrypt(room, event);
+    if ("why" in decryption) return decryption;
+    const payload = payloadSchema.safeParse(decryption.payload).data;
+    // The server, which cannot look inside, has not checked that the sender may redact.
+    if (!payload || payload.type === "m.room.redaction" || payload.type === ENCRYPTED)
+      return { why: "it holds no message" };
+    const content = eventSchema.shape.content.parse({
+      ...payload.content,
+      "m.relates_to": event.content["m.relates_to"],
+    });
+    return { ...event, type: payload.type, content, wasEncrypted: true };
+  }
+
+  /** An event that was fetched by itself, and its latest edit, decrypted as far as that is allowed and possible. */
+  async reveal(room: RoomId, event: MatrixEvent, signal: AbortSignal): Promise<MatrixEvent> {
+    if (!isCiphertext(event) || !this.consentFor(room)) return event;
+    const plain = await this.decrypt(room, event, signal);
+    if ("why" in plain) return event;
+    const bundled = event.unsigned?.["m.relations"]?.["m.replace"];
+    const edit = bundled && isCiphertext(bundled) ? await this.decrypt(room, bundled, signal) : undefined;
+    const relations = { "m.replace": edit && "why" in edit ? undefined : edit };
+    return { ...plain, unsigned: { ...event.unsigned, "m.relations": relations } };
+  }
+
+  /** The next connection may be another device, and starts from what is stored. */
+  async close(): Promise<void> {
+    const [earlier, device] = [this.#closed, this.#present()];
+    this.#device = this.#published = undefined;
+    this.#closed = Promise.allSettled([earlier, device.then((it) => it?.close())]).then(() => {});
+    await this.#closed;
+  }
+
+  /** A device that fails to open has published nothing new, so nothing is missed by going on without it. */
+  async #present(): Promise<Device | undefined> {
+    return this.#device?.catch(() => undefined);
+  }
+
+  #open(signal: AbortSignal): Promise<Device> {
+    const open = async (): Promise<Device> => {
+      await this.#closed;
+      signal.throwIfAborted();
+      const custody = new Custody(this.#parts);
+      const seal = await custody.unlock(signal);
+      return (await import("./device.ts")).Device.open(this.#parts, custody, seal);
+    };
+    this.#device ??= unlessFailed(open(), (failed) => {
+      if (this.#device === failed) this.#device = undefined;
+    });
+    return this.#device;
+  }
+
+  #publish(signal: AbortSignal): Promise<Device> {
+    const publish = async (): Promise<Device> => {
+      const device = await this.#open(signal);
+      this.problem = (await device.publish(signal)) ? undefined : UNSIGNED;
+      return device;
+    };
+    this.#published ??= unlessFailed(publish(), (failed) => {
+      if (this.#published === failed) this.#published = undefined;
+    });
+    return this.#published;
+  }
+}
+
+/** For a promise that is kept and shared: a failure is not kept. */
+function unlessFailed<T>(promise: Promise<T>, forget: (failed: Promise<T>) => void): Promise<T> {
+  promise.catch(() => forget(promise));
+  return promise;
+}

@@ -1,0 +1,77 @@
+import { Failure } from "../../../src/envelope/failure.ts";
+import type { Host, Inbox } from "../../../src/envelope/host.ts";
+import type { Reader } from "../reader.ts";
+import type { Sync } from "../schemas.ts";
+import type { Timing } from "../timing.ts";
+import type { Encryption } from "./encryption.ts";
+import type { LateKeys, Outlet } from "./late-keys.ts";
+
+export interface KeyWatchParts {
+  readonly host: Host;
+  readonly reader: Reader;
+  readonly encryption: Encryption;
+  readonly lateKeys: LateKeys;
+  readonly timing: Timing;
+}
+
+/** Encryption's share of listening. */
+export class KeyWatch {
+  readonly #parts: KeyWatchParts;
+  readonly #outlet: Outlet;
+  readonly #stop: AbortController;
+  #tending: Promise<void> | undefined;
+  #exchangeAt = 0;
+
+  /** A failure of the work that it does in the background aborts `stop`, as its reason. */
+  constructor(parts: KeyWatchParts, inbox: Inbox, stop: AbortController) {
+    const { signal } = stop;
+    this.#parts = parts;
+    this.#stop = stop;
+    this.#outlet = {
+      inbox,
+      signal,
+      read: async (room, event) => (await parts.reader.read(room, { state: [], events: [event] }, signal)).events,
+    };
+  }
+
+  async start(): Promise<void> {
+    await this.#parts.encryption.resume(this.#stop.signal);
+    await this.#parts.lateKeys.load();
+  }
+
+  /** Commits the sync's keys. Messages that were waiting for them go before the sync's own. */
+  async take(sync: Sync): Promise<void> {
+    const { encryption, lateKeys } = this.#parts;
+    if (!(await encryption.receive(sync))) return;
+    lateKeys.keysCame();
+    await lateKeys.review(this.#outlet);
+  }
+
+  /** Call often. Starts whatever is due, and does not wait for it. */
+  tend(): void {
+    this.#tending ??= this.#tend()
+      .catch((error: unknown) => this.#stop.abort(error))
+      .finally(() => {
+        this.#tending = undefined;
+      });
+  }
+
+  async settled(): Promise<void> {
+    await this.#tending;
+  }
+
+  async #tend(): Promise<void> {
+    const { encryption, lateKeys, host, timing } = this.#parts;
+    const { inbox, signal } = this.#outlet;
+    inbox.warn("cross-signing", encryption.problem);
+    try {
+      // What was in doubt may be from a device that has just become known.
+      if (host.clock.now() >= this.#exchangeAt && (await encryption.exchangeKeys(signal))) lateKeys.keysCame();
+    } catch (error) {
+      if (signal.aborted || !(error instanceof Failure) || error.kind === "account") throw error;
+      host.log.warn({ reason: error.reason }, "cannot exchange encryption keys: will keep trying");
+      this.#exchangeAt = host.clock.now() + (error.retryAfterMs ?? timing.keyRetry);
+    }
+    await lateKeys.review(this.#outlet);
+  }
+}

@@ -1,0 +1,107 @@
+import {
+  DeviceId,
+  initAsync,
+  OlmMachine,
+  type OutgoingRequest,
+  RequestType,
+  StoreHandle,
+  ToDeviceRequest,
+  UserId,
+} from "@matrix-org/matrix-sdk-crypto-wasm";
+import pLimit from "p-limit";
+import { Failure } from "../../../src/envelope/failure.ts";
+import type { AccountState } from "../../../src/envelope/host.ts";
+import { type Api, path } from "../api.ts";
+import { type Content, contentSchema } from "../schemas.ts";
+import type { Custody } from "./custody.ts";
+import { KeyStore } from "./key-store.ts";
+import type { Seal } from "./seal.ts";
+
+const ENDPOINTS = new Map([
+  [RequestType.KeysUpload, "/v3/keys/upload"],
+  [RequestType.KeysQuery, "/v3/keys/query"],
+  [RequestType.KeysClaim, "/v3/keys/claim"],
+  [RequestType.SignatureUpload, "/v3/keys/signatures/upload"],
+]);
+
+/** The library's own lines can name any room and user. What matters comes back as a result or an error. */
+const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
+
+/** The library takes over the ids that it is given, so each call needs new ones. */
+export const userIds = (users: readonly string[]): UserId[] =>
+  users.flatMap((user) => {
+    try {
+      return new UserId(user);
+    } catch {
+      return [];
+    }
+  });
+
+/** The crypto library's state machine, made durable: nothing that it works out is used before it is committed. */
+export class Machine {
+  readonly #olm: OlmMachine;
+  readonly #store: KeyStore;
+  readonly #api: Api;
+  readonly #inTurn = pLimit(1);
+  #isClosed = false;
+
+  private constructor(olm: OlmMachine, store: KeyStore, api: Api) {
+    this.#olm = olm;
+    this.#store = store;
+    this.#api = api;
+  }
+
+  /** Creates the device's keys if it has none. */
+  static async open(api: Api, state: AccountState, { user, device, rows }: Custody, seal: Seal): Promise<Machine> {
+    await initAsync();
+    const store = new KeyStore(state, seal, rows.keys);
+    const handle = await store.open(() => StoreHandle.open("chatspan", undefined, SILENT));
+    const olm = await OlmMachine.initFromStore(new UserId(user), new DeviceId(device), handle, SILENT);
+    handle.free();
+    // Only the bot's other devices would answer, or ask.
+    olm.roomKeyRequestsEnabled = false;
+    olm.roomKeyForwardingEnabled = false;
+    // Members may have changed their devices while no sync was telling.
+    await olm.markAllTrackedUsersAsDirty();
+    store.include(rows.fingerprint, olm.identityKeys.ed25519.toBase64());
+    await store.save();
+    return new Machine(olm, store, api);
+  }
+
+  /** Resolves once whatever `work` has changed is committed. */
+  use<T>(work: (olm: OlmMachine, store: KeyStore) => Promise<T> | T): Promise<T> {
+    return this.#inTurn(async () => {
+      if (this.#isClosed) throw new Failure("retry", "the connection was closed");
+      const result = await work(this.#olm, this.#store);
+      await this.#store.save();
+      return result;
+    });
+  }
+
+  /** Makes one of the library's requests, and tells it the answer. */
+  async send(request: OutgoingRequest, signal: AbortSignal): Promise<Content> {
+    const { id, type } = request;
+    const answer = await this.#exchange(request, signal).catch((error: unknown) => {
+      // It is no fault of the message that happens to be waiting.
+      if (!(error instanceof Failure) || (error.kind !== "refused" && error.kind !== "gone")) throw error;
+      throw new Failure("room", `encryption keys cannot be exchanged: ${error.reason}`);
+    });
+    if (id !== undefined) await this.use((olm) => olm.markRequestAsSent(id, type, JSON.stringify(answer)));
+    return answer;
+  }
+
+  close(): Promise<void> {
+    this.#isClosed = true;
+    return this.#inTurn(() => this.#olm.close());
+  }
+
+  async #exchange(request: OutgoingRequest, signal: AbortSignal): Promise<Content> {
+    const options = { body: JSON.parse(request.body) as object, signal };
+    if (request instanceof ToDeviceRequest) {
+      return this.#api.put(path`/v3/sendToDevice/${request.event_type}/${request.txn_id}`, contentSchema, options);
+    }
+    const endpoint = ENDPOINTS.get(request.type);
+    if (!endpoint) throw new Error(`The crypto library asked for a ${RequestType[request.type]} request.`);
+    return this.#api.post(endpoint, contentSchema, options);
+  }
+}

@@ -1,0 +1,31 @@
+import { randomBytes } from "node:crypto";
+import { existsSync } from "node:fs";
+import { mkdir, readFile } from "node:fs/promises";
+import { join } from "node:path";
+import type { KeptSecrets } from "../envelope/host.ts";
+import type { RootLog } from "../log/log.ts";
+import { writePrivateFile } from "./private-file.ts";
+
+/** Generated secrets, each in a file of the data folder that only its owner can read. */
+export function keptSecrets(folder: string, log: RootLog): KeptSecrets {
+  async function read(file: string): Promise<string> {
+    const secret = (await readFile(file, "utf8")).trim();
+    if (secret === "") throw new Error(`${file} is empty. Restore it, or delete it to get a new one.`);
+    log.hide([secret]);
+    return secret;
+  }
+
+  return {
+    find: async (name) => (existsSync(join(folder, name)) ? read(join(folder, name)) : undefined),
+    async generate(name) {
+      const file = join(folder, name);
+      if (!existsSync(file)) {
+        await mkdir(folder, { recursive: true, mode: 0o700 });
+        // Instances that share the folder may start at the same moment.
+        await writePrivateFile(file, `${randomBytes(32).toString("base64url")}\n`, { keepExisting: true });
+        log.info({ file }, `${name.replaceAll("-", " ")} generated`);
+      }
+      return read(file);
+    },
+  };
+}
