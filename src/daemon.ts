@@ -9,11 +9,14 @@ import { Hooks } from "./hooks/hooks.ts";
 import { hookRoutes } from "./hooks/routes.ts";
 import { withHooks } from "./hooks/wiring.ts";
 import { adminToken } from "./http/admin-token.ts";
+import { avatarRoutes } from "./http/avatars.ts";
 import { healthRoutes } from "./http/health.ts";
 import { Metrics } from "./http/metrics.ts";
 import { pushRoutes } from "./http/pushes.ts";
 import { serveHttp } from "./http/server.ts";
+import { StandIns } from "./http/stand-ins.ts";
 import type { RootLog } from "./log/log.ts";
+import { keptSecrets } from "./operator/kept-secrets.ts";
 import { plug } from "./plug.ts";
 import { overheard } from "./relay/context.ts";
 import type { Surroundings } from "./relay/relay.ts";
@@ -23,7 +26,10 @@ import { reloadOnChange } from "./reload.ts";
 export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortSignal): Promise<void> {
   const clock = systemClock;
   const metrics = new Metrics();
+  const secrets = keptSecrets(loaded.config.data_dir, log);
   const books = new Books((): Instance => instance, clock, log);
+  const http = { publicUrl: loaded.config.http.public_url };
+  const allowedAddresses = (): readonly string[] => instance.config.webhooks.allow_addresses;
   const surroundings: Surroundings = {
     clock,
     log,
@@ -31,7 +37,12 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
     fileLimit: (route) => books.fileLimit(route),
     titleOf: (platform) => platformTitles[platform],
     plug: (name, settings, state) =>
-      plug(name, settings, { clock, log, state, throttled: (ms) => metrics.throttled(name, ms) }),
+      plug(
+        name,
+        settings,
+        { clock, log, state, secrets, http, throttled: (ms) => metrics.throttled(name, ms) },
+        allowedAddresses,
+      ),
   };
   const hooks = new Hooks();
   const instance = new Instance(loaded.config, withArchives(withHooks(surroundings, hooks)));
@@ -48,7 +59,10 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
           consoleRoutes(app, { instance, store: books.store, meter: books.meter, clock, log, adminToken: token });
         },
         public(app) {
-          pushRoutes(app, instance, surroundings);
+          const standIns = new StandIns(surroundings, books.store);
+          app.addHook("onClose", () => standIns.close());
+          pushRoutes(app, instance, standIns, log);
+          avatarRoutes(app, instance, standIns, log);
           hookRoutes(app, { instance, hooks, clock, log });
         },
       },

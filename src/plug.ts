@@ -13,18 +13,24 @@ const changedAt = (path: string | undefined): number | undefined =>
 export function plug(
   account: string,
   settings: AccountSettings,
-  parts: Pick<Host, "clock" | "state" | "throttled"> & { readonly log: RootLog },
+  parts: Pick<Host, "clock" | "state" | "secrets" | "throttled" | "http"> & { readonly log: RootLog },
+  allowedAddresses?: () => readonly string[],
 ): Promise<Plugged> {
   const log = parts.log.child({ account });
-  return withNetwork(settings, (network) => createAdapter(settings, { ...parts, account, network, log }));
+  return withNetwork(
+    settings,
+    (network) => createAdapter(settings, { ...parts, account, network, log }),
+    allowedAddresses,
+  );
 }
 
 export async function withNetwork(
   settings: NetworkSettings,
   create: (network: Network) => Promise<Adapter>,
+  allowedAddresses?: () => readonly string[],
 ): Promise<Plugged> {
   const caChangedAt = changedAt(settings.ca_file);
-  const network = createNetwork(settings, process.env);
+  const network = createNetwork(settings, process.env, allowedAddresses);
   const adapter = await create(network);
   return { adapter, isCurrent: () => changedAt(settings.ca_file) === caChangedAt, close: () => network.close() };
 }

@@ -3,6 +3,12 @@ import type { Adapter } from "../../src/envelope/adapter.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { Api } from "./api.ts";
+import { Ghosts } from "./appservice/ghosts.ts";
+import { servicePushes } from "./appservice/pushes.ts";
+import { Service } from "./appservice/service.ts";
+import { Avatars } from "./avatars.ts";
+import { Encryption } from "./crypto/encryption.ts";
+import { LateKeys } from "./crypto/late-keys.ts";
 import { Echoes } from "./echoes.ts";
 import { listen } from "./listener.ts";
 import { Media } from "./media.ts";
@@ -11,51 +17,89 @@ import { matrixPeople } from "./people.ts";
 import { Reader } from "./reader.ts";
 import { listRooms } from "./room-list.ts";
 import { Rooms } from "./rooms.ts";
+import { Rounds } from "./rounds.ts";
 import { Sender } from "./sender.ts";
 import { Session } from "./session.ts";
 import type { MatrixSettings } from "./settings.ts";
 import { Timeline } from "./timeline.ts";
 import { TIMING, type Timing } from "./timing.ts";
-import { fits } from "./write-content.ts";
 
 export function createMatrixAdapter(settings: MatrixSettings, host: Host, overrides: Partial<Timing> = {}): Adapter {
   const timing = { ...TIMING, ...overrides };
   const api = new Api(settings.url, host.network, timing.request);
-  const session = new Session(api, settings, host, timing.loginPause);
-  const rooms = new Rooms(api, session);
+  const service = settings.appservice && new Service(settings.url, settings.appservice, host, timing.request);
+  const session = new Session(api, settings, host, timing.loginPause, service);
+  const encryption = new Encryption({ api, host, session, settings });
+  const lateKeys = new LateKeys({ host, session, encryption, timing });
+  const rooms = new Rooms(api, session, encryption);
   const timeline = new Timeline(api, host.log);
   const echoes = new Echoes(host.clock, timing.echoTrust);
-  const sender = new Sender(api, rooms, echoes);
-  const reader = new Reader({ session, rooms, timeline, log: host.log, lookUpMs: timing.lookUps });
-  const outbound = new Outbound({ session, rooms, timeline, sender });
+  const rounds = new Rounds();
+  const sender = new Sender(api, rooms, echoes, encryption, service && new Ghosts(service, session, api, host));
+  const files = new Media(api, sender, host.network.dispatcher, timing.stall);
+  const avatars = new Avatars(host, session, files, api.url);
+  const reader = new Reader({
+    session,
+    rooms,
+    timeline,
+    encryption,
+    lateKeys,
+    avatars,
+    state: host.state,
+    log: host.log,
+    lookUpMs: timing.lookUps,
+  });
+  const outbound = new Outbound({ session, rooms, timeline, sender, encryption, hasService: service !== undefined });
   const pollMs = Math.ceil(settings.sync_timeout * 1000);
 
   return {
-    abilities: { authorship: "prefix", replies: true, threads: true, locations: true, actions: true },
+    abilities: {
+      authorship: service ? "native" : "prefix",
+      personalReactions: service !== undefined,
+      replies: true,
+      threads: true,
+      locations: true,
+      actions: true,
+    },
 
-    connect: (signal) => session.open(signal),
+    async connect(signal) {
+      const identity = await session.open(signal);
+      await avatars.prepare();
+      return identity;
+    },
     listen: (inbox, signal) =>
-      listen({ host, api, session, rooms, timeline, reader, echoes, timing, pollMs }, inbox, signal),
-    disconnect: async () => api.abortAll(),
+      listen(
+        { host, api, session, rooms, timeline, reader, echoes, rounds, encryption, lateKeys, timing, pollMs },
+        inbox,
+        signal,
+      ),
+    logOut: (signal) => session.logOut(signal),
+    async disconnect() {
+      api.abortAll();
+      service?.api.abortAll();
+      await encryption.close();
+    },
 
     findRoom: (reference, signal) => rooms.find(reference, signal),
     openRoom: (room, use, signal) => rooms.open(room, use, signal),
     listRooms: (signal) => listRooms(api, signal),
-    diagnose: (signal) => diagnose(api, signal),
+    diagnose: async (signal) => [...(await diagnose(api, signal)), ...((await service?.diagnose(signal)) ?? [])],
 
-    fits,
+    fits: (part) => outbound.fits(part),
     send: (part, placement, action) => outbound.send(part, placement, action),
-    findSent: (_part, _placement, doubt, action) => outbound.findSent(doubt, action),
+    findSent: (part, placement, doubt, action) => outbound.findSent(part, placement, doubt, action),
     edit: (target, part, action) => outbound.edit(target, part, action),
     remove: (target, action) => outbound.remove(target, action),
     fetchPost: (room, id, signal) => reader.fetchPost(room, id, signal),
     pin: (target, pinned, action) => outbound.pin(target, pinned, action),
     reactions: {
-      add: (target, emoji, action) => outbound.react(target, emoji, action),
+      add: (target, emoji, action, by) => outbound.react(target, emoji, action, by),
       remove: (target, emoji, id, action) => outbound.unreact(target, emoji, id, action),
     },
     people: matrixPeople(api, timeline),
-    files: new Media(api, sender, host.network.dispatcher, timing.stall),
+    files,
+    pushes: service && servicePushes(service.settings.hs_token, rounds),
+    avatar: (id, signal) => avatars.fetch(id, signal),
   };
 }
 

@@ -4,6 +4,7 @@ import { Failure, problemOf } from "../../src/envelope/failure.ts";
 import type { Host, Inbox, StateChanges } from "../../src/envelope/host.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import type { Bookmarks, Mark } from "./bookmarks.ts";
+import type { Encryption } from "./crypto/encryption.ts";
 import { isAnswer } from "./errors.ts";
 import type { Reader } from "./reader.ts";
 import type { Rooms } from "./rooms.ts";
@@ -22,6 +23,7 @@ export interface CatchUpParts {
   readonly rooms: Rooms;
   readonly timeline: Timeline;
   readonly reader: Reader;
+  readonly encryption: Encryption;
   readonly timing: Timing;
 }
 
@@ -37,6 +39,8 @@ export class CatchUp {
   /** Joined rooms that may have unread events. One that is not linked waits here until it is. */
   readonly #owed = new Set<RoomId>();
   readonly #left = new Set<RoomId>();
+  /** Rooms that are read up to their first ciphertext. The rest stays on the server until it may be decrypted. */
+  readonly #sealed = new Set<RoomId>();
   readonly #running = new Map<RoomId, Promise<void>>();
   readonly #limit = pLimit(ROOMS_AT_ONCE);
 
@@ -65,7 +69,7 @@ export class CatchUp {
   /** Starts on those of the rooms that are owed and linked. */
   start(rooms: Iterable<RoomId> = this.#owed): void {
     for (const room of rooms) {
-      if (!this.#owed.has(room) || this.#running.has(room) || !this.#inbox.isLinked(room)) continue;
+      if (!this.#isDue(room) || this.#running.has(room)) continue;
       const task = this.#run(room).catch((error: unknown) => this.#stop.abort(error));
       this.#running.set(
         room,
@@ -81,11 +85,16 @@ export class CatchUp {
     await Promise.all(this.#running.values());
   }
 
+  #isDue(room: RoomId): boolean {
+    if (this.#parts.encryption.consentFor(room)) this.#sealed.delete(room);
+    return this.#owed.has(room) && this.#inbox.isLinked(room) && !this.#sealed.has(room);
+  }
+
   async #run(room: RoomId): Promise<void> {
     const { host, timing } = this.#parts;
     const { signal } = this.#stop;
     const topic = `catch-up ${room}`;
-    for (let failures = 0; this.#owed.has(room) && this.#inbox.isLinked(room); ) {
+    for (let failures = 0; this.#isDue(room); ) {
       try {
         await this.#limit(() => this.#round(room));
         failures = 0;
@@ -117,7 +126,7 @@ export class CatchUp {
     await this.#commit([], isCaughtUp ? this.#bookmarks.rejoinSync(room) : this.#bookmarks.set(room, goal));
   }
 
-  /** False if the room was unlinked, or the bot removed, before the end. */
+  /** False if the room was unlinked, or the bot removed, or ciphertext met, before the end. */
   async #read(room: RoomId, to: string | undefined): Promise<boolean> {
     const { timeline, reader } = this.#parts;
     const { signal } = this.#stop;
@@ -135,7 +144,12 @@ export class CatchUp {
         if (!this.#inbox.isLinked(room)) this.#owed.add(room);
         if (!this.#inbox.isLinked(room) || this.#left.has(room)) return false;
         if (reading.problem) this.#inbox.roomLost(room, reading.problem);
-        await this.#handIn(room, reading.events, { token: page.end, at: Math.max(since, mark?.at ?? 0) });
+        const token = reading.isCutShort ? undefined : page.end;
+        await this.#handIn(room, reading.events, { token, at: Math.max(since, mark?.at ?? 0) });
+        if (!reading.isCutShort) continue;
+        this.#sealed.add(room);
+        this.#owed.add(room);
+        return false;
       }
       return true;
     } catch (error) {

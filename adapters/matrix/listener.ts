@@ -7,12 +7,14 @@ import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import type { Api } from "./api.ts";
 import { Bookmarks } from "./bookmarks.ts";
 import { CatchUp, type CatchUpParts } from "./catch-up.ts";
+import { KeyWatch, type KeyWatchParts } from "./crypto/key-watch.ts";
 import type { Echoes } from "./echoes.ts";
 import { isAnswer } from "./errors.ts";
 import { LIVE, NO_ROOMS, TIMELINE_LIMIT } from "./filters.ts";
 import { remarksIn } from "./people.ts";
 import type { Reading } from "./reader.ts";
 import { removedFromRoom } from "./rooms.ts";
+import type { Rounds } from "./rounds.ts";
 import { readEvents, roomIdSchema, type Sync, type SyncedRoom, syncSchema } from "./schemas.ts";
 import type { Session } from "./session.ts";
 
@@ -25,10 +27,11 @@ const TRUSTED_LENGTH = TIMELINE_LIMIT / 2;
 const joinedSchema = z.object({ joined_rooms: z.array(roomIdSchema) });
 const typingSchema = z.object({ type: z.literal("m.typing"), content: z.object({ user_ids: z.array(z.string()) }) });
 
-export interface ListenerParts extends CatchUpParts {
+export interface ListenerParts extends CatchUpParts, KeyWatchParts {
   readonly api: Api;
   readonly session: Session;
   readonly echoes: Echoes;
+  readonly rounds: Rounds;
   /** How long the server may hold a sync open. */
   readonly pollMs: number;
 }
@@ -55,6 +58,7 @@ class Listener {
   readonly #inbox: Inbox;
   readonly #stop: AbortController;
   readonly #catchUp: CatchUp;
+  readonly #keys: KeyWatch;
   #committedAt = Number.NEGATIVE_INFINITY;
 
   constructor(parts: ListenerParts, bookmarks: Bookmarks, inbox: Inbox, stop: AbortController) {
@@ -63,6 +67,7 @@ class Listener {
     this.#inbox = inbox;
     this.#stop = stop;
     this.#catchUp = new CatchUp(parts, bookmarks, inbox, stop);
+    this.#keys = new KeyWatch(parts, inbox, stop);
   }
 
   async run(): Promise<never> {
@@ -72,31 +77,37 @@ class Listener {
     try {
       const { joined_rooms: joined } = await api.get("/v3/joined_rooms", joinedSchema, { signal });
       for (const room of joined) if (!this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
+      await this.#keys.start();
       await this.#take(await this.#sync(0));
       this.#inbox.ready();
       // Nothing tells us when a room becomes linked.
       linkCheck = setInterval(() => this.#checkLinks(), timing.linkCheck);
       this.#checkLinks();
-      for (;;) await this.#take(await this.#sync(pollMs));
+      return await this.#parts.rounds.repeat(
+        (awaited, poll) => this.#sync(awaited ? 0 : pollMs, poll),
+        (sync) => this.#take(sync),
+        signal,
+      );
     } catch (error) {
       this.#stop.abort(error);
       throw signal.reason;
     } finally {
       clearInterval(linkCheck);
-      await this.#catchUp.settled();
+      await Promise.all([this.#catchUp.settled(), this.#keys.settled()]);
     }
   }
 
   #checkLinks(): void {
     for (const room of this.#parts.rooms.upgraded) if (this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
     this.#catchUp.start();
+    this.#keys.tend();
   }
 
-  async #sync(timeout: number): Promise<Sync> {
+  async #sync(timeout: number, signal = this.#stop.signal): Promise<Sync> {
     const { position } = this.#bookmarks;
     const query = { since: position?.token, filter: position?.token ? LIVE : NO_ROOMS, timeout };
     try {
-      const request = { query, signal: this.#stop.signal, timeoutMs: timeout * 2 || undefined };
+      const request = { query, signal, timeoutMs: timeout * 2 || undefined };
       return await this.#parts.api.get("/v3/sync", syncSchema, request);
     } catch (error) {
       if (!position?.token || !isAnswer(error, 400)) throw error;
@@ -107,7 +118,9 @@ class Listener {
     }
   }
 
-  async #take({ next_batch: token, rooms: { join = {}, leave = {} } = {} }: Sync): Promise<void> {
+  async #take(sync: Sync): Promise<void> {
+    await this.#keys.take(sync);
+    const { next_batch: token, rooms: { join = {}, leave = {} } = {} } = sync;
     const { session, timing } = this.#parts;
     const readings = new Map<string, Reading | undefined>();
     for (const [id, synced] of Object.entries({ ...leave, ...join }))
@@ -147,7 +160,7 @@ class Listener {
     const log = isLinked ? host.log : undefined;
     const batch = { state: readEvents(state?.events, room, log), events: readEvents(timeline?.events, room, log) };
     rooms.observe(room, [...batch.state, ...batch.events]);
-    for (const event of batch.events) if (event.sender === session.user) echoes.heard(event);
+    for (const event of batch.events) if (session.isOurs(event.sender)) echoes.heard(event);
     if (!isLinked) return undefined;
 
     const typists = ephemeral?.events?.flatMap((event) => typingSchema.safeParse(event).data?.content.user_ids ?? []);
@@ -155,6 +168,7 @@ class Listener {
 
     const isWhole = !timeline?.limited && (timeline?.events?.length ?? 0) < TRUSTED_LENGTH;
     const isReadable = isWhole && this.#bookmarks.isInStep(room) && reader.isSelfContained(room, batch);
-    return isReadable ? reader.read(room, batch, this.#stop.signal) : undefined;
+    const reading = isReadable ? await reader.read(room, batch, this.#stop.signal) : undefined;
+    return reading?.isCutShort ? undefined : reading;
   }
 }

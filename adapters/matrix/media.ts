@@ -1,5 +1,5 @@
 import { createReadStream } from "node:fs";
-import { PassThrough, type Readable } from "node:stream";
+import { PassThrough, pipeline, type Readable } from "node:stream";
 import { HTTPError, MatrixError } from "matrix-js-sdk/lib/http-api/errors.js";
 import type { Dispatcher } from "undici";
 import { z } from "zod";
@@ -9,6 +9,7 @@ import { Failure } from "../../src/envelope/failure.ts";
 import type { Json, RoomId } from "../../src/envelope/ids.ts";
 import type { LocalFile } from "../../src/envelope/outgoing.ts";
 import { type Api, path } from "./api.ts";
+import { decrypting, encrypting, fileKeySchema } from "./crypto/attachments.ts";
 import { failureOf, isAnswer, isUnrecognised, Rejection } from "./errors.ts";
 import { contentSchema, lenient } from "./schemas.ts";
 import type { Sender } from "./sender.ts";
@@ -18,8 +19,9 @@ const MEDIA_TYPE = /^[\w.+-]+\/[\w.+-]+/;
 const REDIRECTS = new Set([301, 302, 303, 307, 308]);
 const MOST_REDIRECTS = 5;
 const LONGEST_ANSWER = 65_536;
+const FORMS = { download: "", thumbnail: "?width=96&height=96&method=crop" };
 
-const sourceSchema = z.object({ url: z.string().regex(MXC) });
+const sourceSchema = z.object({ url: z.string().regex(MXC), key: fileKeySchema.optional() });
 const configSchema = z.object({ "m.upload.size": lenient(z.number()) });
 const uploadedSchema = z.object({ content_uri: z.string().regex(MXC) });
 
@@ -40,18 +42,19 @@ export class Media implements Files {
     this.#stallMs = stallMs;
   }
 
-  async open(file: FileRef, signal: AbortSignal): Promise<Readable> {
-    const [, server, id] = MXC.exec(sourceSchema.safeParse(file.source).data?.url ?? "") ?? [];
-    if (!server || !id) throw new Failure("refused", "the file is encrypted, or has no address on Matrix");
+  async open(file: FileRef, signal: AbortSignal, form: keyof typeof FORMS = "download"): Promise<Readable> {
+    const source = sourceSchema.safeParse(file.source).data;
+    const [, server, id] = MXC.exec(source?.url ?? "") ?? [];
+    if (!server || !id) throw new Failure("refused", "the file has no address on Matrix");
     const { controller, release } = this.#api.track(signal);
     try {
-      const url = new URL(this.#api.url + path`/_matrix/client/v1/media/download/${server}/${id}`);
+      const url = new URL(this.#api.url + path`/_matrix/client/v1/media/${form}/${server}/${id}` + FORMS[form]);
       const answer = await this.#download(url, controller.signal);
       if (isWebPage(answer, file)) {
         await answer.body.dump();
         throw new Failure("retry", "a web page came in place of the file");
       }
-      const stream = new PassThrough().once("close", () => {
+      const stream = (source?.key ? decrypting(source.key) : new PassThrough()).once("close", () => {
         answer.body.destroy();
         release();
       });
@@ -75,24 +78,27 @@ export class Media implements Files {
   }
 
   async upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
-    await this.#sender.demandCleartext(room, signal);
+    const cipher = (await this.#sender.isEncrypted(room, signal)) ? encrypting() : undefined;
+    // An encrypted file's name and type are no business of the server's.
+    const { name, mimeType } = cipher ? { name: "encrypted", mimeType: undefined } : file;
     // Synapse hangs up on a file that is far too large, which would look like an outage.
     const objection = await this.objection(file, signal);
     if (objection) throw new Failure("refused", objection);
     const { controller, release } = this.#api.track(signal);
-    const body = createReadStream(file.path);
+    const bytes = createReadStream(file.path);
+    const body = cipher ? pipeline(bytes, cipher.stream, () => {}) : bytes;
     try {
-      const url = new URL(this.#api.url + path`/_matrix/media/v3/upload?filename=${file.name.replaceAll("\0", "")}`);
+      const url = new URL(this.#api.url + path`/_matrix/media/v3/upload?filename=${name.replaceAll("\0", "")}`);
       // Synapse refuses an upload that does not state its length.
       const headers = {
         "Content-Length": String(file.size),
-        "Content-Type": MEDIA_TYPE.exec(file.mimeType ?? "")?.[0] ?? "application/octet-stream",
+        "Content-Type": MEDIA_TYPE.exec(mimeType ?? "")?.[0] ?? "application/octet-stream",
       };
       const answer = await this.#request(url, { method: "POST", headers, body, signal: controller.signal });
       if (answer.statusCode !== 200) throw await errorIn(answer);
       const uploaded = uploadedSchema.safeParse(await smallJson(answer)).data;
       if (!uploaded) throw new Failure("retry", `${this.#api.peer} gave no address for the upload`);
-      return { url: uploaded.content_uri };
+      return { url: uploaded.content_uri, ...(cipher && { key: cipher.key() }) };
     } catch (error) {
       const failure = this.#failure(error);
       const isTooLarge = failure instanceof Rejection && failure.status === 413;

@@ -1,16 +1,19 @@
 import { LRUCache } from "lru-cache";
 import type { RoomId } from "../../src/envelope/ids.ts";
+import { isInNamespace } from "./appservice/ghost-ids.ts";
 import { type Content, type MatrixEvent, textAt } from "./schemas.ts";
 
 const REMEMBERED = 30_000;
 const LONGEST_NAME = 256;
+const PICTURE = /^mxc:\/\/[!-~]{3,300}$/;
 
-/** People's display names, which differ from room to room. */
+/** People's display names and pictures, which differ from room to room. */
 export class Members {
   /** Empty for someone who has none. */
   readonly #names = new LRUCache<string, string>({ max: REMEMBERED });
   /** Who had each name first. */
   readonly #holders = new LRUCache<string, string>({ max: REMEMBERED });
+  readonly #pictures = new LRUCache<string, string>({ max: REMEMBERED });
 
   observe(room: RoomId, { type, state_key: user, content, unsigned }: MatrixEvent): void {
     if (type !== "m.room.member" || user === undefined) return;
@@ -27,7 +30,14 @@ export class Members {
   learn(room: RoomId, user: string, profile: Content): void {
     const name = nameIn(profile);
     this.#names.set(`${room} ${user}`, name);
-    if (name !== "" && this.#holder(room, name) === undefined) this.#holders.set(`${room} ${name}`, user);
+    // Someone who is on both sides keeps their name, though their ghost had it first.
+    const mayHold = name !== "" && !isInNamespace(user);
+    if (mayHold && this.#holder(room, name) === undefined) this.#holders.set(`${room} ${name}`, user);
+    this.#pictures.set(`${room} ${user}`, PICTURE.exec(textAt(profile, "avatar_url") ?? "")?.[0]);
+  }
+
+  pictureOf(room: RoomId, user: string): string | undefined {
+    return this.#pictures.get(`${room} ${user}`);
   }
 
   knows(room: RoomId, user: string): boolean {

@@ -1,25 +1,34 @@
 import { Failure } from "../../src/envelope/failure.ts";
-import type { MessageId } from "../../src/envelope/ids.ts";
-import type { Action, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
+import { type MessageId, type UserId, userId } from "../../src/envelope/ids.ts";
+import type { Action, Attribution, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { emojiKey } from "../../src/format/emoji-key.ts";
+import { guardLines } from "../../src/format/names.ts";
+import { text } from "../../src/format/tree.ts";
+import { prepend } from "../../src/format/walk.ts";
+import { ghostOf } from "./appservice/ghost-ids.ts";
+import type { Encryption } from "./crypto/encryption.ts";
 import { keyOf } from "./echoes.ts";
 import { absentOn, isAnswer } from "./errors.ts";
 import { editedContent } from "./reader.ts";
 import type { Rooms } from "./rooms.ts";
-import { isRedacted, relationOf } from "./schemas.ts";
+import { type Content, isRedacted, type MatrixEvent, relationOf } from "./schemas.ts";
 import type { Sender } from "./sender.ts";
 import type { Session } from "./session.ts";
-import type { Timeline } from "./timeline.ts";
+import type { RelationType, Timeline } from "./timeline.ts";
 import { pinsIn } from "./translator.ts";
-import { writeContent, writeEdit, writeRelation } from "./write-content.ts";
+import { fits, type Voice, writeContent, writeEdit, writeRelation } from "./write-content.ts";
 
 const CLOCK_SLACK_MS = 10_000;
+const MESSAGE = "m.room.message";
 
 interface Parts {
   readonly session: Session;
   readonly rooms: Rooms;
   readonly timeline: Timeline;
   readonly sender: Sender;
+  readonly encryption: Encryption;
+  /** Whether authors speak through ghosts. The relay then leaves it to us to guard what the bot says for them. */
+  readonly hasService: boolean;
 }
 
 /** What the relay asks for, as Matrix events. */
@@ -30,10 +39,23 @@ export class Outbound {
     this.#parts = parts;
   }
 
+  fits(part: TextPart): boolean {
+    return fits(this.#guarded(part));
+  }
+
   async send(part: Part, placement: Placement, action: Action): Promise<Sent> {
-    const content = writeContent(part);
-    const sendAt = (place: Pick<Placement, "thread" | "replyTo">): Promise<Sent> =>
-      this.#parts.sender.send("m.room.message", { ...content, "m.relates_to": writeRelation(place) }, action);
+    const { sender, hasService } = this.#parts;
+    const sendAt = async (place: Pick<Placement, "thread" | "replyTo">): Promise<Sent> => {
+      const content = (said: Part, voice: Voice): Content => ({
+        ...writeContent(said, voice),
+        "m.relates_to": writeRelation(place),
+      });
+      const author = hasService ? part.author : undefined;
+      const sent =
+        author &&
+        (await sender.sendAs(author, MESSAGE, content(part, "ghost"), this.#dated(action, placement.writtenAt)));
+      return sent ?? sender.send(MESSAGE, content(part.kind === "text" ? this.#guarded(part) : part, "bot"), action);
+    };
     try {
       return await sendAt(placement);
     } catch (error) {
@@ -44,16 +66,20 @@ export class Outbound {
   }
 
   /** A send that is still on its way is not seen, but sending again is safe even so: its transaction id is the same. */
-  findSent({ since }: Doubt, { room, key, signal }: Action): Promise<Sent | "absent"> {
+  findSent(
+    { author }: Part,
+    { writtenAt }: Placement,
+    doubt: Doubt,
+    { room, key, signal }: Action,
+  ): Promise<Sent | "absent"> {
     const { timeline, sender, session } = this.#parts;
+    const ghost = author && session.hasGhosts ? ghostOf(author, session.server) : undefined;
+    const senders = ghost ? [session.user, ghost] : [session.user];
+    const since = (ghost ? Math.min(doubt.since, writtenAt) : doubt.since) - CLOCK_SLACK_MS;
     const search = async (): Promise<Sent | "absent"> => {
-      for await (const page of timeline.backwards(
-        room,
-        { since: since - CLOCK_SLACK_MS, sender: session.user },
-        signal,
-      )) {
-        const found = page.events.find((event) => event.sender === session.user && keyOf(event) === key);
-        if (found) return { id: found.event_id };
+      for await (const page of timeline.backwards(room, { since, senders }, signal)) {
+        const found = page.events.find((event) => senders.includes(event.sender) && keyOf(event) === key);
+        if (found) return found.sender === ghost ? { id: found.event_id, sender: ghost } : { id: found.event_id };
       }
       return "absent";
     };
@@ -62,7 +88,7 @@ export class Outbound {
 
   /** The server would take an edit of a redacted message, and so publish its text again. */
   async edit(target: Sent, part: TextPart, action: Action): Promise<void> {
-    const { timeline, sender, rooms } = this.#parts;
+    const { timeline, sender, rooms, encryption } = this.#parts;
     const original = await sender.explained(
       action.room,
       action.signal,
@@ -71,31 +97,66 @@ export class Outbound {
     // To someone who is not in the room, no event exists.
     if (!original) await rooms.verify(action.room, action.signal);
     if (!original || isRedacted(original)) throw new Failure("gone", "the message has been deleted");
-    await sender.send(
-      "m.room.message",
-      writeEdit(part, target.id, editedContent(original) ?? original.content),
-      action,
-    );
+    const shown = await encryption.reveal(action.room, original, action.signal);
+    const previous = editedContent(shown) ?? shown.content;
+    if (target.sender === undefined) {
+      await sender.send(MESSAGE, writeEdit(this.#guarded(part), target.id, previous), action);
+      return;
+    }
+    // The edit with the latest time wins, wherever it stands in the room.
+    const latest = original.unsigned?.["m.relations"]?.["m.replace"] ?? original;
+    const dated = this.#dated(action, action.at, Math.max(latest.origin_server_ts, original.origin_server_ts));
+    const { session } = this.#parts;
+    const author = part.author && ghostOf(part.author, session.server) === target.sender ? part.author : undefined;
+    const sent = author && (await sender.sendAs(author, MESSAGE, writeEdit(part, target.id, previous, "ghost"), dated));
+    if (!sent) await this.#correct(target.id, part, action);
+  }
+
+  /** Only its sender can edit a message. For a ghost that no longer can, the bot keeps the new text in one reply. */
+  async #correct(target: MessageId, part: TextPart, action: Action): Promise<void> {
+    const corrected = { ...part, body: prepend([text("(edited) ", { italic: true })], part.body) };
+    const [reply] = await this.#ours(target, "m.reference", action);
+    if (reply) return this.edit({ id: reply.event_id }, corrected, action);
+    const relation = { rel_type: "m.reference", event_id: target, ...writeRelation({ replyTo: target }) };
+    const content = { ...writeContent(this.#guarded(corrected)), "m.mentions": {}, "m.relates_to": relation };
+    await this.#parts.sender.send(MESSAGE, content, action);
   }
 
   /** Edits keep their text when the original goes. They go first, since Synapse does not list them afterwards. */
   async remove(target: Sent, action: Action): Promise<void> {
-    const edits = await this.#ours(target.id, "m.replace", action, target.sender);
-    await this.#redact([...edits.map(({ event_id }) => event_id).reverse(), target.id], action);
+    const ghost = target.sender === undefined ? undefined : userId(target.sender);
+    for (const { event_id: id } of ghost ? await this.#ours(target.id, "m.reference", action) : []) {
+      await this.remove({ id }, action);
+    }
+    const edits = await this.#ours(target.id, "m.replace", action, ghost);
+    await this.#redact([...edits.map(({ event_id }) => event_id).reverse(), target.id], action, ghost);
   }
 
-  async react(target: MessageId, emoji: string, action: Action): Promise<MessageId | undefined> {
+  async react(target: MessageId, emoji: string, action: Action, by?: Attribution): Promise<MessageId | undefined> {
+    const { sender, session } = this.#parts;
     const content = { "m.relates_to": { rel_type: "m.annotation", event_id: target, key: emoji } };
-    try {
-      return (await this.#parts.sender.send("m.reaction", content, action)).id;
-    } catch (error) {
-      if (!isAnswer(error, 400) || error.errcode !== "M_DUPLICATE_ANNOTATION") throw error;
-      return (await this.#reactions(target, emoji, action))[0];
-    }
+    const idOf = async (user: UserId, sending: Promise<Sent | undefined>): Promise<MessageId | undefined> => {
+      try {
+        return (await sending)?.id;
+      } catch (error) {
+        if (!isAnswer(error, 400) || error.errcode !== "M_DUPLICATE_ANNOTATION") throw error;
+        return (await this.#reactions(target, emoji, action, user))[0];
+      }
+    };
+    const personal =
+      by &&
+      (await idOf(
+        ghostOf(by, session.server),
+        sender.sendAs(by, "m.reaction", content, this.#dated(action, action.at)),
+      ));
+    return personal ?? idOf(session.user, sender.send("m.reaction", content, action));
   }
 
   async unreact(target: MessageId, emoji: string, id: MessageId | undefined, action: Action): Promise<void> {
-    await this.#redact(id ? [id] : await this.#reactions(target, emoji, action), action);
+    const { timeline, session, hasService } = this.#parts;
+    const user = id && hasService ? (await timeline.event(action.room, id, action.signal))?.sender : undefined;
+    const ghost = user && session.isGhost(user) ? user : undefined;
+    await this.#redact(id ? [id] : await this.#reactions(target, emoji, action), action, ghost);
   }
 
   async pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
@@ -112,12 +173,21 @@ export class Outbound {
     );
   }
 
-  async #redact(ids: readonly MessageId[], action: Action): Promise<void> {
-    for (const id of ids) await this.#parts.sender.redact(id, action).catch(absentOn(404));
+  #guarded(part: TextPart): TextPart {
+    return this.#parts.hasService && part.author ? { ...part, body: guardLines(part.body) } : part;
   }
 
-  async #reactions(target: MessageId, emoji: string, action: Action): Promise<MessageId[]> {
-    const ours = await this.#ours(target, "m.annotation", action);
+  /** Another platform's clock may be ahead of the homeserver's. */
+  #dated(action: Action, at = Number.POSITIVE_INFINITY, after = 0): Action {
+    return { ...action, at: Math.max(Math.min(at, this.#parts.session.now()), after + 1) };
+  }
+
+  async #redact(ids: readonly MessageId[], action: Action, ghost?: UserId): Promise<void> {
+    for (const id of ids) await this.#parts.sender.redact(id, action, ghost).catch(absentOn(404));
+  }
+
+  async #reactions(target: MessageId, emoji: string, action: Action, user?: UserId): Promise<MessageId[]> {
+    const ours = await this.#ours(target, "m.annotation", action, user);
     return ours
       .filter((event) => emojiKey(relationOf(event).key ?? "") === emojiKey(emoji))
       .map(({ event_id }) => event_id);
@@ -125,10 +195,10 @@ export class Outbound {
 
   #ours(
     parent: MessageId,
-    relation: "m.replace" | "m.annotation",
+    relation: RelationType,
     { room, signal }: Action,
     user: string = this.#parts.session.user,
-  ): ReturnType<Timeline["children"]> {
+  ): Promise<MatrixEvent[]> {
     return this.#parts.sender.explained(
       room,
       signal,

@@ -2,6 +2,7 @@ import { z } from "zod";
 import type { FileRef, Location, Post } from "../../src/envelope/events.ts";
 import { readText } from "../../src/format/text.ts";
 import { paragraph, plain, type RichText, text } from "../../src/format/tree.ts";
+import { fileKeySchema } from "./crypto/attachments.ts";
 import { readMatrix } from "./dialect/read.ts";
 import { type Content, lenient, textAt } from "./schemas.ts";
 
@@ -33,6 +34,7 @@ const messageSchema = z.object({
   "m.mentions": lenient(z.object({ room: lenient(z.boolean()) })),
   filename: lenient(z.string().min(1)),
   url: lenient(z.string()),
+  file: lenient(fileKeySchema.extend({ url: z.string() })),
   info: lenient(z.object({ mimetype: lenient(z.string()), size: measure, w: measure, h: measure, duration: measure })),
   "org.matrix.msc3245.voice": lenient(z.object({})),
   geo_uri: lenient(z.string()),
@@ -70,9 +72,19 @@ function bodyOf(message: Message, { isReply, mayNotifyAll }: Setting): RichText 
   return readMatrix({ body: message.body, html, isReply, mentionsRoom: mayNotifyAll && !!message["m.mentions"]?.room });
 }
 
-function fileOf({ url, info }: Message, name: string, role: FileRef["role"]): FileRef {
+function fileOf({ url, file, info }: Message, name: string, role: FileRef["role"]): FileRef {
   const { mimetype: mimeType, size, w: width, h: height, duration: durationMs } = info ?? {};
-  return { id: "file", name, mimeType, size, width, height, durationMs, role, source: { url } };
+  return {
+    id: "file",
+    name,
+    mimeType,
+    size,
+    width,
+    height,
+    durationMs,
+    role,
+    source: file ? { url: file.url, key: file } : { url },
+  };
 }
 
 /** A sticker has a description in place of a name, and other platforms go by the extension. */

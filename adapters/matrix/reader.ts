@@ -4,19 +4,21 @@ import type { Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
 import type { Log } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
-import { encryptedRoom, type Rooms } from "./rooms.ts";
+import type { Encryption } from "./crypto/encryption.ts";
+import type { LateKeys } from "./crypto/late-keys.ts";
+import { encryptedRoom } from "./rooms.ts";
 import {
   type Batch,
   type Content,
   contentSchema,
+  isCiphertext,
   isRedacted,
   type MatrixEvent,
   redactionTarget,
   relationOf,
 } from "./schemas.ts";
-import type { Session } from "./session.ts";
 import type { Timeline } from "./timeline.ts";
-import { type Outline, outlineOf, Translator } from "./translator.ts";
+import { type Outline, outlineOf, Translator, type TranslatorParts } from "./translator.ts";
 
 const REMEMBERED_EVENTS = 20_000;
 const LOOK_UPS_AT_ONCE = 4;
@@ -25,12 +27,14 @@ export interface Reading {
   readonly events: readonly RoomEvent[];
   /** Why some of the room's traffic could not be read. */
   readonly problem?: Problem;
+  /** It stopped at the first ciphertext, which may not be decrypted yet. */
+  readonly isCutShort: boolean;
 }
 
-interface Parts {
-  readonly session: Session;
-  readonly rooms: Rooms;
+interface Parts extends TranslatorParts {
   readonly timeline: Timeline;
+  readonly encryption: Encryption;
+  readonly lateKeys: LateKeys;
   readonly log: Log;
   readonly lookUpMs: number;
 }
@@ -50,21 +54,24 @@ export class Reader {
     this.#parts = parts;
   }
 
-  /** Whether reading this batch takes no request. */
+  /** Whether all of this batch can be read, and without a request. */
   isSelfContained(room: RoomId, batch: Batch): boolean {
+    if (this.#permitted(room, batch.events).length < batch.events.length) return false;
     const { events, users } = this.#unknowns(room, batch);
     return events.size === 0 && users.size === 0;
   }
 
-  async read(room: RoomId, batch: Batch, signal: AbortSignal): Promise<Reading> {
-    const { session, log } = this.#parts;
+  async read(room: RoomId, arrived: Batch, signal: AbortSignal): Promise<Reading> {
+    const { session, log, encryption, lateKeys } = this.#parts;
+    const permitted = this.#permitted(room, arrived.events);
+    const batch = { ...arrived, events: await lateKeys.sift(room, permitted, signal) };
     const fetched = await this.#lookUp(room, batch, signal);
     const translator = this.#translator(room);
     const events: RoomEvent[] = [];
     for (const event of batch.state) this.#observe(room, event);
     for (const event of batch.events) {
       this.#observe(room, event);
-      if (event.sender === session.user) continue;
+      if (session.isOurs(event.sender)) continue;
       try {
         const original = fetched.get(this.#unedited(room, event));
         const translated = await (original ? reverted(translator, original, event) : translator.translate(event));
@@ -73,18 +80,34 @@ export class Reader {
         log.warn({ room, event: event.event_id, error: (error as Error).name }, "skipped an unreadable Matrix event");
       }
     }
-    return { events, problem: batch.events.some(showsEncryption) ? encryptedRoom() : undefined };
+    const isHeld = encryption.consentFor(room) === false && arrived.events.some(showsEncryption);
+    return {
+      events,
+      problem: isHeld ? encryptedRoom() : undefined,
+      isCutShort: permitted.length < arrived.events.length,
+    };
   }
 
   async fetchPost(room: RoomId, id: MessageId, signal: AbortSignal): Promise<Post | undefined> {
-    const event = await this.#parts.timeline.event(room, id, signal);
+    const event = await this.#fetch(room, id, signal);
     if (!event) return undefined;
     await this.#lookUp(room, { state: [], events: [event] }, signal);
     return asItStands(this.#translator(room), event);
   }
 
+  async #fetch(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
+    const event = await this.#parts.timeline.event(room, id, signal);
+    return event && this.#parts.encryption.reveal(room, event, signal);
+  }
+
+  /** Without the operator's consent, a room is read only up to its first ciphertext. */
+  #permitted(room: RoomId, events: readonly MatrixEvent[]): readonly MatrixEvent[] {
+    const end = this.#parts.encryption.consentFor(room) ? -1 : events.findIndex(isCiphertext);
+    return end < 0 ? events : events.slice(0, end);
+  }
+
   #translator(room: RoomId): Translator {
-    return new Translator(room, this.#parts.rooms, (id) => this.#outlines.get(`${room} ${id}`));
+    return new Translator(room, this.#parts, (id) => this.#outlines.get(`${room} ${id}`));
   }
 
   #observe(room: RoomId, event: MatrixEvent): void {
@@ -111,7 +134,7 @@ export class Reader {
     const members = [...batch.state, ...batch.events].filter(({ type }) => type === "m.room.member");
     const introduced = new Set(members.map(({ state_key }) => state_key));
     const unknown = { events: new Set<MessageId>(), users: new Set<UserId>() };
-    for (const event of batch.events.filter(({ sender }) => sender !== session.user)) {
+    for (const event of batch.events.filter(({ sender }) => !session.isOurs(sender))) {
       const { rel_type, event_id: parent, is_falling_back, "m.in_reply_to": reply } = relationOf(event);
       const isAimed = rel_type === "m.replace" || rel_type === "m.annotation";
       const target = isAimed ? parent : is_falling_back ? undefined : reply?.event_id;
@@ -136,7 +159,7 @@ export class Reader {
     const fetchName = async (user: UserId): Promise<void> =>
       rooms.members.learn(room, user, (await timeline.state(room, "m.room.member", user, signal)) ?? {});
     const fetchEvent = async (id: MessageId): Promise<void> => {
-      const event = await timeline.event(room, id, signal);
+      const event = await this.#fetch(room, id, signal);
       if (!event) return;
       this.#remember(room, event);
       fetched.set(id, event);
@@ -152,11 +175,8 @@ export class Reader {
   }
 }
 
-function showsEncryption(event: MatrixEvent): boolean {
-  return event.type === "m.room.encryption"
-    ? event.state_key === ""
-    : event.type === "m.room.encrypted" && !isRedacted(event);
-}
+const showsEncryption = (event: MatrixEvent): boolean =>
+  isCiphertext(event) || (event.type === "m.room.encryption" && event.state_key === "");
 
 async function asItStands(translator: Translator, event: MatrixEvent): Promise<Post | undefined> {
   const { isState, edits } = outlineOf(event);

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { RoomId, UserId } from "../../src/envelope/ids.ts";
-import { lenient, type MatrixEvent, roomIdSchema, textAt } from "./schemas.ts";
+import { ENCRYPTED, lenient, type MatrixEvent, roomIdSchema, textAt } from "./schemas.ts";
 
 // Room versions before 10 allow a level to be a string.
 const level = lenient(z.union([z.number(), z.string().transform(Number)]));
@@ -20,12 +20,23 @@ const createSchema = z.object({
   predecessor: lenient(z.object({ room_id: roomIdSchema })),
 });
 
+const period = lenient(
+  z
+    .int()
+    .positive()
+    .max(2 ** 40),
+);
+const rotationSchema = z.object({ rotation_period_ms: period, rotation_period_msgs: period });
+
 /** What the bridge needs of one room's present state. */
 export class RoomState {
   /** False until the server has been asked for all of it. */
   isWhole = false;
   /** Once on, it cannot be switched off. */
   encrypted = false;
+  /** When the room wants its key replaced. */
+  rotation: z.infer<typeof rotationSchema> = {};
+  historyVisibility: string | undefined;
   /** Where an upgrade leads, and who made it. */
   successor: { readonly room: RoomId; readonly by: UserId } | undefined;
   /** The room that this one was upgraded from, and when. */
@@ -44,6 +55,10 @@ export class RoomState {
     switch (type) {
       case "m.room.encryption":
         this.encrypted = true;
+        this.rotation = rotationSchema.parse(content);
+        break;
+      case "m.room.history_visibility":
+        this.historyVisibility = textAt(content, "history_visibility");
         break;
       case "m.room.tombstone": {
         const room = roomIdSchema.safeParse(content.replacement_room).data;
@@ -69,7 +84,7 @@ export class RoomState {
 
   /** The power level that it takes to post. */
   get postingLevel(): number {
-    return this.#levels.events?.["m.room.message"] ?? this.#levels.events_default ?? 0;
+    return this.#levels.events?.[this.encrypted ? ENCRYPTED : "m.room.message"] ?? this.#levels.events_default ?? 0;
   }
 
   levelOf(user: UserId): number {

@@ -4,6 +4,7 @@ import { Failure } from "../../src/envelope/failure.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import { type Api, path } from "./api.ts";
 import { Calls } from "./calls.ts";
+import type { Encryption } from "./crypto/encryption.ts";
 import { absentOn, isAnswer, isUnrecognised } from "./errors.ts";
 import { Members } from "./members.ts";
 import { readReference, serverOf } from "./references.ts";
@@ -22,13 +23,9 @@ const summarySchema = z.object({
 });
 
 export const encryptedRoom = (): Failure =>
-  new Failure(
-    "room",
-    "the room is end-to-end encrypted, and the bridge can neither read nor write encrypted messages",
-    {
-      cure: "Encryption cannot be switched off again: link a room that was created without it.",
-    },
-  );
+  new Failure("room", "the room is end-to-end encrypted, and the bridge is not allowed to decrypt it", {
+    cure: "If what is said there may pass to the other sides, add `encrypted: true` to the room: see docs/encryption.md.",
+  });
 
 export const removedFromRoom = (user: string): Failure =>
   new Failure("room", "the bot was removed from the room", { cure: `Invite ${user} again, after lifting any ban.` });
@@ -42,8 +39,10 @@ export class Rooms {
   readonly #states = new Map<RoomId, RoomState>();
   readonly #api: Api;
   readonly #session: Session;
+  readonly #encryption: Encryption;
 
-  constructor(api: Api, session: Session) {
+  constructor(api: Api, session: Session, encryption: Encryption) {
+    this.#encryption = encryption;
     this.#api = api;
     this.#session = session;
   }
@@ -77,10 +76,11 @@ export class Rooms {
   }
 
   async open(room: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo> {
+    await this.#encryption.admit(room, use, signal);
     let state = await this.#read(room, signal);
     if (!state) {
       const via = await this.#serversFor(room, use.reference, signal);
-      if (use.dryRun) return this.#preview(room, via, signal);
+      if (use.dryRun) return this.#preview(room, via, use.encrypted, signal);
       state = await this.#join(room, via, signal);
     }
     const info = { id: room, title: state.title ?? room };
@@ -88,7 +88,8 @@ export class Rooms {
       if (!use.dryRun) this.upgraded.add(room);
       await this.#enterSuccessor(room, state.successor, use.dryRun, signal);
     } else {
-      this.#demandUsable(state, use.writes);
+      if (state.encrypted && !use.encrypted && !use.dryRun) await this.#encryption.collectKeys(signal);
+      this.#demandUsable(state, use);
     }
     return info;
   }
@@ -105,7 +106,7 @@ export class Rooms {
     const state = await this.#read(room, signal);
     if (!state) throw removedFromRoom(this.#session.user);
     this.demandCurrent(state);
-    this.#demandUsable(state, true);
+    this.#demandUsable(state, { writes: true, encrypted: this.#encryption.consentFor(room) === true });
   }
 
   /** Asks only whether encryption has been switched on. */
@@ -122,8 +123,8 @@ export class Rooms {
     });
   }
 
-  #demandUsable(state: RoomState, writes: boolean): void {
-    if (state.encrypted) throw encryptedRoom();
+  #demandUsable(state: RoomState, { writes, encrypted }: Pick<RoomUse, "writes" | "encrypted">): void {
+    if (state.encrypted && !encrypted) throw encryptedRoom();
     const { user } = this.#session;
     if (writes && state.levelOf(user) < state.postingLevel) {
       throw new Failure("room", "the bot may not post in the room", {
@@ -169,7 +170,7 @@ export class Rooms {
   }
 
   /** What joining would come to. */
-  async #preview(room: RoomId, via: readonly string[], signal: AbortSignal): Promise<RoomInfo> {
+  async #preview(room: RoomId, via: readonly string[], mayDecrypt: boolean, signal: AbortSignal): Promise<RoomInfo> {
     const summary = await this.#api
       .get(path`/v1/room_summary/${room}`, summarySchema, { query: { via: [...via] }, signal })
       .catch(async (error: unknown): Promise<z.infer<typeof summarySchema> | undefined> => {
@@ -181,7 +182,7 @@ export class Rooms {
     const isOpen =
       summary?.membership !== "ban" && /^(public|restricted|knock_restricted)$/.test(summary?.join_rule ?? "");
     if (!summary || !(isOpen || summary.membership === "invite")) throw this.#shutOut("it has no invitation");
-    if (summary.encryption !== undefined) throw encryptedRoom();
+    if (summary.encryption !== undefined && !mayDecrypt) throw encryptedRoom();
     return { id: room, title: summary.name ?? room };
   }
 
@@ -201,7 +202,7 @@ export class Rooms {
     let state: RoomState | undefined;
     try {
       state = await this.#read(room, signal);
-      if (!state && dryRun) return void (await this.#preview(room, via, signal));
+      if (!state && dryRun) return void (await this.#preview(room, via, true, signal));
       state ??= await this.#join(room, via, signal);
     } catch (error) {
       if (!(error instanceof Failure && error.kind === "room")) throw error;

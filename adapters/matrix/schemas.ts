@@ -13,6 +13,7 @@ export const eventIdSchema = id("$").transform(messageId);
 export const userIdSchema = id("@").transform(userId);
 export const roomIdSchema = id("!").transform(roomId);
 export const contentSchema = z.record(z.string(), z.unknown());
+export const sentSchema = z.object({ event_id: eventIdSchema });
 
 export type Content = Readonly<Record<string, unknown>>;
 
@@ -48,7 +49,9 @@ export const eventSchema = z.object({
   ),
 });
 
-export type MatrixEvent = z.infer<typeof eventSchema>;
+export type MatrixEvent = z.infer<typeof eventSchema> & { readonly wasEncrypted?: boolean };
+
+export const ENCRYPTED = "m.room.encrypted";
 
 /** Events stay unread until their room is known to matter, and one bad event must not spoil its neighbours. */
 export const rawEvents = z.array(z.unknown());
@@ -62,6 +65,8 @@ export function readEvents(raw: readonly unknown[] | undefined, room: RoomId, lo
 
 export const relationOf = (event: MatrixEvent): Relation => event.content["m.relates_to"] ?? {};
 export const isRedacted = (event: MatrixEvent): boolean => event.unsigned?.redacted_because !== undefined;
+export const isCiphertext = (event: MatrixEvent): boolean =>
+  event.type === ENCRYPTED && event.state_key === undefined && !isRedacted(event);
 /** Room versions differ in where they name it. */
 export const redactionTarget = (event: MatrixEvent): MatrixEvent["redacts"] =>
   event.type === "m.room.redaction" ? (event.redacts ?? event.content.redacts) : undefined;
@@ -93,6 +98,13 @@ const syncedRooms = z.record(z.string(), syncedRoom.catch({ timeline: { limited:
 
 export const syncSchema = z.object({
   next_batch: z.string(),
+  to_device: section.optional(),
+  device_lists: z
+    .object({ changed: z.array(z.string()), left: z.array(z.string()) })
+    .partial()
+    .optional(),
+  device_one_time_keys_count: lenient(z.record(z.string(), z.number())),
+  device_unused_fallback_key_types: lenient(z.array(z.string())),
   rooms: z.object({ join: syncedRooms, invite: syncedRooms, leave: syncedRooms }).optional(),
 });
 

@@ -1,38 +1,62 @@
-import { z } from "zod";
 import { Failure } from "../../src/envelope/failure.ts";
-import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
-import type { Action, Sent } from "../../src/envelope/outgoing.ts";
+import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
+import type { Action, Attribution, Sent } from "../../src/envelope/outgoing.ts";
 import { type Api, path } from "./api.ts";
+import type { Ghosts } from "./appservice/ghosts.ts";
+import type { Encryption } from "./crypto/encryption.ts";
 import { type Echoes, MARKER } from "./echoes.ts";
 import { isAnswer } from "./errors.ts";
+import type { RoomState } from "./room-state.ts";
 import { encryptedRoom, type Rooms } from "./rooms.ts";
-import { type Content, eventIdSchema } from "./schemas.ts";
-
-const sentSchema = z.object({ event_id: eventIdSchema });
+import { type Content, ENCRYPTED, sentSchema } from "./schemas.ts";
 
 /** Every event that the bridge puts in a room is sent here. */
 export class Sender {
   readonly #api: Api;
   readonly #rooms: Rooms;
   readonly #echoes: Echoes;
+  readonly #encryption: Encryption;
+  readonly #ghosts: Ghosts | undefined;
 
-  constructor(api: Api, rooms: Rooms, echoes: Echoes) {
+  constructor(api: Api, rooms: Rooms, echoes: Echoes, encryption: Encryption, ghosts?: Ghosts) {
     this.#api = api;
     this.#rooms = rooms;
     this.#echoes = echoes;
+    this.#encryption = encryption;
+    this.#ghosts = ghosts;
   }
 
   /** The action's key is the transaction id, so the server answers a repeat with the first event. */
   async send(type: string, content: Content, action: Action): Promise<Sent> {
     const { room, key, signal } = action;
-    await this.demandCleartext(room, signal);
+    // All of a reaction is its relation, which is never encrypted.
+    const encrypts = (await this.isEncrypted(room, signal)) && type !== "m.reaction";
+    const body = encrypts ? await this.#encrypt(type, content, action) : content;
     this.#echoes.sending(key);
-    return this.#put(path`/v3/rooms/${room}/send/${type}/${key}`, { ...content, [MARKER]: key }, action);
+    return this.#put(
+      path`/v3/rooms/${room}/send/${encrypts ? ENCRYPTED : type}/${key}`,
+      { ...body, [MARKER]: key },
+      action,
+    );
+  }
+
+  /** Sends as the author's own user. Undefined when it is for the bot to speak, as it always is in an encrypted room. */
+  async sendAs(author: Attribution, type: string, content: Content, action: Action): Promise<Sent | undefined> {
+    const { room, key, signal } = action;
+    const ghosts = this.#ghosts;
+    if (!ghosts || this.#rooms.stateOf(room)?.encrypted) return undefined;
+    return ghosts.actAs(author, action, async (user) => {
+      if (await this.isEncrypted(room, signal)) return undefined;
+      this.#echoes.sending(key);
+      return ghosts.put(user, path`/v3/rooms/${room}/send/${type}/${key}`, { ...content, [MARKER]: key }, action);
+    });
   }
 
   /** One action may redact several events, and Synapse tells transactions apart by their id alone. */
-  async redact(target: MessageId, action: Action): Promise<void> {
-    await this.#put(path`/v3/rooms/${action.room}/redact/${target}/${`${action.key}.${target.slice(1)}`}`, {}, action);
+  async redact(target: MessageId, action: Action, ghost?: UserId): Promise<void> {
+    const redaction = path`/v3/rooms/${action.room}/redact/${target}/${`${action.key}.${target.slice(1)}`}`;
+    if (ghost && (await this.#ghosts?.tryPut(ghost, redaction, action))) return;
+    await this.#put(redaction, {}, action);
   }
 
   async setState(type: string, content: Content, action: Action): Promise<void> {
@@ -41,16 +65,28 @@ export class Sender {
 
   /**
    * A server takes cleartext into an encrypted room without complaint. The sync tells of encryption as it is switched
-   * on, but only while it is provably up to date; at any other time the server is asked first.
+   * on, but only while it is provably up to date; at any other time, and wherever the operator expects encryption, the
+   * server is asked first. Throws if the room is encrypted without the operator's consent.
    */
-  async demandCleartext(room: RoomId, signal: AbortSignal): Promise<void> {
-    const state = this.#rooms.stateOf(room);
-    if (!state?.isWhole) return this.#rooms.verify(room, signal);
-    if (!state.encrypted && !this.#echoes.isUpToDate) {
-      await this.explained(room, signal, this.#rooms.checkEncryption(room, state, signal));
+  async isEncrypted(room: RoomId, signal: AbortSignal): Promise<boolean> {
+    const known = this.#rooms.stateOf(room);
+    const mayEncrypt = this.#encryption.consentFor(room);
+    if (!known?.isWhole) await this.#rooms.verify(room, signal);
+    else if (!known.encrypted && (mayEncrypt || !this.#echoes.isUpToDate)) {
+      await this.explained(room, signal, this.#rooms.checkEncryption(room, known, signal));
     }
+    const state = this.#rooms.stateOf(room) as RoomState;
     this.#rooms.demandCurrent(state);
-    if (state.encrypted) throw encryptedRoom();
+    if (state.encrypted && !mayEncrypt) throw encryptedRoom();
+    return state.encrypted;
+  }
+
+  async #encrypt(type: string, content: Content, action: Action): Promise<Content> {
+    const { room, signal } = action;
+    // The relay then uploads the file again.
+    if (content.url !== undefined) throw new Failure("retry", "encryption came on after the file was uploaded");
+    const state = this.#rooms.stateOf(room) as RoomState;
+    return this.explained(room, signal, this.#encryption.encrypt(action, state, type, content));
   }
 
   /** A 403 holds the room if the bot cannot post there at all. Otherwise this one request fails alone. */

@@ -8,11 +8,15 @@ import type { Host } from "../../src/envelope/host.ts";
 import type { UserId } from "../../src/envelope/ids.ts";
 import { clockSkew } from "../../src/envelope/transport.ts";
 import type { Api } from "./api.ts";
+import { isInNamespace, NAMESPACE } from "./appservice/ghost-ids.ts";
+import { botNameOf } from "./appservice/registration.ts";
+import type { Service } from "./appservice/service.ts";
 import { isAnswer, isUnrecognised, Rejection } from "./errors.ts";
+import { serverOf } from "./references.ts";
 import { userIdSchema } from "./schemas.ts";
 import type { MatrixSettings } from "./settings.ts";
 
-const whoamiSchema = z.object({ user_id: userIdSchema });
+const whoamiSchema = z.object({ user_id: userIdSchema, device_id: z.string().optional() });
 const loginSchema = z.object({ access_token: z.string(), device_id: z.string() });
 const storedSchema = z.object({ token: z.string(), device: z.string(), fingerprint: z.string() });
 
@@ -22,25 +26,53 @@ async function fingerprintOf(password: string, token: string): Promise<string> {
   return key.toString("base64url");
 }
 
+/** The exemption from the limit on messages, which other answers of 429 point to, does not cover logins. */
+function tooManyLogins({ reason, retryAfterMs }: Failure): Failure {
+  const wait = retryAfterMs ? `${Math.ceil(retryAfterMs / 1000)} s` : "a few minutes";
+  const cure = `Logins are rationed: wait ${wait}, or give the account an access_token.`;
+  return new Failure("retry", reason, { cure, retryAfterMs });
+}
+
 /** Who the bot is. Logins are rate-limited, so a token is stored, and used for as long as it works. */
 export class Session {
+  /** Some tokens belong to none. */
+  device: string | undefined;
   readonly #api: Api;
   readonly #settings: MatrixSettings;
   readonly #host: Host;
   readonly #loginPauseMs: number;
+  readonly #service: Service | undefined;
   #identity: Identity | undefined;
   #refusal: { readonly failure: Failure; readonly until: number } | undefined;
 
-  constructor(api: Api, settings: MatrixSettings, host: Host, loginPauseMs: number) {
+  constructor(api: Api, settings: MatrixSettings, host: Host, loginPauseMs: number, service?: Service) {
     this.#api = api;
     this.#settings = settings;
     this.#host = host;
     this.#loginPauseMs = loginPauseMs;
+    this.#service = service;
   }
 
   get user(): UserId {
     if (!this.#identity) throw new Failure("retry", `not connected to ${this.#api.peer} yet`);
     return this.#identity.user;
+  }
+
+  get server(): string {
+    return serverOf(this.user) ?? "";
+  }
+
+  get hasGhosts(): boolean {
+    return this.#identity?.aliases !== undefined;
+  }
+
+  /** Whether this user stands for someone on another side. */
+  isGhost(user: string): boolean {
+    return this.hasGhosts && isInNamespace(user) && user !== this.user && serverOf(user) === this.server;
+  }
+
+  isOurs(user: string): boolean {
+    return user === this.user || this.isGhost(user);
   }
 
   /** The time by the homeserver's clock. */
@@ -49,9 +81,36 @@ export class Session {
   }
 
   async open(signal: AbortSignal): Promise<Identity> {
-    const { access_token: token, username = "", password = "" } = this.#settings;
-    this.#identity = await (token === undefined ? this.#resume(username, password, signal) : this.#use(token, signal));
+    const { access_token: token, password = this.#service?.settings.as_token ?? "" } = this.#settings;
+    const username = botNameOf(this.#settings);
+    await this.#service?.verify(username, signal);
+    const identity = await (token === undefined ? this.#resume(username, password, signal) : this.#use(token, signal));
+    this.#identity = { ...identity, ...(await this.#ghostsOf(identity.user)) };
     return this.#identity;
+  }
+
+  /** Removes the device that a login has made. */
+  async logOut(signal: AbortSignal): Promise<void> {
+    if (this.#settings.access_token === undefined)
+      await this.#api.post("/v3/logout", z.unknown(), { body: {}, signal });
+  }
+
+  /** For an adapter that never connects: takes up the token that the account's owner has, and logs in to nothing. */
+  async borrow(): Promise<void> {
+    this.#api.token =
+      this.#settings.access_token ?? storedSchema.safeParse(await this.#host.state.get(this.#key)).data?.token;
+  }
+
+  get #key(): string {
+    return `${this.#api.url} ${botNameOf(this.#settings)} session`;
+  }
+
+  /** What the ghosts said is still ours after the service has been given up. */
+  async #ghostsOf(user: UserId): Promise<Pick<Identity, "aliases">> {
+    const key = `${user} has ghosts`;
+    const hadGhosts = await this.#host.state.get(key);
+    if (this.#service && !hadGhosts) await this.#host.state.set({ [key]: true });
+    return this.#service || hadGhosts ? { aliases: [`@${NAMESPACE}*:${serverOf(user)}`] } : {};
   }
 
   async #use(token: string, signal: AbortSignal): Promise<Identity> {
@@ -65,18 +124,21 @@ export class Session {
     const onDate = (date: string | null): void => {
       clockSkewMs = clockSkew(date, this.#host.clock.now());
     };
-    const { user_id: user } = await this.#api.get("/v3/account/whoami", whoamiSchema, { signal, onDate });
+    const { user_id: user, device_id } = await this.#api.get("/v3/account/whoami", whoamiSchema, { signal, onDate });
+    this.device = device_id;
     return { realm: "matrix", user, clockSkewMs };
   }
 
   async #resume(username: string, password: string, signal: AbortSignal): Promise<Identity> {
-    const key = `${this.#api.url} ${username} session`;
+    const key = this.#key;
     const stored = storedSchema.safeParse(await this.#host.state.get(key)).data;
     // The same device keeps its transaction ids.
     let device = stored?.device;
-    if (stored && stored.fingerprint === (await fingerprintOf(password, stored.token))) {
+    if (stored) {
       try {
-        return await this.#use(stored.token, signal);
+        // Asked even after a change of password, which may have ended the device and its encryption keys.
+        const identity = await this.#use(stored.token, signal);
+        if (stored.fingerprint === (await fingerprintOf(password, stored.token))) return identity;
       } catch (error) {
         if (!(error instanceof Rejection && error.errcode === "M_UNKNOWN_TOKEN")) throw error;
         if (!error.softLogout) device = undefined;
@@ -96,17 +158,15 @@ export class Session {
     signal: AbortSignal,
   ): Promise<z.infer<typeof loginSchema>> {
     if (this.#refusal && this.#host.clock.now() < this.#refusal.until) throw this.#refusal.failure;
-    const body: LoginRequest = {
-      type: "m.login.password",
-      identifier: { type: "m.id.user", user },
-      password,
-      device_id: device,
-      initial_device_display_name: "chatspan",
-    };
+    const identifier = { type: "m.id.user", user } as const;
+    const form = { identifier, device_id: device, initial_device_display_name: "chatspan" };
+    if (this.#service && this.#settings.password === undefined) return this.#service.logIn(form, loginSchema, signal);
+    const body: LoginRequest = { ...form, type: "m.login.password", password };
     this.#api.token = undefined;
     try {
       return await this.#api.post("/v3/login", loginSchema, { body, signal });
     } catch (error) {
+      if (isAnswer(error, 429)) throw tooManyLogins(error);
       const failure = this.#loginFailure(error);
       if (!failure) throw error;
       this.#refusal = { failure, until: this.#host.clock.now() + this.#loginPauseMs };

@@ -2,6 +2,7 @@ import { z } from "zod";
 import type { Log } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
 import { type Api, path } from "./api.ts";
+import { isInNamespace } from "./appservice/ghost-ids.ts";
 import { absentOn } from "./errors.ts";
 import { SENDERS_ONLY } from "./filters.ts";
 import {
@@ -25,6 +26,8 @@ const HIDDEN_PAGES = 20;
 
 const pageSchema = z.object({ chunk: rawEvents, state: rawEvents.optional(), end: z.string().optional() });
 const childrenSchema = z.object({ chunk: rawEvents, next_batch: z.string().optional() });
+
+export type RelationType = "m.replace" | "m.annotation" | "m.reference";
 
 export interface Page extends Batch {
   /** The token at the page's far side. Absent on the last one. */
@@ -55,11 +58,11 @@ export class Timeline {
     return this.#api.get(path`/v3/rooms/${room}/state/${type}/${key}`, contentSchema, { signal }).catch(absentOn(404));
   }
 
-  /** One user's edits of an event, or reactions to it. */
+  /** One user's edits of an event, reactions to it, or references to it. */
   async children(
     room: RoomId,
     parent: MessageId,
-    relation: "m.replace" | "m.annotation",
+    relation: RelationType,
     sender: string,
     signal: AbortSignal,
   ): Promise<MatrixEvent[]> {
@@ -89,18 +92,20 @@ export class Timeline {
   /** Pages, newest event first, back to the first one that reaches before `since`. */
   async *backwards(
     room: RoomId,
-    options: { readonly from?: string; readonly since: number; readonly sender?: UserId },
+    options: { readonly from?: string; readonly since: number; readonly senders?: readonly UserId[] },
     signal: AbortSignal,
   ): AsyncGenerator<Page> {
-    const filter = { senders: options.sender && [options.sender] };
+    const filter = { senders: options.senders };
     let { from } = options;
     for (let limit = FIRST_LOOK, hidden = 0; hidden < HIDDEN_PAGES; limit = Math.min(limit * 4, PAGE)) {
       const page = await this.#page(room, { dir: "b", from, limit }, filter, signal);
       yield page;
-      const oldest = page.events.slice(-OLD_IN_A_ROW);
+      // A ghost's event has its original's time, which says nothing of its neighbours'.
+      const dated = page.events.filter(({ sender }) => options.senders || !isInNamespace(sender));
+      const oldest = dated.slice(-OLD_IN_A_ROW);
       const isFarEnough = oldest.length > 0 && oldest.every((event) => event.origin_server_ts < options.since);
       if (isFarEnough || page.end === undefined || page.end === from) return;
-      hidden = oldest.length === 0 ? hidden + 1 : 0;
+      hidden = page.events.length === 0 ? hidden + 1 : 0;
       from = page.end;
     }
   }

@@ -14,6 +14,10 @@ export const TIMING = {
   idleCommit: 60_000,
   /** How long after one of our sends its echo proves that the sync is up to date. */
   echoTrust: 2000,
+  /** How long a message waits for its key before it is reported as unreadable. */
+  keyWait: 60_000,
+  /** Before a failed exchange of encryption keys, which no send is waiting for, is tried again. */
+  keyRetry: 10_000,
   /** Before a refused password is tried again. Servers lock an account out after a few tries. */
   loginPause: 6 * 60_000,
 };

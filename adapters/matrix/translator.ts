@@ -3,11 +3,14 @@ import type { Author, Edit, Pin, Post, RoomEvent, Topic } from "../../src/envelo
 import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import { nameMentions } from "../../src/format/mentions.ts";
 import { isBlank } from "../../src/format/walk.ts";
+import { type Unmasking, unmask } from "./appservice/mentions.ts";
+import type { Avatars } from "./avatars.ts";
 import { POLL_END, readContent, type Said } from "./read-content.ts";
 import type { Rooms } from "./rooms.ts";
 import {
   type Content,
   contentSchema,
+  ENCRYPTED,
   eventIdSchema,
   isRedacted,
   lenient,
@@ -25,10 +28,17 @@ const pinsSchema = z.array(lenient(eventIdSchema)).catch([]);
 export const pinsIn = (content: Content | undefined): MessageId[] =>
   pinsSchema.parse(content?.pinned).filter((id) => id !== undefined);
 
+/** A reaction with a picture has its address as the key, which means nothing elsewhere, and mostly a name beside it. */
+function customEmojiIn(content: Content): string {
+  const name = textAt(content, "shortcode") ?? textAt(content, "com.beeper.reaction.shortcode");
+  return `:${name?.replaceAll(":", "") || "emoji"}:`;
+}
+
 /** What is remembered of an event, for those that point at it later. */
 export interface Outline {
   readonly type: string;
   readonly isState: boolean;
+  readonly isEncrypted: boolean;
   /** The event that this one is an edit of. */
   readonly edits: MessageId | undefined;
 }
@@ -38,19 +48,27 @@ export function outlineOf(event: MatrixEvent): Outline {
   return {
     type: event.type,
     isState: event.state_key !== undefined,
+    isEncrypted: event.wasEncrypted ?? event.type === ENCRYPTED,
     edits: rel_type === "m.replace" ? event_id : undefined,
   };
+}
+
+export interface TranslatorParts extends Unmasking {
+  readonly rooms: Rooms;
+  readonly avatars: Avatars;
 }
 
 /** Turns one room's Matrix events into the envelope's, from what is already known: it makes no request. */
 export class Translator {
   readonly #room: RoomId;
   readonly #rooms: Rooms;
+  readonly #parts: TranslatorParts;
   readonly #recall: (id: MessageId) => Outline | undefined;
 
-  constructor(room: RoomId, rooms: Rooms, recall: (id: MessageId) => Outline | undefined) {
+  constructor(room: RoomId, parts: TranslatorParts, recall: (id: MessageId) => Outline | undefined) {
     this.#room = room;
-    this.#rooms = rooms;
+    this.#rooms = parts.rooms;
+    this.#parts = parts;
     this.#recall = recall;
   }
 
@@ -68,7 +86,16 @@ export class Translator {
     const { rel_type, event_id: target, key: emoji } = relationOf(event);
     if (event.type === "m.reaction") {
       if (rel_type !== "m.annotation" || !target || !emoji) return undefined;
-      return { kind: "reaction", ...here, id, target: this.#original(target), by, emoji, added: true };
+      return {
+        kind: "reaction",
+        ...here,
+        id,
+        target: this.#original(target),
+        by,
+        author: this.#author(by),
+        emoji: emoji.startsWith("mxc://") ? customEmojiIn(event.content) : emoji,
+        added: true,
+      };
     }
     return rel_type === "m.replace" ? this.#edit(event) : this.post(event, event.content);
   }
@@ -100,7 +127,10 @@ export class Translator {
     const content = contentSchema.safeParse(event.content["m.new_content"]).data;
     if (!target || !content) return undefined;
     const original = this.#recall(target);
-    if (original && (original.type !== event.type || original.isState || original.edits)) return undefined;
+    if (original && (![event.type, ENCRYPTED].includes(original.type) || original.isState || original.edits))
+      return undefined;
+    // A server could forge an edit that is not encrypted.
+    if (original?.isEncrypted && !event.wasEncrypted) return undefined;
     const said = await this.#said(event, content, false);
     if (!said) return undefined;
     const author = this.#author(event.sender, said);
@@ -119,10 +149,9 @@ export class Translator {
     const mayNotifyAll = this.#rooms.stateOf(this.#room)?.mayNotifyAll(sender) ?? false;
     const said = readContent(type, content, { isReply, mayNotifyAll });
     if (!said || (isBlank(said.body) && !said.files && !said.location)) return undefined;
-    const body = await nameMentions(said.body, async (mention) =>
-      mention.type === "user" ? this.#rooms.members.nameOf(this.#room, mention.id) : undefined,
-    );
-    return { ...said, body };
+    const nameOf = (user: string): string | undefined => this.#rooms.members.nameOf(this.#room, user);
+    const body = await nameMentions(said.body, async (it) => (it.type === "user" ? nameOf(it.id) : undefined));
+    return { ...said, body: await unmask(body, content, nameOf, this.#parts) };
   }
 
   #stateChange(event: MatrixEvent): RoomEvent | RoomEvent[] | undefined {
@@ -162,6 +191,7 @@ export class Translator {
   /** Matrix does not mark bots, but only they send notices. */
   #author(id: UserId, said?: Said): Author {
     const name = this.#rooms.members.nameOf(this.#room, id) ?? id;
-    return said?.tone === "notice" ? { id, name, bot: true } : { id, name };
+    const avatarUrl = this.#parts.avatars.urlOf(this.#rooms.members.pictureOf(this.#room, id));
+    return { id, name, ...(avatarUrl && { avatarUrl }), ...(said?.tone === "notice" && { bot: true }) };
   }
 }

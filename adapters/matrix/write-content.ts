@@ -4,11 +4,15 @@ import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Attribution, FilePart, LocationPart, Part, Placement, TextPart } from "../../src/envelope/outgoing.ts";
 import { graphemeStart } from "../../src/format/characters.ts";
 import { plain } from "../../src/format/tree.ts";
+import { fileKeySchema } from "./crypto/attachments.ts";
 import { escapeHtml, type MatrixContent, writeMatrix } from "./dialect/write.ts";
 import type { Content } from "./schemas.ts";
 
-/** An event may have 65,536 bytes, with its ids, its relation, and the signatures that the server adds. */
-const CONTENT_BYTES = 60_000;
+/**
+ * An event may have 65,536 bytes, with its ids, its relation, and the signatures that the server adds. Encryption adds
+ * a third, and may come on between a message and its edit.
+ */
+const CONTENT_BYTES = 44_000;
 
 /** Only notifications, and clients that know nothing of edits, show an edit's own body. */
 const EDIT_PREVIEW_LENGTH = 500;
@@ -18,7 +22,7 @@ const MSGTYPES = { action: "m.emote", notice: "m.notice" } as const;
 /** What clients draw in the timeline. They show any other picture as a broken one. */
 const DRAWABLE = /^image\/(png|apng|jpeg|gif|webp|avif|bmp)\b/i;
 
-export const uploadSchema = z.object({ url: z.string() });
+export const uploadSchema = z.object({ url: z.string(), key: fileKeySchema.optional() });
 
 const mentionsSchema = z
   .object({ user_ids: z.array(z.string()).default([]), room: z.boolean().default(false) })
@@ -26,10 +30,14 @@ const mentionsSchema = z
 
 type Written = Content & { readonly body: string; readonly "m.mentions": MatrixContent["mentions"] };
 
-export function writeContent(part: Part): Written {
+/** The bot names the author in front of the text. The author's own ghost has no need to. */
+export type Voice = "bot" | "ghost";
+
+export function writeContent(whole: Part, voice: Voice = "bot"): Written {
+  const part = voice === "bot" ? whole : { ...whole, author: undefined };
   switch (part.kind) {
     case "text": {
-      const usual = part.author ? "m.text" : "m.notice";
+      const usual = whole.author ? "m.text" : "m.notice";
       return { msgtype: part.tone ? MSGTYPES[part.tone] : usual, ...voiced(writeMatrix(part.body), part.author) };
     }
     case "file":
@@ -50,8 +58,13 @@ export function writeRelation({ thread, replyTo }: Pick<Placement, "thread" | "r
 }
 
 /** The outer mentions are the ones that notify, so they leave out whoever `previous` had already. */
-export function writeEdit(part: TextPart, target: MessageId | undefined, previous: Content = {}): Content {
-  const content = writeContent(part);
+export function writeEdit(
+  part: TextPart,
+  target: MessageId | undefined,
+  previous: Content = {},
+  voice?: Voice,
+): Content {
+  const content = writeContent(part, voice);
   const { body, "m.mentions": mentions } = content;
   const notified = mentionsSchema.parse(previous["m.mentions"]);
   const users = mentions.user_ids?.filter((user) => !notified.user_ids.includes(user)) ?? [];
@@ -103,12 +116,13 @@ function writeFile({ file, upload, author }: FilePart): Written {
     it !== undefined && Number.isSafeInteger(Math.round(it)) ? Math.round(it) : undefined,
   );
   const kind = DRAWABLE.test(mimeType) ? "image" : (/^(audio|video)\//.exec(mimeType)?.[1] ?? "file");
+  const { url, key } = uploadSchema.parse(upload);
   const isVoice = role === "voice" && kind === "audio";
   return {
     msgtype: `m.${kind}`,
     ...voiced(literal(name), author),
     filename: name,
-    url: uploadSchema.parse(upload).url,
+    ...(key ? { file: { url, ...key } } : { url }),
     info: { mimetype: mimeType, size, w, h, duration },
     ...(isVoice && { "org.matrix.msc3245.voice": {}, "org.matrix.msc1767.audio": { duration } }),
   };

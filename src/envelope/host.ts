@@ -13,8 +13,19 @@ export interface Host {
   readonly clock: Clock;
   readonly network: Network;
   readonly state: AccountState;
+  /** Absent where there is no data folder. */
+  readonly secrets?: KeptSecrets;
+  /** Present in the daemon, which serves the public routes. `publicUrl` is where the outside world finds them. */
+  readonly http?: { readonly publicUrl: string | undefined };
   /** Reports time spent waiting for a rate limit. */
   throttled(ms: number): void;
+}
+
+/** Secrets that are kept outside the database, and so are this instance's alone unless its data folder is shared. */
+export interface KeptSecrets {
+  find(name: string): Promise<string | undefined>;
+  /** Makes it unless it is there. */
+  generate(name: string): Promise<string>;
 }
 
 /** Never log a secret, a message's text, or anything from a room that is not linked. */
@@ -32,6 +43,8 @@ export interface Network {
   readonly dispatcher: Dispatcher;
   /** For `ws`. */
   socketAgent(url: string): Agent;
+  /** For a URL that a stranger may have chosen: it dials no private address that the operator has not allowed. */
+  fetchPublic(url: string, maxBytes: number, signal: AbortSignal): Promise<Buffer>;
 }
 
 /** Changes to an account's state; null removes a key. */
