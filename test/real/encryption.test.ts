@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe } from "vitest";
-import { registrationOf } from "../../adapters/matrix/appservice/registration.ts";
+import { registrationFile } from "../../adapters/matrix/appservice/registration.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { inTheAdapter } from "./encryption-adapter.ts";
 import { throughTheDaemon } from "./encryption-daemon.ts";
@@ -12,7 +12,7 @@ const stage = {};
 
 beforeAll(async () => {
   const registration = join(scratchFolder(), "registration.yaml");
-  writeFileSync(registration, JSON.stringify(registrationOf({}, { id: "chatspan", ...SERVICE }, null)));
+  writeFileSync(registration, registrationFile({}, { id: "chatspan", ...SERVICE }, null));
   stage.world = await startSynapse({ config: { app_service_config_files: [registration] } });
   [stage.ana, stage.eve] = await Promise.all(["Ana", "Eve"].map((name) => startPerson(stage.world, name)));
 });
