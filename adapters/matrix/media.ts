@@ -7,6 +7,7 @@ import type { Files } from "../../src/envelope/adapter.ts";
 import type { FileInfo, FileRef } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Json, RoomId } from "../../src/envelope/ids.ts";
+import { parseJson } from "../../src/envelope/json.ts";
 import type { LocalFile } from "../../src/envelope/outgoing.ts";
 import { type Api, path } from "./api.ts";
 import { decrypting, encrypting, fileKeySchema } from "./crypto/attachments.ts";
@@ -173,9 +174,5 @@ async function smallJson({ body }: Answer): Promise<unknown> {
     text += chunk;
     if (text.length > LONGEST_ANSWER) return undefined;
   }
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
+  return parseJson(text);
 }

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { Pushes } from "../../../src/envelope/adapter.ts";
 import type { Forward, PublicRequest, PublicResponse } from "../../../src/envelope/host.ts";
+import { parseJson } from "../../../src/envelope/json.ts";
 import { isSameToken } from "../../../src/envelope/secrets.ts";
 import { MARKER } from "../echoes.ts";
 import type { Rounds } from "../rounds.ts";
@@ -43,19 +44,11 @@ function tokensIn({ headers: { authorization }, query }: PublicRequest): string[
 }
 
 async function announce(body: Buffer, forward: Forward): Promise<PublicResponse> {
-  const transaction = transactionSchema.safeParse(parsed(body)).data;
+  const transaction = transactionSchema.safeParse(parseJson(body.toString())).data;
   if (!transaction) return refusal(400, "M_BAD_JSON", "A transaction is a JSON object with a list of events.");
   const rooms = new Set(
     transaction.events.flatMap((event) => (!event || MARKER in event.content ? [] : event.room_id)),
   );
   await Promise.all([...rooms].map((room) => forward({}, room)));
   return OK;
-}
-
-function parsed(body: Buffer): unknown {
-  try {
-    return JSON.parse(body.toString());
-  } catch {
-    return undefined;
-  }
 }
