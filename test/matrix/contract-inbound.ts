@@ -101,11 +101,14 @@ export function inboundContract(world): void {
   });
 
   test.each(["10", "12"])("in version %s, reactions, pins and redactions reach our copies", async (version) => {
-    const { room, ana, send, news } = await scene(world, { room: { version } });
+    const { room, ana, client, send, news } = await scene(world, { room: { version } });
     const { id: target } = await send(textPart("copy"));
     await world.react(room, ana, target, "👍🏽", true);
     const [reaction] = await news();
     expect(reaction).toMatchObject({ kind: "reaction", target, by: ana, emoji: "👍🏽", added: true });
+    const picture = { rel_type: "m.annotation", event_id: target, key: "mxc://example.org/abc" };
+    await client.send(room, "m.reaction", { "m.relates_to": picture, shortcode: "parrot" });
+    expect(await news()).toMatchObject([{ emoji: ":parrot:" }]);
     await world.react(room, ana, target, "👍🏽", false);
     await world.pin(room, ana, target, true);
     await world.pin(room, ana, target, false);
