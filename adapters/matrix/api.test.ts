@@ -85,6 +85,14 @@ describe("a server unlike Synapse", () => {
     expect((await failure(send(textPart("two")))).cure).toContain("lift the bot's rate limit");
   });
 
+  test("a rationed login comes with its wait", async () => {
+    const world = await simulate();
+    world.breaking(/login/, { kind: "rate-limit", retryAfterMs: 300_000 });
+    const { adapter } = adapterFor({ platform: "matrix", url: world.url, username: "bridge", password: "any" });
+    const cure = expect.stringContaining("wait 300 s");
+    expect(await failure(adapter.connect(signal))).toMatchObject({ kind: "retry", retryAfterMs: 300_000, cure });
+  });
+
   test("an old server is reported, and an invitation is still seen from outside", async () => {
     const world = await simulate({ specVersion: 10 });
     const { adapter, open } = await run(world, []);
