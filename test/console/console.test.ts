@@ -78,6 +78,9 @@ describe("access", () => {
     const secure = await signIn(owner, { origin: "https://console.example.org" });
     expect(secure.set).toMatch(/^__Host-chatspan_session=.*; Secure/);
     expect(await statusOf(owner, "api/status", { headers: { cookie: secure.cookie } })).toBe(200);
+    expect(await statusOf(owner, "api/status", { headers: { cookie: secure.cookie.replace("__Host-", "") } })).toBe(
+      401,
+    );
     await site.sql`update sessions set expires_at = ${Date.now() - 1}`;
     expect(await statusOf(owner, "api/status", { headers: { cookie: secure.cookie } })).toBe(401);
   });

@@ -2,7 +2,7 @@ import { createHmac, randomBytes } from "node:crypto";
 import type { CookieSerializeOptions } from "@fastify/cookie";
 import { and, eq, gt } from "drizzle-orm";
 import type { FastifyReply, FastifyRequest } from "fastify";
-import { isSameToken } from "../../http/admin-token.ts";
+import { isSameToken } from "../../envelope/secrets.ts";
 import { sessions } from "../../store/schema-console.ts";
 import { noteInAudit } from "../audit.ts";
 import { Refusal } from "../refusal.ts";
@@ -67,12 +67,13 @@ export class Gate {
     const { store, clock, instance } = this.#services;
     const { session: lengthMs } = instance.config.http;
     const secret = randomBytes(32).toString("base64url");
-    const session = { ...person, key: this.#keyOf(secret), expiresAt: clock.now() + lengthMs };
+    const cookie = cookieName(COOKIE, secure);
+    const session = { ...person, key: this.#keyOf(cookie, secret), expiresAt: clock.now() + lengthMs };
     await store.run((db) => db.insert(sessions).values(session));
     await this.note(request, person, "sign in", `as ${person.role}`);
     const maxAge = Math.ceil(lengthMs / 1000);
     const options: CookieSerializeOptions = { path: "/", httpOnly: true, sameSite: "strict", secure, maxAge };
-    reply.setCookie(cookieName(COOKIE, secure), secret, options);
+    reply.setCookie(cookie, secret, options);
   }
 
   async signOut(request: FastifyRequest, reply: FastifyReply): Promise<void> {
@@ -90,17 +91,18 @@ export class Gate {
   }
 
   #keyIn({ cookies }: FastifyRequest): string | undefined {
-    const secret = cookies[cookieName(COOKIE, true)] ?? cookies[COOKIE];
-    return secret === undefined ? undefined : this.#keyOf(secret);
+    const cookie = [cookieName(COOKIE, true), COOKIE].find((name) => cookies[name] !== undefined);
+    return cookie && this.#keyOf(cookie, String(cookies[cookie]));
   }
 
   /** Keyed by what let the person in, so that a new token or other groups end every session. */
-  #keyOf(secret: string): string {
+  #keyOf(cookie: string, secret: string): string {
     const { oidc } = this.#services.instance.config.http;
     const basis = oidc
       ? JSON.stringify([oidc.issuer, oidc.client_id, oidc.groups_claim, oidc.admin_groups, oidc.viewer_groups])
       : this.#services.adminToken;
-    return createHmac("sha256", basis).update(secret).digest("base64url");
+    // With its name, or a session from HTTPS could be planted under the one without the prefix.
+    return createHmac("sha256", basis).update(`${cookie}=${secret}`).digest("base64url");
   }
 }
 
