@@ -1,7 +1,7 @@
 import { type Command, InvalidArgumentError } from "commander";
 import type { Place } from "../operator/directory.ts";
 import type { Choice, Settlement } from "../operator/failures.ts";
-import type { Runner } from "../operator/survey.ts";
+import type { Runner } from "../store/db.ts";
 import { UsageError } from "./errors.ts";
 import { jsonOption } from "./options.ts";
 import { counted, timestamp } from "./output.ts";

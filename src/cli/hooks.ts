@@ -2,7 +2,7 @@ import { type Command, Option } from "commander";
 import { didYouMean } from "../config/advice.ts";
 import type { Config } from "../config/schema.ts";
 import type { Home, Issued } from "../hooks/registry.ts";
-import type { Runner } from "../operator/survey.ts";
+import type { Runner } from "../store/db.ts";
 import type { StoredHook } from "../store/hooks.ts";
 import { UsageError } from "./errors.ts";
 import { jsonOption } from "./options.ts";

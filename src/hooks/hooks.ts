@@ -1,8 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../config/schema.ts";
 import { NO_LINKS } from "../operator/directory.ts";
-import type { Runner } from "../operator/survey.ts";
-import type { Query } from "../store/db.ts";
+import type { Query, Runner } from "../store/db.ts";
 import { generatedHooks, generatedHookWith } from "../store/hooks.ts";
 import { storedLinks } from "../store/rooms.ts";
 import { expand } from "./expand.ts";

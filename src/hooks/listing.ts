@@ -1,6 +1,6 @@
 import type { Config } from "../config/schema.ts";
 import { NO_LINKS } from "../operator/directory.ts";
-import type { Runner } from "../operator/survey.ts";
+import type { Runner } from "../store/db.ts";
 import { generatedHooks } from "../store/hooks.ts";
 import { ownerKey, storedLinks } from "../store/rooms.ts";
 import { expand } from "./expand.ts";

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Adapter } from "../envelope/adapter.ts";
-import type { Runner } from "../operator/survey.ts";
 import type { AccountSettings, Plugged } from "../relay/accounts/account.ts";
 import type { Surroundings } from "../relay/relay.ts";
 import { storedState } from "../store/account-state.ts";
+import type { Runner } from "../store/db.ts";
 
 const unowned = (): never => {
   throw new Error("only the account's owner may change its state");

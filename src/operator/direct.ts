@@ -6,7 +6,7 @@ import type { RootLog } from "../log/log.ts";
 import { plug } from "../plug.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
 import { storedState } from "../store/account-state.ts";
-import type { Runner } from "./survey.ts";
+import type { Runner } from "../store/db.ts";
 
 const LOG_OUT_MS = 5000;
 

@@ -3,11 +3,12 @@ import { problemOf } from "../envelope/failure.ts";
 import type { KeptSecrets } from "../envelope/host.ts";
 import type { RootLog } from "../log/log.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
+import type { Runner } from "../store/db.ts";
 import { storedLinks } from "../store/rooms.ts";
 import { connectDirectly } from "./direct.ts";
 import { inspect } from "./inspection.ts";
 import { type AccountQuestion, type Answers, type Declined, otherConfiguration } from "./questions.ts";
-import { ask, type Runner, type SurveyedInstance, surveyInstances } from "./survey.ts";
+import { ask, type SurveyedInstance, surveyInstances } from "./survey.ts";
 import type { Situation } from "./visit.ts";
 
 /** Long enough for a daemon to start, or for a standby to take over. */

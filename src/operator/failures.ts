@@ -1,10 +1,10 @@
 import { writeText } from "../format/text.ts";
 import type { Task } from "../relay/task.ts";
+import type { Runner } from "../store/db.ts";
 import { dropFailed, retryFailed } from "../store/deliveries.ts";
 import { type FailureFilter, storedFailures } from "../store/failures.ts";
 import { storedLinks } from "../store/rooms.ts";
 import { Directory, type Place } from "./directory.ts";
-import type { Runner } from "./survey.ts";
 
 /** A delivery that has been set aside. Times are Unix ms. */
 export interface Undelivered {

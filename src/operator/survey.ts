@@ -1,7 +1,7 @@
 import { systemClock } from "../envelope/clock.ts";
 import type { Relay } from "../relay/relay.ts";
 import type { AccountStatus } from "../relay/status.ts";
-import type { Query } from "../store/db.ts";
+import type { Runner } from "../store/db.ts";
 import { answerTo, forgetRequest, postRequest } from "../store/requests.ts";
 import { liveTenures } from "../store/tenures.ts";
 import { ownStatus } from "./answers.ts";
@@ -9,11 +9,6 @@ import type { Answers, Question } from "./questions.ts";
 
 const STATUS_PATIENCE_MS = 5000;
 const SLOWEST_POLL_MS = 200;
-
-/** A way to run queries: a command's connection, or the daemon's store. */
-export interface Runner {
-  run<T>(query: Query<T>): Promise<T>;
-}
 
 export interface SurveyedInstance {
   readonly epoch: number;

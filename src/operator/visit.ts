@@ -2,12 +2,11 @@ import { stat } from "node:fs/promises";
 import { join } from "node:path";
 import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
-import { connect, StoreFailure } from "../store/db.ts";
+import { connect, type Runner, StoreFailure } from "../store/db.ts";
 import { poll } from "../store/embedded/poll.ts";
 import { hasSchema } from "../store/migrate.ts";
 import { openDatabase } from "../store/open.ts";
 import { hasDaemonSession, hasLiveTenure } from "../store/tenures.ts";
-import type { Runner } from "./survey.ts";
 
 /** After a restart of an external database, a daemon takes up to a second to connect again. */
 const RECONNECT_MS = 1500;

@@ -10,6 +10,11 @@ export type Query<T> = (db: Db) => PromiseLike<T>;
 /** A write that needs no answer, and so can share a commit with others. Also a `Query`. */
 export type Statement = (db: Db) => PromiseLike<unknown> & { toSQL(): { sql: string; params: unknown[] } };
 
+/** A way to run queries: a command's connection, or the daemon's store. */
+export interface Runner {
+  run<T>(query: Query<T>): Promise<T>;
+}
+
 export function connect(sql: Sql): Db {
   return drizzle({ client: sql, casing: "snake_case" });
 }

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { describe, expect, onTestFinished, test } from "vitest";
 import WebSocket from "ws";
-import { sideRunner } from "../../src/console/database.ts";
 import { openInbox } from "../../src/relay/accounts/inbox.ts";
+import { sideRunner } from "../../src/store/side-runner.ts";
 import { liveTenures } from "../../src/store/tenures.ts";
 import { layCable } from "../cluster/cable.ts";
 import { inject, setStage, startStage } from "../relay/stage.ts";

@@ -1,6 +1,6 @@
 import { sql } from "drizzle-orm";
 import type { Config } from "../../config/schema.ts";
-import type { Runner } from "../../operator/survey.ts";
+import type { Runner } from "../../store/db.ts";
 import { noteInAudit } from "../audit.ts";
 import { eraseBridge, erasePeople } from "./records.ts";
 

@@ -1,12 +1,12 @@
 import type { Config } from "../../config/schema.ts";
 import type { Clock } from "../../envelope/clock.ts";
 import type { RoomEvent } from "../../envelope/events.ts";
-import type { Runner } from "../../operator/survey.ts";
 import type { Observer, Outcome } from "../../relay/context.ts";
 import { digest } from "../../relay/hash.ts";
 import type { Delivery } from "../../relay/task.ts";
 import type { Room, Route } from "../../relay/topology.ts";
 import { Turns } from "../../relay/waits.ts";
+import type { Runner } from "../../store/db.ts";
 import { ARCHIVE } from "../archive/expand.ts";
 import { startOf } from "./periods.ts";
 import { addRollups, type Counts, noCounts, type Rollup } from "./rollups.ts";

@@ -1,7 +1,6 @@
 import pLimit from "p-limit";
 import type { Sql } from "postgres";
-import type { Runner } from "../operator/survey.ts";
-import { connect, type Db, type Query, StoreFailure } from "../store/db.ts";
+import { connect, type Db, type Query, type Runner, StoreFailure } from "./db.ts";
 
 /** The rest of the pool is left to the relay. */
 const CONNECTIONS = 2;
