@@ -8,6 +8,9 @@ import type { Account } from "./account.ts";
 import { readHistory } from "./history-pass.ts";
 
 const AT_ONCE = 4;
+/** A longer agenda is kept for a moment, or thousands of rooms would each be looked at after every pass. */
+const LONG_AGENDA = 50;
+const AGENDA_MS = 250;
 
 interface Watch {
   dueAt: number;
@@ -20,6 +23,13 @@ interface Watch {
   again: boolean;
 }
 
+interface Agenda {
+  readonly due: [Room, Watch][];
+  /** When the next hold ends, or the next room falls due. */
+  readonly next: number;
+  readonly staleAt: number;
+}
+
 /** Decides, for the length of one connection, when each room's history is read and how long live events wait. */
 export class CatchUp {
   readonly #context: Context;
@@ -27,6 +37,7 @@ export class CatchUp {
   readonly #history: History;
   readonly #watches = new Map<number, Watch>();
   readonly #bell: Bell;
+  #agenda: Agenda | undefined;
   #reading = 0;
 
   constructor(context: Context, account: Account, history: History) {
@@ -39,6 +50,7 @@ export class CatchUp {
 
   /** A room that is new to this connection has a gap behind it. */
   relinked(): void {
+    this.#agenda = undefined;
     const rooms = this.#context.topology
       .roomsOf(this.#account.name)
       .filter((room) => room.bound && room.routes.size > 0);
@@ -73,6 +85,7 @@ export class CatchUp {
       watch.holdUntil ??= clock.now() + config.catch_up.wait;
       intake.of(id).hold();
     }
+    this.#agenda = undefined;
     this.#bell.ring();
   }
 
@@ -80,23 +93,31 @@ export class CatchUp {
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       const now = this.#context.clock.now();
-      let next = Infinity;
-      const due: [Room, Watch][] = [];
-      for (const [roomId, watch] of this.#watches) {
-        if (watch.holdUntil !== undefined && watch.holdUntil <= now)
-          this.#account.inBackground(this.#release(roomId, watch));
-        next = Math.min(next, watch.holdUntil ?? Infinity, watch.dueAt > now ? watch.dueAt : Infinity);
-        const room = watch.reading || watch.dueAt > now ? undefined : this.#context.topology.room(roomId);
-        if (room) due.push([room, watch]);
-      }
-      // Rooms in which someone is waiting go first, and then those that have been due longest.
-      const urgency = ([room, watch]: [Room, Watch]): number =>
-        this.#context.intake.of(room.id).hasParked ? -1 : watch.dueAt;
-      const queue = due.sort((a, b) => urgency(a) - urgency(b));
-      for (const [room, watch] of queue.slice(0, AT_ONCE - this.#reading))
+      if (!this.#agenda || this.#agenda.due.length <= LONG_AGENDA || now >= this.#agenda.staleAt)
+        this.#agenda = this.#survey(now);
+      const { due, next } = this.#agenda;
+      for (const [room, watch] of due.splice(0, AT_ONCE - this.#reading))
         this.#account.inBackground(this.#pass(room, watch, signal));
       await this.#bell.wait(signal, next === Infinity ? undefined : next - now);
     }
+  }
+
+  /** Releases the rooms that have been held long enough, and lists those to read. */
+  #survey(now: number): Agenda {
+    let next = Infinity;
+    const due: Agenda["due"] = [];
+    for (const [roomId, watch] of this.#watches) {
+      if (watch.holdUntil !== undefined && watch.holdUntil <= now)
+        this.#account.inBackground(this.#release(roomId, watch));
+      next = Math.min(next, watch.holdUntil ?? Infinity, watch.dueAt > now ? watch.dueAt : Infinity);
+      const room = watch.reading || watch.dueAt > now ? undefined : this.#context.topology.room(roomId);
+      if (room) due.push([room, watch]);
+    }
+    // Rooms in which someone is waiting go first, and then those that have been due longest.
+    const urgency = ([room, watch]: [Room, Watch]): number =>
+      this.#context.intake.of(room.id).hasParked ? -1 : watch.dueAt;
+    due.sort((a, b) => urgency(a) - urgency(b));
+    return { due, next, staleAt: Math.min(next, now + AGENDA_MS) };
   }
 
   async #pass(room: Room, watch: Watch, signal: AbortSignal): Promise<void> {
