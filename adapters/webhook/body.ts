@@ -1,11 +1,13 @@
 import { TextDecoder } from "node:util";
 import { Busboy } from "@fastify/busboy";
-import { invalid } from "./rejection.ts";
+import { invalid, Rejection } from "./rejection.ts";
 
 const ESCAPE = "\u001b";
 /** Also matches an escaped backslash, after which `u001b` is only letters. */
 const COLOUR = new RegExp(String.raw`(\\\\)|(?:${ESCAPE}|\\u001[bB])\[[\d;]{0,40}[mK]`, "g");
 const MOST_PARTS = 200;
+/** A value costs far more to parse and check than its few bytes suggest. */
+const MOST_VALUES = 100_000;
 const FILE_PART = /^(image|file)s?(\[\d*\]|\d*)$/;
 /** Where Slack's and Discord's senders put their JSON in a form. */
 const JSON_PARTS = ["payload", "payload_json"];
@@ -37,8 +39,10 @@ export async function decodeBody(bytes: Buffer, contentType = ""): Promise<Body>
   // Unless it is told otherwise, curl calls any body a form.
   const isForm = /x-www-form-urlencoded/i.test(contentType) && /^[\w%]+=/.test(text);
   if (!isForm) return { json: parseJson(text, "body"), uploads: [] };
+  const pairs = text.split("&", MOST_PARTS + 1);
+  if (pairs.length > MOST_PARTS) throw invalid("body", `is a form with over ${MOST_PARTS} fields`);
   return fromFields(
-    text.split("&").map((pair): Field => {
+    pairs.map((pair): Field => {
       const [, name = "", value = ""] = /^([^=]*)=?(.*)$/s.exec(pair) ?? [];
       return [name, decode(unescapeForm(value), name, charset)];
     }),
@@ -69,11 +73,25 @@ const withoutColours = (text: string): string => text.replace(COLOUR, "$1");
 
 function parseJson(text: string, field: string): unknown {
   if (text.trim() === "") throw invalid(field, "is empty");
+  if (hasTooManyValues(text)) throw new Rejection(413, `holds more than ${MOST_VALUES} JSON values`, field);
   try {
     return JSON.parse(text);
   } catch (error) {
     throw invalid(field, `is not JSON (${(error as Error).message})`);
   }
+}
+
+/** Each value but the outermost follows a comma or an opening bracket that is in no string. */
+function hasTooManyValues(json: string): boolean {
+  let values = 0;
+  let inString = false;
+  for (let at = 0; at < json.length && values <= MOST_VALUES; at++) {
+    const character = json[at];
+    if (character === "\\") at++;
+    else if (character === '"') inString = !inString;
+    else if (!inString && (character === "," || character === "[" || character === "{")) values++;
+  }
+  return values > MOST_VALUES;
 }
 
 function fromFields(fields: readonly Field[], uploads: readonly Upload[]): Body {

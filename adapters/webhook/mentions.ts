@@ -1,3 +1,4 @@
+import { checkSize } from "../../src/format/limits.ts";
 import { findEveryone, inert, isMention } from "../../src/format/mentions.ts";
 import { type Inline, type Mention, type RichText, text } from "../../src/format/tree.ts";
 import { inlinesOf, mapInlines } from "../../src/format/walk.ts";
@@ -27,6 +28,7 @@ export type Identify = (id: string) => Promise<Extract<Mention, { type: "user" |
  * candidate: a mention whose `name` is what was typed.
  */
 export function readWithIds(source: string, read: (source: string) => RichText): RichText {
+  checkSize(source);
   const typed: string[] = [];
   const marked = source.replace(/[\ufdd0\ufdd1]/g, "").replace(TYPED, (it) => `\ufdd0${typed.push(it) - 1}\ufdd1`);
   if (typed.length === 0) return read(source);

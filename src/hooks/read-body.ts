@@ -1,9 +1,17 @@
 import type { IncomingMessage } from "node:http";
 import { invalid, Rejection } from "../../adapters/webhook/rejection.ts";
+import type { Ticket } from "./bulk.ts";
 
 const LINGER_MS = 2000;
+/** Up to here a body needs no turn: the rate limits bound what such bodies add up to. */
+const SMALL_BYTES = 128 * 1024;
 
-export function readBody(request: IncomingMessage, maxBytes: number, timeoutMs: number): Promise<Buffer> {
+export function readBody(
+  request: IncomingMessage,
+  maxBytes: number,
+  timeoutMs: number,
+  ticket: Ticket,
+): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const { "content-length": length, "content-encoding": encoding = "identity" } = request.headers;
     const tooLarge = (): Rejection => new Rejection(413, `is larger than ${maxBytes} bytes`, "body");
@@ -12,17 +20,29 @@ export function readBody(request: IncomingMessage, maxBytes: number, timeoutMs: 
     const chunks: Buffer[] = [];
     let size = 0;
     const take = (chunk: Buffer): void => {
+      const wasSmall = size <= SMALL_BYTES;
       size += chunk.length;
+      chunks.push(chunk);
       if (size > maxBytes) settle(tooLarge());
-      else chunks.push(chunk);
+      else if (wasSmall && size > SMALL_BYTES) awaitTurn();
     };
     const cutOff = (): void => settle(invalid("body", "was cut off"));
-    const timer = setTimeout(() => settle(new Rejection(408, "took too long to arrive", "body")), timeoutMs);
+    const timer = setTimeout(() => {
+      if (!request.isPaused()) settle(new Rejection(408, "took too long to arrive", "body"));
+    }, timeoutMs);
+    /** The wait is not the sender's fault, so its time starts afresh afterwards. */
+    function awaitTurn(): void {
+      request.pause();
+      ticket
+        .turn()
+        .then(() => timer.refresh(), settle)
+        .finally(() => request.resume());
+    }
     function settle(rejection?: Rejection): void {
       clearTimeout(timer);
       request.off("data", take).off("end", settle).off("close", cutOff);
       if (rejection) reject(rejection);
-      else resolve(Buffer.concat(chunks));
+      else resolve(Buffer.concat(chunks.splice(0)));
     }
     request.on("data", take).on("end", settle).on("close", cutOff);
     if (request.destroyed) cutOff();

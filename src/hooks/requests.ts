@@ -23,6 +23,7 @@ import { isBlank } from "../format/walk.ts";
 import type { Query, Runner } from "../store/db.ts";
 import { addHookPost, changeHookPost, type HookPost, hookPost } from "../store/hook-posts.ts";
 import { postLetter } from "../store/mail.ts";
+import type { Ticket } from "./bulk.ts";
 import type { Hook } from "./registry.ts";
 
 const LONGEST_NAME = 80;
@@ -40,6 +41,7 @@ export interface Call {
   readonly resolve: Resolve | undefined;
   readonly bytes: Buffer;
   readonly header: Header;
+  readonly ticket: Ticket;
 }
 
 export async function post(call: Call, asSlack: boolean): Promise<MessageId> {
@@ -143,6 +145,7 @@ function newPost(
 async function publish(call: Call, id: MessageId, said: Said, replyTo?: MessageId): Promise<void> {
   const { allow_addresses: allowed, max_size, timeout: timeoutMs } = call.limits;
   const fetching = { allowed, timeoutMs, maxBytes: max_size - call.bytes.length, resolve: call.resolve };
+  if (said.files.some((file) => "url" in file)) await call.ticket.turn();
   const gathered = said.files.length > 0 ? await gather(said.files, fetching) : [];
   const files = gathered.map(({ name, mimeType, bytes }, index) => {
     return { id: String(index), source: id, name: name.slice(-LONGEST_FILE_NAME), mimeType, size: bytes.length };

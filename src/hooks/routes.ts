@@ -7,10 +7,11 @@ import type { Resolve } from "../envelope/public-web.ts";
 import type { Surroundings } from "../relay/relay.ts";
 import { StoreFailure } from "../store/db.ts";
 import { sideRunner } from "../store/side-runner.ts";
+import { Bulk } from "./bulk.ts";
 import type { Hooks } from "./hooks.ts";
 import { type Allowance, Quota } from "./quota.ts";
 import { hangUpSoon, readBody } from "./read-body.ts";
-import { accountOf } from "./registry.ts";
+import { accountOf, type Hook } from "./registry.ts";
 import type { Call } from "./requests.ts";
 
 const LARGEST_SNAPSHOT = 32 * 1024;
@@ -55,6 +56,7 @@ export interface HookRouting extends Pick<Surroundings, "clock" | "log"> {
 /** `/hook/…` and `/widget/…`. Any instance takes a request in, and answers once it is stored. */
 export function hookRoutes(app: FastifyInstance, { instance, hooks, clock, log, resolve }: HookRouting): void {
   const [byClient, byHook] = [new Quota(clock), new Quota(clock)];
+  const bulk = new Bulk();
   const store = sideRunner(() => instance.sql);
 
   function charge(reply: FastifyReply, { granted, limit, remaining, resetAt }: Allowance, what: string): void {
@@ -66,7 +68,7 @@ export function hookRoutes(app: FastifyInstance, { instance, hooks, clock, log, 
   }
 
   /** Each limit comes before the work that it guards. */
-  async function admit(request: Request, reply: FastifyReply, { kind }: Manner): Promise<Call> {
+  async function admit(request: Request, reply: FastifyReply, { kind }: Manner): Promise<Hook> {
     const limits = instance.config.webhooks;
     charge(reply, byClient.take(clientOf(request.ip), limits.requests_per_minute), "from this address");
     if (!instance.relay) throw new StoreFailure(instance.storeTrouble());
@@ -81,9 +83,20 @@ export function hookRoutes(app: FastifyInstance, { instance, hooks, clock, log, 
     if (hook.declaration?.kind === "widget" && !hook.declaration.enabled) throw new Rejection(403, "widget_invisible");
     if (!(await hooks.hasRooms(hook, store)))
       throw new Rejection(503, "this hook's rooms are not in the configuration");
-    const bytes = await readBody(request.raw, isWidget ? LARGEST_SNAPSHOT : limits.max_size, limits.timeout);
+    return hook;
+  }
+
+  async function withCall(request: Request, hook: Hook, act: (call: Call) => Promise<unknown>): Promise<unknown> {
+    const limits = instance.config.webhooks;
+    const maxBytes = hook.kind === "widget" ? LARGEST_SNAPSHOT : limits.max_size;
     const header = (name: string): string | undefined => request.headers[name.toLowerCase()]?.toString() || undefined;
-    return { hook, account: accountOf(hook), store, clock, limits, resolve, bytes, header };
+    const ticket = bulk.ticket(hook.id, limits.timeout);
+    try {
+      const bytes = await readBody(request.raw, maxBytes, limits.timeout, ticket);
+      return await act({ hook, account: accountOf(hook), store, clock, limits, resolve, bytes, header, ticket });
+    } finally {
+      ticket.release();
+    }
   }
 
   function rejectionOf(error: unknown): Rejection {
@@ -96,9 +109,9 @@ export function hookRoutes(app: FastifyInstance, { instance, hooks, clock, log, 
     (manner: Manner, act: (requests: Requests, call: Call, request: Request) => Promise<unknown>) =>
     async (request: Request, reply: FastifyReply): Promise<unknown> => {
       try {
-        const call = await admit(request, reply, manner);
+        const hook = await admit(request, reply, manner);
         // The readers of all the shapes are loaded only once somebody needs them.
-        return await act(await import("./requests.ts"), call, request);
+        return await withCall(request, hook, async (call) => act(await import("./requests.ts"), call, request));
       } catch (error) {
         const rejection = rejectionOf(error);
         if (rejection.status === 503) reply.header("retry-after", RETRY_AFTER_S);

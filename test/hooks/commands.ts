@@ -45,14 +45,22 @@ describe.each(PLATFORMS)("commands on %s", (platform) => {
     await side.edit(command.id, "no command now");
 
     await desk.start();
-    await desk.send(path, { text: "/webhook_list" });
+    // Where the author's name is shown apart from the text, these copies are word for word commands.
+    const { user: bot } = stage.relay.topology.identity(side.link.account);
+    await desk.send(path, { text: `${bot} /webhook_list` });
     await desk.everywhere("/webhook_list");
+    const [neighbour] = stage.others(side);
+    const mirrored = await neighbour.post(`${bot} /help`);
+    const copies = await Promise.all(stage.others(neighbour).map((it) => it.copy("/help")));
+    await neighbour.remove(mirrored);
+    await Promise.all(stage.others(neighbour).map((it, index) => it.gone(copies[index].id)));
     await desk.settled();
     expect(await ask(desk, side, "webhook_revoke Night build")).toContain("is revoked");
     expect((await desk.send(path, { text: "late" })).status).toBe(404);
     await stage.flush(side);
     expect(await side.copies()).toHaveLength(8);
-    for (const other of stage.others(side)) expect(await other.transcript()).toEqual(["Night build: /webhook_list"]);
+    for (const other of stage.others(side))
+      expect(await other.transcript()).toEqual([`Night build: ${bot} /webhook_list`]);
     expect(await side.world.directMessages(side.person)).toHaveLength(1);
     expect(JSON.stringify([stage.logs, await side.transcript(), await desk.dump()])).not.toContain(token);
   });

@@ -1,3 +1,4 @@
+import { createHmac } from "node:crypto";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
@@ -114,5 +115,14 @@ export async function listener(answer = (_request, response) => response.end()) 
   const { port } = server.address();
   return { requests, port, url: `http://127.0.0.1:${port}` };
 }
+
+/** The signature of a body, given as text or as the object that is sent. */
+export function signed(body) {
+  const text = typeof body === "string" ? body : JSON.stringify(body);
+  return `sha256=${createHmac("sha256", SECRET).update(text).digest("hex")}`;
+}
+
+/** A request as a proxy passes it on, from a client that claims to be a proxy too. */
+export const from = (client) => ({ headers: { "x-forwarded-for": `198.51.100.9, ${client}` } });
 
 export const PNG = Buffer.from("89504e470d0a1a0a0000000d49484452", "hex");

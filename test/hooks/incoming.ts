@@ -1,7 +1,5 @@
 import { execFile } from "node:child_process";
-import { once } from "node:events";
 import { readFileSync, writeFileSync } from "node:fs";
-import { connect } from "node:net";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
@@ -9,7 +7,7 @@ import { chatspan } from "../support/daemon.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { spoken } from "../support/side.ts";
 import { until } from "../support/until.ts";
-import { listener, openDesk, PNG, SECRET, setDesk, TOKEN, WIDGET } from "./desk.ts";
+import { from, listener, openDesk, PNG, SECRET, setDesk, signed, TOKEN, WIDGET } from "./desk.ts";
 
 describe("an incoming hook", () => {
   test("does what each curl line of the manual says", async () => {
@@ -72,6 +70,22 @@ describe("an incoming hook", () => {
     expect(await stage.sql`select from hook_files`).toHaveLength(0);
   });
 
+  test("takes large posts in turn, and small ones meanwhile", async () => {
+    const desk = await openDesk({ settings: { webhooks: { allow_addresses: ["127.0.0.1"] } } });
+    const gate = Promise.withResolvers();
+    const site = await listener((_request, response) => gate.promise.then(() => response.end(PNG)));
+    const picture = () => desk.post({ images: [{ url: site.url }] });
+    const posts = [picture(), picture()];
+    await until(() => site.requests.length === 2);
+    posts.push(picture(), desk.post({ text: "large", padding: " ".repeat(500_000) }));
+    await desk.post({ text: "small" });
+    await desk.everywhere("small");
+    expect(site.requests).toHaveLength(2);
+    expect(await desk.stage.sql`select from hook_posts`).toHaveLength(1);
+    gate.resolve();
+    expect((await Promise.all(posts)).map((it) => it.status)).toEqual([200, 200, 200, 200]);
+  });
+
   test("changes only its own messages, also under a new token, a new name, and after a restart", async () => {
     const other = { name: "other", token: "another-token-0123456789" };
     const desk = await openDesk({ hooks: { incoming: [{ name: "ci", token: TOKEN }, other] } });
@@ -83,6 +97,11 @@ describe("an incoming hook", () => {
     const change = (token, method, text?) => desk.send(`/hook/${token}/messages/${id}`, text && { text }, { method });
     expect((await change(other.token, "PATCH", "stolen")).status).toBe(404);
     expect((await change(other.token, "DELETE")).status).toBe(404);
+    expect((await desk.send(`/hook/${other.token}`, { content: "stray", threadId: id })).status).toBe(400);
+    const keyed = (token) => desk.send(`/hook/${token}`, { text: "keyed" }, { headers: { "idempotency-key": "1" } });
+    const [own, again, foreign] = (await Promise.all([TOKEN, TOKEN, other.token].map(keyed))).map((it) => it.body);
+    expect(again).toEqual(own);
+    expect(foreign.messageId).not.toBe(own.messageId);
 
     const connections = stage.sides.map((side) => stage.relay.account(side.link.account));
     stage.config.bridges = { renamed: stage.config.bridges.general };
@@ -100,6 +119,8 @@ describe("an incoming hook", () => {
     expect((await change(token, "DELETE")).status).toBe(200);
     await stage.slack.gone(root.id);
     expect((await change(token, "PATCH", "v3")).status).toBe(404);
+    await desk.settled();
+    expect((await stage.trueconf.transcript()).sort()).toEqual(["ci: keyed", "ci: log", "other: keyed"]);
     expect(await stage.failed()).toEqual([]);
   });
 
@@ -123,50 +144,9 @@ describe("an incoming hook", () => {
     expect(JSON.stringify((await slack.copy("group")).markup)).toContain('"usergroup_id":"S0OPS"');
   });
 
-  test("turns bad requests down, names the field, and posts nothing", async () => {
-    const desk = await openDesk({ settings: { webhooks: { max_size: "2MB", timeout: "300ms" } } });
-    const site = await listener();
-    const files = (count, url = site.url) => Array(count).fill({ url });
-    for (const [body, status, field, path = ""] of [
-      ["{", 400, "body"],
-      [[], 400, "body"],
-      [{ text: " " }, 400, "text"],
-      [{ text: 7 }, 400, "text"],
-      [{ text: "a", parse_mode: "rst" }, 400, "parse_mode"],
-      [{ embeds: [{ fields: [{ value: {} }] }] }, 400, "embeds[0].fields[0].value"],
-      [{ text: "a", threadId: "\0" }, 400, "threadId"],
-      [{ files: files(11) }, 400, "attachments"],
-      [{ files: files(1) }, 400, "files[0].url"],
-      [{ images: files(1, `http://inside.test:${site.port}`) }, 400, "images[0].url"],
-      [{ text: "a".repeat(1_100_000) }, 413, "text"],
-      [{ text: "a".repeat(2_000_000) }, 413, "body"],
-      [{ ref: "main" }, 401, "X-Hub-Signature-256", "/github"],
-      [{ text: "a" }, 404, "service", "/teams"],
-      [{ text: "a" }, 404, "token", "0"],
-    ]) {
-      expect(await desk.send(`/hook/${TOKEN}${path}`, body), field).toMatchObject({ status, body: { field } });
-    }
-    expect(await desk.send(`/hook/${TOKEN}/slack`, {})).toMatchObject({ status: 400, body: "no_text" });
-    expect(await desk.send(`/hook/${WIDGET}/slack`, { text: "a" })).toMatchObject({ status: 404, body: "no_service" });
-
-    const answerTo = async (rest) => {
-      const socket = connect(new URL(desk.url).port, "127.0.0.1");
-      socket.write(`POST /hook/${TOKEN} HTTP/1.1\r\nHost: here\r\n${rest}`);
-      return String(await once(socket, "data").finally(() => socket.destroy()));
-    };
-    expect(await answerTo('Content-Length: 99\r\n\r\n{"text":')).toContain(" 408 ");
-    expect(await answerTo("Content-Length: 2000001\r\n\r\n")).toContain(" 413 ");
-    expect(site.requests).toEqual([]);
-    expect(await desk.stage.sql`select from hook_posts`).toHaveLength(0);
-  });
-
-  test.each([
-    [["127.0.0.1"], 404],
-    [[], 429],
-  ])("counts requests by hook and by client, with trusted proxies %j", async (trusted_proxies, otherClient) => {
-    const http = { listen: "127.0.0.1:0", trusted_proxies };
+  test("counts requests by hook, and by the client that a trusted proxy names", async () => {
+    const http = { listen: "127.0.0.1:0", trusted_proxies: ["127.0.0.1"] };
     const desk = await openDesk({ settings: { http, webhooks: { posts_per_minute: 25, requests_per_minute: 27 } } });
-    const from = (client) => ({ headers: { "x-forwarded-for": `198.51.100.9, ${client}` } });
     for (let left = 24; left >= 0; left--) {
       const { headers } = await desk.post({ text: "still up" }, from("192.0.2.1"));
       expect([headers.get("x-ratelimit-limit"), headers.get("x-ratelimit-remaining")]).toEqual(["25", `${left}`]);
@@ -175,7 +155,7 @@ describe("an incoming hook", () => {
     expect([refused.status, Number(refused.headers.get("retry-after")) > 0]).toEqual([429, true]);
     expect((await desk.send("/hook/guess", "", from("192.0.2.1"))).status).toBe(404);
     expect((await desk.send("/hook/guess", "", from("192.0.2.1"))).status).toBe(429);
-    expect((await desk.send("/hook/guess", "", from("192.0.2.2"))).status).toBe(otherClient);
+    expect((await desk.send("/hook/guess", "", from("192.0.2.2"))).status).toBe(404);
     desk.clock.ahead += 60_000;
     expect((await desk.post({ text: "still up" }, from("192.0.2.1"))).status).toBe(200);
     await desk.settled();
@@ -196,9 +176,19 @@ describe("an incoming hook", () => {
     await update("edited_channel_post", 1, "one o'clock");
     await update("message", 2, "agreed", { reply_to_message: { message_id: 1 } });
     expect(await update("my_chat_member", 3, "")).toMatchObject({ status: 200, body: { success: true } });
+    const issue = { action: "closed", repository: { full_name: "a/b" }, issue: { number: 1, title: "Crash" } };
+    const proof = { "x-hub-signature-256": signed(issue), "x-github-delivery": "d1" };
+    const deliver = (event) =>
+      desk.send(`/hook/${TOKEN}/github`, issue, { headers: { ...proof, "x-github-event": event } });
+    const answers = await Promise.all(["ping", "issues", "issues"].map(deliver));
+    expect(answers.map((it) => it.status)).toEqual([200, 200, 200]);
     await desk.settled();
     const [first, second] = await desk.stage.trueconf.copies();
-    expect(await desk.stage.trueconf.transcript()).toEqual(["News: one o'clock", "News: agreed"]);
+    expect(await desk.stage.trueconf.transcript()).toEqual([
+      "News: one o'clock",
+      "News: agreed",
+      "ci: a/b · someone closed the issue #1 Crash",
+    ]);
     expect(second.replyTo).toBe(first.id);
   });
 

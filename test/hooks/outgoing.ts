@@ -1,8 +1,9 @@
-import { createHmac } from "node:crypto";
+import { Agent } from "undici";
 import { describe, expect, test } from "vitest";
+import { createJournal } from "../../adapters/webhook/outgoing.ts";
 import { listFailures, settleFailures } from "../../src/operator/failures.ts";
 import { until } from "../support/until.ts";
-import { listener, openDesk, PNG, SECRET } from "./desk.ts";
+import { listener, openDesk, PNG, SECRET, signed } from "./desk.ts";
 
 const payloads = (site, path = "/") => site.requests.filter((it) => it.url === path).map((it) => JSON.parse(it.body));
 
@@ -24,6 +25,7 @@ describe("an outgoing hook", () => {
     await slack.react(id, "👍");
     await slack.react(id, "👍", false);
     await slack.world.pin(slack.room, slack.person, id, true);
+    await slack.world.pin(slack.room, slack.person, id, false);
     await slack.remove(id);
     await slack.post({ text: "", file: { name: "a.png", mimeType: "image/png", bytes: PNG } });
     await matrix.copy((seen) => seen.file);
@@ -38,7 +40,15 @@ describe("an outgoing hook", () => {
     const told = [...new Map(payloads(site).map((it) => [it.id, it])).values()];
     expect(told.map((it) => it.event).filter((it) => it !== "member.joined")).toEqual([
       ...["message.created", "message.updated", "reaction.added", "reaction.removed", "message.pinned"],
-      ...["message.deleted", "message.created", "file.uploaded", "channel.updated", "member.left", "message.created"],
+      ...[
+        "message.unpinned",
+        "message.deleted",
+        "message.created",
+        "file.uploaded",
+        "channel.updated",
+        "member.left",
+        "message.created",
+      ],
     ]);
     const user = `team:${slack.person}`;
     const time = expect.stringMatching(/^\d{4}-\d\d-\d\dT[\d:]{8}Z$/);
@@ -52,14 +62,31 @@ describe("an outgoing hook", () => {
         user: { id: user, displayName: "Ben" },
       },
     });
-    expect(new Set(told.slice(0, 6).map((it) => it.data.message.id)).size).toBe(1);
+    expect(new Set(told.slice(0, 7).map((it) => it.data.message.id)).size).toBe(1);
     expect(site.requests[1].body).toBe(site.requests[0].body);
     for (const { headers, body } of site.requests) {
-      const signature = `sha256=${createHmac("sha256", SECRET).update(body).digest("hex")}`;
-      expect(headers).toMatchObject({ "x-webhook-signature": signature, authorization: "Bearer abc" });
+      expect(headers).toMatchObject({ "x-webhook-signature": signed(body), authorization: "Bearer abc" });
     }
     expect(payloads(narrow, "/files")).toMatchObject([{ data: { file: { name: "a.png", size: PNG.length } } }]);
     expect(payloads(narrow, "/ships")).toMatchObject([{ event: "message.created", data: { user: { id: user } } }]);
+  });
+
+  test("tries again only after a network error or a status that may pass, and follows no redirect", async () => {
+    const site = await listener(({ body }, response) => {
+      const { id } = JSON.parse(body);
+      if (id === "cut") response.destroy();
+      else response.writeHead(Number(id), { "retry-after": "7", location: "/elsewhere" }).end();
+    });
+    const journal = createJournal({ url: site.url, headers: {}, timeoutMs: 20_000 }, { dispatcher: new Agent() });
+    const outcome = (id) => journal.write({ id: String(id), event: "message.created" }, {}).catch((it) => it);
+    expect(await outcome(204)).toBeUndefined();
+    expect(await outcome("cut")).toMatchObject({ kind: "retry" });
+    for (const status of [408, 429, 500, 502, 503, 504]) {
+      expect(await outcome(status)).toMatchObject({ kind: "retry", retryAfterMs: 7000 });
+    }
+    for (const status of [307, 400, 401, 404, 410, 501])
+      expect(await outcome(status)).toMatchObject({ kind: "refused" });
+    expect(payloads(site, "/elsewhere")).toEqual([]);
   });
 
   test("sets a refused event aside without troubling the room, and repeats its id on a retry", async () => {

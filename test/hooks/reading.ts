@@ -16,6 +16,7 @@ import { writeMarkdown } from "../../src/format/markdown.ts";
 import { writeText } from "../../src/format/text.ts";
 import { plain } from "../../src/format/tree.ts";
 import { inlinesOf } from "../../src/format/walk.ts";
+import { Bulk } from "../../src/hooks/bulk.ts";
 import { readCommand } from "../../src/hooks/command-syntax.ts";
 import { expand } from "../../src/hooks/expand.ts";
 import { declaredIn } from "../../src/hooks/registry.ts";
@@ -59,6 +60,14 @@ describe("a post's shape", () => {
     ["a form", Buffer.from(`text=${encodeURIComponent("привет")}`), "application/x-www-form-urlencoded"],
   ])("is read from %s", async (_, bytes, type) => {
     expect((await decodeBody(bytes, type)).json).toMatchObject({ text: "привет" });
+  });
+
+  test("is refused unparsed when it has too many values, of which those in a string are none", async () => {
+    const decoded = (text, type?) => decodeBody(Buffer.from(text), type);
+    await expect(decoded(`{"files":[${"0,".repeat(100_000)}`)).rejects.toMatchObject({ status: 413, field: "body" });
+    await expect(decoded("a=&".repeat(201), "application/x-www-form-urlencoded")).rejects.toThrow("over 200 fields");
+    const text = '",[{\\'.repeat(100_000);
+    expect((await decoded(JSON.stringify({ text }))).json).toEqual({ text });
   });
 
   test("is not guessed from an unstated code page or a broken form", async () => {
@@ -121,6 +130,8 @@ describe("a service's event", () => {
       { comment: { author: { displayName: "Ben" }, body: document } },
       "Ben commented on APP-1 Crash\n> Seen",
     ],
+    ["jira:issue_deleted", {}, "Ana deleted APP-1 Crash"],
+    ["sprint_closed", { sprint: { name: "Four" } }, "The sprint Four has closed"],
     ["board_created", {}, undefined],
   ])("from Jira: %s", (webhookEvent, json, words) => {
     const issue = { key: "APP-1", fields: { summary: "Crash" } };
@@ -193,6 +204,22 @@ describe("an attachment's address", () => {
     }
     expect(site.requests.map((it) => it.url)).not.toContain("/secret");
   });
+});
+
+test("large posts go four at a time and two to a hook, and one that waits in vain keeps no place", async () => {
+  const bulk = new Bulk();
+  const tickets = ["a", "a", "a", "b", "b", "c"].map((hook) => bulk.ticket(hook, 1));
+  const outcomes = await Promise.all(
+    tickets.map((it) =>
+      it.turn().then(
+        () => "in",
+        ({ status }) => status,
+      ),
+    ),
+  );
+  expect(outcomes).toEqual(["in", "in", 503, "in", "in", 503]);
+  for (const ticket of tickets) ticket.release();
+  await Promise.all(["a", "a", "c", "c"].map((hook) => bulk.ticket(hook, 20_000).turn()));
 });
 
 test.each([

@@ -57,22 +57,4 @@ describe("a widget", () => {
     expect(await matrix.world.messages(powerless)).toMatchObject([{ text: "build: Tests · 2", pinned: false }]);
     expect(await desk.stage.failed()).toEqual([]);
   });
-
-  test("refuses updates when it is unknown, too large, too frequent or switched off", async () => {
-    const hooks = {
-      widgets: [
-        { name: "build", token: WIDGET },
-        { name: "off", token: `${WIDGET}-off`, enabled: false },
-      ],
-    };
-    const desk = await openDesk({ hooks, settings: { webhooks: { widget_posts_per_minute: 1 } } });
-    const answer = async (token, padding = "") => {
-      const { status, body } = await desk.send(`/widget/${token}`, { rows: rowsOf(1), padding });
-      return [status, body];
-    };
-    expect(await answer("unknown")).toEqual([404, { error: "widget_not_found" }]);
-    expect(await answer(`${WIDGET}-off`)).toEqual([403, { error: "widget_invisible" }]);
-    expect(await answer(WIDGET, " ".repeat(32_768))).toEqual([413, { error: "too_large" }]);
-    expect(await answer(WIDGET)).toEqual([429, { error: "rate_limited" }]);
-  });
 });

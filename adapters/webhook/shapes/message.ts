@@ -95,7 +95,7 @@ export function readMessage({ json, uploads, wrappedIn }: Body, options: Options
     name: given.username || given.name || undefined,
     avatarUrl: given.avatarUrl || given.avatar_url || given.icon_url || undefined,
     thread: given.threadId || undefined,
-    files: [...linksOf(given, cards, wrappedIn), ...uploads],
+    files: [...linksOf(given, new Set(cards), wrappedIn), ...uploads],
   };
 }
 
@@ -130,11 +130,11 @@ function readWords(given: Request, cards: readonly unknown[], { dialects, asSlac
   return [...(format ? readRanges({ text, format }) : readWithIds(text, read)), ...(rest ? dialects.slack(rest) : [])];
 }
 
-function linksOf(given: Request, cards: readonly unknown[], wrappedIn: string | undefined): Linked[] {
+function linksOf(given: Request, cards: ReadonlySet<unknown>, wrappedIn: string | undefined): Linked[] {
   const { images, files, attachments } = given;
   return Object.entries({ images, files, attachments }).flatMap(([list, items]) =>
     (items ?? []).flatMap((item, index): Linked | [] => {
-      if (cards.includes(item) || (wrappedIn === "payload_json" && !("url" in item))) return [];
+      if (cards.has(item) || (wrappedIn === "payload_json" && !("url" in item))) return [];
       const field = `${list}[${index}].url`;
       const { data } = link.safeParse(item);
       if (!data) throw invalid(field, "expected a string");
