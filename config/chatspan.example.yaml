@@ -34,6 +34,10 @@ bridges:
       - { account: office, room: 9f3a51c0d27be8846a10f5c3e97d02b4a6c8e1f7 }
       - { account: team, room: C0123ABCD }
       - { account: community, room: "#general:example.org" }
+    # hooks: # see docs/webhooks.md; `openssl rand -hex 24` makes a token
+    #   incoming: [{ name: ci, token: "${CI_HOOK_TOKEN}" }] # POST /hook/TOKEN
+    #   widgets: [{ name: build, token: "${BUILD_WIDGET_TOKEN}" }] # POST /widget/TOKEN
+    #   outgoing: [{ name: audit, url: "https://audit.example.org/in", secret: "${AUDIT_SECRET}" }]
   announcements:
     author_template: "{name} ({platform})"
     rooms:
