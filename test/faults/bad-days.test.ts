@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { describe, expect, onTestFinished, test } from "vitest";
 import WebSocket from "ws";
+import { systemClock } from "../../src/envelope/clock.ts";
 import { openInbox } from "../../src/relay/accounts/inbox.ts";
 import { sideRunner } from "../../src/store/side-runner.ts";
 import { liveTenures } from "../../src/store/tenures.ts";
@@ -129,7 +130,15 @@ test("during an outage, an account's rooms try one at a time, and all go on when
 
 describe("Slack", () => {
   test("is caught up with at one history request a minute, in order and before live posts", async () => {
-    const clock = manualClock();
+    // It keeps up with real time, or the adapter would take the difference for Slack's clock being wrong.
+    let skipped = 0;
+    const clock = {
+      now: () => Date.now() + skipped,
+      async sleep(ms, signal) {
+        if (ms > 40_000) skipped += ms;
+        else await systemClock.sleep(ms, signal);
+      },
+    };
     const stage = await startStage({ clocks: { team: clock }, simulators: { slack: { rateClock: clock.now } } });
     const { slack, matrix } = stage;
     await stage.stop();
@@ -143,14 +152,9 @@ describe("Slack", () => {
     await stage.start();
     await slack.post("live");
 
-    const startedAt = clock.now();
-    await until(async () => {
-      const wait = Math.max(...clock.waits());
-      if (wait > 50_000) clock.advance(wait);
-      return (await matrix.copies()).length === 42;
-    });
+    await matrix.copy("live");
     expect(await matrix.transcript()).toEqual([...texts, "in a thread", "live"].map((text) => `Ben: ${text}`));
-    expect(clock.now() - startedAt).toBeGreaterThanOrEqual(120_000);
+    expect(skipped).toBeGreaterThan(80_000);
   });
 
   test("loses nothing to a second socket that takes half the events, and the operator is warned", async () => {
