@@ -8,9 +8,8 @@ const EVERY_MS = 60_000;
 /** How long an edit, delete or reaction waits for a message that has not appeared. */
 const EARLY_EVENT_MS = 3_600_000 - EVERY_MS;
 
-export async function tidy(context: Context, signal: AbortSignal): Promise<void> {
-  const { store, clock, config } = context;
-  const now = clock.now();
+export async function tidy(context: Context, now: number, signal: AbortSignal): Promise<void> {
+  const { store, config } = context;
   const cutoffs = {
     mappings: now - config.retention.mappings,
     failures: now - config.retention.failures,
@@ -25,7 +24,7 @@ export async function tidy(context: Context, signal: AbortSignal): Promise<void>
 
 export async function keepHouse(context: Context, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
-    await tidy(context, signal);
+    await tidy(context, context.clock.now(), signal);
     await pause(context.clock, EVERY_MS, signal);
   }
 }

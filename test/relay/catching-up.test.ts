@@ -162,10 +162,7 @@ describe("events out of order", () => {
   test("text goes when it is delivered, early events after an hour, and mappings when they expire", async () => {
     const { stage, accept, post, edit } = await byHand();
     const rows = async (table) => (await stage.sql`select from ${stage.sql(table)}`).length;
-    const tidyAfter = async (ms) => {
-      const later = { ...stage.relay, clock: { now: () => Date.now() + ms } };
-      await tidy(later, new AbortController().signal);
-    };
+    const tidyAfter = (ms) => tidy(stage.relay, Date.now() + ms, new AbortController().signal);
     await accept(post("$a", "confidential"), edit("$unknown", "early", 1));
     await stage.drained();
     await tidyAfter(0);
