@@ -137,7 +137,10 @@ export const configSchema = z.strictObject({
     .prefault({}),
   retention: z
     .strictObject({
-      mappings: duration("365d", "How long a message stays editable, deletable and open to replies."),
+      mappings: duration(
+        "365d",
+        "How long a message stays editable, deletable and open to replies, from its last edit.",
+      ),
       failures: duration("30d", "How long an undelivered message, with its text, is kept."),
       usage: duration("400d", "How long the daily figures of traffic are kept."),
       audit: duration("365d", "How long an entry of the audit log is kept."),

@@ -47,7 +47,7 @@ export const filePiece =
 
 /** A post is in the mail, or else has its deliveries: the letter is removed only after they are made. */
 export const sweepHookPosts =
-  (postedBefore: number): Query<void> =>
+  (idleSince: number): Query<void> =>
   async (db) => {
     await db.execute(sql`
       delete from hook_files where post_id in (
@@ -57,5 +57,5 @@ export const sweepHookPosts =
             select from deliveries join messages on messages.id = message_id where kind = 'post' and native_id = post_id
           )
       )`);
-    await db.delete(hookPosts).where(lt(hookPosts.postedAt, postedBefore));
+    await db.delete(hookPosts).where(and(lt(hookPosts.postedAt, idleSince), lt(hookPosts.changedAt, idleSince)));
   };

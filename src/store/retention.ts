@@ -14,7 +14,7 @@ export interface Cutoffs {
 
 /**
  * Deletes a batch of what has expired, and says whether more may be left. A message stays while it has a delivery,
- * or while catch-up could read it again and take it for new.
+ * while it is still being edited, or while catch-up could read it again and take it for new.
  */
 export const expire =
   (cutoffs: Cutoffs): Query<boolean> =>
@@ -30,6 +30,7 @@ export const expire =
             select id from messages
             where room_id = rooms.id
               and written_at < least(${cutoffs.mappings}::float8, rooms.cursor - ${cutoffs.rereadMs}::float8)
+              and coalesce(revised_at, written_at) < ${cutoffs.mappings}::float8
               and not exists (select from deliveries where message_id = messages.id)
             limit ${BATCH}
           ) as old limit ${BATCH}

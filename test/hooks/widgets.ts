@@ -1,4 +1,6 @@
 import { describe, expect, test } from "vitest";
+import { sweepHookPosts } from "../../src/store/hook-posts.ts";
+import { expire } from "../../src/store/retention.ts";
 import { inject } from "../relay/stage.ts";
 import { until } from "../support/until.ts";
 import { openDesk, setDesk, WIDGET } from "./desk.ts";
@@ -20,6 +22,13 @@ describe("a widget", () => {
     await desk.stage.matrix.copy("Tests · 5");
     gate.resolve();
     await desk.settled();
+    // However long ago it was first posted, a widget that is in use is not forgotten.
+    const { sql, relay } = desk.stage;
+    await sql`update messages set written_at = 0`;
+    await sql`update hook_posts set posted_at = 0`;
+    await relay.store.run(expire({ mappings: 1, failures: 0, earlyEvents: 0, rereadMs: 0 }));
+    await relay.store.run(sweepHookPosts(1));
+    expect(await sql`select from hook_posts`).toHaveLength(1);
     await show(desk, 5);
     expect(await desk.send(`/widget/${WIDGET}`, { rows: [] })).toMatchObject({
       status: 400,
