@@ -18,6 +18,8 @@ export class Rejection extends Error {
 export const invalid = (field: string, problem: string, slackCode?: string): Rejection =>
   new Rejection(400, problem, field, slackCode);
 
+export const unknownToken = (): Rejection => new Rejection(404, "is unknown or revoked", "token");
+
 /** Throws for the first field that is wrong. */
 export function checked<T>(schema: z.ZodType<T>, json: unknown): T {
   const { data, error } = schema.safeParse(json);

@@ -4,7 +4,7 @@ import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
 import { gather } from "../../adapters/webhook/attachments.ts";
 import { decodeBody } from "../../adapters/webhook/body.ts";
 import { HOOK_ROOM, type Push } from "../../adapters/webhook/push.ts";
-import { invalid, Rejection } from "../../adapters/webhook/rejection.ts";
+import { invalid, Rejection, unknownToken } from "../../adapters/webhook/rejection.ts";
 import { github } from "../../adapters/webhook/services/github.ts";
 import { jira } from "../../adapters/webhook/services/jira.ts";
 import { type Header, isProven } from "../../adapters/webhook/services/service.ts";
@@ -22,6 +22,7 @@ import type { RichText } from "../format/tree.ts";
 import { isBlank } from "../format/walk.ts";
 import type { Query, Runner } from "../store/db.ts";
 import { addHookPost, changeHookPost, type HookPost, hookPost } from "../store/hook-posts.ts";
+import { generatedHookWith } from "../store/hooks.ts";
 import { postLetter } from "../store/mail.ts";
 import type { Ticket } from "./bulk.ts";
 import type { Hook } from "./registry.ts";
@@ -170,7 +171,9 @@ function revise(call: Call, target: MessageId, body: RichText): Promise<boolean>
 }
 
 /** One transaction holds the record, the files and the letter to the hook's owner. False if there is nothing to tell. */
-function submit({ store, account, clock }: Call, record: Query<Push | undefined>): Promise<boolean> {
+async function submit({ hook, store, account, clock }: Call, record: Query<Push | undefined>): Promise<boolean> {
+  // The body and its files may have taken a while, and nobody reads the letters of a revoked hook.
+  if (!hook.declared && !(await store.run(generatedHookWith(hook.digest)))) throw unknownToken();
   return store.run((db) =>
     db.transaction(async (transaction) => {
       const push = await record(transaction);

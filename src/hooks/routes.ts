@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { clientOf } from "../../adapters/webhook/addresses.ts";
-import { Rejection } from "../../adapters/webhook/rejection.ts";
+import { Rejection, unknownToken } from "../../adapters/webhook/rejection.ts";
 import type { Instance } from "../cluster/instance.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Resolve } from "../envelope/public-web.ts";
@@ -73,7 +73,7 @@ export function hookRoutes(app: FastifyInstance, { instance, hooks, clock, log, 
     charge(reply, byClient.take(clientOf(request.ip), limits.requests_per_minute), "from this address");
     if (!instance.relay) throw new StoreFailure(instance.storeTrouble());
     const hook = await hooks.find(request.params.token, store);
-    if (hook?.kind !== kind) throw new Rejection(404, "is unknown or revoked", "token");
+    if (hook?.kind !== kind) throw unknownToken();
     const isWidget = kind === "widget";
     charge(
       reply,

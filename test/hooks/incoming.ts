@@ -3,6 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
+import { createHook, revokeHook } from "../../src/hooks/registry.ts";
 import { chatspan } from "../support/daemon.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { spoken } from "../support/side.ts";
@@ -70,20 +71,25 @@ describe("an incoming hook", () => {
     expect(await stage.sql`select from hook_files`).toHaveLength(0);
   });
 
-  test("takes large posts in turn, and small ones meanwhile", async () => {
+  test("takes large posts in turn, small ones meanwhile, and none that is overtaken by its revocation", async () => {
     const desk = await openDesk({ settings: { webhooks: { allow_addresses: ["127.0.0.1"] } } });
     const gate = Promise.withResolvers();
     const site = await listener((_request, response) => gate.promise.then(() => response.end(PNG)));
-    const picture = () => desk.post({ images: [{ url: site.url }] });
-    const posts = [picture(), picture()];
-    await until(() => site.requests.length === 2);
+    const { store } = desk.stage.relay;
+    const brief = await store.run(
+      createHook({ kind: "incoming", name: "brief", bridge: "general", owner: null, room: null }, 0),
+    );
+    const picture = (token = TOKEN) => desk.send(`/hook/${token}`, { images: [{ url: site.url }] });
+    const posts = [picture(brief.token), picture(), picture()];
+    await until(() => site.requests.length === 3);
+    await store.run(revokeHook(brief.hook.id));
     posts.push(picture(), desk.post({ text: "large", padding: " ".repeat(500_000) }));
     await desk.post({ text: "small" });
     await desk.everywhere("small");
-    expect(site.requests).toHaveLength(2);
+    expect(site.requests).toHaveLength(3);
     expect(await desk.stage.sql`select from hook_posts`).toHaveLength(1);
     gate.resolve();
-    expect((await Promise.all(posts)).map((it) => it.status)).toEqual([200, 200, 200, 200]);
+    expect((await Promise.all(posts)).map((it) => it.status)).toEqual([404, 200, 200, 200, 200]);
   });
 
   test("changes only its own messages, also under a new token, a new name, and after a restart", async () => {
