@@ -17,7 +17,7 @@ import { userIdSchema } from "./schemas.ts";
 import type { MatrixSettings } from "./settings.ts";
 
 const whoamiSchema = z.object({ user_id: userIdSchema, device_id: z.string().optional() });
-const loginSchema = z.object({ access_token: z.string(), device_id: z.string() });
+const loginSchema = z.object({ user_id: z.string(), access_token: z.string(), device_id: z.string() });
 const storedSchema = z.object({ token: z.string(), device: z.string(), fingerprint: z.string() });
 
 /** Tells whether the configured password is the one that a stored token came from, without keeping it. */

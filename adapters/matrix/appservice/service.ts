@@ -2,7 +2,7 @@ import { z } from "zod";
 import { Failure, type Problem, problemOf } from "../../../src/envelope/failure.ts";
 import type { Host } from "../../../src/envelope/host.ts";
 import { Api, path } from "../api.ts";
-import { isAnswer, isUnrecognised, Rejection } from "../errors.ts";
+import { absentOn, isAnswer, isUnrecognised, Rejection } from "../errors.ts";
 import { contentSchema, userIdSchema } from "../schemas.ts";
 import { localpartOf } from "./ghost-ids.ts";
 import type { ServiceSettings } from "./registration.ts";
@@ -49,11 +49,21 @@ export class Service {
   }
 
   /** Gives the bot a device and a token like anyone's, so that it syncs and encrypts as it would without the service. */
-  async logIn<T>(form: { identifier: { user: string } }, answer: z.ZodType<T>, signal: AbortSignal): Promise<T> {
+  async logIn<T extends { user_id: string }>(
+    form: { identifier: { user: string } },
+    answer: z.ZodType<T>,
+    signal: AbortSignal,
+  ): Promise<T> {
     const { user } = form.identifier;
     try {
-      await this.register(user, signal);
-      return await this.api.post("/v3/login", answer, { body: { ...form, type: LOGIN_TYPE }, signal });
+      const isNew = await this.register(user, signal);
+      const login = await this.api.post("/v3/login", answer, { body: { ...form, type: LOGIN_TYPE }, signal });
+      const naming = { query: { user_id: login.user_id }, body: { displayname: "chatspan" }, signal };
+      if (isNew)
+        await this.api
+          .put(path`/v3/profile/${login.user_id}/displayname`, contentSchema, naming)
+          .catch(absentOn(400, 403));
+      return login;
     } catch (error) {
       if (isUnrecognised(error) || (isAnswer(error, 400) && /LOGIN_UNSUPPORTED$/.test(error.errcode ?? ""))) {
         throw new Failure("account", `${this.api.peer} does not let application services log in`, {
