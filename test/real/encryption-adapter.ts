@@ -1,5 +1,5 @@
 import { buffer } from "node:stream/consumers";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { writeText } from "../../src/format/text.ts";
 import { BORIS, failure, related, run, signal, spooled, textPart } from "../matrix/rig.ts";
 import { path } from "../simulators/matrix/client.ts";
@@ -163,6 +163,15 @@ export function inTheAdapter(stage) {
     await ana.say(room, "hush back");
     await heard("hush back");
     expect(JSON.stringify(await stored(world, room))).not.toContain("hush");
+  });
+
+  test("once the room's key is shared, a message costs one commit", async () => {
+    const { room, adapter, host, stop } = await scene("thrifty");
+    await stop();
+    await adapter.send(textPart("first"), PLACE, testAction(room));
+    const commits = vi.spyOn(host.state, "set");
+    for (const text of ["second", "third"]) await adapter.send(textPart(text), PLACE, testAction(room));
+    expect(commits).toHaveBeenCalledTimes(2);
   });
 
   test("two accounts in one process keep their keys apart", async () => {

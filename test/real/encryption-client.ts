@@ -25,8 +25,10 @@ await new Promise((resolve) => client.once(ClientEvent.Sync, resolve));
 
 const commands = {
   makeIdentity: () => crypto.bootstrapCrossSigning({}),
+  /** From then on the client follows the members' devices. */
+  startTyping: (room) => crypto.prepareToEncrypt(client.getRoom(room)!),
   encrypts: (room) => crypto.isEncryptionEnabledInRoom(room),
-  send: async (room, content, type = "m.room.message") => (await client.sendEvent(room, type, content)).event_id,
+  send: async (room, content) => (await client.sendMessage(room, content)).event_id,
   /** Encrypts even what a client never would. */
   async sendEncrypted(room, type, content) {
     const event = new MatrixEvent({ room_id: room, type, content });

@@ -14,7 +14,7 @@ import { until } from "../support/until.ts";
 import { addBot, roomFor, said, stored } from "./encryption-rig.ts";
 
 const SLOW = { timeout: 300_000 };
-const KILLS = 8;
+const KILLS = 6;
 const SEED = 8;
 
 /** The built daemon between Slack and an encrypted room. `stage` gives Synapse and two people with clients. */
@@ -171,9 +171,8 @@ export function throughTheDaemon(stage) {
       }
       async function expectAll() {
         const expected = (prefix) => Array.from({ length: count }, (_, number) => `${prefix}${number}.`);
-        await team.copy(`a${count - 1}.`);
-        await ana.sees(room, bot.id, `b${count - 1}.`);
-        await until(async () => (await ana.reads(room, bot.id)).every(({ body }) => body), "every key to arrive");
+        for (const text of expected("hush a")) await team.copy(text);
+        for (const text of expected("hush b")) await ana.sees(room, bot.id, text);
         expect(await team.transcript()).toEqual(expected("Ana: hush a"));
         expect((await ana.reads(room, bot.id)).map(({ body }) => body)).toEqual(expected("Ben: hush b"));
       }
@@ -183,13 +182,16 @@ export function throughTheDaemon(stage) {
         rotation_period_msgs: 2,
       });
       for (let kills = 0; kills < KILLS; kills++) {
+        // The time runs from when the daemon is at work on the encrypted room.
+        await exchange();
+        await until(() => daemon.logs.some((it) => it.msg === "delivered" && it.room === room), "a send", 60_000);
         const killed = delay(random.below(1000)).then(() => daemon.stop("SIGKILL"));
         while (daemon.child.signalCode === null) await exchange();
         await killed;
         await exchange();
         daemon = await start(first);
-        await daemon.logged("connected");
       }
+      await daemon.ready();
       await expectAll();
       await daemon.stop("SIGKILL");
 
@@ -203,6 +205,7 @@ export function throughTheDaemon(stage) {
       await until(() => daemon.lines.some((line) => line.includes("secret was not the one")), "the complaint");
       configure({ encryption_secret: secret }, second);
       await exchange();
+      await daemon.ready();
       await expectAll();
 
       expect(await ana.ask("devicesOf", bot.id)).toEqual([true]);

@@ -36,11 +36,17 @@ export async function startPerson(world, name) {
     return result;
   }
 
+  const contents = new Map();
+  async function read(event) {
+    if (!contents.get(event.event_id)) contents.set(event.event_id, await ask("read", event));
+    return contents.get(event.event_id);
+  }
+
   /** The encrypted events of one sender, as this person reads them. One that cannot be read has no body. */
   async function reads(room, sender) {
     const events = (await stored(world, room)).filter((it) => it.sender === sender && it.content.ciphertext);
     return Promise.all(
-      events.map(async (it) => ({ id: it.event_id, session: it.content.session_id, ...(await ask("read", it)) })),
+      events.map(async (it) => ({ id: it.event_id, session: it.content.session_id, ...(await read(it)) })),
     );
   }
 
@@ -50,12 +56,17 @@ export async function startPerson(world, name) {
     reads,
     say: (room, body, more = {}) => ask("send", room, said(body, more)),
     sees: (room, sender, text) =>
-      until(async () => (await reads(room, sender)).find((it) => it.body?.includes(text)), `${name} to read "${text}"`),
+      until(
+        async () => (await reads(room, sender)).find((it) => it.body?.includes(text)),
+        `${name} to read "${text}"`,
+      ).catch(async (error) => {
+        const bodies = (await reads(room, sender)).map(({ body }) => body?.slice(0, 40));
+        throw new Error(`${error.message}, among ${JSON.stringify(bodies)}`);
+      }),
     /** Waits until the client would encrypt for this many of the bot's devices. */
     async meets(room, bot, devices = 1) {
       await until(() => ask("encrypts", room), "the client to hear of encryption");
-      // A client starts to follow the members' devices when it first has something to send.
-      await ask("send", room, {}, "test.greeting");
+      await ask("startTyping", room);
       await until(async () => (await ask("devicesOf", bot)).length === devices, "the bot's keys");
     },
     close: () => child.kill("SIGKILL") && exited,
