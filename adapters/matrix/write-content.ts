@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { z } from "zod";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Attribution, FilePart, LocationPart, Part, Placement, TextPart } from "../../src/envelope/outgoing.ts";
@@ -104,8 +104,7 @@ function voiced({ body, html, formatted, mentions }: MatrixContent, author: Attr
 }
 
 /** Stable, short, and does not give away the person's login at home. */
-const profileId = ({ realm, id }: Attribution): string =>
-  createHash("sha256").update(`${realm}\n${id}`).digest("base64url").slice(0, 22);
+const profileId = ({ realm, id }: Attribution): string => hash("sha256", `${realm}\n${id}`, "base64url").slice(0, 22);
 
 const literal = (text: string): MatrixContent => ({ ...writeMatrix(plain(text)), body: text });
 
