@@ -7,13 +7,15 @@ import { problemOf } from "../envelope/failure.ts";
 import type { Json, RoomId } from "../envelope/ids.ts";
 import type { Relay, Surroundings } from "../relay/relay.ts";
 import { backoff, pause } from "../relay/waits.ts";
-import { StoreFailure } from "../store/db.ts";
+import { connect, StoreFailure } from "../store/db.ts";
 import { postLetter } from "../store/mail.ts";
 import { migrate, WrongSchema } from "../store/migrate.ts";
 import { type Database, DatabaseUnreachable, openDatabase } from "../store/open.ts";
+import { endStalledSessions } from "../store/tenures.ts";
 import { Tenure } from "./tenure.ts";
 
 const LONGEST_RETRY_MS = 3000;
+const STALLED_MS = 5000;
 
 /** This process's place among those that share the database. Whenever that fails, it starts over with a new tenure. */
 export class Instance {
@@ -105,9 +107,11 @@ export class Instance {
   }
 
   async #serve(database: Database, stop: AbortSignal): Promise<void> {
+    const served = new AbortController();
     try {
       await database.revive();
       const { sql, embedded: alone } = database;
+      if (!alone) void this.#clearStalls(sql, served.signal);
       await migrate(sql);
       const surroundings = this.#surroundings;
       this.#tenure = await Tenure.begin({ sql, alone, instance: this.#name, config: () => this.config, surroundings });
@@ -118,7 +122,18 @@ export class Instance {
       if (error instanceof WrongSchema) throw error;
       this.#report(StoreFailure.from(error));
     } finally {
+      served.abort();
       this.#tenure = undefined;
+    }
+  }
+
+  /** Runs beside everything else, since migrating, linking and taking over can each wait on another instance's lock. */
+  async #clearStalls(sql: Sql, signal: AbortSignal): Promise<void> {
+    const db = connect(sql);
+    while (!signal.aborted) {
+      await pause(this.#surroundings.clock, STALLED_MS / 2, signal);
+      // A database that is away is noticed, and reported, by the tenure.
+      if (!signal.aborted) await endStalledSessions(STALLED_MS)(db).then(undefined, () => {});
     }
   }
 

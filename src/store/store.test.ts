@@ -6,7 +6,7 @@ import { connect } from "./db.ts";
 import { hasSchema, knownStamps, migrate, WrongSchema } from "./migrate.ts";
 import { openDatabase } from "./open.ts";
 import { LEASE_LOST, Store } from "./store.ts";
-import { beginTenure, claimLeases, renewTenure, surveyLeases } from "./tenures.ts";
+import { beginTenure, claimLeases, endStalledSessions, renewTenure, surveyLeases } from "./tenures.ts";
 
 const HOUR = 3_600_000;
 
@@ -81,6 +81,31 @@ describe("a store", () => {
       await blocked(2);
     });
     expect(await seenBySuccessor).toEqual(["slow"]);
+  });
+
+  test("that froze halfway through a statement does not hold up the takeover", async () => {
+    const { sql, db, successor } = await withOwner(-1);
+    const { promise: thawed, resolve: thaw } = Promise.withResolvers<void>();
+    const { promise: locked, resolve: onLocked } = Promise.withResolvers<void>();
+    // A cursor leaves its statement open, with the server waiting for the client.
+    const frozen = sql`select epoch from tenures where instance = 'owner' for key share`.cursor(() => {
+      onLocked();
+      return thawed;
+    });
+    const outcome = frozen.then(undefined, (error) => error);
+    await locked;
+    const survey = Promise.resolve(surveyLeases(successor)(db));
+    await endStalledSessions(HOUR)(db);
+    await until(
+      async () =>
+        (await sql`select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'`)
+          .length,
+    );
+
+    await endStalledSessions(0)(db);
+    expect((await survey).epochs).toEqual([successor]);
+    thaw();
+    expect(await outcome).toBeInstanceOf(Error);
   });
 
   test("fails a shared commit as a whole, and stays failed", async () => {

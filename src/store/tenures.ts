@@ -58,6 +58,18 @@ export const hasDaemonSession: Query<boolean> = async (db) => {
   return sessions.length > 0;
 };
 
+/**
+ * An instance that freezes, or is cut off, halfway through sending a statement keeps its locks, since the server's
+ * time-out covers only transactions that are idle between statements. Ending its session rolls its work back.
+ */
+export const endStalledSessions =
+  (stalledMs: number): Query<unknown> =>
+  (db) =>
+    db.execute(sql`
+      select pg_terminate_backend(pid) from pg_stat_activity
+      where datname = current_database() and usename = current_user and application_name = 'chatspan daemon'
+        and xact_start is not null and wait_event = 'ClientRead' and query_start < ${inMs(-stalledMs)}`);
+
 export interface Holdings {
   readonly epochs: readonly number[];
   readonly holders: ReadonlyMap<string, number>;

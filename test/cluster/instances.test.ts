@@ -97,7 +97,10 @@ test("any instance takes Slack's HTTP events, and a rolling restart finishes wha
   for (const turn of [1, 2]) {
     const [owner] = await fleet.owners();
     const standby = fleet.daemons.find((daemon) => daemon !== owner);
-    expect(await slack.world.deliverTo(`${await standby.url()}/slack/team/events`)).toBe(true);
+    await until(
+      async () => slack.world.deliverTo(`${await standby.url()}/slack/team/events`),
+      "Slack to verify the URL",
+    );
     const release = await inFlight(slack, trueconf, `before ${turn}`);
     const exited = fleet.remove(owner, "SIGTERM");
     await slack.post(`during ${turn}`);
