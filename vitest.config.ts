@@ -1,9 +1,12 @@
+import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 
 export default defineConfig({
   test: {
     testTimeout: 60_000,
     hookTimeout: 60_000,
+    // Tests spend much of their time waiting on sockets and other processes.
+    maxWorkers: Math.min(availableParallelism() + 1, 6),
     globalSetup: "test/support/global-setup.ts",
     projects: [
       {
@@ -12,6 +15,8 @@ export default defineConfig({
           name: "main",
           include: ["{src,adapters,test}/**/*.test.ts"],
           exclude: ["test/{real,browser,package}/**"],
+          // Importing the libraries anew for each file would take longer than most of its tests.
+          isolate: false,
         },
       },
       { extends: true, test: { name: "real", include: ["test/real/**/*.test.ts"], hookTimeout: 180_000 } },

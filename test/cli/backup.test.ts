@@ -12,7 +12,11 @@ import { openDatabase } from "../../src/store/open.ts";
 import { freshDatabase } from "../support/postgres.ts";
 import { scratchFolder } from "../support/scratch.ts";
 
-const release = vi.hoisted(() => ({ root: "", real: "" }));
+const release = vi.hoisted(() => {
+  // Test files share a worker's modules, and those loaded already would not see the mock.
+  vi.resetModules();
+  return { root: "", real: "" };
+});
 vi.mock("../../src/package-root.ts", async (original) => {
   release.real = (await original<{ packageRoot: string }>()).packageRoot;
   return {
