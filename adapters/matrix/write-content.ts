@@ -22,7 +22,7 @@ const MSGTYPES = { action: "m.emote", notice: "m.notice" } as const;
 /** What clients draw in the timeline. They show any other picture as a broken one. */
 const DRAWABLE = /^image\/(png|apng|jpeg|gif|webp|avif|bmp)\b/i;
 
-export const uploadSchema = z.object({ url: z.string(), key: fileKeySchema.optional() });
+const uploadSchema = z.object({ url: z.string(), key: fileKeySchema.optional() });
 
 const mentionsSchema = z
   .object({ user_ids: z.array(z.string()).default([]), room: z.boolean().default(false) })

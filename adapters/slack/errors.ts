@@ -3,7 +3,7 @@ import { Failure, type FailureKind, type Problem } from "../../src/envelope/fail
 import { transportFailure } from "../../src/envelope/transport.ts";
 
 /** A failure that Slack named. */
-export class SlackFailure extends Failure {
+class SlackFailure extends Failure {
   readonly code: string;
 
   constructor(kind: FailureKind, code: string, reason: string, options?: ConstructorParameters<typeof Failure>[2]) {

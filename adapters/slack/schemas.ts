@@ -24,7 +24,7 @@ export function tsOf(ms: number): string {
 }
 
 export const anything = z.unknown();
-export const paged = { response_metadata: maybe(z.object({ next_cursor: maybe(word) })) };
+const paged = { response_metadata: maybe(z.object({ next_cursor: maybe(word) })) };
 
 export const icons = z.object({ image_192: maybe(word), image_72: maybe(word), image_48: maybe(word) });
 export const profile = icons.extend({ display_name: maybe(word), real_name: maybe(word), name: maybe(word) });

@@ -16,7 +16,7 @@ export interface Look {
 
 export type Line = readonly Inline[];
 
-export const RULE = "──────────";
+const RULE = "──────────";
 
 const BULLETS = "•◦▪";
 

@@ -3,7 +3,7 @@ import { type Inline, type Style, text } from "./tree.ts";
 
 /** Tools for a flat run of styled leaves. */
 
-export function sameStyle(a: Style | undefined, b: Style | undefined): boolean {
+function sameStyle(a: Style | undefined, b: Style | undefined): boolean {
   if (a === b) return true;
   const keys = Object.keys({ ...a, ...b }) as (keyof Style)[];
   return keys.every((key) => a?.[key] === b?.[key]);

@@ -50,7 +50,7 @@ export interface FileLimit {
 
 export type Outcome = "delivered" | "skipped" | "failed";
 
-/** Hears what the relay does, for metrics. It must be quick and must not throw. */
+/** Hears what the relay does, for metrics and usage. It must be quick and must not throw. */
 export interface Observer {
   accepted(room: Room, event: RoomEvent): void;
   finished(room: Room, delivery: Delivery, outcome: Outcome, delayMs: number, route: Route | undefined): void;

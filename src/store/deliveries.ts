@@ -92,11 +92,6 @@ export const forgetFailures =
 const chosen = (ids: readonly number[] | "all"): SQL | undefined =>
   ids === "all" ? failed : and(failed, among(deliveries.id, ids));
 
-export const failedDeliveries =
-  (ids: readonly number[] | "all"): Query<(typeof deliveries.$inferSelect)[]> =>
-  (db) =>
-    db.select().from(deliveries).where(chosen(ids)).orderBy(deliveries.id);
-
 /**
  * Puts failed deliveries back in their lanes, and tells the running instances. Returns their ids.
  * One whose route is gone stays aside, or it would wait for ever in a queue that nobody serves.

@@ -199,7 +199,7 @@ export const staleTallies = pgTable(
   (table) => [primaryKey({ columns: [table.messageId, table.roomId] })],
 );
 
-/** Left for whichever instance owns the account: a platform's HTTP push, or a line for the alerts room. */
+/** Left for whichever instance owns the account: a platform's push, a hook's post, or a line for the alerts room. */
 export const mail = pgTable("mail", {
   id: int53().primaryKey().generatedByDefaultAsIdentity(),
   receivedAt: doublePrecision().notNull(),

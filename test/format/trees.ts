@@ -24,7 +24,7 @@ const STYLE_VALUES = {
 };
 
 export const STYLES = ["bold", "italic", "underline", "strike", "code", "spoiler", "script", "color", "link"];
-export const BLOCKS = ["heading", "code", "maths", "quote", "list", "table", "rule"];
+const BLOCKS = ["heading", "code", "maths", "quote", "list", "table", "rule"];
 
 /** Trees that use only the given styles, leaves and blocks. */
 export function trees({ styles = STYLES, blocks = BLOCKS, leaves = [], depth = 3 } = {}) {

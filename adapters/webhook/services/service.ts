@@ -30,7 +30,6 @@ export interface Told {
 export const signature = (secret: string, body: Buffer): string =>
   `sha256=${createHmac("sha256", secret).update(body).digest("hex")}`;
 
-/** Takes the same time whatever is offered. */
 export function isProven(service: Service, secret: string, body: Buffer, header: Header): boolean {
   return isSameToken(header(service.proof) ?? "", service.expected(secret, body));
 }

@@ -14,7 +14,7 @@ export function withEdit(post: Post, { body, tone, fileIds }: Edit): Post {
   return { ...post, body, tone, files: post.files?.filter((file) => fileIds?.includes(file.id) ?? true) };
 }
 
-export function isLate({ context, route }: Scene, { post, straggler }: PostTask): boolean {
+function isLate({ context, route }: Scene, { post, straggler }: PostTask): boolean {
   const age = context.clock.now() + context.topology.skew(route.source) - post.at;
   return !post.standing && (straggler === true || age > context.config.delivery.late_after);
 }

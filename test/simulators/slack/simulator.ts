@@ -124,5 +124,3 @@ export async function startSlackSimulator(options: SlackOptions = {}) {
     unacknowledged: () => delivery.unacknowledged,
   };
 }
-
-export type SlackSimulator = Awaited<ReturnType<typeof startSlackSimulator>>;

@@ -10,8 +10,6 @@ import { settingsOf, type TrueconfSimulatorOptions } from "./options.ts";
 import { peopleActions } from "./people.ts";
 import { serveWeb } from "./web.ts";
 
-export type TrueconfSimulator = Awaited<ReturnType<typeof startTrueconfSimulator>>;
-
 /** A TrueConf Server with its Chatbot Connector, on loopback. */
 export async function startTrueconfSimulator(options: TrueconfSimulatorOptions = {}) {
   const settings = settingsOf(options);
