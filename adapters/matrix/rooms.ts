@@ -24,7 +24,7 @@ const summarySchema = z.object({
 
 export const encryptedRoom = (): Failure =>
   new Failure("room", "the room is end-to-end encrypted, and the bridge is not allowed to decrypt it", {
-    cure: "If what is said there may pass to the other sides, add `encrypted: true` to the room: see docs/encryption.md.",
+    cure: "If what is said there may pass to the other sides, add `encrypted: true` to the room, in every bridge that names it: see docs/encryption.md.",
   });
 
 export const removedFromRoom = (user: string): Failure =>

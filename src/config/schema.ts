@@ -107,7 +107,7 @@ export const configSchema = z.strictObject({
     .default([])
     .describe("One person's user ids, by account name, so that mentions reach them."),
   alerts: room
-    .pick({ account: true, room: true })
+    .pick({ account: true, room: true, encrypted: true })
     .optional()
     .describe("A room that hears of held rooms, failures and expiring tokens."),
   webhooks: webhookSettings,

@@ -2,6 +2,7 @@ import type { Config } from "../config/schema.ts";
 import type { RoomUse } from "../envelope/adapter.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { placeholderOwner } from "../relay/linking.ts";
+import { askedBy } from "../relay/topology.ts";
 import { storable } from "../store/columns.ts";
 import { type Links, ownerKey } from "../store/rooms.ts";
 
@@ -50,13 +51,12 @@ export class Directory {
 export function roomUses({ bridges, alerts }: Config, account: string): RoomUse[] {
   const mentions = [
     ...Object.values(bridges).flatMap((bridge) => bridge.rooms),
-    ...(alerts ? [{ ...alerts, mode: "target", encrypted: false }] : []),
+    ...(alerts ? [{ ...alerts, mode: "target" as const }] : []),
   ];
   const own = mentions.filter((mention) => mention.account === account);
   return [...Map.groupBy(own, (mention) => mention.room)].map(([reference, same]) => ({
     reference,
-    writes: same.some(({ mode }) => mode !== "source"),
-    encrypted: same.some(({ encrypted }) => encrypted),
+    ...askedBy(same),
     dryRun: true,
   }));
 }

@@ -1,4 +1,4 @@
-import type { BridgeConfig, Config } from "../config/schema.ts";
+import type { BridgeConfig, Config, RoomConfig } from "../config/schema.ts";
 import type { Identity, RoomUse } from "../envelope/adapter.ts";
 import type { RoomId, UserId } from "../envelope/ids.ts";
 import { mergeRules, type Rules } from "./rules.ts";
@@ -27,6 +27,14 @@ export type Binding = Pick<Room, "id" | "nativeId" | "bound">;
 
 type Draft = Omit<Room, "use" | "routes"> & { use: RoomUse; readonly routes: Map<number, Route> };
 
+type Mention = Pick<RoomConfig, "mode" | "encrypted">;
+
+/** What the bridges that name one room ask of it together. One's leave to decrypt is none for another that reads it. */
+export const askedBy = (mentions: readonly Mention[]): Pick<RoomUse, "writes" | "encrypted"> => ({
+  writes: mentions.some(({ mode }) => mode !== "source"),
+  encrypted: mentions.some((it) => it.encrypted) && mentions.every((it) => it.encrypted || it.mode === "target"),
+});
+
 function covers(alias: string, user: UserId): boolean {
   const [start = "", end] = alias.split("*");
   return end === undefined ? alias === user : user.startsWith(start) && user.endsWith(end);
@@ -37,6 +45,7 @@ export class Topology {
   readonly alertsRoom: Room | undefined;
   readonly #identities: ReadonlyMap<string, Identity>;
   readonly #rooms = new Map<number, Draft>();
+  readonly #mentions = new Map<number, Mention[]>();
   readonly #byAccount = new Map<string, Room[]>();
   readonly #linked = new Map<string, Room>();
 
@@ -50,7 +59,7 @@ export class Topology {
     const pairs = new Map<string, { source: Draft; target: Room; bridges: [string, BridgeConfig][] }>();
     for (const [name, bridge] of Object.entries(config.bridges)) {
       const members = bridge.rooms.map(({ account, room: reference, mode, encrypted }) => {
-        const room = this.#add(account, bindingOf(account, reference), reference, mode !== "source", encrypted);
+        const room = this.#add(account, bindingOf(account, reference), reference, { mode, encrypted });
         return { room, mode, place: this.#placeOf(room) };
       });
       for (const source of members.filter((member) => member.mode !== "target")) {
@@ -72,7 +81,8 @@ export class Topology {
     }
     const { alerts } = config;
     this.alertsRoom =
-      alerts && this.#add(alerts.account, bindingOf(alerts.account, alerts.room), alerts.room, true, false);
+      alerts &&
+      this.#add(alerts.account, bindingOf(alerts.account, alerts.room), alerts.room, { ...alerts, mode: "target" });
   }
 
   room(id: number): Room | undefined {
@@ -123,13 +133,15 @@ export class Topology {
     return false;
   }
 
-  #add(account: string, binding: Binding, reference: string, writes: boolean, encrypted: boolean): Draft {
+  #add(account: string, binding: Binding, reference: string, mention: Mention): Draft {
+    const mentions = [...(this.#mentions.get(binding.id) ?? []), mention];
+    this.#mentions.set(binding.id, mentions);
     const known = this.#rooms.get(binding.id);
     if (known) {
-      known.use = { ...known.use, writes: known.use.writes || writes, encrypted: known.use.encrypted || encrypted };
+      known.use = { ...known.use, ...askedBy(mentions) };
       return known;
     }
-    const room = { ...binding, account, use: { reference, writes, encrypted, dryRun: false }, routes: new Map() };
+    const room = { ...binding, account, use: { reference, ...askedBy(mentions), dryRun: false }, routes: new Map() };
     this.#rooms.set(room.id, room);
     if (room.bound) this.#linked.set(`${account}\n${room.nativeId}`, room);
     const siblings = this.#byAccount.get(account) ?? [];

@@ -1,4 +1,7 @@
 import { describe, expect, test } from "vitest";
+import { plainBridge } from "../../src/config/schema.ts";
+import { roomUses } from "../../src/operator/directory.ts";
+import { Topology } from "../../src/relay/topology.ts";
 import { retryFailed } from "../../src/store/deliveries.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
@@ -22,6 +25,37 @@ describe("routes", () => {
     expect(await trueconf.transcript()).toEqual([]);
     expect(await slack.transcript()).toEqual(["Ana: from the source"]);
     expect(await matrix.transcript()).toEqual(["Ben: from both", "Ana: from the source"]);
+  });
+
+  test("leave to decrypt a room takes every bridge that reads it", () => {
+    const allowed = (rooms, alerts = undefined) => {
+      const place = { account: "community", room: "!board" };
+      const bridges = rooms.map(([mode, encrypted], name) => [name, plainBridge([{ ...place, mode, encrypted }])]);
+      const config = { bridges: Object.fromEntries(bridges), alerts: alerts && { ...place, ...alerts } };
+      const topology = new Topology(config, new Map(), (_, nativeId) => ({ id: 1, nativeId, bound: true }), Date.now);
+      expect(roomUses(config, "community")[0].encrypted).toBe(topology.room(1).use.encrypted);
+      return topology.room(1).use.encrypted;
+    };
+    const [flagged, plain] = [(mode) => [mode, true], (mode) => [mode, false]];
+    expect(allowed([flagged("both"), plain("both")])).toBe(false);
+    expect(allowed([plain("source"), flagged("target")])).toBe(false);
+    expect(allowed([plain("both")], { encrypted: true })).toBe(false);
+    expect(allowed([plain("target")])).toBe(false);
+    expect(allowed([flagged("both"), flagged("source"), plain("target")], { encrypted: false })).toBe(true);
+    expect(allowed([], { encrypted: true })).toBe(true);
+  });
+
+  test("a held room is tried again as soon as something else is asked of it", async () => {
+    const stage = await setStage({ settings: { delivery: { retry_min: "1h", retry_max: "1h" } } });
+    const { matrix, slack } = stage;
+    const levels = await matrix.world.owner.state(matrix.room, "m.room.power_levels");
+    const users = { ...levels.users, [matrix.world.bot.id]: -1 };
+    await matrix.world.owner.setState(matrix.room, "m.room.power_levels", { ...levels, users });
+    await stage.start({ ready: false });
+    await until(() => stage.logs.some(({ msg }) => msg === "room held"));
+    stage.config.bridges.general.rooms = [{ ...matrix.link, mode: "source" }, slack.link];
+    await stage.reload();
+    expect(stage.relay.account("community").canSendTo(stage.relay.topology.roomsOf("community")[0].id)).toBe(true);
   });
 
   test("a copy never travels on, and a pair in two bridges gets one copy", async () => {

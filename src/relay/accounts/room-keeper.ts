@@ -15,6 +15,8 @@ interface Setback {
   readonly held: boolean;
   readonly failures: number;
   readonly retryAt: number;
+  /** What was asked of the room then. */
+  readonly use: string;
 }
 
 /** Looks up and opens an account's rooms, and keeps trying those that fail. One bad room holds only itself. */
@@ -62,7 +64,7 @@ export class RoomKeeper {
     const earlier = this.setbacks.get(room.id);
     const failures = (earlier?.failures ?? 0) + 1;
     const retryAt = clock.now() + Math.max(retryAfterMs, backoff(failures, config.delivery));
-    this.setbacks.set(room.id, { problem, held, failures, retryAt });
+    this.setbacks.set(room.id, { problem, held, failures, retryAt, use: useOf(room) });
     this.#open.delete(room.id);
     this.#work.ring();
     if (earlier?.problem.reason === problem.reason) return;
@@ -120,8 +122,10 @@ export class RoomKeeper {
     return this.#rooms().filter((room) => !this.#open.has(room.id));
   }
 
+  /** A change in the configuration may be the cure, so it is tried at once. */
   #retryAt(room: Room): number {
-    return this.setbacks.get(room.id)?.retryAt ?? 0;
+    const setback = this.setbacks.get(room.id);
+    return setback?.use === useOf(room) ? setback.retryAt : 0;
   }
 
   #due(): Room[] {
