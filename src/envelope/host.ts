@@ -66,6 +66,8 @@ export interface Inbox {
   ready(): void;
   /** Ask before any work on an event. The answer changes when the configuration is reloaded. */
   isLinked(room: RoomId): boolean;
+  /** The room's `encrypted`, which a reload can take back before the room has been opened again. */
+  mayDecrypt(room: RoomId): boolean;
   /** The time from which this room's events count, by the platform's clock. Earlier ones need not be fetched. */
   linkedSince(room: RoomId): number;
   /**

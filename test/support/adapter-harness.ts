@@ -45,6 +45,7 @@ export function testInbox(host, rooms, since = 0) {
       inbox.isReady = true;
     },
     isLinked: (room) => inbox.linked.has(room),
+    mayDecrypt: (_room) => true,
     linkedSince: () => since,
     async accept(events, state) {
       await inbox.commit(events);

@@ -1,11 +1,15 @@
 import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
-import { describe, expect, test } from "vitest";
-import { testHost } from "../../../test/support/adapter-harness.ts";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
+import { testHost, testInbox } from "../../../test/support/adapter-harness.ts";
 import { decrypting, encrypting, fileKeySchema } from "./attachments.ts";
 import { Custody } from "./custody.ts";
+import { Device } from "./device.ts";
+import { Encryption } from "./encryption.ts";
 import { KeyStore } from "./key-store.ts";
+import { KeyWatch } from "./key-watch.ts";
+import { LateKeys } from "./late-keys.ts";
 import { Seal } from "./seal.ts";
 
 const USER = "@bot:example.org";
@@ -76,6 +80,62 @@ test.each([
   await expect(custody.unlock(signal)).rejects.toMatchObject({
     kind: "account",
     reason: expect.stringContaining(fault),
+  });
+});
+
+describe("a room that may be decrypted", () => {
+  const ROOM = "!board";
+  const sealed = (content) => ({
+    type: "m.room.encrypted",
+    event_id: "$sealed",
+    sender: "@ana:example.org",
+    origin_server_ts: 0,
+    content: { payload: content && { type: "m.room.message", content } },
+  });
+
+  async function scene() {
+    // A device whose ciphertext is the payload itself.
+    const decrypt = (_room, { content: { payload } }) => (payload ? { payload } : { why: "no key" });
+    const opening = vi.spyOn(Device, "open").mockResolvedValue({ publish: () => true, decrypt });
+    onTestFinished(() => opening.mockRestore());
+    const clock = { time: 0, now: () => clock.time };
+    const host = testHost({ clock });
+    const api = { post: async () => ({ device_keys: {} }) };
+    const parts = { api, host, session: { user: USER, device: "D" }, settings: { encryption_secret: "a secret" } };
+    const encryption = new Encryption(parts);
+    const lateKeys = new LateKeys({ ...parts, encryption, timing: { keyWait: 1 } });
+    const inbox = testInbox(host, [ROOM], 0);
+    new KeyWatch({ encryption }, inbox, new AbortController());
+    await encryption.admit(ROOM, { encrypted: true, dryRun: false }, signal);
+    return { clock, host, encryption, lateKeys, inbox };
+  }
+
+  test("is decrypted no more from the moment that the flag is taken back", async () => {
+    const { encryption, inbox } = await scene();
+    const event = sealed({ body: "hush" });
+    expect((await encryption.reveal(ROOM, event, signal)).content.body).toBe("hush");
+    inbox.mayDecrypt = () => false;
+    expect([encryption.consentFor(ROOM), await encryption.reveal(ROOM, event, signal)]).toEqual([false, event]);
+  });
+
+  test("shows the encrypted edit of a message from before encryption", async () => {
+    const { encryption } = await scene();
+    const unsigned = { "m.relations": { "m.replace": sealed({ "m.new_content": { body: "final" } }) } };
+    const event = { ...sealed(undefined), type: "m.room.message", content: { body: "draft" }, unsigned };
+    const shown = await encryption.reveal(ROOM, event, signal);
+    expect(shown.unsigned["m.relations"]["m.replace"].content["m.new_content"]).toEqual({ body: "final" });
+  });
+
+  test("reports an unreadable message even after it was held for weeks", async () => {
+    const { clock, host, lateKeys, inbox } = await scene();
+    const review = () => lateKeys.review({ inbox, signal, read: async () => [] });
+    await lateKeys.sift(ROOM, [sealed(undefined)], signal);
+    inbox.mayDecrypt = () => false;
+    clock.time = 30 * 86_400_000;
+    await review();
+    inbox.mayDecrypt = () => true;
+    await review();
+    expect(host.logged).toMatchObject([{ message: "cannot decrypt a Matrix event", event: "$sealed" }]);
   });
 });
 

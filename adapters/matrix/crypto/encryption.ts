@@ -36,6 +36,8 @@ export interface Unreadable {
 export class Encryption {
   /** What the operator should know about the device. */
   problem: Problem | undefined;
+  /** The configuration as it is now. A room is opened again after a change, but may have to wait its turn. */
+  isStillAllowed: (room: RoomId) => boolean = () => true;
   readonly #parts: CustodyParts;
   readonly #consents = new Map<RoomId, boolean>();
   #device: Promise<Device> | undefined;
@@ -48,7 +50,7 @@ export class Encryption {
 
   /** Whether the operator lets the room's content be decrypted. Undefined until the room has been opened. */
   consentFor(room: RoomId): boolean | undefined {
-    return this.#consents.get(room);
+    return this.#consents.get(room) && this.isStillAllowed(room);
   }
 
   /** Call before joining: members encrypt only for the devices that they can see as they send. */
@@ -111,10 +113,11 @@ export class Encryption {
 
   /** An event that was fetched by itself, and its latest edit, decrypted as far as that is allowed and possible. */
   async reveal(room: RoomId, event: MatrixEvent, signal: AbortSignal): Promise<MatrixEvent> {
-    if (!isCiphertext(event) || !this.consentFor(room)) return event;
-    const plain = await this.decrypt(room, event, signal);
-    if ("why" in plain) return event;
     const bundled = event.unsigned?.["m.relations"]?.["m.replace"];
+    if (!this.consentFor(room) || ![event, bundled].some((it) => it && isCiphertext(it))) return event;
+    // It may be older than the room's encryption, and only its edit not.
+    const plain = isCiphertext(event) ? await this.decrypt(room, event, signal) : event;
+    if ("why" in plain) return event;
     const edit = bundled && isCiphertext(bundled) ? await this.decrypt(room, bundled, signal) : undefined;
     const relations = { "m.replace": edit && "why" in edit ? undefined : edit };
     return { ...plain, unsigned: { ...event.unsigned, "m.relations": relations } };

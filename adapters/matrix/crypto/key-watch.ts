@@ -27,6 +27,7 @@ export class KeyWatch {
     const { signal } = stop;
     this.#parts = parts;
     this.#stop = stop;
+    parts.encryption.isStillAllowed = (room) => inbox.mayDecrypt(room);
     this.#outlet = {
       inbox,
       signal,

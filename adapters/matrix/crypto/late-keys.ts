@@ -124,7 +124,9 @@ export class LateKeys {
     const { room, event } = waiter;
     const waited = host.clock.now() - waiter.since;
     if (waiter.isRedacted) return this.#release(waiter, [], outlet);
-    if (outlet.inbox.isLinked(room) && encryption.consentFor(room)) {
+    if (outlet.inbox.isLinked(room)) {
+      // However long the room is held, it gets its try and its report afterwards.
+      if (!encryption.consentFor(room)) return;
       const key = `${room} ${textAt(event.content, "session_id")}`;
       if (this.#untried.delete(waiter) && !this.#missing.has(key)) {
         const result = await encryption.decrypt(room, event, outlet.signal);

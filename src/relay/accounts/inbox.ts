@@ -36,6 +36,7 @@ export function openInbox(
     ready: hooks.ready,
     warn: hooks.warn,
     isLinked: (room) => context.topology.linked(name, room) !== undefined,
+    mayDecrypt: (room) => context.topology.linked(name, room)?.use.encrypted ?? false,
     linkedSince(nativeId) {
       const room = context.topology.linked(name, nativeId);
       return room?.routes.size ? context.topology.linkedSince(room) : context.clock.now();
