@@ -6,6 +6,7 @@ import { chatspan } from "../support/daemon.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { until } from "../support/until.ts";
 import { PNG, startRig, TOKENS } from "./appservice-rig.ts";
+import { CLEARTEXT } from "./encryption-rig.ts";
 
 // One daemon serves all the tests, each in rooms of its own.
 
@@ -263,7 +264,7 @@ test("once a room is encrypted the bot speaks there, also for a ghost's edit", a
   const sealed = async () => (await events()).filter((it) => it.type === "m.room.encrypted");
   await until(async () => (await sealed()).length === 2, "two encrypted events");
   expect(await sealed()).toMatchObject([{ sender: bot }, { sender: bot }]);
-  expect(JSON.stringify(await events())).not.toContain("hush");
+  expect(JSON.stringify(await events())).not.toMatch(CLEARTEXT);
 });
 
 test("switching modes, either way, keeps old messages in reach", async () => {

@@ -6,7 +6,7 @@ import { path } from "../simulators/matrix/client.ts";
 import { PASSWORD } from "../simulators/matrix/people.ts";
 import { testAction } from "../support/adapter-harness.ts";
 import { until } from "../support/until.ts";
-import { addBot, roomFor, SECRET, SERVICE, said, stored } from "./encryption-rig.ts";
+import { addBot, CLEARTEXT, roomFor, SECRET, SERVICE, said, stored } from "./encryption-rig.ts";
 
 const PLACE = { writtenAt: 0 };
 const ALLOWED = { encrypted: true };
@@ -43,7 +43,7 @@ export function inTheAdapter(stage) {
     await until(() => first.ofKind("post").length === 3, "the stand-ins");
     const standIns = first.ofKind("post").filter(({ body }) => writeText(body).includes("could not read"));
     await until(() => first.inbox.warnings.get(`unreadable ${room}`));
-    expect(JSON.stringify([...values])).not.toContain("hush");
+    expect(JSON.stringify([...values])).not.toMatch(CLEARTEXT);
     await stage.world.remove(room, ana.id, withdrawn);
     await until(() => first.ofKind("delete").some(({ target }) => target === standIns[1].id));
     await first.stop().then(first.adapter.disconnect);
@@ -162,7 +162,7 @@ export function inTheAdapter(stage) {
     await ana.meets(room, bot.id);
     await ana.say(room, "hush back");
     await heard("hush back");
-    expect(JSON.stringify(await stored(world, room))).not.toContain("hush");
+    expect(JSON.stringify(await stored(world, room))).not.toMatch(CLEARTEXT);
   });
 
   test("once the room's key is shared, a message costs one commit", async () => {

@@ -11,7 +11,7 @@ import { chatspan, QUICK, startDaemon, writeConfig } from "../support/daemon.ts"
 import { freshDatabase } from "../support/postgres.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
-import { addBot, roomFor, said, stored } from "./encryption-rig.ts";
+import { addBot, CLEARTEXT, roomFor, said, stored } from "./encryption-rig.ts";
 
 const SLOW = { timeout: 300_000 };
 const KILLS = 6;
@@ -116,7 +116,7 @@ export function throughTheDaemon(stage) {
     await team.remove(his);
     await until(async () => !(await ana.reads(room, bot.id)).some(({ body }) => /hush (two|2)/.test(body)));
 
-    expect(JSON.stringify(await stored(world, room))).not.toContain("hush");
+    expect(JSON.stringify(await stored(world, room))).not.toMatch(CLEARTEXT);
     expect(daemon.lines.join()).not.toContain("hush one");
     expect(daemon.logs.filter(({ level }) => level === "warn" || level === "error")).toEqual([]);
   });
@@ -137,7 +137,7 @@ export function throughTheDaemon(stage) {
 
       const { code, stdout } = await chatspan(["check", "-c", file]);
       expect([code, stdout]).toEqual([1, expect.stringContaining("`encrypted: true`")]);
-      expect(await dump()).not.toContain("hush");
+      expect(await dump()).not.toMatch(CLEARTEXT);
       expect([await team.transcript(), await ana.reads(room, bot.id)]).toEqual([[], []]);
 
       configure({ encrypted: true }, file);
@@ -210,7 +210,7 @@ export function throughTheDaemon(stage) {
 
       expect(await ana.ask("devicesOf", bot.id)).toEqual([true]);
       expect(new Set((await ana.reads(room, bot.id)).map(({ session }) => session)).size).toBeGreaterThan(KILLS / 2);
-      expect(JSON.stringify(await stored(world, room))).not.toContain("hush");
+      expect(JSON.stringify(await stored(world, room))).not.toMatch(CLEARTEXT);
       expect(await dump()).not.toMatch(new RegExp(`${secret}|pickle|signing_key`));
     },
   );

@@ -9,6 +9,9 @@ export const SECRET = "a secret for these tests only";
 
 export const SERVICE = { as_token: "as-0c7e51b9d3a24f68", hs_token: "hs-6d2f90a4c1e8b357" };
 
+/** Four letters alone turn up in base64 by chance. */
+export const CLEARTEXT = /hush[ ,."]/;
+
 export const said = (body, more = {}) => ({ msgtype: "m.text", body, ...more });
 
 /** A person with a client of their own. `ask` runs one of the commands in encryption-client.ts. */
