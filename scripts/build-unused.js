@@ -1,7 +1,8 @@
 /** Parts that libraries load whether or not anyone uses them. Each would cost memory and time at every start. */
 const UNUSED = [
   // The Slack adapter has a receiver of its own. Bolt's bring Express, OAuth and every character set.
-  /@slack.bolt.dist.receivers./,
+  // Its check of a request's signature lies beside them, and must stay.
+  /@slack.bolt.dist.receivers.(\w+Receiver|HTTPModuleFunctions)\.js$/,
   /node_modules.@slack.oauth./,
   // Routes validate with zod.
   /node_modules.@fastify.(ajv|fast-json-stringify)-compiler./,
