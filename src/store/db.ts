@@ -16,7 +16,11 @@ export interface Runner {
 }
 
 export function connect(sql: Sql): Db {
-  return drizzle({ client: sql, casing: "snake_case" });
+  // Drizzle prepares nothing unasked, which costs each read a second round trip and a new plan. Writes are left as
+  // they are, since an insert's text varies with its number of rows.
+  const unsafe: Sql["unsafe"] = (query, parameters) =>
+    sql.unsafe(query, parameters, { prepare: query.startsWith("select ") });
+  return drizzle({ client: { options: sql.options, begin: sql.begin, unsafe } as Sql, casing: "snake_case" });
 }
 
 /** The database did not do what was asked, or may not have. */
