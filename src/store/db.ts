@@ -18,7 +18,7 @@ export interface Runner {
 export function connect(sql: Sql): Db {
   // Drizzle prepares nothing unasked, which costs each read a second round trip and a new plan. Writes are left as
   // they are, since an insert's text varies with its number of rows.
-  const unsafe: Sql["unsafe"] = (query, parameters) =>
+  const unsafe = (query: string, parameters: never[]): unknown =>
     sql.unsafe(query, parameters, { prepare: query.startsWith("select ") });
   return drizzle({ client: { options: sql.options, begin: sql.begin, unsafe } as Sql, casing: "snake_case" });
 }
