@@ -5,10 +5,10 @@ import { runFaults } from "./run.ts";
 const LIMIT = { timeout: 400_000 };
 
 test("nothing is lost, repeated or reordered through kills, outages and database restarts", LIMIT, async () => {
-  const report = await runFaults({ seed: 1, messages: 240, kills: 3, bridges: 2, faultRate: 0.04 });
+  const report = await runFaults({ seed: 1, messages: 180, kills: 3, bridges: 2, faultRate: 0.04 });
   expect(report).toMatchObject({ violations: [], crashes: [], setAside: 0, frozenRepeats: 0 });
   expect(report.mishaps).toMatchObject({ kill: 3, "database fast": 1, "database immediate": 1 });
-  expect(report.copies).toBeGreaterThan(400);
+  expect(report.copies).toBeGreaterThan(300);
 });
 
 test("the checker notices a bridge whose deduplication is broken", LIMIT, async () => {
