@@ -4,7 +4,7 @@ import pLimit from "p-limit";
 // The crypto library keeps its keys in IndexedDB and nowhere else. This is all that is known of the one in memory
 // that stands in for it. It reaches into fake-indexeddb's private fields, so that version is pinned.
 
-type KeyPath = string | string[] | null;
+type KeyPath = string | string[];
 
 export interface Entry {
   readonly key: unknown;
@@ -17,7 +17,7 @@ export interface Layout {
   readonly version: number;
   readonly tables: readonly {
     readonly name: string;
-    readonly keyPath: KeyPath;
+    readonly keyPath: KeyPath | null;
     readonly autoIncrement: boolean;
     readonly indexes: readonly { name: string; keyPath: KeyPath; unique: boolean; multiEntry: boolean }[];
   }[];
@@ -25,7 +25,7 @@ export interface Layout {
 
 export interface Table {
   readonly name: string;
-  readonly keyPath: KeyPath;
+  readonly keyPath: KeyPath | null;
   readonly autoIncrement: boolean;
   readonly rawDatabase: { readonly name: string };
   readonly rawIndexes: ReadonlyMap<string, Layout["tables"][number]["indexes"][number]>;
@@ -96,7 +96,7 @@ export class IndexedDb {
   }
 
   get #databases(): Database[] {
-    return [...(this.#factory._databases as Map<string, Database>).values()];
+    return [...(Reflect.get(this.#factory, "_databases") as Map<string, Database>).values()];
   }
 }
 
