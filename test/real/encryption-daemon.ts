@@ -153,7 +153,11 @@ export function throughTheDaemon(stage) {
     async () => {
       const { world, ana } = stage;
       const { bot, room, team, configure, start, dump } = await bridge("survivor", [ana]);
-      await world.encrypt(room);
+      // Set from the start, since a key keeps the period that it was made with.
+      await world.owner.setState(room, "m.room.encryption", {
+        algorithm: "m.megolm.v1.aes-sha2",
+        rotation_period_msgs: 2,
+      });
       const first = configure();
       const random = seeded(SEED, "kills");
       // The first kill comes while the keys are being made.
@@ -177,10 +181,6 @@ export function throughTheDaemon(stage) {
         expect((await ana.reads(room, bot.id)).map(({ body }) => body)).toEqual(expected("Ben: hush b"));
       }
 
-      await world.owner.setState(room, "m.room.encryption", {
-        algorithm: "m.megolm.v1.aes-sha2",
-        rotation_period_msgs: 2,
-      });
       for (let kills = 0; kills < KILLS; kills++) {
         // The time runs from when the daemon is at work on the encrypted room.
         await exchange();
