@@ -2,7 +2,7 @@ import { sql } from "drizzle-orm";
 import type { Config } from "../../config/schema.ts";
 import type { Runner } from "../../store/db.ts";
 import { noteInAudit } from "../audit.ts";
-import { eraseBridge, erasePeople } from "./records.ts";
+import { barPeople, eraseBridge, erasePeople } from "./records.ts";
 
 export type Subject = { readonly bridge: string } | { readonly ids: readonly string[] };
 
@@ -16,9 +16,10 @@ function allIdsOf(ids: readonly string[], people: Config["people"]): string[] {
 export async function erase(store: Runner, subject: Subject, { people }: Config): Promise<number> {
   const at = Date.now();
   const ids = "ids" in subject ? allIdsOf(subject.ids, people) : [];
+  if (ids.length > 0) await store.run(barPeople(ids, at));
   const count = await store.run((db) =>
     db.transaction(async (transaction) => {
-      const count = await ("ids" in subject ? erasePeople(ids, at) : eraseBridge(subject.bridge))(transaction);
+      const count = await ("ids" in subject ? erasePeople(ids) : eraseBridge(subject.bridge))(transaction);
       const detail = `${count} archived: ${"ids" in subject ? `by ${ids.join(", ")}` : `in ${subject.bridge}`}`;
       await noteInAudit({ at, actor: "chatspan archive", address: null, action: "erase", detail })(transaction);
       return count;

@@ -1,4 +1,4 @@
-import { and, eq, gte, sql } from "drizzle-orm";
+import { and, eq, getTableColumns, gte, sql } from "drizzle-orm";
 import { digest } from "../../relay/hash.ts";
 import { among } from "../../store/columns.ts";
 import type { Query, Statement } from "../../store/db.ts";
@@ -38,24 +38,34 @@ export const record =
       return (db) => db.update(archive).set(changes).where(isIt);
     }
     const { kind: _kind, body, ...row } = entry;
+    if ((await db.$count(messages, and(eq(messages.id, row.messageId), messages.deleted))) > 0) return remove;
+    const values: Archived = { ...row, bridge, editedAt: null, text: textOf(body, row.files) };
+    const fields = Object.entries(getTableColumns(archive)).map(([key, column]) =>
+      sql.param(values[key as keyof Archived], column),
+    );
+    // Asked by the write itself, since an erasure may come between a look and the commit.
     const erased = and(eq(erasures.person, digest(row.authorId)), gte(erasures.at, row.writtenAt));
-    const deleted = and(eq(messages.id, row.messageId), messages.deleted);
-    if ((await db.$count(erasures, erased)) + (await db.$count(messages, deleted)) > 0) return remove;
-    return (db) =>
-      db
-        .insert(archive)
-        .values({ ...row, bridge, text: textOf(body, row.files) })
-        .onConflictDoNothing();
+    const unlessErased = sql`select ${sql.join(fields, sql`, `)} where not exists (select from ${erasures} where ${erased})`;
+    return (db) => db.insert(archive).select(unlessErased).onConflictDoNothing();
   };
 
-/** Also keeps out what they wrote until now and is still on its way. Returns how many messages went. */
+/** Keeps out what they wrote until now and is still on its way. Its own commit, so that the relay waits only a moment. */
+export const barPeople =
+  (authorIds: readonly string[], now: number): Query<void> =>
+  (db) =>
+    db.transaction(async (transaction) => {
+      // Waits for the writes that have not seen the bar, so that erasing finds them.
+      await transaction.execute(sql`lock table ${archive} in share mode`);
+      await transaction
+        .insert(erasures)
+        .values([...new Set(authorIds)].map((id) => ({ person: digest(id), at: now })))
+        .onConflictDoUpdate({ target: erasures.person, set: { at: sql`excluded.at` } });
+    });
+
+/** Returns how many messages went. */
 export const erasePeople =
-  (authorIds: readonly string[], now: number): Query<number> =>
+  (authorIds: readonly string[]): Query<number> =>
   async (db) => {
-    await db
-      .insert(erasures)
-      .values([...new Set(authorIds)].map((id) => ({ person: digest(id), at: now })))
-      .onConflictDoUpdate({ target: erasures.person, set: { at: sql`excluded.at` } });
     const erased = await db
       .delete(archive)
       .where(among(archive.authorId, authorIds))
