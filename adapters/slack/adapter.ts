@@ -18,7 +18,7 @@ import { pin, slackReactions } from "./reactions.ts";
 import { createReceiver } from "./receiver.ts";
 import { Rooms } from "./rooms.ts";
 import type { SlackSettings } from "./settings.ts";
-import { SocketMode } from "./socket-mode.ts";
+import { probeSharing, SocketMode } from "./socket-mode.ts";
 import { defaultTiming, type Timing } from "./timing.ts";
 import { Uploads } from "./uploads.ts";
 
@@ -102,6 +102,8 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     listRooms: (signal) => rooms.list(signal),
     diagnose: (signal) => diagnose(context, signal),
     renewWarnings: async () => sockets?.recount(),
+    probeWarnings: async (signal) =>
+      settings.app_token === undefined ? [] : probeSharing(settings.app_token, context, signal),
 
     fits,
     async send(part, placement, action) {

@@ -29,6 +29,27 @@ function endingFailure(reason: string): Failure {
   }
 }
 
+/** Opens a socket for as long as Slack's greeting takes. An event that strays onto it is sent again by Slack. */
+export async function probeSharing(appToken: string, context: Context, signal: AbortSignal): Promise<Problem[]> {
+  let connections: number | undefined;
+  const socket = new Socket(appToken, context, {
+    payload: () => Promise.reject(new Failure("retry", "not listening to Slack")),
+    hello(count) {
+      connections = count;
+    },
+  });
+  const close = (): void => socket.close();
+  signal.addEventListener("abort", close);
+  try {
+    await socket.open();
+    if (connections === undefined) throw endingFailure(await socket.ending);
+    return connections > 1 ? [SHARED] : [];
+  } finally {
+    signal.removeEventListener("abort", close);
+    close();
+  }
+}
+
 /** The sockets of one `listen`. A replacement is up before the old one is let go. */
 export class SocketMode {
   readonly #appToken: string;

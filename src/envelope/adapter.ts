@@ -60,6 +60,8 @@ export interface Adapter {
   pin?(target: MessageId, pinned: boolean, action: Action): Promise<void>;
   /** While it listens: brings up to date those of its warnings that it would otherwise learn of only later. */
   renewWarnings?(): Promise<void>;
+  /** The same warnings while nothing of ours listens. It may open a session for a moment, but acknowledges no event. */
+  probeWarnings?(signal: AbortSignal): Promise<readonly Problem[]>;
   /** Ends a session that `connect` has made, when its state will not be kept. Never a configured token's. */
   logOut?(signal: AbortSignal): Promise<void>;
   showTyping?(room: RoomId, signal: AbortSignal): Promise<void>;

@@ -28,7 +28,8 @@ export interface Examination {
 export type Examiner = <Q extends AccountQuestion>(question: Q) => Promise<Answers[Q["kind"]] | Declined>;
 
 export async function examiner({ store, daemonRuns }: Situation, examination: Examination): Promise<Examiner> {
-  if (!daemonRuns) return ((question) => askPlatform(question, store, examination)) as Examiner;
+  const probed = new Set<string>();
+  if (!daemonRuns) return ((question) => askPlatform(question, store, examination, probed)) as Examiner;
   const { timeoutMs, signal } = examination;
   const instances = store ? await settledInstances(store, examination) : [];
   return async (question) => {
@@ -43,6 +44,7 @@ async function askPlatform(
   question: AccountQuestion,
   store: Runner | undefined,
   { accounts, log, secrets, timeoutMs, signal: interrupted }: Examination,
+  probed: Set<string>,
 ): Promise<Answers["check" | "rooms"]> {
   const deadline = AbortSignal.timeout(timeoutMs);
   const signal = AbortSignal.any([interrupted, deadline]);
@@ -51,7 +53,13 @@ async function askPlatform(
     const connection = await connectDirectly(question.account, settings, { log, store, secrets, signal });
     try {
       if (question.kind === "rooms") return { rooms: await connection.adapter.listRooms(signal) };
-      return await inspect(connection, question.rooms, await store?.run(storedLinks), signal);
+      const inspection = await inspect(connection, question.rooms, await store?.run(storedLinks), signal);
+      // A faulty token would be reported twice, and two accounts that are one bot would see each other's sessions.
+      if (inspection.problems.length > 0 || probed.has(inspection.owner)) return inspection;
+      probed.add(inspection.owner);
+      const warnings = await connection.adapter.probeWarnings?.(signal).catch((error) => [problemOf(error)]);
+      signal.throwIfAborted();
+      return { ...inspection, problems: warnings ?? [] };
     } finally {
       await connection.close();
     }

@@ -46,6 +46,18 @@ function watch(world) {
   return methods;
 }
 
+async function connectSecondClient() {
+  const { api_url, app_token } = slack.account;
+  const headers = { authorization: `Bearer ${app_token}` };
+  const { url } = await (await fetch(`${api_url}apps.connections.open`, { method: "POST", headers })).json();
+  const other = new WebSocket(url);
+  onTestFinished(async () => {
+    other.close();
+    await once(other, "close");
+  });
+  await once(other, "message");
+}
+
 describe("before any daemon has run", () => {
   it("check names each problem with its cure, changes nothing, and leaves no database", async () => {
     const { bot_token, app_token } = slack.account;
@@ -90,6 +102,15 @@ describe("before any daemon has run", () => {
     expect(called).toContain("auth.test");
     expect(called).not.toContain("conversations.join");
     expect(existsSync(join(dirname(file), "data"))).toBe(false);
+  });
+
+  it("check finds a second client on the Slack app, and leaves no socket of its own", async () => {
+    await connectSecondClient();
+    const { accounts } = await json(writeConfig(baseConfig()), "check");
+    expect(accounts[1].problems).toEqual([
+      { reason: expect.stringContaining("another client"), cure: expect.any(String) },
+    ]);
+    await until(() => slack.socketCount() === 1);
   });
 
   it("check reports a database that is away, and tries no account, since a daemon may be running", async () => {
@@ -209,12 +230,7 @@ describe("beside a daemon with the embedded database", () => {
   });
 
   it("status and check show an outage, its queue and a second Slack client", async () => {
-    const { api_url, app_token } = slack.account;
-    const headers = { authorization: `Bearer ${app_token}` };
-    const { url } = await (await fetch(`${api_url}apps.connections.open`, { method: "POST", headers })).json();
-    const other = new WebSocket(url);
-    onTestFinished(() => other.close());
-    await once(other, "message");
+    await connectSecondClient();
     await matrix.setDown(true);
     await office.post("while away");
     await until(async () => (await report()).accounts[2].state === "disconnected" && (await report()).queued === 1);
