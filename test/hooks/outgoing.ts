@@ -30,15 +30,18 @@ describe("an outgoing hook", () => {
     await slack.post({ text: "", file: { name: "a.png", mimeType: "image/png", bytes: PNG } });
     await matrix.copy((seen) => seen.file);
     trueconf.world.renameRoom(trueconf.room, trueconf.person, "Plans");
+    trueconf.world.addMember(trueconf.room, await trueconf.world.addPerson("Dee"));
     trueconf.world.removeMember(trueconf.room, trueconf.person);
-    await until(async () => (await desk.stage.sql`select from deliveries where kind = 'announcement'`).length >= 2);
+    await until(
+      async () => (await desk.stage.sql`select from deliveries where task like '%"joined":false%'`).length > 0,
+    );
     await desk.post({ text: "Ship it" });
     await until(() => site.requests.length > 1);
     isUp = true;
     await desk.settled();
 
     const told = [...new Map(payloads(site).map((it) => [it.id, it])).values()];
-    expect(told.map((it) => it.event).filter((it) => it !== "member.joined")).toEqual([
+    expect(told.map((it) => it.event)).toEqual([
       ...["message.created", "message.updated", "reaction.added", "reaction.removed", "message.pinned"],
       ...[
         "message.unpinned",
@@ -46,6 +49,7 @@ describe("an outgoing hook", () => {
         "message.created",
         "file.uploaded",
         "channel.updated",
+        "member.joined",
         "member.left",
         "message.created",
       ],
