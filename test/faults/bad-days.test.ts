@@ -110,8 +110,9 @@ test("during an outage, an account's rooms try one at a time, and all go on when
   Object.assign(stage.config.delivery, { retry_min: "1s", retry_max: "1s" });
   await stage.start();
   const time = manualClock();
-  stage.clock.sleep = time.sleep;
-  const backingOff = (count: number) => until(() => time.waits().filter((ms) => ms <= 1000).length === count);
+  // Only the backoffs: what is left of a longer sleep would be counted as one.
+  stage.clock.sleep = (ms, signal) => (ms <= 1000 ? time : systemClock).sleep(ms, signal);
+  const backingOff = (count: number) => until(() => time.waits().length === count);
   const tries = inject(stage.slack, SEND, { kind: "unavailable" }, Infinity);
   for (const [source] of pairs) await source.post("hello");
   await backingOff(10);
