@@ -6,6 +6,12 @@ const UNUSED = [
   /node_modules.@slack.oauth./,
   // Routes validate with zod.
   /node_modules.@fastify.(ajv|fast-json-stringify)-compiler./,
+  // Fastify's way of making requests without a socket, for tests.
+  /node_modules.light-my-request./,
+  // We use undici's agent, its requests and its WebSocket.
+  /node_modules.undici.lib.(mock|cache|interceptor|web.eventsource)[/\\]/,
+  // For `style` attributes, which we do not allow.
+  /node_modules.postcss[/\\]/,
   // The Matrix SDK's table of look-alike letters, for its room model.
   /node_modules.unhomoglyph./,
   // Every translation of zod's messages. English is imported by itself.

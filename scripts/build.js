@@ -5,6 +5,7 @@ import { mkdir, readFile, realpath, rename, writeFile } from "node:fs/promises";
 import { basename, join, relative, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
+import { requireBuiltins } from "./build-builtins.js";
 import { buildConsole } from "./build-console.js";
 import { licenceNotices } from "./build-notices.js";
 import { leaveOutUnused } from "./build-unused.js";
@@ -22,7 +23,7 @@ const program = build({
   entryPoints: ["src/cli/main.ts"],
   outdir,
   define: { BUNDLE_TO_ROOT: JSON.stringify(relative(outdir, root)) },
-  plugins: [leaveOutUnused],
+  plugins: [leaveOutUnused, requireBuiltins],
   metafile: true,
   write: false,
 });

@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { holding } from "../../src/envelope/bounded.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import { isInNamespace } from "./appservice/ghost-ids.ts";
 import { type Content, type MatrixEvent, textAt } from "./schemas.ts";
@@ -10,10 +11,10 @@ const PICTURE = /^mxc:\/\/[!-~]{3,300}$/;
 /** People's display names and pictures, which differ from room to room. */
 export class Members {
   /** Empty for someone who has none. */
-  readonly #names = new LRUCache<string, string>({ max: REMEMBERED });
+  readonly #names = new LRUCache<string, string>(holding(REMEMBERED));
   /** Who had each name first. */
-  readonly #holders = new LRUCache<string, string>({ max: REMEMBERED });
-  readonly #pictures = new LRUCache<string, string>({ max: REMEMBERED });
+  readonly #holders = new LRUCache<string, string>(holding(REMEMBERED));
+  readonly #pictures = new LRUCache<string, string>(holding(REMEMBERED));
 
   observe(room: RoomId, { type, state_key: user, content, unsigned }: MatrixEvent): void {
     if (type !== "m.room.member" || user === undefined) return;

@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import pLimit from "p-limit";
+import { holding } from "../../src/envelope/bounded.ts";
 import type { Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
 import type { Log } from "../../src/envelope/host.ts";
@@ -48,7 +49,7 @@ export function editedContent(event: MatrixEvent): Content | undefined {
 /** Every timeline event is read here, whether a sync or a page brought it. */
 export class Reader {
   readonly #parts: Parts;
-  readonly #outlines = new LRUCache<string, Outline>({ max: REMEMBERED_EVENTS });
+  readonly #outlines = new LRUCache<string, Outline>(holding(REMEMBERED_EVENTS));
 
   constructor(parts: Parts) {
     this.#parts = parts;

@@ -1,6 +1,7 @@
 import { setMaxListeners } from "node:events";
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
+import { holding } from "../../src/envelope/bounded.ts";
 import { insisting, problemOf } from "../../src/envelope/failure.ts";
 import type { Context } from "./context.ts";
 import { harmless, hasKind } from "./errors.ts";
@@ -58,7 +59,7 @@ export class Names {
   constructor(context: Context) {
     this.#context = context;
     this.#cache = new LRUCache({
-      max: 20_000,
+      ...holding(20_000),
       ttl: RETRY_MS,
       ttlResolution: 0,
       perf: context.host.clock,

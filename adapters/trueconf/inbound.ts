@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import { LRUCache } from "lru-cache";
+import { holding } from "../../src/envelope/bounded.ts";
 import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
@@ -45,7 +46,7 @@ export class Inbound {
   readonly #inbox: Inbox;
   readonly #stopped: AbortSignal;
   /** An edit names no author, and on older servers no chat. This saves asking about recent messages. */
-  readonly #recent = new LRUCache<MessageId, Remembered>({ max: MESSAGES_REMEMBERED });
+  readonly #recent = new LRUCache<MessageId, Remembered>(holding(MESSAGES_REMEMBERED));
   readonly #order = new InOrder<string>();
 
   constructor(client: Client, people: People, inbox: Inbox, stopped: AbortSignal) {

@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { holding } from "../../src/envelope/bounded.ts";
 import type { Author } from "../../src/envelope/events.ts";
 import { insisting } from "../../src/envelope/failure.ts";
 import type { Client } from "./client.ts";
@@ -16,7 +17,7 @@ const NAME_LIFE_MS = 600_000;
 /** Display names, which no message carries. Where one cannot be had in time, the login stands in. */
 export class People {
   readonly #client: Client;
-  readonly #known = new LRUCache<string, Known>({ max: NAMES_KEPT });
+  readonly #known = new LRUCache<string, Known>(holding(NAMES_KEPT));
 
   constructor(client: Client) {
     this.#client = client;

@@ -3,8 +3,3 @@
 exports.htmlparser2 = () => require("htmlparser2");
 exports.marked = () => require("marked");
 exports.sanitizeHtml = () => require("sanitize-html");
-exports.turndown = () => {
-  // A bundler picks the package's ES module; Node picks its CommonJS one.
-  const loaded = require("turndown");
-  return loaded.default ?? loaded;
-};

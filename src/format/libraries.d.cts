@@ -1,4 +1,3 @@
 export function htmlparser2(): typeof import("htmlparser2");
 export function marked(): typeof import("marked");
 export function sanitizeHtml(): typeof import("sanitize-html");
-export function turndown(): typeof import("turndown");

@@ -1,7 +1,6 @@
-import type TurndownService from "turndown";
+import TurndownService from "turndown";
 import { cleanText, oneLine } from "./characters.ts";
 import { element, htmlBlocks, htmlMaths, htmlText, RICH_MARKUP } from "./html-write.ts";
-import { turndown } from "./libraries.cjs";
 import { isLinkTo, linkify, spellLinks } from "./links.ts";
 import { escapeMarkdown, MARKDOWN_RULES, SEAM, writeBlank } from "./markdown-rules.ts";
 import { inert, textOf } from "./mentions.ts";
@@ -46,7 +45,7 @@ function writeLeaf(leaf: Inline): string {
 }
 
 function createService(): TurndownService {
-  const created = new (turndown())({ preformattedCode: true, blankReplacement: writeBlank });
+  const created = new TurndownService({ preformattedCode: true, blankReplacement: writeBlank });
   created.escape = escapeMarkdown;
   for (const [name, rule] of Object.entries(MARKDOWN_RULES)) created.addRule(name, rule);
   return created;

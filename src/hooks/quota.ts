@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { holding } from "../envelope/bounded.ts";
 import type { Clock } from "../envelope/clock.ts";
 
 const WINDOW_MS = 60_000;
@@ -14,11 +15,7 @@ export interface Allowance {
 /** Counts requests by key, for a minute from the first. */
 export class Quota {
   readonly #clock: Clock;
-  // Bounded by size, since a count would have all its slots made at once.
-  readonly #windows = new LRUCache<string, { used: number; resetAt: number }>({
-    maxSize: MOST_COUNTED,
-    sizeCalculation: () => 1,
-  });
+  readonly #windows = new LRUCache<string, { used: number; resetAt: number }>(holding(MOST_COUNTED));
 
   constructor(clock: Clock) {
     this.#clock = clock;

@@ -19,8 +19,8 @@ export class DatabaseUnreachable extends Error {
 
 const POOL = {
   max: 5,
-  // In seconds.
-  idle_timeout: 60,
+  // In seconds. Each idle connection holds about 4 MB on the server.
+  idle_timeout: 20,
   connect_timeout: 10,
   keep_alive: 5,
   backoff: (attempt: number): number => Math.min(0.02 * 2 ** attempt, 1),

@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import pLimit, { type LimitFunction } from "p-limit";
+import { holding } from "../../../src/envelope/bounded.ts";
 import type { Host } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
 import type { Action, Attribution, Sent } from "../../../src/envelope/outgoing.ts";
@@ -27,13 +28,13 @@ export class Ghosts {
   readonly #host: Host;
   readonly #parts: GhostParts;
   /** A person may be speaking in several rooms at once. */
-  readonly #ghosts = new LRUCache<UserId, { ghost: Ghost; inTurn: LimitFunction }>({ max: REMEMBERED });
+  readonly #ghosts = new LRUCache<UserId, { ghost: Ghost; inTurn: LimitFunction }>(holding(REMEMBERED));
   readonly #shutOut: LRUCache<string, true>;
 
   constructor(service: Service, session: Session, botApi: Api, host: Host) {
     this.#session = session;
     this.#host = host;
-    this.#shutOut = new LRUCache({ max: REMEMBERED, ttl: SHUT_OUT_MS, ttlResolution: 0, perf: host.clock });
+    this.#shutOut = new LRUCache({ ...holding(REMEMBERED), ttl: SHUT_OUT_MS, ttlResolution: 0, perf: host.clock });
     this.#parts = {
       service,
       state: host.state,
