@@ -26,12 +26,17 @@ export function signed({ author, body }: Pick<TextPart, "author" | "body">): Ric
 export const fits = (part: TextPart): boolean => fitsSlack(signed(part));
 
 /** Slack refuses NUL, and half a surrogate pair cannot even be put in a form. */
-const storable = (_key: string, value: unknown): unknown =>
-  typeof value === "string" ? value.replaceAll("\0", "\ufffd").toWellFormed() : value;
+function storable(body: RichText): RichText {
+  const json = JSON.stringify(body);
+  if (!json.includes("\\u")) return body;
+  return JSON.parse(json, (_key, value: unknown) =>
+    typeof value === "string" ? value.replaceAll("\0", "\ufffd").toWellFormed() : value,
+  );
+}
 
 /** A message's content. Its first block carries the action's key. */
 export function content(body: RichText, key: string): { text: string; blocks: unknown[] } {
-  const { text, blocks } = writeSlackMessage(JSON.parse(JSON.stringify(body), storable));
+  const { text, blocks } = writeSlackMessage(storable(body));
   return {
     text,
     blocks: blocks.map((it, index) => (index > 0 ? it : { ...(it as object), block_id: BLOCK_MARK + key })),

@@ -83,9 +83,9 @@ export function guardLines(tree: RichText): RichText {
 
 function guard(content: readonly Inline[], { sparesFirst = false, isBold = false }): readonly Inline[] {
   const whole = content.map(textOf).join("");
-  const starts = [0, ...Array.from(whole.matchAll(LINE_START), (match) => match.index + match[0].length)];
-  if (sparesFirst && starts.length === 1) return content;
+  if (sparesFirst && whole.search(LINE_START) < 0) return content;
 
+  const starts = [0, ...Array.from(whole.matchAll(LINE_START), (match) => match.index + match[0].length)];
   const boldness = content.map((inline) => (inline.style?.bold ? "b" : " ").repeat(textOf(inline).length)).join("");
   const suspects = starts.filter((start, index) => {
     if (sparesFirst && index === 0) return false;

@@ -10,6 +10,22 @@ type Fits = (part: RichText) => boolean;
 /** Best first: between paragraphs, lines, words. */
 const BOUNDARIES = ["\n\n", "\n", " "];
 
+const BRIEF_UNITS = 320;
+const UNITS_PER_LEAF = 40;
+/** Each line opens its styles again, and a tab may become four entities. */
+const COSTLY = /[\p{Cc}\u2028\u2029]/u;
+
+/** One short line of text. However it is escaped and styled, it fits in a message anywhere. */
+export function isBrief([block, second]: RichText): boolean {
+  if (block?.type !== "paragraph" || second) return false;
+  let units = 0;
+  for (const inline of block.content) {
+    if (inline.type !== "text" || inline.style?.link || COSTLY.test(inline.text)) return false;
+    units += UNITS_PER_LEAF + inline.text.length;
+  }
+  return units <= BRIEF_UNITS;
+}
+
 /**
  * Cuts a tree into parts that fit. Only the line breaks at a cut are left out, since a new message starts a new line.
  * Whatever is shorter than a part that fits must fit too.

@@ -4,7 +4,10 @@ import type { RichText } from "../format/tree.ts";
 
 /** 48 bits: enough to tell one version of a message from the next. */
 export function digest(value: unknown): number {
-  return hash("sha1", JSON.stringify(value, withoutNames), "buffer").readIntBE(0, 6);
+  const json = JSON.stringify(value);
+  // A replacer makes it several times slower.
+  const content = json.includes('"name":') ? JSON.stringify(value, withoutNames) : json;
+  return Number.parseInt(hash("sha1", content).slice(0, 12), 16);
 }
 
 /** A mentioned person's name can change, or fail to be looked up, without the message having been edited. */

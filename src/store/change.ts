@@ -20,9 +20,13 @@ export interface Change {
 }
 
 type Value = string | number | boolean | null;
+type Parameter = Value[] | string;
 type Columns<T> = readonly (readonly [name: string, type: string, value: (row: T) => Value])[];
 
 const text = (value: string | null | undefined): string | null => (value == null ? null : storable(value));
+
+/** JSON goes as the lines of one text. It has no line break of its own, and in an array each quote needs escaping. */
+const LINES = "lines";
 
 const MESSAGE: Columns<NewMessage> = [
   ["id", "bigint", (row) => row.id],
@@ -46,8 +50,8 @@ const DELIVERY: Columns<Delivery> = [
   ["room_id", "int", (row) => row.roomId],
   ["source_id", "int", (row) => row.sourceId],
   ["kind", "text", (row) => row.task.kind],
-  ["task", "text", (row) => JSON.stringify(row.task)],
-  ["plan", "text", (row) => row.plan && JSON.stringify(row.plan)],
+  ["task", LINES, (row) => JSON.stringify(row.task)],
+  ["plan", LINES, (row) => row.plan && JSON.stringify(row.plan)],
   ["reason", "text", (row) => text(row.reason)],
 ];
 
@@ -69,18 +73,22 @@ const COPY: Columns<NewCopy> = [
 const PROGRESS: Columns<NonNullable<Change["progress"]>> = [
   ["id", "bigint", (row) => row.id],
   ["step", "int", (row) => row.step],
-  ["plan", "text", (row) => (row.plan ? JSON.stringify(row.plan) : null)],
+  ["plan", LINES, (row) => (row.plan ? JSON.stringify(row.plan) : null)],
 ];
 
 const names = <T>(columns: Columns<T>): string => columns.map(([name]) => `"${name}"`).join(", ");
 
 /** Rows passed as one array per column, in the parameters that follow the first `offset`. */
 function table<T>(columns: Columns<T>, offset = 0): string {
-  const arrays = columns.map(([, type], index) => `$${offset + index + 1}::${type}[]`);
+  const arrays = columns.map(([, type], index) => {
+    const parameter = `$${offset + index + 1}`;
+    return type === LINES ? `string_to_array(${parameter}::text, chr(10), '')` : `${parameter}::${type}[]`;
+  });
   return `unnest(${arrays.join(", ")}) as given (${names(columns)})`;
 }
 
-const arrays = <T>(columns: Columns<T>, rows: readonly T[]): Value[][] => columns.map(([, , value]) => rows.map(value));
+const arrays = <T>(columns: Columns<T>, rows: readonly T[]): Parameter[] =>
+  columns.map(([, type, value]) => (type === LINES ? rows.map(value).join("\n") : rows.map(value)));
 
 const ACCEPT = `
   with fresh as (
@@ -103,7 +111,7 @@ export function mergedWrites(sql: Sql, changes: readonly Change[]): PendingQuery
   const copies = changes.flatMap((change) => change.copy ?? []);
   const progress = changes.flatMap((change) => change.progress ?? []);
   const finished = changes.flatMap((change) => change.finished ?? []);
-  const writes: [string, Value[][]][] = [];
+  const writes: [string, Parameter[]][] = [];
   if (messages.length + deliveries.length > 0) {
     writes.push([ACCEPT, [...arrays(MESSAGE, messages), ...arrays(DELIVERY, deliveries)]]);
   }

@@ -1,13 +1,16 @@
 import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { writeMatrix } from "../../adapters/matrix/dialect/write.ts";
+import { fits as fitsOnMatrix } from "../../adapters/matrix/write-content.ts";
+import { fits as fitsOnSlack } from "../../adapters/slack/compose.ts";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
 import { fitsSlack, writeSlackMessage } from "../../adapters/slack/dialect/write.ts";
 import { writeTrueconf } from "../../adapters/trueconf/dialect/write.ts";
+import { fits as fitsOnTrueconf } from "../../adapters/trueconf/text.ts";
 import { isMention, textOf } from "../../src/format/mentions.ts";
 import { guardLines } from "../../src/format/names.ts";
 import { readRanges } from "../../src/format/ranges.ts";
-import { split } from "../../src/format/split.ts";
+import { isBrief, split } from "../../src/format/split.ts";
 import { writeText } from "../../src/format/text.ts";
 import { paragraph, plain, text } from "../../src/format/tree.ts";
 import { inlinesOf, isBlank, prepend, runsOf } from "../../src/format/walk.ts";
@@ -152,6 +155,32 @@ describe("parts fit their limit and join up to the whole", () => {
       expect(parts.map(characters).join("")).toBe(characters(tree));
     });
   });
+});
+
+test("the longest brief run of any mark fits everywhere, in every style and under the longest name", () => {
+  const style = {
+    bold: true,
+    italic: true,
+    underline: true,
+    strike: true,
+    spoiler: true,
+    script: "super",
+    color: "#ff0000",
+  };
+  const styles = [undefined, style, { ...style, code: true }];
+  const author = { label: '"'.repeat(80), name: "Ana", id: "U1", realm: "" };
+  const bodies = [...MARKS, "https://a.b/?&&&&&&&&&&&&&&&& ", "a@b.cd "].flatMap((mark) =>
+    styles.flatMap((chosen) => {
+      const leaves = (count, length) =>
+        Array.from({ length: count }, (_, index) => text("".padEnd(length, mark), index % 2 ? undefined : chosen));
+      return [[paragraph(...leaves(1, 280))], [paragraph(...leaves(7, 5))]];
+    }),
+  );
+  const brief = bodies.filter(isBrief);
+  expect(brief.length).toBeGreaterThan(bodies.length / 2);
+  expect(isBrief(plain("x".repeat(281)))).toBe(false);
+  for (const fits of [fitsOnMatrix, fitsOnSlack, fitsOnTrueconf])
+    expect(brief.filter((body) => !fits({ kind: "text", author, body }))).toEqual([]);
 });
 
 test("no later line of a guarded body opens with an author's name", async () => {

@@ -2,7 +2,7 @@ import type { Adapter } from "../../envelope/adapter.ts";
 import type { Author, Post } from "../../envelope/events.ts";
 import type { Attribution, TextPart } from "../../envelope/outgoing.ts";
 import { cleanName, guardLines } from "../../format/names.ts";
-import { split } from "../../format/split.ts";
+import { isBrief, split } from "../../format/split.ts";
 import type { RichText } from "../../format/tree.ts";
 import { isBlank, mapInlines, prepend } from "../../format/walk.ts";
 import type { Context } from "../context.ts";
@@ -78,6 +78,7 @@ export function composeText(
 }
 
 export function splitToFit(adapter: Adapter, whole: TextPart): TextPart[] {
-  if (adapter.fits(whole)) return [whole];
+  // To ask costs as much as to write the message.
+  if (isBrief(whole.body) || adapter.fits(whole)) return [whole];
   return split(whole.body, (body) => adapter.fits({ ...whole, body })).map((body) => ({ ...whole, body }));
 }
