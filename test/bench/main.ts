@@ -4,6 +4,7 @@
  */
 import { cpus, loadavg, totalmem } from "node:os";
 import { chosen } from "./options.ts";
+import { watchSteal } from "./processes.ts";
 import { markdown } from "./report.ts";
 import { file, idle, start, storage } from "./scenarios/footprint.ts";
 import { backlog, bridges, mappings } from "./scenarios/scale.ts";
@@ -26,7 +27,10 @@ const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(tota
 console.log(`${machine}, Node ${process.versions.node}; load average ${loadavg()[0].toFixed(1)} at the start.\n`);
 for (const name of chosen.length > 0 ? chosen : Object.keys(STANDARD)) {
   const startedAt = performance.now();
+  const stolenShare = watchSteal();
   console.log(markdown(await SCENARIOS[name]()));
   const seconds = Math.round((performance.now() - startedAt) / 1000);
-  console.error(`(${name} took ${seconds} s; load average ${loadavg()[0].toFixed(1)})\n`);
+  console.error(
+    `(${name} took ${seconds} s; the host withheld ${Math.round(100 * stolenShare())}% of the time asked for)\n`,
+  );
 }

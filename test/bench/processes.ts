@@ -37,3 +37,18 @@ export const residentMb = (pid: number): number => megabytes(read(pid, "status")
 export const proportionalMb = (pid: number): number => megabytes(read(pid, "smaps_rollup"), "Pss");
 
 export const openHandles = (pid: number): number => readdirSync(`/proc/${pid}/fd`).length;
+
+/** On a virtual machine: the share of the processor time wanted from now on that the host gives to others. */
+export function watchSteal(): () => number {
+  const read = () => {
+    const [user, nice, system, , , irq, softIrq, stolen] = readFileSync("/proc/stat", "utf8")
+      .match(/\d+/g)!
+      .map(Number);
+    return { stolen, wanted: sum([user, nice, system, irq, softIrq, stolen]) };
+  };
+  const before = read();
+  return () => {
+    const after = read();
+    return (after.stolen - before.stolen) / (after.wanted - before.wanted);
+  };
+}
