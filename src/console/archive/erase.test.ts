@@ -40,7 +40,7 @@ test("a write that was prepared before an erasure stores nothing after it", asyn
   expect(await sql`select from archive`).toHaveLength(0);
 });
 
-test("an erasure waits for a write that is being committed, and takes it too", async () => {
+test("an erasure waits for a write that is being committed, and takes it too, but holds up no other for long", async () => {
   const { sql, db, write, erasePerson } = await openArchive();
   let erasing: Promise<number> | undefined;
   await db.transaction(async (transaction) => {
@@ -49,7 +49,8 @@ test("an erasure waits for a write that is being committed, and takes it too", a
     await until(
       async () => (await sql`select from pg_locks where relation = 'archive'::regclass and not granted`).length,
     );
+    await (await record("general", { ...POST, messageId: 2, authorId: "U2" })(db))(db);
   });
   expect(await erasing).toBe(1);
-  expect(await sql`select from archive`).toHaveLength(0);
+  expect(await sql`select author_id from archive`).toEqual([{ author_id: "U2" }]);
 });

@@ -7,6 +7,7 @@ import { archive, erasures } from "../../store/schema-console.ts";
 
 /** Keeps the words of any text well within what PostgreSQL can index. */
 const LONGEST_TEXT = 65_536;
+const LOCK_NOT_AVAILABLE = "55P03";
 
 type Archived = typeof archive.$inferSelect;
 
@@ -52,15 +53,23 @@ export const record =
 /** Keeps out what they wrote until now and is still on its way. Its own commit, so that the relay waits only a moment. */
 export const barPeople =
   (authorIds: readonly string[], now: number): Query<void> =>
-  (db) =>
-    db.transaction(async (transaction) => {
-      // Waits for the writes that have not seen the bar, so that erasing finds them.
-      await transaction.execute(sql`lock table ${archive} in share mode`);
-      await transaction
-        .insert(erasures)
-        .values([...new Set(authorIds)].map((id) => ({ person: digest(id), at: now })))
-        .onConflictDoUpdate({ target: erasures.person, set: { at: sql`excluded.at` } });
-    });
+  async (db) => {
+    try {
+      await db.transaction(async (transaction) => {
+        // The relay's writes queue behind this lock, so it must not wait out another erasure in one go.
+        await transaction.execute(sql`set local lock_timeout = '1500ms'`);
+        // Waits for the writes that have not seen the bar, so that erasing finds them.
+        await transaction.execute(sql`lock table ${archive} in share mode`);
+        await transaction
+          .insert(erasures)
+          .values([...new Set(authorIds)].map((id) => ({ person: digest(id), at: now })))
+          .onConflictDoUpdate({ target: erasures.person, set: { at: sql`excluded.at` } });
+      });
+    } catch (error) {
+      if ((error as { cause?: { code?: string } }).cause?.code !== LOCK_NOT_AVAILABLE) throw error;
+      await barPeople(authorIds, now)(db);
+    }
+  };
 
 /** Returns how many messages went. */
 export const erasePeople =
