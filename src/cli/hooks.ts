@@ -6,7 +6,7 @@ import type { Runner } from "../store/db.ts";
 import type { StoredHook } from "../store/hooks.ts";
 import { UsageError } from "./errors.ts";
 import { jsonOption } from "./options.ts";
-import { inSession, type Session } from "./session.ts";
+import { accountNamed, inSession, type Session } from "./session.ts";
 
 interface Options {
   readonly json?: boolean;
@@ -75,23 +75,21 @@ async function create(session: Session, name: string, options: Options): Promise
 
 /** Wrong usage is reported before the database is opened. */
 function homeFinder(config: Config, { bridge, account, room }: Options): (store: Runner) => Promise<Home> {
-  const demand = (what: string, name: string, known: object): void => {
-    if (Object.hasOwn(known, name)) return;
-    throw new UsageError(`There is no ${what} "${name}". ${didYouMean(name, Object.keys(known))}`);
-  };
   if (bridge !== undefined) {
-    demand("bridge", bridge, config.bridges);
+    if (!Object.hasOwn(config.bridges, bridge)) {
+      throw new UsageError(`There is no bridge "${bridge}". ${didYouMean(bridge, Object.keys(config.bridges))}`);
+    }
     if (config.bridges[bridge]?.rooms.every(({ mode }) => mode === "source")) {
       throw new UsageError(`Every room of ${bridge} has \`mode: source\`, so a hook could post nowhere.`);
     }
     return async () => ({ bridge, owner: null, room: null });
   }
   if (account === undefined || !room) throw new UsageError("Give either --bridge, or --account and --room.");
-  demand("account", account, config.accounts);
+  const [name] = accountNamed(config, account);
   return async (store) => {
     const { ownerKey, storedLinks } = await import("../store/rooms.ts");
-    const known = (await store.run(storedLinks)).accounts.find((it) => it.name === account);
-    if (!known) throw new Error(`${account} has never connected. Let \`chatspan run\` connect it first.`);
+    const known = (await store.run(storedLinks)).accounts.find((it) => it.name === name);
+    if (!known) throw new Error(`${name} has never connected. Let \`chatspan run\` connect it first.`);
     return { bridge: null, owner: ownerKey(known.identity), room };
   };
 }

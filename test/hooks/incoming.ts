@@ -215,5 +215,9 @@ describe("an incoming hook", () => {
     await until(() => desk.stage.relay.accounts().length === 5);
     const traces = listed.stdout + JSON.stringify(desk.stage.logs) + (await desk.dump());
     for (const token of [first, second, TOKEN]) expect(traces).not.toContain(token);
+
+    const forRoom = tokenIn(await hooks("create", "ops", "--account", "TEAM", "--room", desk.stage.slack.room));
+    expect(await status(forRoom, "for a room")).toBe(200);
+    await desk.everywhere("for a room");
   });
 });
