@@ -27,7 +27,10 @@ const room = z.strictObject({
     .enum(["both", "source", "target"])
     .default("both")
     .describe("A `source` room is only read; a `target` room is only written to."),
-  encrypted: toggle(false, "Lets what is said in this encrypted room pass to places that are not encrypted."),
+  encrypted: toggle(
+    false,
+    "Lets the bot read and write this room when it is encrypted, and pass on what is said there.",
+  ),
 });
 
 const bridge = z.strictObject({
