@@ -57,6 +57,7 @@ test.each([
   ["a doubled file", [withFile], [{ file: FILE }, { file: FILE }], ["twice"]],
   ["a reply in its place", [a, reply], ["a", { text: "r", replyTo: "copy 0" }], []],
   ["a reply marked as one", [a, reply], ["a", "(reply) r"], []],
+  ["the same with a quote, as TrueConf shows it", [a, reply], ["a", "(reply) \n\n│ Ana wrote “a”\n\nr"], []],
   ["a reply that lost its place", [a, reply], ["a", "r"], ["reply"]],
   ["a reply in another thread", [a, b, reply], ["a", "b", { text: "r", thread: "copy 1" }], ["reply"]],
   ["a reaction", [reacted()], [cheered], []],

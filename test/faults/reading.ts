@@ -14,7 +14,7 @@ export interface Reading {
 }
 
 const LATE = /\(sent \d{4}-\d\d-\d\d \d\d:\d\d UTC\) /;
-const ORPHAN = /\(reply\)\s+(?:>?\s*\S+ wrote “[^”]*”)?/;
+const ORPHAN = /\(reply\)\s+(?:[>│]?\s*\S+ wrote “[^”]*”)?/;
 const TALLY = /(?:^|\n⤷ )((?:\p{Extended_Pictographic} \d+\s*)+)$/u;
 
 const wordPiece = (author: string, word: string) => `${author}: ${word}`;

@@ -66,3 +66,14 @@ test("a reply whose parent has no copy is marked, and quotes only what the route
   expect([one, two]).toEqual(["Ana: (reply) one", "Ana: (reply) two"]);
   expect(three).toMatch(/\(reply\).*Ana wrote “refused parent”.*three/s);
 });
+
+test("a reply that comes before its parent, whose event was lost, arrives with a quote", async () => {
+  const stage = await startStage();
+  const { trueconf, slack } = stage;
+  await stage.flush(slack);
+  slack.world.interceptEvents(() => "drop");
+  const thread = await slack.post("unheard");
+  slack.world.interceptEvents(undefined);
+  await slack.post({ text: "answer", thread });
+  expect((await trueconf.copy("answer")).text).toMatch(/^Ben: \(reply\)\s+│ Ben wrote “unheard”\s+answer$/);
+});
