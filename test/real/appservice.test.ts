@@ -323,6 +323,8 @@ test("check passes, and names a ping that fails or is refused", async () => {
 
 test("the two tokens alone are a whole account", async () => {
   const user = "@_chatspan_bot:synapse.test";
+  // It would count as a second client on the Slack app.
+  await rig.stop();
   expect(await checkAlone({ appservice: TOKENS })).toMatchObject({ code: 0, stdout: expect.stringContaining(user) });
   expect(await rig.synapse.owner.call("GET", path`/profile/${user}`)).toMatchObject({ displayname: "chatspan" });
 });
