@@ -5,7 +5,8 @@ import { Ajv } from "ajv";
 import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
 import { generatedFiles } from "../../scripts/generate-config-docs.ts";
-import { CLEAN, load, mistake, refusal, root, windows1251, withPassword } from "../../test/support/config-files.ts";
+import { CLEAN, load, mistake, refusal, windows1251, withPassword } from "../../test/support/config-files.ts";
+import { scratchFolder } from "../../test/support/scratch.ts";
 import { loadConfig } from "./load.ts";
 
 describe("mistakes", () => {
@@ -92,8 +93,8 @@ describe("mistakes", () => {
 
   it("say how to make a file that is missing or empty", async () => {
     for (const loading of [
-      () => loadConfig(join(root, "none.yaml"), {}),
-      () => loadConfig(root, {}),
+      () => loadConfig(join(scratchFolder(), "none.yaml"), {}),
+      () => loadConfig(scratchFolder(), {}),
       () => load("# later\n"),
     ]) {
       expect((await refusal(loading())).message).toContain("chatspan init");

@@ -1,15 +1,12 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { afterAll, expect } from "vitest";
+import { expect } from "vitest";
 import { ConfigError } from "../../src/config/errors.ts";
 import { loadConfig } from "../../src/config/load.ts";
-
-export const root = mkdtempSync(join(tmpdir(), "chatspan-config-"));
-afterAll(() => rmSync(root, { recursive: true }));
+import { scratchFolder } from "./scratch.ts";
 
 export function load(content, { env = {}, files = {} } = {}) {
-  const folder = mkdtempSync(join(root, "case-"));
+  const folder = scratchFolder();
   for (const [name, data] of Object.entries({ "chatspan.yaml": content, ...files })) {
     mkdirSync(dirname(join(folder, name)), { recursive: true });
     writeFileSync(join(folder, name), data);
