@@ -30,7 +30,15 @@ export default defineConfig({
           isolate: false,
         },
       },
-      { extends: true, test: { name: "real", include: ["test/real/**/*.test.ts"], hookTimeout: 180_000 } },
+      {
+        extends: true,
+        test: {
+          name: "real",
+          include: ["test/real/**/*.test.ts"],
+          hookTimeout: 300_000,
+          globalSetup: ["test/real/global-setup.ts"],
+        },
+      },
       {
         extends: true,
         test: { name: "browser", include: ["test/browser/**/*.test.ts"], testTimeout: 180_000, hookTimeout: 180_000 },
