@@ -90,4 +90,6 @@ test("each waking instance may repeat one part that was sent as it woke, and no 
   expect(found([a, b], ["a", "b", "a"], { target })).toEqual(["frozen repeat"]);
   expect(found([a, b], ["a", "b", "a", "b"], { target })).toEqual(["twice", "frozen repeat"]);
   expect(found([ok], ["ok", "ok"], { target })).toEqual(["twice"]);
+  expect(found([reacted()], ["a", cheered], { target })).toEqual(["frozen repeat"]);
+  expect(found([reacted()], ["a", "a"], { target })).toEqual(["reaction", "frozen repeat"]);
 });

@@ -18,7 +18,11 @@ const REPEATS = ["twice", "stale", "undeleted"];
 /** Compares what one room shows with what people did in the rooms of its bridge. */
 export function checkRoom(room: RoomRecord, bridge: readonly RoomRecord[], shown: readonly Seen[]) {
   const check = new RoomCheck(room, bridge, shown);
-  return { violations: check.violations, ...check.counts };
+  return {
+    violations: check.violations,
+    repeats: check.repeats.map((it) => `${room.name}: ${it.seen.text.slice(0, 40)}`),
+    ...check.counts,
+  };
 }
 
 class RoomCheck {
@@ -34,6 +38,8 @@ class RoomCheck {
   readonly #readings: Reading[];
   /** Stock replies that a frozen instance repeated, so that it is not known which copy is the extra one. */
   readonly #ambiguous = new Set<string>();
+  /** A frozen instance's repeat may be the earlier of the two, and then the bridge's reactions go to the later. */
+  readonly repeats: Reading[] = [];
   /** The roots of the threads in which a post written here has been deleted. */
   readonly #brokenThreads: Set<PostRecord>;
   readonly #unspentThaws: string[][];
@@ -99,7 +105,8 @@ class RoomCheck {
   }
 
   /** A message too many is a violation, unless it is the one that a waking instance sent. */
-  #excuse(kind: Violation["kind"], { seen, pieces }: Reading, about: string): false {
+  #excuse(kind: Violation["kind"], reading: Reading, about: string): false {
+    const { seen, pieces } = reading;
     const word = seen.file ? "" : (pieces[0]?.split(" ").at(-1) ?? seen.text);
     const thaws = REPEATS.includes(kind) || pieces.length === 0 ? this.#unspentThaws : [];
     const index = thaws.findIndex((texts) => texts.some((text) => (word ? text.includes(word) : text === "")));
@@ -107,6 +114,7 @@ class RoomCheck {
     else {
       thaws.splice(index, 1);
       this.#ambiguous.add(about);
+      this.repeats.push(reading);
       this.counts.frozenRepeats++;
     }
     return false;
@@ -156,7 +164,8 @@ class RoomCheck {
   }
 
   #checkReactions(post: PostRecord, original: Seen | undefined): void {
-    const parts = this.#parts.get(post) ?? [];
+    const repeats = this.repeats.filter((it) => this.#origins.get(it.pieces[0])?.post === post);
+    const parts = [...(this.#parts.get(post) ?? []), ...repeats];
     const carriers = this.#posts.get(post.id) === post && original ? [original] : parts.map((it) => it.seen);
     if (post.deleted || carriers.length === 0) return;
 

@@ -20,9 +20,10 @@ const options = new Command("npm run test:faults --")
   .opts();
 
 const startedAt = Date.now();
-const { violations, crashes, logs, ...report } = await runFaults({ ...options, progress: console.error });
+const { violations, repeats, crashes, logs, ...report } = await runFaults({ ...options, progress: console.error });
 if (options.log) writeFileSync(options.log, logs.map((entry) => `${JSON.stringify(entry)}\n`).join(""));
 for (const { kind, room, about } of violations.slice(0, 50)) console.log(`${kind} in ${room}: ${about}`);
+for (const repeat of repeats) console.log(`excused: ${repeat}`);
 for (const crash of crashes) console.log(crash);
 const seconds = Math.round((Date.now() - startedAt) / 1000);
 console.log({ ...options, seconds, ...report, crashes: crashes.length, violations: violations.length });

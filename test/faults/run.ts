@@ -56,11 +56,12 @@ async function openRoom({ world, account }, bridge: number): Promise<Room> {
 }
 
 async function inspect(bridges: readonly Room[][]) {
-  const outcome = { violations: [], copies: 0, markedLate: 0, frozenRepeats: 0 };
+  const outcome = { violations: [], repeats: [], copies: 0, markedLate: 0, frozenRepeats: 0 };
   for (const bridge of bridges) {
     for (const room of bridge) {
-      const { violations, ...counts } = checkRoom(room, bridge, await room.world.messages(room.id));
+      const { violations, repeats, ...counts } = checkRoom(room, bridge, await room.world.messages(room.id));
       outcome.violations.push(...violations);
+      outcome.repeats.push(...repeats);
       for (const [name, count] of Object.entries(counts)) outcome[name] += count;
     }
   }
