@@ -166,6 +166,7 @@ export class Outbound {
     const content = await sender.explained(room, signal, timeline.state(room, type, "", signal));
     const pins = pinsIn(content);
     if (pins.includes(target) === pinned) return;
+    await action.stillOurs?.();
     await sender.setState(
       type,
       { ...content, pinned: pinned ? [...pins, target] : pins.filter((id) => id !== target) },

@@ -105,7 +105,8 @@ export class Messages {
   }
 
   /** Resolves to whether the message still has a name override. */
-  async #update(id: MessageId, body: RichText, { room, key, signal }: Action): Promise<boolean> {
+  async #update(id: MessageId, body: RichText, { room, key, signal, stillOurs }: Action): Promise<boolean> {
+    await stillOurs?.();
     // Unlike a post, an update would by default turn a plain @name into a mention.
     const args = { channel: room, ts: id, ...content(body, key), parse: "none" };
     return (await this.#context.api.write("chat.update", args, shown, signal)).message?.username !== undefined;

@@ -74,6 +74,7 @@ export class Outbound {
     }
     const content = replaceFooter(current, footer);
     if (fingerprint(content) === fingerprint(current)) return;
+    await action.stillOurs?.();
     await this.#change("editMessage", { messageId: target.id, content }, action);
   }
 

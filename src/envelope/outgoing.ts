@@ -50,6 +50,8 @@ export interface Action {
   /** When the person edited or reacted, in Unix ms. */
   readonly at?: number;
   readonly signal: AbortSignal;
+  /** Await it before a write that rests on an earlier answer: another instance may have taken over meanwhile. */
+  readonly stillOurs?: () => Promise<void>;
 }
 
 export interface Placement {

@@ -30,6 +30,25 @@ test("an owner whose lease has run out sends nothing until it is renewed", async
   await matrix.copy("waiting");
 });
 
+test("an owner whose lease runs out while it reads a copy back does not write its old text", async () => {
+  const stage = await startStage({ settings: PATIENT });
+  const { relay, slack, trueconf } = stage;
+  const id = await slack.post("old");
+  await trueconf.copy("old");
+  const asked = vi.spyOn(relay, "holdsLease");
+  const edits = [];
+  trueconf.world.intercept(({ method, operation }) => {
+    if (method === "getMessageById") asked.mockClear().mockReturnValue(false);
+    if (operation === "edit") edits.push(method);
+  });
+  await slack.react(id, "🎉");
+  await until(() => edits.length > 0 || asked.mock.results.filter(({ value }) => !value).length >= 4);
+  expect(edits).toEqual([]);
+
+  asked.mockRestore();
+  await trueconf.copy("🎉 1");
+});
+
 test("instances that start together divide the groups evenly, and again when one leaves", async () => {
   const stage = await setStage({ settings: PATIENT });
   Object.assign(stage.config, { bridges: {} }).accounts.other = stage.slack.world.addAccount();

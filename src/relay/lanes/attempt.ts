@@ -72,7 +72,8 @@ export class Attempt {
   }
 
   async run(target: Target, delivery: Delivery, plan: Plan, step: KeyedStep): Promise<Effects> {
-    const action: Action = { room: target.room.nativeId, key: step.key, signal: target.signal };
+    const stillOurs = async (): Promise<void> => (this.#context.holdsLease() ? undefined : target.cleared(false));
+    const action: Action = { room: target.room.nativeId, key: step.key, signal: target.signal, stillOurs };
     if (step.do === "send") return this.#send(target, delivery, step, step.part, action);
     if (step.do === "file")
       return this.#send(target, delivery, step, await this.#stage(target, delivery, plan, step), action);
