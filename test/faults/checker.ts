@@ -21,13 +21,14 @@ export function checkRoom(room: RoomRecord, bridge: readonly RoomRecord[], shown
   return {
     violations: check.violations,
     repeats: check.repeats.map((it) => `${room.name}: ${it.seen.text.slice(0, 40)}`),
+    frozenRepeats: check.repeats.length,
     ...check.counts,
   };
 }
 
 class RoomCheck {
   readonly violations: Violation[] = [];
-  readonly counts = { copies: 0, markedLate: 0, frozenRepeats: 0 };
+  readonly counts = { copies: 0, markedLate: 0 };
   readonly #room: RoomRecord;
   readonly #sources: RoomRecord[];
   readonly #origins = new Map<string, Origin>();
@@ -115,7 +116,6 @@ class RoomCheck {
       thaws.splice(index, 1);
       this.#ambiguous.add(about);
       this.repeats.push(reading);
-      this.counts.frozenRepeats++;
     }
     return false;
   }
