@@ -1,4 +1,3 @@
-import { createHash } from "node:crypto";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -6,11 +5,11 @@ import { buffer } from "node:stream/consumers";
 import { afterAll, describe, expect, it, onTestFinished } from "vitest";
 import { startServer } from "../../test/simulators/server.ts";
 import { testAction } from "../../test/support/adapter-harness.ts";
+import { sha256 } from "../../test/support/samples.ts";
 import { connectedRig, postMany, SERVERS, signal } from "../../test/support/trueconf-rig.ts";
 import { until } from "../../test/support/until.ts";
 
 const BYTES = Buffer.from(Array.from({ length: 200_000 }, (_, index) => index % 251));
-const sha256 = (bytes) => createHash("sha256").update(bytes).digest("hex");
 const UPLOAD = "/bridge/api/client/v1/files";
 
 const folder = mkdtempSync(join(tmpdir(), "chatspan-trueconf-"));

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { file } from "./samples.ts";
+import { file } from "../support/samples.ts";
 import { PLATFORMS, startStage } from "./stage.ts";
 
 test("an edit grows and shrinks a split message, and a delete takes every part", async () => {

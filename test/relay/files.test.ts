@@ -1,8 +1,8 @@
 import { readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect, test } from "vitest";
+import { file, PNG, sha256 } from "../support/samples.ts";
 import { until } from "../support/until.ts";
-import { file, PNG, sha256 } from "./samples.ts";
 import { inject, PLATFORMS, startStage } from "./stage.ts";
 
 describe.each(PLATFORMS)("from %s", (platform) => {

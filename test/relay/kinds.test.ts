@@ -2,8 +2,8 @@ import { expect, test } from "vitest";
 import { paragraph, text } from "../../src/format/tree.ts";
 import { translateMentions } from "../../src/relay/plan/mentions.ts";
 import { path } from "../simulators/matrix/client.ts";
+import { file, sha256 } from "../support/samples.ts";
 import { until } from "../support/until.ts";
-import { file, sha256 } from "./samples.ts";
 import { inject, setStage, startStage } from "./stage.ts";
 
 test("mentions notify the people who are mapped, and everyone only where that is allowed", async () => {
