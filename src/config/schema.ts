@@ -118,7 +118,8 @@ export const configSchema = z.strictObject({
   files: z
     .strictObject({
       max_size: size("100MB", "A larger file becomes a notice."),
-      wait: delay("5m", "How long a file that cannot be fetched holds up its room before it becomes a notice."),
+      hold: delay("10s", "How long a post's files may hold up their room's talk. Never longer than `wait`."),
+      wait: delay("5m", "How long a file is tried before it becomes a notice."),
       spool_size: size("2GB", "Disk space for files on their way."),
     })
     .prefault({}),
@@ -126,6 +127,9 @@ export const configSchema = z.strictObject({
     .strictObject({
       retry_min: duration("500ms", "The first wait after a failure; it doubles each time."),
       retry_max: duration("30s", "The longest wait between attempts."),
+      step_aside_after: delay("20s", "How long a failing message holds up its room before a later one is tried."),
+      give_up_after: delay("1h", "How long a message that has stepped aside is retried before it is reported."),
+      alert_after: duration("2m", "How long a room's next message may wait before the room is reported as behind."),
       late_after: delay("2m", "A message that arrives later than this is marked with its time."),
       time_zone: timeZone.prefault("UTC").describe("IANA time zone of those marks."),
       tally_delay: delay("2s", "How long reactions are gathered before a tally is edited."),

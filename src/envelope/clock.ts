@@ -1,7 +1,10 @@
 import { setTimeout as delay } from "node:timers/promises";
 
 export interface Clock {
+  /** Unix ms. It may be wrong, and be stepped either way at any moment: use it only to say when something happened. */
   now(): number;
+  /** Ms from an arbitrary start, never stepped and never stored. For every wait, pace, deadline and age. */
+  monotonic(): number;
   /** Rejects when the signal aborts. */
   sleep(ms: number, signal?: AbortSignal): Promise<void>;
 }
@@ -11,6 +14,7 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export const systemClock: Clock = {
   now: () => Date.now(),
+  monotonic: () => performance.now(),
   async sleep(ms, signal) {
     let left = Math.max(0, ms);
     for (; left > LONGEST_TIMER_MS; left -= LONGEST_TIMER_MS) await delay(LONGEST_TIMER_MS, undefined, { signal });

@@ -40,7 +40,15 @@ export interface Post extends InRoom {
   readonly edited?: boolean;
   /** A status that is kept current by edits: pinned where possible, and posted anew where its copy cannot be edited. */
   readonly standing?: boolean;
+  /** Read from the marker of a copy that another installation has made. */
+  readonly trail?: Trail;
 }
+
+/** Where a copy has been, oldest first: at most `LONGEST_TRAIL` marks, each matching `TRAIL_MARK`. */
+export type Trail = readonly string[];
+
+export const LONGEST_TRAIL = 8;
+export const TRAIL_MARK = /^[0-9a-z]{1,12}$/;
 
 export interface Edit extends InRoom, Pick<Post, "body" | "tone" | "forwardedFrom" | "standing"> {
   readonly kind: "edit";

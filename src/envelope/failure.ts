@@ -4,23 +4,34 @@ export interface Problem {
   readonly cure?: string;
 }
 
-/** Failures are typed by what to do next. */
+/**
+ * Failures are typed by what to do next, and by whom they concern. The first four concern one request, and an answer
+ * that nobody has documented is one of the first two. The relay finds out whether other messages fare better.
+ */
 export type FailureKind =
   /** It did not happen: try again. */
   | "retry"
   /** It may have happened: look before trying again. */
   | "unknown"
-  /** This request will never be accepted. */
+  /** The platform documents that this request will never be accepted. */
   | "refused"
   /** The message or file that the request names no longer exists. */
   | "gone"
-  /** Nothing works in this room until the operator acts: hold its lane, keep its queue. */
+  /** The bot lacks this room, or a right in it. The room is held only if plain text fares no better. */
   | "room"
-  /** Likewise for the whole account. The relay connects again, so an expired session heals by itself. */
+  /** Nothing works for the whole account. The relay connects again, so an expired session heals by itself. */
   | "account";
+
+/** Why a "retry" or an "unknown" says nothing about the request that met it. */
+export type Outage =
+  /** No connection could be made, or the answer was a rate limit, 502, 503 or 504. */
+  | "certain"
+  /** The answer was not the platform's own, such as a proxy's page, or none came. One message can provoke that too. */
+  | "likely";
 
 interface FailureOptions {
   readonly cure?: string;
+  readonly outage?: Outage;
   /** The wait that the platform asked for. */
   readonly retryAfterMs?: number;
 }
@@ -32,6 +43,7 @@ export class Failure extends Error implements Problem {
   readonly reason: string;
   readonly cure: string | undefined;
   readonly retryAfterMs: number | undefined;
+  readonly outage: Outage | undefined;
 
   constructor(kind: FailureKind, reason: string, options: FailureOptions = {}) {
     super(reason);
@@ -39,6 +51,7 @@ export class Failure extends Error implements Problem {
     this.reason = reason;
     this.cure = options.cure;
     this.retryAfterMs = options.retryAfterMs;
+    this.outage = options.retryAfterMs === undefined ? options.outage : "certain";
   }
 }
 

@@ -3,6 +3,7 @@ import type { Dispatcher } from "undici";
 import type { Clock } from "./clock.ts";
 import type { Remark, RoomEvent } from "./events.ts";
 import type { Problem } from "./failure.ts";
+import type { IgnoreReason } from "./fates.ts";
 import type { Json, MessageId, RoomId } from "./ids.ts";
 
 /** What an adapter is given to work with. */
@@ -76,6 +77,8 @@ export interface Inbox {
    * commits can be shared. Duplicates and our own posts are dropped here.
    */
   accept(events: readonly RoomEvent[], state?: StateChanges): Promise<void>;
+  /** Accounts for a live event that will not be handed in. Without a `room`, it could not be told where it was from. */
+  ignore(reason: IgnoreReason, room?: RoomId, id?: MessageId): void;
   /** The linked room that holds this message, for events that do not say. */
   roomOf(message: MessageId): Promise<RoomId | undefined>;
   typing(room: RoomId): void;

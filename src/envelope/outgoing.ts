@@ -1,5 +1,5 @@
 import type { RichText } from "../format/tree.ts";
-import type { FileInfo, Location } from "./events.ts";
+import type { FileInfo, Location, Trail } from "./events.ts";
 import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
 
 /** Whose words a copy carries. The adapter shows `label` in its platform's way. */
@@ -61,6 +61,8 @@ export interface Placement {
   readonly thread?: { readonly root: MessageId; readonly latest: MessageId; readonly broadcast: boolean };
   /** When the original was written, in Unix ms. */
   readonly writtenAt: number;
+  /** To be kept in the copy's marker, where the platform has room for one. */
+  readonly trail?: Trail;
 }
 
 /** A message that the adapter made. */

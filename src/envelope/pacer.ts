@@ -19,7 +19,7 @@ export class Pacer {
 
   /** Resolves, with the time waited, when the next request may go. */
   async take(signal?: AbortSignal): Promise<number> {
-    const now = this.#clock.now();
+    const now = this.#clock.monotonic();
     const interval = 1000 / this.#pace.perSecond;
     this.#drainedAt = Math.max(this.#drainedAt, now) + interval;
     const wait = Math.max(0, this.#drainedAt - now - this.#pace.burst * interval);

@@ -1,4 +1,4 @@
-import { Failure } from "./failure.ts";
+import { Failure, type Outage } from "./failure.ts";
 
 const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
 const UNTRUSTED = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY_LEAF_SIGNATURE/;
@@ -40,9 +40,16 @@ export function transportFailure(error: unknown, peer: string): Failure {
   if (NEVER_CONNECTED.test(code)) {
     return new Failure("retry", `cannot reach ${peer} (${code})`, {
       cure: "Check the address, the proxy, and that the server is up.",
+      outage: "certain",
     });
   }
-  return new Failure("unknown", `no answer from ${peer} (${code})`);
+  return new Failure("unknown", `no answer from ${peer} (${code})`, { outage: "likely" });
+}
+
+/** What an HTTP status says of an outage. `own` is whether the body was in the platform's own form. */
+export function outageOf(status: number, own: boolean): Outage | undefined {
+  if ([429, 502, 503, 504].includes(status)) return "certain";
+  return own ? undefined : "likely";
 }
 
 /** How far a server's clock is ahead of ours. `Date` has whole seconds, so a small difference counts as none. */

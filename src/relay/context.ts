@@ -1,6 +1,7 @@
 import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/clock.ts";
 import type { Remark, RoomEvent } from "../envelope/events.ts";
+import type { IgnoreReason } from "../envelope/fates.ts";
 import type { Log } from "../envelope/host.ts";
 import type { Store } from "../store/store.ts";
 import type { Account } from "./accounts/account.ts";
@@ -29,6 +30,8 @@ export interface Context {
   /** One of the accounts that this instance owns. */
   account(name: string): Account | undefined;
   platformTitle(account: string): string;
+  /** What the clock of the room's platform shows now, in Unix ms. */
+  platformTime(room: Room): number;
   /** If the post is a command to the account's bot, the way to start it. Starting it again does nothing. */
   commandIn(account: string, remark: Remark): (() => void) | undefined;
   /** Clears away what has expired outside the relay's own tables. */
@@ -53,6 +56,7 @@ export type Outcome = "delivered" | "skipped" | "failed";
 /** Hears what the relay does, for metrics and usage. It must be quick and must not throw. */
 export interface Observer {
   accepted(room: Room, event: RoomEvent): void;
+  ignored(account: string, reason: IgnoreReason): void;
   finished(room: Room, delivery: Delivery, outcome: Outcome, delayMs: number, route: Route | undefined): void;
   /** A file has arrived. */
   carried(route: Route, bytes: number): void;
@@ -79,6 +83,7 @@ export function overheard(first: Observer, second: Pick<Observer, "accepted" | "
       first.carried(route, bytes);
       second.carried(route, bytes);
     },
+    ignored: (account, reason) => first.ignored(account, reason),
     retried: (room) => first.retried(room),
     settled: (room, result) => first.settled(room, result),
     outlivedLease: (room) => first.outlivedLease(room),
@@ -92,5 +97,6 @@ export function newDelivery(
 ): Delivery {
   const { roomId, sourceId, messageId, task, reason = null } = fields;
   const id = context.store.newId();
-  return { id, acceptedAt: context.clock.now(), roomId, sourceId, messageId, task, reason, plan: null, step: 0 };
+  const untried = { plan: null, step: 0, asideAt: null, troubleMs: 0, overtaken: false, retried: false };
+  return { id, acceptedAt: context.clock.now(), roomId, sourceId, messageId, task, reason, ...untried };
 }

@@ -15,7 +15,7 @@ import { type Finding, linkRooms } from "./linking.ts";
 import { Notices } from "./notices.ts";
 import type { InstanceStatus } from "./status.ts";
 import { Tallies } from "./tallies.ts";
-import type { Route, Topology } from "./topology.ts";
+import type { Room, Route, Topology } from "./topology.ts";
 import { SharedLock, Turns } from "./waits.ts";
 
 /** How long a request in flight may take to finish when its lane is stopped. */
@@ -106,6 +106,10 @@ export class Relay implements Context {
   platformTitle(account: string): string {
     const platform = this.config.accounts[account]?.platform;
     return platform ? this.#surroundings.titleOf(platform) : account;
+  }
+
+  platformTime(room: Room): number {
+    return this.clock.now() + this.topology.skew(room);
   }
 
   async fileLimit(route: Route): Promise<FileLimit | undefined> {

@@ -24,4 +24,6 @@ export interface RoomTrouble extends Problem {
   readonly room: string;
   /** Waiting for the operator, rather than for the platform to recover. */
   readonly held: boolean;
+  /** Its next delivery has waited for longer than `delivery.alert_after`: the room is stuck, or far behind. */
+  readonly behind?: boolean;
 }

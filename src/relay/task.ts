@@ -1,4 +1,4 @@
-import type { Author, Call, Edit, FileRef, Membership, Pin, Post, Reaction, Topic } from "../envelope/events.ts";
+import type { Author, Call, Edit, FileRef, Membership, Pin, Post, Reaction, Topic, Trail } from "../envelope/events.ts";
 import type { Json, MessageId } from "../envelope/ids.ts";
 import type { Attribution, FilePart, LocationPart, Placement, Sent, TextPart } from "../envelope/outgoing.ts";
 
@@ -23,6 +23,8 @@ export interface PostTask {
   readonly threadId?: number;
   /** Accepted after a post that was written later. */
   readonly straggler?: true;
+  /** For its copies' markers. */
+  readonly trail?: Trail;
 }
 
 export interface Delivery {
@@ -33,10 +35,18 @@ export interface Delivery {
   readonly sourceId: number | null;
   readonly messageId: number | null;
   readonly task: Task;
-  /** Why it has been set aside. */
+  /** Why it has failed. */
   readonly reason: string | null;
   plan: Plan | null;
   step: number;
+  /** When it left its room's order, to be retried beside the talk. */
+  asideAt: number | null;
+  /** For how long it has been tried in vain, outages left out. It starts anew on stepping aside, but for a file. */
+  troubleMs: number;
+  /** Something newer has reached the room first, so it is marked as late. */
+  overtaken: boolean;
+  /** The operator has queued it again, so its text may no longer be what stands in the source. */
+  readonly retried: boolean;
 }
 
 /** The requests that carry out a task. It is stored before the first is made, so each is made the same way again. */
@@ -108,6 +118,8 @@ export interface SendStep {
 export interface FileStep {
   readonly do: "file";
   readonly file: FileRef;
+  /** The file's content, where the bridge has made it: the rest of a message that is too long. */
+  readonly text?: string;
   readonly author: Attribution;
   readonly placement: Placement;
   readonly slot: Slot;

@@ -102,7 +102,7 @@ export const retryFailed =
     db.transaction(async (transaction) => {
       const rows = await transaction
         .update(deliveries)
-        .set({ failedAt: null, reason: null })
+        .set({ failedAt: null, reason: null, asideAt: null, troubleMs: 0, trouble: null, retried: true })
         .where(and(chosen(ids), isLinked))
         .returning({ id: deliveries.id });
       await announce("deliveries")(transaction);

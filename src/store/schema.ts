@@ -128,15 +128,21 @@ export const deliveries = pgTable(
     acceptedAt: doublePrecision().notNull(),
     messageId: int53(),
     failedAt: doublePrecision(),
+    asideAt: doublePrecision(),
+    troubleMs: doublePrecision().notNull().default(0),
     roomId: integer().notNull(),
     sourceId: integer(),
     /** How many steps of the plan are done. */
     step: integer().notNull().default(0),
+    overtaken: boolean().notNull().default(false),
+    retried: boolean().notNull().default(false),
     kind: text().$type<Task["kind"]>().notNull(),
     task: jsonText<Task>().notNull(),
     /** Present from the moment at which an attempt may have been made. */
     plan: jsonText<Plan>(),
     reason: shortText(),
+    /** What its last try ran into, while it is still queued. */
+    trouble: shortText(),
   },
   (table) => [
     index("deliveries_by_lane").on(table.roomId, table.id).where(sql`failed_at is null`),

@@ -155,10 +155,8 @@ test("Retry-After is obeyed and counted, and `pacing` spaces a room's messages",
   await stage.start();
   inject(matrix, { ...SEND, text: "third" }, { kind: "rate-limit", retryAfterMs: 42_000 });
   const texts = ["first", "second", "third"];
-  stage.clock.now = (
-    (now) => () =>
-      now
-  )(Date.now());
+  const frozen = Math.ceil(stage.clock.monotonic());
+  stage.clock.monotonic = () => frozen;
   for (const text of texts) await slack.post(text);
   for (const side of stage.others(slack)) await side.copy("third");
   expect(await matrix.transcript()).toEqual(texts.map((text) => `Ben: ${text}`));

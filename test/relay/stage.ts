@@ -53,7 +53,14 @@ export async function setStage({
   const logs = [];
   const log = createLog({ level: "debug", format: "json" }, [], { write: (line) => logs.push(JSON.parse(line)) });
   const metrics = new Metrics();
-  const clock = { ahead: 0, now: () => Date.now() + clock.ahead, sleep: systemClock.sleep };
+  // `ahead` is time that has passed; `stepped` moves only the wall clock.
+  const clock = {
+    ahead: 0,
+    stepped: 0,
+    now: () => Date.now() + clock.ahead + clock.stepped,
+    monotonic: () => performance.now() + clock.ahead,
+    sleep: systemClock.sleep,
+  };
   const surroundings = {
     clock,
     log,

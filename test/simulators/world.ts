@@ -76,6 +76,15 @@ export type Fault =
   | { kind: "fail-after" }
   /** Answers with an error that is final for this request. */
   | { kind: "refuse" }
+  /**
+   * Answers with this error in the platform's own form, without acting: a Slack error, a TrueConf error number or a
+   * Matrix errcode. `status` is the HTTP status, where the platform's usual one for the code will not do.
+   */
+  | { kind: "error"; code: string | number; status?: number }
+  /** Answers with an HTML page, as a proxy would, without acting. A request on a socket finds the socket cut. */
+  | { kind: "proxy-page"; status: number }
+  /** Does not act, and sends an answer that never ends, a byte at a time. A request on a socket is never answered. */
+  | { kind: "trickle" }
   /** Waits for the promise, then acts and answers. */
   | { kind: "stall"; until: Promise<unknown> };
 

@@ -55,6 +55,8 @@ export function testInbox(host, rooms, since = 0) {
     roomOf: async (id) => inbox.events.find((event) => event.id === id)?.room,
     typing: (room) => void inbox.typings.push(room),
     suspectGap: (room) => void inbox.gaps.push(room),
+    ignored: [],
+    ignore: (reason, room, id) => void inbox.ignored.push({ reason, room, id }),
     async roomMoved(from, to, options) {
       inbox.moves.push({ from, to, ...options });
       inbox.linked.delete(from);

@@ -4,6 +4,7 @@ export function manualClock(start = Date.now()) {
   let now = start;
   return {
     now: () => now,
+    monotonic: () => now,
 
     sleep(ms: number, signal?: AbortSignal) {
       return new Promise<void>((resolve, reject) => {

@@ -52,6 +52,9 @@ export function openInbox(
         uncommitted -= events.length;
       }
     },
+    ignore(reason, room) {
+      if (room === undefined || context.topology.linked(name, room)) context.observer.ignored(name, reason);
+    },
     async roomOf(message) {
       const roomIds = context.topology.roomsOf(name).map((room) => room.id);
       const roomId = await context.store.run(roomHolding(roomIds, message));

@@ -1,3 +1,4 @@
+import { Readable } from "node:stream";
 import type { Adapter } from "../../envelope/adapter.ts";
 import type { FileInfo } from "../../envelope/events.ts";
 import { Failure } from "../../envelope/failure.ts";
@@ -18,13 +19,13 @@ export async function stageFile(
   context: Context,
   target: { readonly room: Room; readonly adapter: Adapter; readonly signal: AbortSignal },
   delivery: Delivery,
-  { file, author }: FileStep,
+  { file, text, author }: FileStep,
 ): Promise<FilePart> {
   const { room, signal } = target;
   const { files } = target.adapter;
   const source = context.account(context.topology.room(delivery.sourceId ?? 0)?.account ?? "");
   const sourceFiles = source?.adapter.files;
-  if (!files || !sourceFiles) throw new Failure("refused", "files cannot be carried here");
+  if (!files || (!sourceFiles && text === undefined)) throw new Failure("refused", "files cannot be carried here");
   const route = context.topology.route(delivery.sourceId, room.id);
   const limit = route && (await context.fileLimit(route));
   const objectionTo = async (info: FileInfo): Promise<string | undefined> =>
@@ -32,8 +33,10 @@ export async function stageFile(
   const objection = await objectionTo(file);
   if (objection !== undefined) throw new Failure("refused", objection);
 
-  const open = () => {
-    if (!source.connected) throw new Failure("retry", `${context.platformTitle(source.name)} cannot be reached`);
+  const open = async (): Promise<Readable> => {
+    if (text !== undefined) return Readable.from([Buffer.from(text)]);
+    if (!source?.connected || !sourceFiles)
+      throw new Failure("retry", `${context.platformTitle(source?.name ?? "")} cannot be reached`);
     return sourceFiles.open(file, signal);
   };
   let fetched = false;

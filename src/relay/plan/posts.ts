@@ -15,7 +15,7 @@ export function withEdit(post: Post, { body, tone, fileIds }: Edit): Post {
 }
 
 function isLate({ context, route }: Scene, { post, straggler }: PostTask): boolean {
-  const age = context.clock.now() + context.topology.skew(route.source) - post.at;
+  const age = context.platformTime(route.source) - post.at;
   return !post.standing && (straggler === true || age > context.config.delivery.late_after);
 }
 
@@ -26,7 +26,12 @@ export function postSteps(scene: Scene, task: PostTask, position: Position): Ste
   const author = attribute(scene, post.author);
   const late = isLate(scene, task);
   const marks: Marks = { lateSince: late ? post.at : undefined, orphan: position.orphan, quote: position.quote };
-  const placement: Placement = { replyTo: position.replyTo, thread: position.thread, writtenAt: post.at };
+  const placement: Placement = {
+    replyTo: position.replyTo,
+    thread: position.thread,
+    writtenAt: post.at,
+    trail: task.trail,
+  };
   const steps: Step[] = [];
 
   const say = (content: Pick<Post, "body" | "tone">, slot: Pick<Slot, "role" | "fileId">, firstPosition = 0): void => {
