@@ -1,6 +1,6 @@
 import { WebAPIPlatformError, WebAPIRequestError } from "@slack/web-api";
 import { Failure, type FailureKind, type Problem } from "../../src/envelope/failure.ts";
-import { transportFailure } from "../../src/envelope/transport.ts";
+import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
 
 /** A failure that Slack named. */
 class SlackFailure extends Failure {
@@ -38,7 +38,15 @@ export const scopeCure = (scope: string): string =>
 
 export const failure = (kind: FailureKind, { reason, cure }: Problem): Failure => new Failure(kind, reason, { cure });
 
+/** The same trouble with another consequence. What it says of an outage is kept. */
+export function recast(kind: FailureKind, error: unknown): Failure {
+  const { reason, cure, outage, retryAfterMs } = transportFailure(error, "Slack");
+  return new Failure(kind, reason, { cure, outage, retryAfterMs });
+}
+
 const BAD_TOKEN = /^(invalid_auth|not_authed|token_revoked|token_expired|account_inactive|not_allowed_token_type)$/;
+
+const OUTAGE = /^(ratelimited|rate_limited|service_unavailable|team_added_to_org|org_login_required)$/;
 
 /** Any other error is final for its request. */
 const KNOWN: readonly (readonly [codes: string, FailureKind, Partial<Problem>?])[] = [
@@ -98,7 +106,10 @@ function namedFailure(code: string, needed: unknown, method: string): Failure {
     return new SlackFailure("refused", code, `the Slack workspace does not let the bot do this (${method}: ${code})`);
   }
   const reason = problem?.reason ? `${problem.reason} (${code})` : `Slack answered ${method} with ${code}`;
-  return new SlackFailure(kind, code, reason, { cure: problem?.cure });
+  return new SlackFailure(kind, code, reason, {
+    cure: problem?.cure,
+    outage: OUTAGE.test(code) ? "certain" : undefined,
+  });
 }
 
 /** Classifies whatever a call to the Web API threw. */
@@ -114,15 +125,20 @@ export function apiFailure(error: unknown, method: string): Failure {
 export const unreadable = (method: string): Failure =>
   new Failure("unknown", `the answer to ${method} does not look like Slack's`, {
     cure: "Check api_url and the proxy.",
+    outage: "likely",
   });
 
 /** For an answer that asks for patience or admits a fault; undefined for any other. */
 export function passingFailure(status: number, retryAfter: unknown): Failure | undefined {
   if (status === 429) {
     const retryAfterMs = Number(retryAfter) > 0 ? Number(retryAfter) * 1000 : undefined;
-    return new SlackFailure("retry", "ratelimited", "Slack's rate limit was reached", { retryAfterMs });
+    return new SlackFailure("retry", "ratelimited", "Slack's rate limit was reached", {
+      retryAfterMs,
+      outage: "certain",
+    });
   }
-  if (status === 408 || status >= 500) return new Failure("unknown", `Slack answered with HTTP ${status}`);
+  if (status === 408 || status >= 500)
+    return new Failure("unknown", `Slack answered with HTTP ${status}`, { outage: outageOf(status, false) });
   return undefined;
 }
 
@@ -130,7 +146,8 @@ export function statusFailure(status: number, retryAfter: unknown): Failure {
   if (status === 413) return new Failure("refused", "the request is too large for Slack (HTTP 413)");
   return (
     passingFailure(status, retryAfter) ??
-    new Failure("account", `api_url answered with HTTP ${status}`, {
+    new Failure("unknown", `api_url answered with HTTP ${status}`, {
+      outage: "likely",
       cure: "Check api_url, which is normally left out, and that the proxy lets it through.",
     })
   );
@@ -139,5 +156,5 @@ export function statusFailure(status: number, retryAfter: unknown): Failure {
 /** For a request that shows nothing, an unknown outcome is merely a reason to try again. */
 export function harmless(error: unknown): Failure {
   const classified = transportFailure(error, "Slack");
-  return classified.kind === "unknown" ? failure("retry", classified) : classified;
+  return classified.kind === "unknown" ? recast("retry", classified) : classified;
 }

@@ -1,12 +1,12 @@
 import { z } from "zod";
-import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import { problemOf } from "../../src/envelope/failure.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { plain, type RichText } from "../../src/format/tree.ts";
 import { content, keyOf, metadata, override, signed } from "./compose.ts";
 import { type Context, isOwn } from "./context.ts";
 import type { Echo, Echoes } from "./echoes.ts";
-import { harmless, hasCode, hasKind, ignoring } from "./errors.ts";
+import { harmless, hasCode, hasKind, ignoring, recast } from "./errors.ts";
 import { findMessage } from "./pages.ts";
 import { anything, maybe, type SlackMessage, ts, tsOf, word } from "./schemas.ts";
 
@@ -99,7 +99,7 @@ export class Messages {
     if (!part.author) return;
     await this.#update(id, signed(part), action).catch((error: unknown) => {
       const { reason } = problemOf(error);
-      if (!hasKind(error, "refused", "gone")) throw new Failure("unknown", reason);
+      if (!hasKind(error, "refused", "gone")) throw recast("unknown", error);
       this.#context.host.log.warn({ room: action.room, reason }, "A Slack message is left without its author's name");
     });
   }

@@ -2,7 +2,7 @@ import { open } from "node:fs/promises";
 import { request } from "undici";
 import { z } from "zod";
 import type { FileInfo } from "../../src/envelope/events.ts";
-import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import { Failure } from "../../src/envelope/failure.ts";
 import type { Json, MessageId } from "../../src/envelope/ids.ts";
 import type { Action, FilePart, LocalFile, Placement, Sent } from "../../src/envelope/outgoing.ts";
 import { cleanText } from "../../src/format/characters.ts";
@@ -11,7 +11,7 @@ import { missingScope } from "./account.ts";
 import { content, override, signed } from "./compose.ts";
 import type { Context } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
-import { harmless, hasCode, hasKind, ignoring, passingFailure } from "./errors.ts";
+import { harmless, hasCode, hasKind, ignoring, passingFailure, recast } from "./errors.ts";
 import { anything, fileAnswer, word } from "./schemas.ts";
 
 const LARGEST_FILE = 2 ** 30;
@@ -90,7 +90,7 @@ export class Uploads {
       },
     );
     const shown = await this.#awaitShare(part, action).catch((error: unknown) => {
-      throw new Failure("unknown", problemOf(error).reason);
+      throw recast("unknown", error);
     });
     if (shown) return sent(shown, id);
     // Withdrawn, so that it cannot turn up after it has been reported as undelivered.

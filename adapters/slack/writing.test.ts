@@ -99,7 +99,7 @@ describe("sending", () => {
       restricted_action: "room",
       missing_scope: "room",
       token_revoked: "account",
-    }).map(([error, kind]) => [{ kind: "error", error }, { kind, message: expect.not.stringContaining("secret") }, 0]),
+    }).map(([code, kind]) => [{ kind: "error", code }, { kind, message: expect.not.stringContaining("secret") }, 0]),
   ])("tries once, and classifies %j", async (fault, failure, copies) => {
     const { adapter, action, shown, failOnce, count } = await slackFixture();
     failOnce("chat.postMessage", fault);

@@ -9,16 +9,13 @@ import type { FileStore } from "./files.ts";
 import { readMethods } from "./read-methods.ts";
 import type { App, Workspace } from "./workspace.ts";
 
-/** Beside the faults of every platform: any error string, without acting. */
-export type SlackFault = Fault | { kind: "error"; error: string };
-
 export interface Services {
   workspace: Workspace;
   files: FileStore;
   socketUrl(app: App): string;
   /** The ms that a call must wait, or 0. */
   limit(method: string, call: Call): number;
-  decide(request: () => BotRequest): SlackFault | undefined;
+  decide(request: () => BotRequest): Fault | undefined;
 }
 
 /** Each method's operation, and the error with which Slack would refuse it for good. */
@@ -49,8 +46,21 @@ const json = (body: object, headers = {}, status = 200): Reply => ({
 const rateLimited = (ms: number) =>
   json({ ok: false, error: "ratelimited" }, { "retry-after": String(Math.ceil(ms / 1000)) }, 429);
 
-/** `act` gives no reply when it has answered by itself. */
-async function play(fault: SlackFault | undefined, response: ServerResponse, act, refusal: Reply) {
+const PORTAL = "/proxy-portal";
+const proxyPage = (status: number): Reply => ({
+  status,
+  headers: { "content-type": "text/html", ...(status >= 300 && status < 400 && { location: PORTAL }) },
+  body: "<html><body>Blocked by your organisation's proxy</body></html>",
+});
+
+function trickle(response: ServerResponse) {
+  response.writeHead(200, { "content-type": "application/json" });
+  const timer = setInterval(() => response.write(" "), 20);
+  response.on("close", () => clearInterval(timer));
+}
+
+/** `act` gives no reply when it has answered by itself. The Web API gives its errors with 200, and transfers do not. */
+async function play(fault: Fault | undefined, response: ServerResponse, act, refusal: Reply) {
   const send = (reply?: Reply) => void (reply && response.writeHead(reply.status, reply.headers).end(reply.body));
   switch (fault?.kind) {
     case "unavailable":
@@ -60,7 +70,11 @@ async function play(fault: SlackFault | undefined, response: ServerResponse, act
     case "refuse":
       return send(refusal);
     case "error":
-      return send(json({ ok: false, error: fault.error }));
+      return send(json({ ok: false, error: fault.code }, {}, fault.status ?? (refusal.status === 200 ? 200 : 400)));
+    case "proxy-page":
+      return send(proxyPage(fault.status));
+    case "trickle":
+      return trickle(response);
     case "lose-response":
       return void ((await act()) && response.destroy());
     case "fail-after":
@@ -149,6 +163,9 @@ export function httpHandler({ workspace, files, socketUrl, limit, decide }: Serv
       const app = workspace.apps.find((it) => it.botToken === bearer);
       const cutShort = fault?.kind === "lose-response" || fault?.kind === "fail-after";
       await play(fault, response, () => files.serve(download, app, response, cutShort), { status: 403 });
+    } else if (request.url === PORTAL) {
+      const { status, headers, body } = proxyPage(200);
+      response.writeHead(status, headers).end(body);
     } else {
       response.writeHead(404, { "content-type": "text/html" }).end("<html>Not found</html>");
     }

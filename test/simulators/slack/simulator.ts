@@ -1,9 +1,9 @@
 import { type ServerOptions, startServer } from "../server.ts";
-import type { BotRequest, Simulator } from "../world.ts";
+import type { BotRequest, Fault, Simulator } from "../world.ts";
 import { administration } from "./administration.ts";
 import { Delivery, type DeliveryTiming } from "./delivery.ts";
 import { FileStore } from "./files.ts";
-import { httpHandler, type SlackFault } from "./http.ts";
+import { httpHandler } from "./http.ts";
 import { people } from "./people.ts";
 import { defaultQuirks, type Quirks } from "./quirks.ts";
 import { rateLimiter } from "./rate-limits.ts";
@@ -27,7 +27,7 @@ export async function startSlackSimulator(options: SlackOptions = {}) {
   const workspace = new Workspace({ ...defaultQuirks, ...options.quirks });
   const files = new FileStore(workspace);
   const deliveries = new Map<App, Delivery>();
-  let decideRequest: ((request: BotRequest) => SlackFault | undefined) | undefined;
+  let decideRequest: ((request: BotRequest) => Fault | undefined) | undefined;
   let decideEvent: Parameters<Simulator["interceptEvents"]>[0];
 
   const server = await startServer(options, {
