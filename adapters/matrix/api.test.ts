@@ -232,7 +232,7 @@ describe("downloads", () => {
     ["a sign-in page", answer(200, { "content-type": "text/html" }, "<html>"), "retry"],
     ["a file that is still being uploaded", matrixError(504, "M_NOT_YET_UPLOADED"), "retry"],
     ["a file too large to fetch from its server", matrixError(403, "M_TOO_LARGE"), "refused"],
-    ["a proxy's refusal", answer(403, { "content-type": "text/html" }, "<html>"), "refused"],
+    ["a proxy's refusal", answer(403, { "content-type": "text/html" }, "<html>"), "retry"],
     ["an ended token", matrixError(401, "M_UNKNOWN_TOKEN"), "account"],
     ["a circle of redirects", answer(307, { location: "id" }), "refused"],
   ])("%s is never the file", async (_, given, kind) => {

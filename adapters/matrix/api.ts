@@ -98,7 +98,10 @@ export class Api {
     try {
       const parsed = answer.safeParse(await this.#exchange(method, target, request, controller.signal));
       if (parsed.success) return parsed.data;
-      throw new Failure("unknown", `${this.peer} did not answer as a Matrix homeserver does`, { cure: CHECK_THE_URL });
+      throw new Failure("unknown", `${this.peer} did not answer as a Matrix homeserver does`, {
+        cure: CHECK_THE_URL,
+        outage: "likely",
+      });
     } catch (error) {
       throw failureOf(error, attempt);
     } finally {

@@ -1,6 +1,6 @@
 import { HTTPError, MatrixError, safeGetRetryAfterMs } from "matrix-js-sdk/lib/http-api/errors.js";
-import { Failure, type FailureKind } from "../../src/envelope/failure.ts";
-import { transportFailure } from "../../src/envelope/transport.ts";
+import { Failure, type FailureKind, recast } from "../../src/envelope/failure.ts";
+import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
 
 export const CHECK_THE_URL =
   "Set url to the homeserver's client address: the one at which /_matrix/client/versions answers without a redirect.";
@@ -38,6 +38,10 @@ export class Rejection extends Failure {
     const { kind, cure } = classify(status, errcode, isWrite);
     super(kind, `${peer} answered ${status}${errcode ? ` ${errcode}` : ""}${detail}`, {
       cure,
+      outage:
+        kind === "retry" || kind === "unknown"
+          ? outageOf(isRateLimit(status, errcode) ? 429 : status, errcode !== undefined)
+          : undefined,
       retryAfterMs: Math.max(0, safeGetRetryAfterMs(error, 0)) || undefined,
     });
     this.status = status;
@@ -52,8 +56,10 @@ export interface Attempt {
   readonly isWrite: boolean;
 }
 
+const isRateLimit = (status: number, errcode?: string): boolean => status === 429 || errcode === "M_LIMIT_EXCEEDED";
+
 function classify(status: number, errcode: string | undefined, isWrite: boolean): { kind: FailureKind; cure?: string } {
-  if (status === 429 || errcode === "M_LIMIT_EXCEEDED") {
+  if (isRateLimit(status, errcode)) {
     return { kind: "retry", cure: "If this keeps happening, lift the bot's rate limit: see docs/matrix.md." };
   }
   if (errcode !== undefined && Object.hasOwn(ACCOUNT_CURES, errcode)) {
@@ -61,16 +67,16 @@ function classify(status: number, errcode: string | undefined, isWrite: boolean)
   }
   if (status >= 500 || status === 408) return { kind: isWrite ? "unknown" : "retry" };
   if (errcode !== undefined) return { kind: status === 404 ? "gone" : "refused" };
-  // A proxy's size limit or firewall objects to one request, not to the account.
-  if (status === 413 || (isWrite && [400, 403, 406].includes(status))) return { kind: "refused" };
-  return { kind: "account", cure: CHECK_THE_URL };
+  // A proxy's size limit will object to this request every time.
+  if (status === 413) return { kind: "refused" };
+  return { kind: isWrite ? "unknown" : "retry", cure: CHECK_THE_URL };
 }
 
 export function failureOf(error: unknown, attempt: Attempt): Failure {
   if (error instanceof HTTPError) return new Rejection(error, attempt);
   const failure = transportFailure(error, attempt.peer);
   const isHarmless = failure.kind === "unknown" && !attempt.isWrite;
-  return isHarmless ? new Failure("retry", failure.reason, { cure: failure.cure }) : failure;
+  return isHarmless ? recast(failure, "retry") : failure;
 }
 
 /** Whether the homeserver itself answered with one of these statuses, about this request alone. */

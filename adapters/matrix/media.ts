@@ -53,7 +53,7 @@ export class Media implements Files {
       const answer = await this.#download(url, controller.signal);
       if (isWebPage(answer, file)) {
         await answer.body.dump();
-        throw new Failure("retry", "a web page came in place of the file");
+        throw new Failure("retry", "a web page came in place of the file", { outage: "likely" });
       }
       const stream = (source?.key ? decrypting(source.key) : new PassThrough()).once("close", () => {
         answer.body.destroy();
@@ -98,7 +98,8 @@ export class Media implements Files {
       const answer = await this.#request(url, { method: "POST", headers, body, signal: controller.signal });
       if (answer.statusCode !== 200) throw await errorIn(answer);
       const uploaded = uploadedSchema.safeParse(await smallJson(answer)).data;
-      if (!uploaded) throw new Failure("retry", `${this.#api.peer} gave no address for the upload`);
+      if (!uploaded)
+        throw new Failure("retry", `${this.#api.peer} gave no address for the upload`, { outage: "likely" });
       return { url: uploaded.content_uri, ...(cipher && { key: cipher.key() }) };
     } catch (error) {
       const failure = this.#failure(error);

@@ -7,7 +7,7 @@ export class Rounds {
 
   /** Resolves when a sync that starts after this call has been committed. A long poll is cut short for it. */
   fresh(): Promise<void> {
-    if (!this.#poll) return Promise.reject(new Failure("retry", "the sync is not running"));
+    if (!this.#poll) return Promise.reject(new Failure("retry", "the sync is not running", { outage: "certain" }));
     this.#next ??= Promise.withResolvers();
     this.#poll.abort();
     return this.#next.promise;
@@ -34,7 +34,8 @@ export class Rounds {
         awaited?.resolve();
       }
     } finally {
-      for (const waiting of [awaited, this.#next]) waiting?.reject(new Failure("retry", "the sync has stopped"));
+      for (const waiting of [awaited, this.#next])
+        waiting?.reject(new Failure("retry", "the sync has stopped", { outage: "likely" }));
       this.#next = this.#poll = undefined;
     }
   }

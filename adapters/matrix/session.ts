@@ -30,7 +30,7 @@ async function fingerprintOf(password: string, token: string): Promise<string> {
 function tooManyLogins({ reason, retryAfterMs }: Failure): Failure {
   const wait = retryAfterMs ? `${Math.ceil(retryAfterMs / 1000)} s` : "a few minutes";
   const cure = `Logins are rationed: wait ${wait}, or give the account an access_token.`;
-  return new Failure("retry", reason, { cure, retryAfterMs });
+  return new Failure("retry", reason, { cure, retryAfterMs, outage: "certain" });
 }
 
 /** Who the bot is. Logins are rate-limited, so a token is stored, and used for as long as it works. */
@@ -54,7 +54,7 @@ export class Session {
   }
 
   get user(): UserId {
-    if (!this.#identity) throw new Failure("retry", `not connected to ${this.#api.peer} yet`);
+    if (!this.#identity) throw new Failure("retry", `not connected to ${this.#api.peer} yet`, { outage: "certain" });
     return this.#identity.user;
   }
 

@@ -3,7 +3,7 @@ import type { Identity } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { clockSkew } from "../../src/envelope/transport.ts";
-import { absentIf, isFailure, repeatable, ServerError } from "./errors.ts";
+import { absentIf, isFailure, notConnected, repeatable, ServerError } from "./errors.ts";
 import { authorised, serverInfo, userOf } from "./frames.ts";
 import { logIn, type Token } from "./login.ts";
 import type { TrueconfSettings } from "./settings.ts";
@@ -44,7 +44,7 @@ export class Client {
 
   /** The latest one, whose socket may have closed. */
   get session(): Session {
-    if (!this.#session) throw new Failure("retry", "not connected to TrueConf");
+    if (!this.#session) throw notConnected();
     return this.#session;
   }
 

@@ -1,4 +1,4 @@
-import { Failure, type FailureKind, type Problem } from "../../src/envelope/failure.ts";
+import { Failure, type FailureKind, type Problem, recast } from "../../src/envelope/failure.ts";
 
 export const ADD_THE_BOT = "Ask the chat's owner or an admin to add the bot. `chatspan rooms` lists the bot's chats.";
 export const LET_THE_BOT_WRITE = "Ask the channel's owner to let the bot write, or give this room `mode: source`.";
@@ -63,6 +63,11 @@ export function isFailure(error: unknown, ...kinds: FailureKind[]): error is Fai
   return error instanceof Failure && kinds.includes(error.kind);
 }
 
+/** The socket is gone, which says nothing about the request that finds it so. */
+export const disconnection = (reason: string): Failure => new Failure("retry", reason, { outage: "likely" });
+
+export const notConnected = (): Failure => new Failure("retry", "not connected to TrueConf", { outage: "certain" });
+
 /** Nobody knows how long the server keeps an upload, so after these it is worth starting over, once. */
 export function isLostUpload(error: unknown): boolean {
   return error instanceof ServerError && LOST_UPLOADS.includes(error.code);
@@ -70,7 +75,7 @@ export function isLostUpload(error: unknown): boolean {
 
 /** Where doing it twice does no harm, an unknown outcome is no reason to look first. */
 export function repeatable<T>(error: T): T | Failure {
-  return isFailure(error, "unknown") ? new Failure("retry", error.reason, { cure: error.cure }) : error;
+  return isFailure(error, "unknown") ? recast(error, "retry") : error;
 }
 
 /** For `catch`: turns failures of these kinds into undefined. */

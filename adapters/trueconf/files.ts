@@ -89,7 +89,7 @@ export class ChatFiles implements Files {
     const size = info.size ?? file.size;
     if (isErrorPage(response, size, `${info.mimeType} ${file.name}`)) {
       await response.body.dump().catch(() => {});
-      throw new Failure("retry", "TrueConf sent something else in place of the file");
+      throw new Failure("retry", "TrueConf sent something else in place of the file", { outage: "likely" });
     }
     const stream = Readable.from(this.#exactly(size, response.body), { objectMode: false });
     // A generator that never started would not pass its end on.
@@ -140,7 +140,8 @@ export class ChatFiles implements Files {
     // No credentials go with a transfer, so its refusal says nothing about the account or the room.
     if (failure && failure.kind !== "account" && failure.kind !== "room") return failure;
     if (status === 413) return new Failure("refused", "the file is too large for the TrueConf server");
-    return new Failure("refused", `the TrueConf server refused the transfer (HTTP ${status})`);
+    const reason = `the TrueConf server refused the transfer (HTTP ${status})`;
+    return failure ? new Failure("refused", reason) : new Failure("retry", reason, { outage: "likely" });
   }
 
   async *#exactly(size: number | undefined, body: AsyncIterable<Buffer>): AsyncIterable<Buffer> {

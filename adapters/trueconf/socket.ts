@@ -3,7 +3,7 @@ import { WebSocket } from "ws";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { parseJson } from "../../src/envelope/json.ts";
-import { ServerError } from "./errors.ts";
+import { disconnection, notConnected, ServerError } from "./errors.ts";
 import { failed, frame } from "./frames.ts";
 import type { Web } from "./web.ts";
 
@@ -22,6 +22,8 @@ export interface RequestLimits {
 const CLOSE_TIMEOUT_MS = 1000;
 /** It is awaited like a response, under an id that no request has. */
 const HANDSHAKE = 0;
+
+const unanswered = (reason: string): Failure => new Failure("unknown", reason, { outage: "likely" });
 
 /** One WebSocket: pairs requests with their responses, and holds notifications until somebody listens. */
 export class Socket {
@@ -52,7 +54,7 @@ export class Socket {
         this.fail(statusCode >= 500 ? web.unavailable(statusCode) : web.notTrueconf(statusCode)),
       )
       .on("error", (error) => this.fail(web.interruption(error)))
-      .on("close", (code) => this.fail(new Failure("retry", `the connection to TrueConf closed (code ${code})`)))
+      .on("close", (code) => this.fail(disconnection(`the connection to TrueConf closed (code ${code})`)))
       .on("pong", () => {
         this.#isAlive = true;
       })
@@ -73,7 +75,7 @@ export class Socket {
 
   /** Throws "retry" if the request was never written, and "unknown" if it was and no response came. */
   async request(method: string, payload: object, limits: RequestLimits): Promise<unknown> {
-    if (this.#ws.readyState !== WebSocket.OPEN) throw new Failure("retry", "not connected to TrueConf");
+    if (this.#ws.readyState !== WebSocket.OPEN) throw notConnected();
     if (limits.signal?.aborted) throw new Failure("retry", `${method} was cancelled`);
     const id = ++this.#lastId;
     this.#ws.send(JSON.stringify({ type: 1, id, method, payload }));
@@ -100,7 +102,7 @@ export class Socket {
       await nextTurn();
       if (this.ended.aborted) return;
     }
-    this.fail(new Failure("retry", "TrueConf stopped answering pings"));
+    this.fail(disconnection("TrueConf stopped answering pings"));
   }
 
   fail(failure: Failure): void {
@@ -117,7 +119,7 @@ export class Socket {
     if (this.ended.aborted) return false;
     this.#ended.abort(failure);
     this.#held = [];
-    for (const settle of this.#pending.values()) settle(new Failure("unknown", failure.reason));
+    for (const settle of this.#pending.values()) settle(unanswered(failure.reason));
     return true;
   }
 
@@ -131,7 +133,7 @@ export class Socket {
         else resolve(outcome);
       };
       const cancel = (): void => settle(new Failure("unknown", `${what} was cancelled`));
-      const timer = setTimeout(() => settle(new Failure("unknown", `TrueConf did not answer ${what}`)), timeoutMs);
+      const timer = setTimeout(() => settle(unanswered(`TrueConf did not answer ${what}`)), timeoutMs);
       signal?.addEventListener("abort", cancel);
       this.#pending.set(id, settle);
       if (signal?.aborted) cancel();

@@ -2,7 +2,7 @@ import { type Dispatcher, request } from "undici";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { parseJson } from "../../src/envelope/json.ts";
-import { transportFailure } from "../../src/envelope/transport.ts";
+import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
 import { repeatable } from "./errors.ts";
 
 export type WebResponse = Dispatcher.ResponseData;
@@ -67,13 +67,18 @@ export class Web {
 
   unavailable(status: number, retryAfterMs?: number): Failure {
     const cure = "Check that TrueConf Server and its Bridge service are running.";
-    return new Failure("retry", `${this.url.host} answered with HTTP ${status}`, { cure, retryAfterMs });
+    return new Failure("retry", `${this.url.host} answered with HTTP ${status}`, {
+      cure,
+      retryAfterMs,
+      outage: outageOf(status, false),
+    });
   }
 
   /** For an answer that the Chatbot Connector would not give. */
   notTrueconf(status: number): Failure {
     return new Failure("retry", `${this.url.host} does not answer as TrueConf's chat bot API does (HTTP ${status})`, {
       cure: "Set url to the web address of TrueConf Server 5.5 or later, or to http://HOST:4309. Redirects are not followed.",
+      outage: "likely",
     });
   }
 }

@@ -55,6 +55,11 @@ export class Failure extends Error implements Problem {
   }
 }
 
+/** The same trouble, with another thing to do next. */
+export function recast({ reason, cure, outage, retryAfterMs }: Failure, kind: FailureKind): Failure {
+  return new Failure(kind, reason, { cure, outage, retryAfterMs });
+}
+
 export function problemOf(error: unknown): Problem {
   if (!(error instanceof Failure)) return { reason: error instanceof Error ? error.message : String(error) };
   return error.cure === undefined ? { reason: error.reason } : { reason: error.reason, cure: error.cure };

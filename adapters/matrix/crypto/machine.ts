@@ -71,7 +71,7 @@ export class Machine {
   /** Resolves once whatever `work` has changed is committed. */
   use<T>(work: (olm: OlmMachine, store: KeyStore) => Promise<T> | T): Promise<T> {
     return this.#inTurn(async () => {
-      if (this.#isClosed) throw new Failure("retry", "the connection was closed");
+      if (this.#isClosed) throw new Failure("retry", "the connection was closed", { outage: "likely" });
       const result = await work(this.#olm, this.#store);
       await this.#store.save();
       return result;

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { buffer } from "node:stream/consumers";
+import { answerEndlessly } from "../endless-answer.ts";
 import { type ServerOptions, startServer } from "../server.ts";
 import type { BotRequest, Fault, Simulator } from "../world.ts";
 import type { WireResponse } from "./client.ts";
@@ -7,7 +8,7 @@ import { Homeserver } from "./homeserver.ts";
 import type { MediaStore } from "./media-routes.ts";
 import { populate } from "./people.ts";
 import { type Quirks, SYNAPSE } from "./quirks.ts";
-import { Refusal, serverError, tooFast } from "./refusal.ts";
+import { Refusal, serverError, tooFast, usualStatus } from "./refusal.ts";
 import type { Draft, StoredEvent } from "./room.ts";
 import { Router } from "./router.ts";
 
@@ -20,12 +21,12 @@ export interface MatrixSimulatorOptions extends ServerOptions {
 /** Beyond this and the upload limit, Synapse hangs up without an answer. */
 const LARGEST_REQUEST = 200 * 65_536;
 
-/** What a reverse proxy answers for a server that is away. */
-const PROXY_PAGE: WireResponse = {
-  status: 503,
-  headers: { "content-type": "text/html" },
-  body: Buffer.from("<h1>503 Service Temporarily Unavailable</h1>"),
-};
+/** What a reverse proxy answers by itself. */
+const proxyPage = (status: number): WireResponse => ({
+  status,
+  headers: { "content-type": "text/html", ...(status >= 300 && status < 400 && { location: "/sign-in" }) },
+  body: Buffer.from(`<html><body><h1>${status}</h1></body></html>`),
+});
 
 /** A homeserver. The bots reach it over HTTP; its people use the same API without a socket. */
 export async function startMatrixSimulator(options: MatrixSimulatorOptions = {}) {
@@ -43,7 +44,9 @@ export async function startMatrixSimulator(options: MatrixSimulatorOptions = {})
     const isUnreadable = Number(headers["content-length"]) > Math.max(quirks.uploadLimit, LARGEST_REQUEST);
     if (isUnreadable) return void request.socket.resetAndDestroy();
     const { run, summary } = router.prepare({ method, url, headers, body: await buffer(request) }, hungUp.signal);
-    const answer = await answerDespite(decide?.(summary), run);
+    const fault = request.url === "/sign-in" ? ({ kind: "proxy-page", status: 200 } as const) : decide?.(summary);
+    if (fault?.kind === "trickle") return answerEndlessly(response, "application/json");
+    const answer = await answerDespite(fault, run);
     if (!answer) return void response.destroy();
     response.writeHead(answer.status, { "content-length": answer.body.length, ...answer.headers }).end(answer.body);
   }
@@ -53,7 +56,11 @@ export async function startMatrixSimulator(options: MatrixSimulatorOptions = {})
       case undefined:
         return run();
       case "unavailable":
-        return PROXY_PAGE;
+        return proxyPage(503);
+      case "proxy-page":
+        return proxyPage(fault.status);
+      case "error":
+        return router.refuse(new Refusal(fault.status ?? usualStatus(`${fault.code}`), `${fault.code}`, "Refused"));
       case "rate-limit":
         return router.refuse(tooFast(fault.retryAfterMs));
       case "refuse":

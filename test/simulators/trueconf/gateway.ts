@@ -91,11 +91,14 @@ export class Gateway {
   async #request(connection: Connection, id: number, name: string, payload: Record<string, unknown>): Promise<void> {
     const { accounts, settings } = this.#backend;
     const respond = (result: unknown): void => connection.write({ type: 2, id, payload: result });
-    const fail = (errorCode: number): void => respond({ errorCode });
+    const fail = (errorCode: number | string): void => respond({ errorCode });
     if (id <= connection.lastRequestId) return fail(Code.invalidRequestId);
     connection.lastRequestId = id;
 
     const fault = this.#faultFor(() => describeRequest(name, payload, this.#backend));
+    if (fault?.kind === "trickle") return;
+    if (fault?.kind === "proxy-page") return connection.socket.terminate();
+    if (fault?.kind === "error") return fail(fault.code);
     if (fault?.kind === "stall") await fault.until;
     else if (fault && fault.kind in FAULT_CODES) return fail(FAULT_CODES[fault.kind as keyof typeof FAULT_CODES]);
     const finish = (result: unknown): void => {

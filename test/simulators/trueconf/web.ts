@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { json } from "node:stream/consumers";
+import { answerEndlessly } from "../endless-answer.ts";
 import type { BotRequest, Fault } from "../world.ts";
 import { Code, Refusal, refuse } from "./errors.ts";
 import { FILES_PATH } from "./files.ts";
@@ -26,7 +27,8 @@ const page = (status: number, headers = {}): Reply => ({
   body: `<html><body><h1>${status}</h1></body></html>`,
 });
 
-const refusal = (code: number): Reply => asJson(400, { error: code, error_description: `Error ${code}` });
+const refusal = (code: number | string, status = 400): Reply =>
+  asJson(status, { error: code, error_description: `Error ${code}` });
 
 function download(url: URL, { chats, files }: Backend): Reply {
   const fileId = url.searchParams.get("file_id") ?? url.pathname.slice(FILES_PATH.length + 1);
@@ -58,6 +60,8 @@ async function replyTo(request: IncomingMessage, url: URL, backend: Backend, fau
   if (fault?.kind === "unavailable") return page(503);
   if (fault?.kind === "rate-limit") return page(429, { "retry-after": String(Math.ceil(fault.retryAfterMs / 1000)) });
   if (fault?.kind === "refuse") return refusal(Code.invalidFile);
+  if (fault?.kind === "error") return refusal(fault.code, fault.status);
+  if (fault?.kind === "proxy-page") return page(fault.status);
   if (fault?.kind === "stall") await fault.until;
   const reply = await route(request, url, backend).catch((error) => {
     if (error instanceof Refusal) return refusal(error.code);
@@ -77,6 +81,7 @@ export async function serveWeb(
   const transfer = request.method === "GET" ? "download" : "upload";
   const operation = url.pathname.startsWith(FILES_PATH) ? transfer : "other";
   const fault = faultFor(() => ({ operation, method: url.pathname }));
+  if (fault?.kind === "trickle") return answerEndlessly(response, "application/json");
   const { status, headers, body } = await replyTo(request, url, backend, fault);
   if (fault?.kind === "lose-response") return void request.socket.destroy();
   const date = new Date(serverTime(backend.settings)).toUTCString();
