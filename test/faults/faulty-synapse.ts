@@ -1,12 +1,13 @@
 import { request as forward, type IncomingMessage, type ServerResponse } from "node:http";
 import { buffer } from "node:stream/consumers";
-import { startSynapse } from "../real/synapse.ts";
+import { type SynapseOptions, startSynapse } from "../real/synapse.ts";
+import { answerEndlessly } from "../simulators/endless-answer.ts";
 import { startServer } from "../simulators/server.ts";
 import type { BotRequest, Fault } from "../simulators/world.ts";
 
 /** Real Synapse, which the bot reaches through a proxy that fails as a simulator does. */
-export async function startFaultySynapse() {
-  const synapse = await startSynapse();
+export async function startFaultySynapse(options?: SynapseOptions) {
+  const synapse = await startSynapse(options);
   let decide: ((request: BotRequest) => Fault | undefined) | undefined;
 
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -14,13 +15,27 @@ export async function startFaultySynapse() {
     const fault = decide?.(describe(request, body));
     const refuse = (status: number, error: object) =>
       void response.writeHead(status, { "content-type": "application/json" }).end(JSON.stringify(error));
-    if (fault?.kind === "unavailable") return refuse(503, {});
-    if (fault?.kind === "rate-limit")
-      return refuse(429, { errcode: "M_LIMIT_EXCEEDED", retry_after_ms: fault.retryAfterMs });
+    switch (fault?.kind) {
+      case "unavailable":
+        return refuse(503, {});
+      case "rate-limit":
+        return refuse(429, { errcode: "M_LIMIT_EXCEEDED", retry_after_ms: fault.retryAfterMs });
+      case "refuse":
+        return refuse(400, { errcode: "M_BAD_JSON", error: "Refused" });
+      case "error":
+        return refuse(fault.status ?? 500, { errcode: fault.code, error: "Failed" });
+      case "proxy-page":
+        return void response.writeHead(fault.status, { "content-type": "text/html" }).end("<h1>Blocked</h1>");
+      case "trickle":
+        return answerEndlessly(response, "application/json");
+      case "stall":
+        await fault.until;
+    }
 
     const { method, url, headers } = request;
     forward(synapse.url + url, { method, headers, agent: false }, (answer) => {
-      if (!fault) return void answer.pipe(response.writeHead(answer.statusCode!, answer.headers));
+      if (!fault || fault.kind === "stall")
+        return void answer.pipe(response.writeHead(answer.statusCode!, answer.headers));
       answer.resume();
       if (fault.kind === "fail-after") refuse(500, { errcode: "M_UNKNOWN" });
       else response.destroy();
@@ -44,8 +59,16 @@ export async function startFaultySynapse() {
   };
 }
 
-function describe({ method, url }: IncomingMessage, body: Buffer): BotRequest {
-  const room = /\/rooms\/([^/]+)\/send\//.exec(url!)?.[1];
-  if (!room) return { operation: method === "PUT" ? "delete" : "other", method: url! };
-  return { operation: "send", method: url!, room: decodeURIComponent(room), text: JSON.parse(String(body)).body };
+function describe({ method: verb, url }: IncomingMessage, body: Buffer): BotRequest {
+  const method = `${verb} ${url}`;
+  if (/\/media\/v3\/upload/.test(method)) return { operation: "upload", method };
+  if (/\/media\/download\//.test(method)) return { operation: "download", method };
+  const [, encodedRoom, action, type] = /\/rooms\/([^/]+)\/(\w+)\/?([^/?]*)/.exec(method) ?? [];
+  const room = encodedRoom && decodeURIComponent(encodedRoom);
+  if (action === "redact") return { operation: "delete", method, room };
+  if (action !== "send") return { operation: action === "messages" ? "history" : "other", method, room };
+  if (type === "m.reaction") return { operation: "react", method, room };
+  const content = JSON.parse(String(body));
+  const replacement = content["m.new_content"];
+  return { operation: replacement ? "edit" : "send", method, room, text: (replacement ?? content).body };
 }

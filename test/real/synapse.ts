@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
-import { httpTransport } from "../simulators/matrix/client.ts";
+import { httpTransport, type Transport } from "../simulators/matrix/client.ts";
 import { populate } from "../simulators/matrix/people.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { until } from "../support/until.ts";
@@ -13,6 +13,10 @@ import { pythonWith } from "./python.ts";
 export interface SynapseOptions {
   /** Replaces top-level keys of homeserver.yaml. `undefined` gives a key Synapse's own default. */
   config?: Record<string, unknown>;
+  /** Where it keeps its data, which may be there already. */
+  folder?: string;
+  /** Wraps the way in which its people reach it. */
+  transport?: (direct: Transport) => Transport;
 }
 
 const UNLIMITED = { per_second: 100_000, burst_count: 100_000 };
@@ -52,10 +56,10 @@ function homeserverConfig(folder: string, port: number) {
   };
 }
 
-/** Runs Synapse on loopback, with an empty database, and resolves to its people. */
+/** Runs Synapse on loopback, and resolves to its people. */
 export async function startSynapse(options: SynapseOptions = {}) {
   const python = await pythonWith(join(import.meta.dirname, "requirements-synapse.txt"));
-  const folder = scratchFolder();
+  const { folder = scratchFolder(), transport = (direct) => direct } = options;
   const secrets = {
     signing_key: `ed25519 test ${randomBytes(32).toString("base64").replace(/=+$/, "")}`,
     macaroon_secret_key: randomBytes(16).toString("hex"),
@@ -81,7 +85,7 @@ export async function startSynapse(options: SynapseOptions = {}) {
       await running?.kill();
       running = await launchOn(port, changes);
     };
-    return { ...(await populate(httpTransport(url), url)), restart, close };
+    return { ...(await populate(transport(httpTransport(url)), url)), restart, kill: () => running?.kill(), close };
   } catch (error) {
     await close();
     throw error;

@@ -22,9 +22,9 @@ export function writeConfig(config, path = join(scratchFolder(), "chatspan.yaml"
   return path;
 }
 
-/** Runs one command of the built program to its end. */
-export async function chatspan(args, { input = "", env = {} } = {}) {
-  const main = await builtMain();
+/** Runs one command of the built program to its end. `main` names another build's entry point. */
+export async function chatspan(args, { input = "", env = {}, main = "" } = {}) {
+  main ||= await builtMain();
   return new Promise<{ code: number; stdout: string; stderr: string }>((resolve) => {
     const options = { env: { ...process.env, ...env }, maxBuffer: 2 ** 28 };
     const child = execFile(process.execPath, [main, ...args], options, (error, stdout, stderr) =>
@@ -35,8 +35,8 @@ export async function chatspan(args, { input = "", env = {} } = {}) {
 }
 
 /** The built `chatspan run`, as a process. */
-export async function startDaemon(configPath, { env = {}, nodeArgs = [] } = {}) {
-  const child = spawn(process.execPath, [...nodeArgs, await builtMain(), "run", "-c", configPath], {
+export async function startDaemon(configPath, { env = {}, nodeArgs = [], main = "" } = {}) {
+  const child = spawn(process.execPath, [...nodeArgs, main || (await builtMain()), "run", "-c", configPath], {
     env: { ...process.env, ...env },
     stdio: ["ignore", "ignore", "pipe"],
   });

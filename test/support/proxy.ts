@@ -8,6 +8,8 @@ export interface ProxyOptions {
   readonly login?: string;
   /** Makes it an https:// proxy. */
   readonly tls?: { readonly key: string; readonly cert: string };
+  /** The port that a `HOST:PORT` really leads to. Omitted: the one that it names. */
+  readonly portOf?: (target: string) => number;
 }
 
 export interface TestProxy {
@@ -23,7 +25,7 @@ export interface TestProxy {
 }
 
 /** An HTTP proxy that only tunnels. It takes every host name for 127.0.0.1, so nothing leaves the machine. */
-export async function startProxy({ login, tls }: ProxyOptions = {}): Promise<TestProxy> {
+export async function startProxy({ login, tls, portOf }: ProxyOptions = {}): Promise<TestProxy> {
   const server = tls ? createTlsServer({ key: tls.key, cert: tls.cert }) : createServer();
   const clients = new Set<Socket>();
   const authorization = login && `Basic ${Buffer.from(login).toString("base64")}`;
@@ -41,7 +43,7 @@ export async function startProxy({ login, tls }: ProxyOptions = {}): Promise<Tes
     if (refusal === "silence") return void client.resume().on("end", () => client.destroy());
     if (refusal !== undefined) return void client.resume().end(answer(refusal));
 
-    const upstream = connect(Number(url.split(":").at(-1)), "127.0.0.1", () => {
+    const upstream = connect(portOf?.(url) ?? Number(url.split(":").at(-1)), "127.0.0.1", () => {
       proxy.tunnels.push(url);
       client.write(answer(200));
       upstream.write(head);

@@ -77,6 +77,8 @@ export async function startSlackSimulator(options: SlackOptions = {}) {
     team: workspace.team,
     bot: { user: app.id, botId: app.botId },
     quirks: workspace.quirks,
+    /** All that it holds, for saving and loading. */
+    contents: { workspace, files },
     ...people(workspace, files),
     ...administration(workspace, files),
 

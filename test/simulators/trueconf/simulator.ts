@@ -71,6 +71,8 @@ export async function startTrueconfSimulator(options: TrueconfSimulatorOptions =
     bot,
     /** May be changed at any time, quirks included. */
     settings,
+    /** All that it holds, for saving and loading. */
+    contents: backend,
 
     /** Another bot, in every room, as a section under `accounts:`. */
     addAccount() {
