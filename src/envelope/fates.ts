@@ -1,6 +1,6 @@
 import { plain, type RichText } from "../format/tree.ts";
 
-/** Why an event from a linked room crosses nowhere. These are the values of a metric's label: never rename one. */
+/** Why an event from a linked room does not cross. These are the values of a metric's label: never rename one. */
 export type IgnoreReason =
   /** The bridge itself made it. */
   | "own"
@@ -13,7 +13,29 @@ export type IgnoreReason =
   /** It is not in the platform's documented form, and cannot be told to be a person's message. */
   | "malformed"
   /** An edit by someone other than the author, or one that could be forged. */
-  | "unauthorized";
+  | "unauthorized"
+  /** The bridge's `ignore` matches its author or its text. */
+  | "filtered"
+  /** The bridge's `mirror` or `moderation` is off for its kind. */
+  | "switched_off"
+  /** It happened before the rooms were linked. */
+  | "before_link"
+  /** Its room is only written to. */
+  | "target_only"
+  /** It is a command to the bot. */
+  | "command"
+  /** A newer edit, reaction or pin has been seen. */
+  | "stale"
+  /** The message that it is about has been deleted. */
+  | "deleted"
+  /** The message that it is about never appeared. */
+  | "unknown_message"
+  /** Its room was unlinked, or its hook revoked, before it was taken in. */
+  | "unlinked"
+  /** No instance took it in within `retention.failures`. */
+  | "expired"
+  /** Taking it in threw an error. */
+  | "error";
 
 /** Stands in for a person's message that cannot be read. `what` is the platform's name for its kind, if it is known. */
 export function unreadableBody(what?: string): RichText {

@@ -12,7 +12,7 @@ const DELAY_BUCKETS_S = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15
 export class Metrics implements Observer {
   readonly #registry = new Registry();
   readonly #accepted = this.#counter("events_accepted_total", "Events accepted for delivery, by source.", "kind");
-  readonly #ignored = this.#counter("events_ignored_total", "Events that cross nowhere, by source.", "reason");
+  readonly #ignored = this.#counter("events_ignored_total", "Events not carried to all targets, by source.", "reason");
   readonly #finished = this.#counter("deliveries_total", "Finished deliveries, by target.", "kind", "outcome");
   readonly #carried = this.#counter("file_bytes_total", "Bytes of delivered files, by target.");
   readonly #retried = this.#counter("retries_total", "Failed attempts that will be made again.");

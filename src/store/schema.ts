@@ -15,6 +15,7 @@ import {
 } from "drizzle-orm/pg-core";
 import type { Identity } from "../envelope/adapter.ts";
 import type { RoomEvent } from "../envelope/events.ts";
+import type { IgnoreReason } from "../envelope/fates.ts";
 import type { Json, MessageId, RoomId, UserId } from "../envelope/ids.ts";
 import type { InstanceStatus } from "../relay/status.ts";
 import type { Plan, Task } from "../relay/task.ts";
@@ -161,6 +162,31 @@ export const waiting = pgTable(
     event: jsonText<RoomEvent>().notNull(),
   },
   (table) => [index("waiting_by_room").on(table.roomId, table.target, table.id)],
+);
+
+/** Why an event did not cross, for the trace. It holds no text. */
+export const ignoredEvents = pgTable(
+  "ignored_events",
+  {
+    /** A hash that is the same whenever the event is seen again. */
+    eventKey: int53().notNull(),
+    ignoredAt: doublePrecision().notNull(),
+    /** Null for a hook's post that never reached its room. */
+    roomId: integer(),
+    /** The room that it was kept from, or 0 for all. */
+    targetId: integer().notNull(),
+    account: shortText().notNull(),
+    /** "event" where its adapter did not say. */
+    kind: text().$type<RoomEvent["kind"] | "event">().notNull(),
+    reason: text().$type<IgnoreReason>().notNull(),
+    /** The message that it is, or is about. */
+    nativeId: shortText<MessageId>().notNull(),
+  },
+  (table) => [
+    primaryKey({ columns: [table.eventKey, table.targetId] }),
+    index("ignored_events_by_native_id").on(table.nativeId),
+    index("ignored_events_by_time").on(table.ignoredAt),
+  ],
 );
 
 /** People's reactions. One taken back stays, so that a redelivered event cannot revive it. */
