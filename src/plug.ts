@@ -32,5 +32,6 @@ export async function withNetwork(
   const caChangedAt = changedAt(settings.ca_file);
   const network = createNetwork(settings, process.env, allowedAddresses);
   const adapter = await create(network);
-  return { adapter, isCurrent: () => changedAt(settings.ca_file) === caChangedAt, close: () => network.close() };
+  const isCurrent = (): boolean => changedAt(settings.ca_file) === caChangedAt && !adapter.pausesLogins?.();
+  return { adapter, isCurrent, close: () => network.close() };
 }

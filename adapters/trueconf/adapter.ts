@@ -1,5 +1,4 @@
 import type { Adapter, Shortcoming } from "../../src/envelope/adapter.ts";
-import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { Client } from "./client.ts";
 import { isMessage, postOf } from "./events.ts";
@@ -27,10 +26,12 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
 
     connect: (signal) => client.connect(signal),
     disconnect: () => client.disconnect(),
+    pausesLogins: () => client.logins.isPaused,
     async listen(inbox, signal) {
       const { ended } = client.session.socket;
       const stopped = AbortSignal.any([signal, ended]);
       if (!stopped.aborted) {
+        history.reportTo(inbox);
         warnOfExpiry(settings, inbox, host.clock, stopped);
         await new Inbound(client, people, inbox, stopped).run();
       }
@@ -38,7 +39,7 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
     },
 
     findRoom: (reference, signal) => rooms.find(reference, signal),
-    openRoom: (room, use, signal) => rooms.open(room, use, signal),
+    openRoom: (room, use, signal) => rooms.openOrTrust(room, use, signal),
     listRooms: (signal) => rooms.list(signal),
     async diagnose(signal) {
       const { version } = await client.describeServer(signal);
@@ -53,9 +54,7 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
     async fetchPost(room, id, signal) {
       const envelope = await readMessage(client, room, id, signal);
       if (!envelope || !isMessage(envelope)) return undefined;
-      return postOf(envelope, room, people).catch(() => {
-        throw new Failure("refused", "the message is of a kind that is not understood");
-      });
+      return postOf(envelope, room, people);
     },
 
     history,

@@ -2,8 +2,18 @@ import type { z } from "zod";
 import type { Identity } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
+import { LoginGuard } from "../../src/envelope/login-guard.ts";
 import { clockSkew } from "../../src/envelope/transport.ts";
-import { absentIf, isFailure, notConnected, repeatable, ServerError } from "./errors.ts";
+import {
+  absentIf,
+  isFailure,
+  notConnected,
+  notUnderstood,
+  repeatable,
+  ServerError,
+  USER_DISABLED,
+  WRONG_TOKEN_TYPE,
+} from "./errors.ts";
 import { authorised, serverInfo, userOf } from "./frames.ts";
 import { logIn, type Token } from "./login.ts";
 import type { TrueconfSettings } from "./settings.ts";
@@ -18,16 +28,21 @@ interface Session {
   readonly clockSkewMs: number;
 }
 
+type SignedIn = Pick<Session, "socket" | "address">;
+
 /** Done twice, these show twice. */
 const POSTS = new Set(["sendMessage", "sendFile"]);
 const WRITES = new Set([...POSTS, "editMessage", "removeMessage"]);
 const LATER_ADDITIONS = new Set(["getChatParticipant", "getFileUploadLimits", "sendChatActivity"]);
+
+const hasCode = (error: unknown, code: number): boolean => error instanceof ServerError && error.code === code;
 
 /** The bot's session with its server, from one connection to the next. */
 export class Client {
   readonly web: Web;
   readonly host: Host;
   readonly tuning: Tuning;
+  readonly logins: LoginGuard;
   readonly #settings: TrueconfSettings;
   #disconnected = new AbortController();
   #socket: Socket | undefined;
@@ -39,6 +54,7 @@ export class Client {
     this.web = new Web(settings.url, host);
     this.host = host;
     this.tuning = tuning;
+    this.logins = new LoginGuard(host.clock, tuning.loginPauses);
     this.#settings = settings;
   }
 
@@ -79,14 +95,30 @@ export class Client {
     const { socket } = this.session;
     const { request, write, optional } = this.tuning;
     const timeoutMs = WRITES.has(method) ? write : LATER_ADDITIONS.has(method) ? optional : request;
-    const response = await socket.request(method, payload, { timeoutMs, signal }).catch((error: unknown) => {
-      // The next connection gets a new token, or says what the operator must do.
-      if (isFailure(error, "account")) socket.fail(error);
+    const response = await socket.request(method, payload, { timeoutMs, signal }).catch(async (error: unknown) => {
+      if (isFailure(error, "account")) throw await this.#sessionFailure(error, method, socket, signal);
       throw POSTS.has(method) ? error : repeatable(error);
     });
     const parsed = schema.safeParse(response ?? {});
     if (parsed.success) return parsed.data;
-    throw new Failure(POSTS.has(method) ? "unknown" : "refused", `TrueConf's answer to ${method} is not understood`);
+    throw notUnderstood(`TrueConf's answer to ${method}`, POSTS.has(method) ? "unknown" : "retry");
+  }
+
+  /**
+   * The codes for a session may also be said of one file, or of the user whom a request names. So unless a text is
+   * refused its token, the session ends only if a request that names nothing fares no better.
+   */
+  async #sessionFailure(error: Failure, method: string, socket: Socket, signal?: AbortSignal): Promise<Failure> {
+    const isSure = method === "sendMessage" && !hasCode(error, USER_DISABLED);
+    const limits = { timeoutMs: this.tuning.request, signal };
+    const verdict = isSure ? error : await socket.request("getChats", { count: 1, page: 1 }, limits).catch((it) => it);
+    if (!isFailure(verdict, "account")) {
+      const outage = verdict instanceof Failure ? verdict.outage : undefined;
+      return new Failure("retry", `${error.reason}, says its answer to ${method} alone`, { outage });
+    }
+    // The next connection gets a new token, or says what the operator must do.
+    socket.fail(verdict);
+    return verdict;
   }
 
   /** As far as the server tells: its Bridge port may not serve this path. */
@@ -99,39 +131,52 @@ export class Client {
     return { version: data?.product.version, date: response.headers.date?.toString() };
   }
 
-  /** A token is used until the server refuses it, so neither its stated life nor our clock has to be right. */
-  async #signIn(signal: AbortSignal): Promise<Omit<Session, "clockSkewMs">> {
+  /**
+   * A token is used until an `auth` with it fails, so neither its stated life nor our clock has to be right. Any
+   * failure counts, since nobody knows all the ways in which a server turns a token down.
+   */
+  async #signIn(signal: AbortSignal): Promise<SignedIn> {
     const { token, username, password } = this.#settings;
     // A configured token does not come with its type.
     const configured = token === undefined ? [] : (["JWT", "JWE"] as const).map((tokenType) => ({ token, tokenType }));
-    let refusal: ServerError | undefined;
+    let refusal: unknown;
     for (const candidate of this.#token ? [this.#token] : configured) {
+      const socket = await this.#dial(signal);
       try {
-        return await this.#authenticate(candidate, signal);
+        return await this.#authenticate(socket, candidate, signal);
       } catch (error) {
-        if (!(error instanceof ServerError && error.blames !== undefined)) throw error;
-        refusal = error;
-        if (error.blames === "token") break;
+        if (signal.aborted) throw error;
+        this.#token = undefined;
+        if (refusal === undefined || !hasCode(error, WRONG_TOKEN_TYPE)) refusal = error;
+        if (isFailure(error, "account") && !hasCode(error, WRONG_TOKEN_TYPE)) break;
       }
     }
     if (username === undefined || password === undefined) throw refusal;
-    const fresh = await logIn(this.web, this.#settings, { signal, patienceMs: this.tuning.request });
-    return this.#authenticate(fresh, signal);
+    const fresh = await logIn(this.web, this.#settings, this.logins, { signal, patienceMs: this.tuning.request }).catch(
+      (error: unknown) => Promise.reject(hasCode(refusal, USER_DISABLED) ? refusal : error),
+    );
+    return this.#authenticate(await this.#dial(signal), fresh, signal);
   }
 
-  async #authenticate(token: Token, signal: AbortSignal): Promise<Omit<Session, "clockSkewMs">> {
-    const limits = { timeoutMs: this.tuning.request, signal };
+  async #dial(signal: AbortSignal): Promise<Socket> {
     const socket = new Socket(this.web, this.host, this.tuning.backlog);
     this.#socket = socket;
-    try {
-      await socket.opened(limits);
-      const { data } = authorised.safeParse(await socket.request("auth", { ...token, receiveUnread: true }, limits));
-      if (!data) throw new Failure("retry", "TrueConf's answer to auth names no user");
-      this.#token = token;
-      return { socket, address: data.userId };
-    } catch (error) {
-      await socket.close();
-      throw repeatable(error);
-    }
+    await socket.opened({ timeoutMs: this.tuning.request, signal }).catch((error: unknown) => abandon(socket, error));
+    return socket;
   }
+
+  async #authenticate(socket: Socket, token: Token, signal: AbortSignal): Promise<SignedIn> {
+    const answer = await socket
+      .request("auth", { ...token, receiveUnread: true }, { timeoutMs: this.tuning.request, signal })
+      .catch((error: unknown) => abandon(socket, error));
+    const { data } = authorised.safeParse(answer);
+    if (!data) return abandon(socket, new Failure("retry", "TrueConf's answer to auth names no user"));
+    this.#token = token;
+    return { socket, address: data.userId };
+  }
+}
+
+async function abandon(socket: Socket, error: unknown): Promise<never> {
+  await socket.close();
+  throw repeatable(error);
 }

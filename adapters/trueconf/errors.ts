@@ -12,6 +12,9 @@ const MEANINGS: Readonly<Record<number, Meaning>> = {
   2: ["retry", "TrueConf did not take the request's number"],
   100: ["unknown", "TrueConf lost a connection of its own"],
   101: ["unknown", "a connection of TrueConf's own timed out"],
+  102: ["unknown", "TrueConf had a TLS error on a connection of its own"],
+  103: ["unknown", "TrueConf met a protocol that it does not support"],
+  104: ["retry", "TrueConf found no route for the request"],
   200: ["account", "TrueConf ended the bot's session"],
   201: ["account", "TrueConf does not accept the bot's token", NEW_TOKEN],
   202: ["account", "the bot's user is disabled", "Enable it under User accounts in the server's control panel."],
@@ -24,9 +27,12 @@ const MEANINGS: Readonly<Record<number, Meaning>> = {
   304: ["room", "TrueConf knows no such chat", ADD_THE_BOT],
   305: ["room", NOT_IN_CHAT.reason, ADD_THE_BOT],
   306: ["gone", "the message no longer exists"],
+  307: ["refused", "TrueConf does not know this kind of message"],
   308: ["gone", "the file no longer exists"],
+  309: ["refused", "the user is in the chat already"],
   310: ["refused", "TrueConf did not take the file"],
   311: ["retry", "the file is still being uploaded"],
+  312: ["refused", "TrueConf knows no such role"],
   399: ["refused", "TrueConf did not take the request's content"],
   400: ["refused", "TrueConf could not handle the file"],
   401: ["refused", "the TrueConf server has no space left for files"],
@@ -39,25 +45,47 @@ const MEANINGS: Readonly<Record<number, Meaning>> = {
   408: ["refused", "TrueConf did not take the file"],
 };
 
-const DENIALS = [302, 303];
+const UNDOCUMENTED = "TrueConf answered with an undocumented error";
+const NO_ACCESS = 302;
+const NO_RIGHT = 303;
+const LOST_CONNECTIONS = [100, 101];
 const LOST_UPLOADS = [308, 310, 400, 404, 407];
-const BLAMES: Readonly<Record<number, ServerError["blames"]>> = { 201: "token", 203: "token", 204: "tokenType" };
+
+export const USER_DISABLED = 202;
+export const WRONG_TOKEN_TYPE = 204;
+
+interface Asked {
+  readonly method?: string;
+  readonly namesChat?: boolean;
+}
 
 /** An error code of the server's. Its own description is left out, since it might quote the request. */
 export class ServerError extends Failure {
+  /** NaN for one that is no number. */
   readonly code: number;
-  /** The field of `auth` that another try should change. */
-  readonly blames: "token" | "tokenType" | undefined;
 
-  /** A denial is the room's fault where the request names a chat, and otherwise only the request's. */
-  constructor(code: number, { namesChat = false } = {}) {
-    const [kind, reason, cure] = MEANINGS[code] ?? ["refused", "TrueConf refused the request"];
-    const isDenial = DENIALS.includes(code);
-    super(isDenial && namesChat ? "room" : kind, `${reason} (error ${code})`, isDenial && !namesChat ? {} : { cure });
+  /** A denial is the room's fault if it shuts the bot out of a chat or forbids it text, and otherwise the request's. */
+  constructor(code: number, { method, namesChat = false }: Asked = {}) {
+    const [kind, reason, cure] = MEANINGS[code] ?? ["unknown", UNDOCUMENTED];
+    const isDenial = code === NO_ACCESS || code === NO_RIGHT;
+    const holdsRoom = code === NO_ACCESS ? namesChat : code === NO_RIGHT && method === "sendMessage";
+    super(holdsRoom ? "room" : kind, Number.isNaN(code) ? reason : `${reason} (error ${code})`, {
+      cure: isDenial && !holdsRoom ? undefined : cure,
+      outage: LOST_CONNECTIONS.includes(code) ? "likely" : undefined,
+    });
     this.code = code;
-    this.blames = BLAMES[code];
   }
 }
+
+/** Such a code may mean anything, such as that a reply's parent is gone. */
+export const isUndocumented = (error: unknown): error is Failure =>
+  error instanceof Failure && error.reason.startsWith(UNDOCUMENTED);
+
+export const notUnderstood = (what: string, kind: FailureKind = "retry"): Failure =>
+  new Failure(kind, `${what} is not understood`);
+
+/** The server is there and has answered, in a way that is neither a refusal nor of use. */
+export const isOdd = (error: unknown): error is Failure => isFailure(error, "retry", "unknown") && !error.outage;
 
 export function isFailure(error: unknown, ...kinds: FailureKind[]): error is Failure {
   return error instanceof Failure && kinds.includes(error.kind);

@@ -1,4 +1,5 @@
 import type { FileRef, Post, RoomEvent } from "../../src/envelope/events.ts";
+import { type IgnoreReason, unreadableBody } from "../../src/envelope/fates.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import { paragraph, type RichText, text } from "../../src/format/tree.ts";
 import { inlinesOf } from "../../src/format/walk.ts";
@@ -23,25 +24,46 @@ export function isTombstone({ content }: Envelope): boolean {
 }
 
 /**
- * The event that an envelope stands for, if any. Joins, leaves and titles are read from the chat's log rather than
+ * The event that an envelope stands for, or why there is none. Joins, leaves and titles are read from the chat's log rather than
  * from their notifications, because only there do they have an id, and the same one in history.
- * Throws on content that is not understood.
  */
-export async function eventOf(envelope: Envelope, room: RoomId, people: People): Promise<RoomEvent | undefined> {
+export async function eventOf(
+  envelope: Envelope,
+  room: RoomId,
+  people: People,
+  onUnreadable?: () => void,
+): Promise<RoomEvent | IgnoreReason> {
   const { type, content, messageId: id, timestamp: at } = envelope;
-  if (isMessage(envelope)) return postOf(envelope, room, people);
+  if (isMessage(envelope)) return (await postOf(envelope, room, people, onUnreadable)) ?? "empty";
   if (type === Type.joined || type === Type.left) {
-    const author = await people.author(frames.memberContent.parse(content).userId);
+    const member = frames.memberContent.safeParse(content).data;
+    if (!member) return "malformed";
+    const author = await people.author(member.userId);
     return { kind: "membership", room, id, at, author, joined: type === Type.joined };
   }
-  if (type !== Type.title) return undefined;
-  const { title } = frames.titleContent.parse(content);
+  if (type !== Type.title) return "unsupported";
+  const title = frames.titleContent.safeParse(content).data?.title;
+  if (title === undefined) return "malformed";
   return { kind: "topic", room, id, at, author: await people.author(envelope.author), field: "title", text: title };
 }
 
-export async function postOf(envelope: Envelope, room: RoomId, people: People): Promise<Post | undefined> {
-  const original = originalOf(envelope);
-  const content = contentOf(original ?? envelope);
+/** Undefined for a message that is empty. */
+export async function postOf(
+  envelope: Envelope,
+  room: RoomId,
+  people: People,
+  onUnreadable?: () => void,
+): Promise<Post | undefined> {
+  let original: Original | undefined;
+  let content: Content | undefined;
+  try {
+    original = originalOf(envelope);
+    content = contentOf(original ?? envelope);
+  } catch {
+    onUnreadable?.();
+    const isNamed = envelope.type !== Type.text && envelope.type !== frames.UNTYPED;
+    content = { body: unreadableBody(isNamed ? `type-${envelope.type}` : undefined) };
+  }
   if (!content) return undefined;
   const [author, from] = await Promise.all([
     people.author(envelope.author),
@@ -61,6 +83,15 @@ export async function postOf(envelope: Envelope, room: RoomId, people: People): 
   };
 }
 
+/** The same as `postOf` makes of that text. */
+export function bodyOf({ text, parseMode }: frames.TextContent): RichText {
+  try {
+    return readTrueconf(text, parseMode);
+  } catch {
+    return unreadableBody();
+  }
+}
+
 interface Original {
   readonly author: string;
   readonly type?: number;
@@ -73,7 +104,7 @@ function originalOf({ type, content }: Original): Original | undefined {
   return inner && (originalOf(inner) ?? inner);
 }
 
-/** Goes by the fields, since a forward of a forward keeps the type of a forward. */
+/** Goes by the fields, since a forward of a forward keeps the type of a forward. Throws if they mean nothing. */
 function contentOf({ type, content }: Original): Content | undefined {
   const written = frames.textContent.safeParse(content).data;
   if (written) return written.text === "" ? undefined : { body: readTrueconf(written.text, written.parseMode) };
@@ -81,6 +112,7 @@ function contentOf({ type, content }: Original): Content | undefined {
   if (file) return { body: [], files: [fileOf(file, type === Type.voice)] };
   const location = frames.locationContent.safeParse(content).data;
   if (location) return { body: [], location };
+  if (type === Type.text && Object.keys(content ?? {}).length === 0) return undefined;
   const { title, alt = "" } = frames.surveyContent.parse(content);
   return { body: surveyOf(title, alt) };
 }

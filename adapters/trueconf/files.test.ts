@@ -58,7 +58,7 @@ describe.each(SERVERS)("files on %s", (_name, options) => {
     expect(messages.map(({ file }) => [file.name, file.mimeType, file.inline])).toEqual([
       ["схема 1.qxz", "application/octet-stream", false],
       ["plan.png", "image/png", true],
-      ["cat.webp", "sticker/webp", true],
+      ["cat.webp", "image/webp", true],
       [".._a_b \ufffd.txt", "text/plain", false],
       [`${"я".repeat(199)}….pdf`, "application/octet-stream", false],
       ["file", "application/octet-stream", false],

@@ -3,12 +3,13 @@ import { createReadStream } from "node:fs";
 import { Readable } from "node:stream";
 import type { Files } from "../../src/envelope/adapter.ts";
 import type { FileInfo, FileRef } from "../../src/envelope/events.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { Json, RoomId } from "../../src/envelope/ids.ts";
 import type { LocalFile } from "../../src/envelope/outgoing.ts";
+import { outageOf } from "../../src/envelope/transport.ts";
 import { cleanFileName } from "../../src/format/names.ts";
 import type { Client } from "./client.ts";
-import { isLostUpload, repeatable, ServerError } from "./errors.ts";
+import { isFailure, isLostUpload, repeatable, ServerError } from "./errors.ts";
 import * as frames from "./frames.ts";
 import type { WebResponse } from "./web.ts";
 
@@ -34,10 +35,10 @@ interface FormPart {
   readonly type: string;
 }
 
-function partsOf({ name, size, mimeType, role }: LocalFile): FormPart[] {
+/** A sticker goes as an image, since the role `user` may send none. */
+function partsOf({ name, size, mimeType }: LocalFile): FormPart[] {
   const type = /^[\w.+-]+\/[\w.+-]+/.exec(mimeType ?? "")?.[0].toLowerCase() ?? "application/octet-stream";
-  const isSticker = role === "sticker" && type === "image/webp";
-  const file = { field: "file", name: fileName(name), type: isSticker ? "sticker/webp" : type };
+  const file = { field: "file", name: fileName(name), type };
   if (!SHOWN_INLINE.test(type) || size > LARGEST_PREVIEW) return [file];
   return [file, { field: "preview", name: `preview-${file.name}`, type }];
 }
@@ -77,7 +78,9 @@ export class ChatFiles implements Files {
 
   async open(file: FileRef, signal: AbortSignal): Promise<Readable> {
     const { web, tuning } = this.#client;
-    const info = await this.#client.call("getFileInfo", { fileId: file.source }, frames.fileInfo, signal);
+    const info = await this.#client
+      .call("getFileInfo", { fileId: file.source }, frames.fileInfo, signal)
+      .catch(ofTheFile);
     if (info.readyState === ReadyState.gone) throw new Failure("gone", "the file is no longer on the TrueConf server");
     const link = info.readyState === ReadyState.ready && info.downloadUrl && URL.parse(info.downloadUrl, web.url.href);
     if (!link) throw new Failure("retry", "the file is still being uploaded");
@@ -86,12 +89,13 @@ export class ChatFiles implements Files {
     const address = web.url.origin + link.pathname.replace(/^\/?/, "/") + link.search;
     const response = await web.request(address, { signal, patienceMs: tuning.stall });
     if (response.statusCode !== 200) throw await this.#refusal(response);
-    const size = info.size ?? file.size;
-    if (isErrorPage(response, size, `${info.mimeType} ${file.name}`)) {
+    if (isErrorPage(response, info.size, `${info.mimeType} ${file.name}`)) {
       await response.body.dump().catch(() => {});
       throw new Failure("retry", "TrueConf sent something else in place of the file", { outage: "likely" });
     }
-    const stream = Readable.from(this.#exactly(size, response.body), { objectMode: false });
+    // An answer that states its own length cannot end early unnoticed.
+    const size = response.headers["content-length"] === undefined ? info.size : undefined;
+    const stream = Readable.from(this.#exactly(size, response), { objectMode: false });
     // A generator that never started would not pass its end on.
     return stream.once("close", () => response.body.on("error", () => {}).destroy());
   }
@@ -110,10 +114,12 @@ export class ChatFiles implements Files {
   }
 
   upload(_room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
-    return this.#upload(file, signal).catch((error: unknown) => {
-      if (isLostUpload(error)) return this.#upload(file, signal);
-      throw error;
-    });
+    return this.#upload(file, signal)
+      .catch((error: unknown) => {
+        if (isLostUpload(error)) return this.#upload(file, signal);
+        throw error;
+      })
+      .catch(ofTheFile);
   }
 
   async #upload(file: LocalFile, signal: AbortSignal): Promise<string> {
@@ -124,6 +130,7 @@ export class ChatFiles implements Files {
     const response = await web.request(web.at("/bridge/api/client/v1/files"), {
       headers: { ...headers, "upload-task-id": uploadTaskId },
       body,
+      bytes: Number(headers["content-length"]),
       signal,
       patienceMs: tuning.stall,
     });
@@ -135,19 +142,21 @@ export class ChatFiles implements Files {
 
   async #refusal(response: WebResponse): Promise<Failure> {
     const { statusCode: status } = response;
-    const code = frames.webError.safeParse(await this.#client.web.json(response)).data?.error;
+    const answer = await this.#client.web.json(response);
+    const code = frames.webError.safeParse(answer).data?.error;
     const failure = code === undefined ? undefined : repeatable(new ServerError(code));
     // No credentials go with a transfer, so its refusal says nothing about the account or the room.
     if (failure && failure.kind !== "account" && failure.kind !== "room") return failure;
     if (status === 413) return new Failure("refused", "the file is too large for the TrueConf server");
     const reason = `the TrueConf server refused the transfer (HTTP ${status})`;
-    return failure ? new Failure("refused", reason) : new Failure("retry", reason, { outage: "likely" });
+    return new Failure("retry", reason, { outage: outageOf(status, frames.ownError.safeParse(answer).success) });
   }
 
-  async *#exactly(size: number | undefined, body: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  async *#exactly(size: number | undefined, { body, deadline }: WebResponse): AsyncIterable<Buffer> {
     let received = 0;
     try {
-      for await (const chunk of body) {
+      for await (const chunk of body as AsyncIterable<Buffer>) {
+        deadline.allowFor(chunk.length);
         received += chunk.length;
         if (received > (size ?? received)) break;
         yield chunk;
@@ -160,9 +169,17 @@ export class ChatFiles implements Files {
   }
 }
 
-/** `description` is the file's own type and name. */
+/** A transfer names no chat, so whatever is said of one holds no room. */
+function ofTheFile(error: unknown): never {
+  throw isFailure(error, "room") ? recast(error, "retry") : error;
+}
+
+/** `description` is the file's own type and name. Its stated size is only a hint, which tells for a page's types. */
 function isErrorPage({ headers }: WebResponse, size: number | undefined, description: string): boolean {
-  const length = headers["content-length"];
-  if (size !== undefined && length !== undefined) return Number(length) !== size;
-  return String(headers["content-type"]).startsWith("text/html") && !/html?\b/i.test(description);
+  if (Number(headers["content-length"]) === size) return false;
+  const type = String(headers["content-type"]).toLowerCase();
+  if (type.startsWith("text/html")) return !/html?\b/i.test(description);
+  const wordy = /^(text\/plain|application\/json)/.exec(type)?.[0];
+  const isOtherSize = size !== undefined && headers["content-length"] !== undefined;
+  return isOtherSize && wordy !== undefined && !description.toLowerCase().includes(wordy);
 }

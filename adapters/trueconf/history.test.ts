@@ -23,7 +23,7 @@ describe.each(SERVERS)("the history of %s", (_name, options) => {
     for (const id of ids.slice(0, 250)) server.backdate(room, id, Date.now() - 3_600_000);
     await server.edit(room, ana, ids[300], "changed");
     await server.remove(room, ana, ids[301]);
-    server.postEnvelope(room, ana, 299, {});
+    server.postEnvelope(room, ana, 99, {});
     const own = await rig.send(textPart("mine"));
     const events = await history(rig, Date.now() - 1_800_000);
     expect(events.map((event) => event.id)).toEqual([...ids.slice(250).filter((id) => id !== ids[301]), own.id]);

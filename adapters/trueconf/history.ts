@@ -1,13 +1,15 @@
 import type { History, HistoryRange } from "../../src/envelope/adapter.ts";
 import type { RoomEvent } from "../../src/envelope/events.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import type { Inbox } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Client } from "./client.ts";
-import { absentIf, isFailure } from "./errors.ts";
+import { absentIf, isFailure, isUndocumented, notUnderstood } from "./errors.ts";
 import { eventOf, isMessage, isTombstone } from "./events.ts";
 import type { Envelope } from "./frames.ts";
 import * as frames from "./frames.ts";
 import type { People } from "./people.ts";
+import type { Tuning } from "./tuning.ts";
 
 /** Most reads find little that is new. */
 const FIRST_PAGE = 20;
@@ -24,8 +26,8 @@ export async function readMessage(
 ): Promise<Envelope | undefined> {
   const answer = await client.call("getMessageById", { messageId }, frames.anything, signal).catch(absentIf("gone"));
   if (answer === undefined || (frames.chatOf.safeParse(answer).data ?? room) !== room) return undefined;
-  const { data } = frames.envelope.safeParse(answer);
-  if (!data) throw new Failure("refused", "TrueConf's answer to getMessageById is not understood");
+  const data = frames.envelope.safeParse(answer).data ?? frames.salvage(answer, client.now());
+  if (!data) throw notUnderstood("TrueConf's answer to getMessageById");
   return data;
 }
 
@@ -35,23 +37,43 @@ function oldestFirst(a: Envelope, b: Envelope): number {
   return a.box.id - b.box.id || Number(a.box.position > b.box.position) - Number(a.box.position < b.box.position);
 }
 
+class EndlessHistory extends Failure {
+  constructor(room: RoomId, { pages, endlessPause }: Tuning) {
+    super("refused", `the history of the chat ${room} goes on for more than ${pages} pages, and is not read`, {
+      cure: "New messages cross, but missed ones may not. To give those up, unlink the chat and link it again.",
+      retryAfterMs: endlessPause,
+    });
+  }
+}
+
 /** A chat's history, which the server gives only backwards from the newest message. */
 export class ChatHistory implements History {
   readonly #client: Client;
   readonly #people: People;
+  #inbox: Inbox | undefined;
 
   constructor(client: Client, people: People) {
     this.#client = client;
     this.#people = people;
   }
 
+  reportTo(inbox: Inbox): void {
+    this.#inbox = inbox;
+  }
+
   async *read(room: RoomId, { since }: HistoryRange, signal: AbortSignal): AsyncIterable<readonly RoomEvent[]> {
-    const entries = await this.entriesSince(room, since, signal);
+    const entries = await this.entriesSince(room, since, signal).catch((error: unknown) => {
+      if (error instanceof EndlessHistory) this.#inbox?.warn(`history ${room}`, problemOf(error));
+      throw error;
+    });
+    this.#inbox?.warn(`history ${room}`, undefined);
     for (let start = 0; start < entries.length; start += PAGE) {
-      const events = await Promise.all(entries.slice(start, start + PAGE).map((entry) => this.#eventOf(entry, room)));
+      const events = await Promise.all(
+        entries.slice(start, start + PAGE).map((entry) => eventOf(entry, room, this.#people)),
+      );
       // Without a connection every name is a stand-in, and the next read will do better.
       this.#client.session.socket.ended.throwIfAborted();
-      yield events.filter((event) => event !== undefined);
+      yield events.filter((event) => typeof event !== "string");
     }
   }
 
@@ -84,10 +106,10 @@ export class ChatHistory implements History {
   async *#pages(room: RoomId, signal: AbortSignal): AsyncIterable<Envelope[]> {
     const seen = new Set<MessageId>();
     const anchors: MessageId[] = [];
-    for (;;) {
+    for (let pages = 0; pages < this.#client.tuning.pages; pages++) {
       const anchor = anchors.at(-1);
       const answer = await this.#page(room, anchor, signal).catch((error: unknown) => {
-        if (anchor !== undefined && isFailure(error, "gone", "refused")) return error;
+        if (anchor !== undefined && (isFailure(error, "gone", "refused") || isUndocumented(error))) return error;
         throw error;
       });
       const page = answer instanceof Failure ? [] : answer;
@@ -100,19 +122,23 @@ export class ChatHistory implements History {
       else if (answer instanceof Failure) throw answer;
       else return;
     }
+    throw new EndlessHistory(room, this.#client.tuning);
   }
 
   async #page(chatId: RoomId, fromMessageId: MessageId | undefined, signal: AbortSignal): Promise<Envelope[]> {
     const request = { chatId, count: fromMessageId === undefined ? FIRST_PAGE : PAGE, fromMessageId };
     const messages = (await this.#client.call("getChatHistory", request, frames.historyPage, signal)).messages ?? [];
-    const entries = messages.flatMap((message) => frames.envelope.safeParse(message).data ?? this.#skip(chatId) ?? []);
-    if (entries.length === 0 && messages.length > 0)
-      throw new Failure("refused", "TrueConf's history is not understood");
+    const whole = messages.map((message) => frames.envelope.safeParse(message).data);
+    // An entry without a time gets that of the one before it in the chat.
+    let time = whole.findLast((entry) => entry !== undefined)?.timestamp ?? this.#client.now();
+    const entries: Envelope[] = [];
+    for (let index = messages.length - 1; index >= 0; index--) {
+      const entry = whole[index] ?? frames.salvage(messages[index], time) ?? this.#skip(chatId);
+      if (entry) entries.unshift(entry);
+      time = entry?.timestamp ?? time;
+    }
+    if (entries.length === 0 && messages.length > 0) throw notUnderstood("TrueConf's history");
     return entries.sort((a, b) => oldestFirst(b, a));
-  }
-
-  #eventOf(entry: Envelope, room: RoomId): Promise<RoomEvent | undefined> {
-    return eventOf(entry, room, this.#people).catch(() => this.#skip(room));
   }
 
   /** Not a warning, since every read of this stretch meets the entry again. */

@@ -238,8 +238,8 @@ describe("listening", () => {
     expect([await heard(0), inbox.gaps]).toEqual([[], [room]]);
   });
 
-  it("logs, acknowledges and skips what it does not understand, without its content", async () => {
-    const { server, room, ana, heard, host } = await listeningRig();
+  it("logs, acknowledges and accounts for what it does not understand, without its content", async () => {
+    const { server, room, ana, heard, host, inbox } = await listeningRig();
     for (const frame of ["CONTENT{", "null", '{"type":0,"id":1}', '{"type":2,"id":999}']) server.sendRaw(frame);
     server.notify("somethingNew", { text: "CONTENT" });
     server.notify("sendMessage");
@@ -247,7 +247,9 @@ describe("listening", () => {
     server.postEnvelope(room, ana, 299, { game: "CONTENT" });
     await server.post(room, ana, { text: "CONTENT".repeat(200_000) });
     await server.post(room, ana, { text: "still here" });
-    expect(words(await heard(1))).toEqual(["still here"]);
+    const line = "sent a message that the bridge cannot read";
+    expect(words(await heard(3))).toEqual([`${line} (type-299)`, line, "still here"]);
+    expect(inbox.ignored.map(({ reason }) => reason)).toEqual(Array(6).fill("malformed"));
     expect(host.logged).toHaveLength(8);
     expect(JSON.stringify(host.logged)).not.toContain("CONTENT");
   });

@@ -3,13 +3,13 @@ import { LRUCache } from "lru-cache";
 import { holding } from "../../src/envelope/bounded.ts";
 import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
+import type { IgnoreReason } from "../../src/envelope/fates.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import { InOrder } from "../../src/envelope/in-order.ts";
 import type { Client } from "./client.ts";
-import { readTrueconf } from "./dialect/read.ts";
 import { ADD_THE_BOT, isFailure } from "./errors.ts";
-import { eventOf } from "./events.ts";
+import { bodyOf, eventOf } from "./events.ts";
 import * as frames from "./frames.ts";
 import { readMessage } from "./history.ts";
 import { remarkOf } from "./members.ts";
@@ -19,6 +19,8 @@ import type { Notification, Socket } from "./socket.ts";
 interface Remembered extends Pick<frames.Envelope, "author" | "timestamp"> {
   readonly room: RoomId;
 }
+
+type Translation = RoomEvent | IgnoreReason;
 
 const MESSAGES_REMEMBERED = 5000;
 const LOOK_UP_ATTEMPTS = 3;
@@ -68,8 +70,8 @@ export class Inbound {
   #receive(notification: Notification): void {
     const { method, payload } = notification;
     const room = frames.chatOf.safeParse(payload).data;
-    if (IGNORED.has(method)) notification.acknowledge();
-    else if (room) this.#route(notification, room);
+    if (room) this.#route(notification, room);
+    else if (IGNORED.has(method)) notification.acknowledge();
     else if (method === "editMessage") this.#placeEdit(notification);
     else this.#skip(notification);
   }
@@ -83,13 +85,18 @@ export class Inbound {
       return;
     }
     // Look-ups start at once and side by side; only the handing in waits its turn.
-    const translation = this.#translate(notification, room).catch((error: unknown) => {
+    const translation = this.#translate(notification, room).catch((error: unknown): Translation => {
       this.#report(notification, room, error);
-      return undefined;
+      // Only an edit's look-up can fail, and without it the edit's author is not known.
+      return error instanceof Failure ? "unauthorized" : "malformed";
     });
     this.#inTurn(room, translation, (event) => {
-      if (event) this.#inbox.accept([event]).then(notification.acknowledge, () => this.#giveUp());
-      else notification.acknowledge();
+      if (typeof event !== "string") {
+        this.#inbox.accept([event]).then(notification.acknowledge, () => this.#giveUp());
+        return;
+      }
+      this.#inbox.ignore(event, room, frames.removed.safeParse(notification.payload).data?.messageId);
+      notification.acknowledge();
     });
   }
 
@@ -109,10 +116,11 @@ export class Inbound {
     this.#order.take(queue, value, (result) => this.#stopped.aborted || use(result)).catch(() => this.#giveUp());
   }
 
-  async #translate({ method, payload }: Notification, room: RoomId): Promise<RoomEvent | undefined> {
+  async #translate({ method, payload }: Notification, room: RoomId): Promise<Translation> {
+    if (IGNORED.has(method)) return "unsupported";
     switch (method) {
       case "sendMessage":
-        return this.#message(frames.envelope.parse(payload), room);
+        return this.#message(payload, room);
       case "editMessage":
         return this.#edit(frames.edited.parse(payload), room);
       case "removeMessage": {
@@ -130,18 +138,18 @@ export class Inbound {
         if (this.#isAboutBot(payload)) {
           this.#inbox.roomLost(room, { reason: "the bot was removed from this chat", cure: ADD_THE_BOT });
         }
-        return undefined;
+        return "unsupported";
       case "removeChat":
         this.#inbox.roomLost(room, { reason: "the chat was deleted", cure: "Link another chat in its place." });
-        return undefined;
+        return "unsupported";
       case "addChatParticipant":
         if (this.#isAboutBot(payload)) this.#inbox.suspectGap(room);
-        return undefined;
+        return "unsupported";
       case "createP2PChat":
       case "createGroupChat":
       case "createChannel":
         this.#inbox.suspectGap(room);
-        return undefined;
+        return "unsupported";
       default:
         throw new Error("unknown method");
     }
@@ -151,20 +159,29 @@ export class Inbound {
     return this.#client.isBot(frames.memberContent.parse(payload).userId);
   }
 
-  async #message(envelope: frames.Envelope, room: RoomId): Promise<RoomEvent | undefined> {
+  async #message(payload: unknown, room: RoomId): Promise<Translation> {
+    const envelope = frames.envelope.safeParse(payload).data ?? frames.salvage(payload, this.#client.now());
+    if (!envelope) {
+      this.#inbox.suspectGap(room);
+      throw new Error("no message id");
+    }
     const { messageId, author, timestamp } = envelope;
     this.#recent.set(messageId, { room, author, timestamp });
-    return this.#client.isBot(author) ? undefined : eventOf(envelope, room, this.#people);
+    if (this.#client.isBot(author)) return "own";
+    return eventOf(envelope, room, this.#people, () =>
+      this.#client.host.log.warn({ room, id: messageId, type: envelope.type }, "Cannot read a message from TrueConf"),
+    );
   }
 
   /** Only its author can edit a message. */
-  async #edit({ messageId: target, timestamp, content }: frames.Edited, room: RoomId): Promise<RoomEvent | undefined> {
+  async #edit({ messageId: target, timestamp, content }: frames.Edited, room: RoomId): Promise<Translation> {
     const heardAt = this.#client.now();
     const original = this.#recent.get(target) ?? (await this.#fetch(target, room));
-    if (!original || this.#client.isBot(original.author)) return undefined;
+    if (!original) return "duplicate";
+    if (this.#client.isBot(original.author)) return "own";
     // A server may stamp an edit with the time of its message, which would not order it among others.
     const at = timestamp !== undefined && timestamp > original.timestamp ? timestamp : heardAt;
-    const body = readTrueconf(content.text, content.parseMode);
+    const body = bodyOf(content);
     return { kind: "edit", room, target, at, body, author: await this.#people.author(original.author) };
   }
 
@@ -183,6 +200,9 @@ export class Inbound {
 
   #skip(notification: Notification): void {
     this.#report(notification, undefined, undefined);
+    this.#inbox.ignore("malformed");
+    // History tells which chat a message is in.
+    if (notification.method === "sendMessage" && notification.payload) this.#inbox.suspectGap();
     notification.acknowledge();
   }
 

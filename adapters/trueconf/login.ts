@@ -1,8 +1,9 @@
 import { z } from "zod";
 import type { Clock } from "../../src/envelope/clock.ts";
-import { Failure, type Problem } from "../../src/envelope/failure.ts";
+import type { Failure, Problem } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
 import { parseJson } from "../../src/envelope/json.ts";
+import { type LoginGuard, LoginRefusal } from "../../src/envelope/login-guard.ts";
 import { NEW_TOKEN } from "./errors.ts";
 import type { TrueconfSettings } from "./settings.ts";
 import type { Web, WebRequest } from "./web.ts";
@@ -21,7 +22,12 @@ const authorised = z.object({ authorization_code: z.string().min(1) });
 const claims = z.object({ exp: z.number().max(1e11) });
 
 /** Trades the login for a token: directly, or in three steps through an OAuth application. */
-export async function logIn(web: Web, settings: TrueconfSettings, limits: WebRequest): Promise<Token> {
+export async function logIn(
+  web: Web,
+  settings: TrueconfSettings,
+  guard: LoginGuard,
+  limits: WebRequest,
+): Promise<Token> {
   const { username, password, oauth_client_id: application } = settings;
 
   async function post<T>(path: string, fields: object, schema: z.ZodType<T>): Promise<T> {
@@ -47,28 +53,33 @@ export async function logIn(web: Web, settings: TrueconfSettings, limits: WebReq
     return post(`${API}/auth/token`, { ...bot, grant_type: "authorization_code", code }, granted);
   }
 
-  const grant = await (application === undefined
-    ? post(`${API}/oauth/token`, { client_id: "chat_bot", grant_type: "password", username, password }, granted)
-    : throughApplication(application));
+  const grant = await guard.attempt(() =>
+    application === undefined
+      ? post(`${API}/oauth/token`, { client_id: "chat_bot", grant_type: "password", username, password }, granted)
+      : throughApplication(application),
+  );
   return { token: grant.access_token, tokenType: grant.token_type === "JWE" ? "JWE" : "JWT" };
 }
 
 /** The two login services shape their errors differently, so the telling word is sought anywhere in the answer. */
 function loginRefusal(answer: string, usesApplication: boolean): Failure {
   if (answer.includes("auth_method_disabled")) {
-    return new Failure("account", "password login is switched off on this server", {
-      cure: "Create an OAuth application in the server's control panel, and give its id as oauth_client_id.",
-    });
+    return new LoginRefusal(
+      "password login is switched off on this server",
+      "Create an OAuth application in the server's control panel, and give its id as oauth_client_id.",
+    );
   }
   if (answer.includes("invalidScope")) {
-    return new Failure("account", "the OAuth application has no permissions", {
-      cure: "Give it at least one in the server's control panel; version:read is enough.",
-    });
+    return new LoginRefusal(
+      "the OAuth application has no permissions",
+      "Give it at least one in the server's control panel; version:read is enough.",
+    );
   }
   const keys = usesApplication ? "username, password and oauth_client_id" : "username and password";
-  return new Failure("account", "TrueConf refused the bot's login", {
-    cure: `Check ${keys}. The bot must be a user of this very server.`,
-  });
+  return new LoginRefusal(
+    "TrueConf refused the bot's login",
+    `Check ${keys}. The bot must be a user of this very server.`,
+  );
 }
 
 /** When a configured token runs out, if it says so and no login can replace it. */

@@ -2,8 +2,8 @@ import type { People } from "../../src/envelope/adapter.ts";
 import type { Remark } from "../../src/envelope/events.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import type { Client } from "./client.ts";
-import { readTrueconf } from "./dialect/read.ts";
-import { absentIf, repeatable } from "./errors.ts";
+import { absentIf, isUndocumented, repeatable } from "./errors.ts";
+import { bodyOf } from "./events.ts";
 import * as frames from "./frames.ts";
 import type { Rooms } from "./rooms.ts";
 
@@ -18,7 +18,10 @@ export function trueconfMembers(client: Client, rooms: Rooms): People {
     kindOf: (id) => (/^[^\s@/]+@[^\s@/]+$/.test(id) ? "user" : undefined),
     async nameOf(_room, userId, signal) {
       const asking = client.call("getUserDisplayName", { userId }, frames.displayName, signal);
-      const known = await asking.catch(absentIf("refused", "gone"));
+      // Nobody knows which code stands for a stranger.
+      const known = await asking.catch((error) =>
+        isUndocumented(error) ? undefined : absentIf("refused", "gone")(error),
+      );
       return known && (known.displayName || userId);
     },
     async rankOf(chatId, user, signal) {
@@ -41,5 +44,5 @@ export function remarkOf(payload: unknown, room: RoomId): Remark | undefined {
   const content = frames.textContent.safeParse(envelope?.content).data;
   if (!envelope || !content || content.text.length > LONGEST_REMARK) return undefined;
   const { messageId: id, timestamp: at, author } = envelope;
-  return { room, id, at, author: { id: frames.userOf(author) }, body: readTrueconf(content.text, content.parseMode) };
+  return { room, id, at, author: { id: frames.userOf(author) }, body: bodyOf(content) };
 }

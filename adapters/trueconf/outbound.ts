@@ -3,17 +3,23 @@ import { Failure } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import type { Client } from "./client.ts";
-import { isFailure, isLostUpload } from "./errors.ts";
+import { isFailure, isLostUpload, isUndocumented, repeatable } from "./errors.ts";
 import { isTombstone } from "./events.ts";
 import { isSameFile } from "./files.ts";
 import * as frames from "./frames.ts";
 import { type ChatHistory, readMessage } from "./history.ts";
 import type { Rooms } from "./rooms.ts";
 import { compose, fingerprint, replaceFooter } from "./text.ts";
+import { unanswered, Writes } from "./writes.ts";
 
 const CLOCK_SLACK_MS = 5000;
 const SHORTEST_TYPING_PAUSE_MS = 1000;
 const PAUSE_WITHOUT_TYPING_MS = 60_000;
+
+interface Posting {
+  readonly room: RoomId;
+  readonly part: Part;
+}
 
 /** Everything that the bot shows in a chat. */
 export class Outbound {
@@ -23,6 +29,14 @@ export class Outbound {
   readonly #settleMs: number;
   /** By the key of the send that lost one. */
   readonly #lostUploads = new LRUCache<string, true>({ max: 1000 });
+  /** The keys of replies that have met an undocumented error. */
+  readonly #oddReplies = new LRUCache<string, true>({ max: 1000 });
+  /** Which send made each of our newest messages, and when we learnt of it. */
+  readonly #makers = new LRUCache<MessageId, { key: string; at: number }>({ max: 1000 });
+  /** By the action's key. */
+  readonly #posts: Writes<Posting>;
+  /** By the method and the message's id, so that an older edit cannot land on top of a newer. */
+  readonly #changes: Writes<void>;
   readonly #typingResumes = new LRUCache<RoomId, number>({ max: 1000 });
 
   constructor(client: Client, rooms: Rooms, history: ChatHistory, settleMs: number) {
@@ -30,12 +44,21 @@ export class Outbound {
     this.#rooms = rooms;
     this.#history = history;
     this.#settleMs = settleMs;
+    this.#posts = new Writes(client.tuning.request);
+    this.#changes = new Writes(client.tuning.request);
   }
 
-  async send(part: Part, { replyTo }: Placement, action: Action): Promise<Sent> {
+  send(part: Part, placement: Placement, action: Action): Promise<Sent> {
+    return this.#posts.make(action.key, { room: action.room, part }, async () =>
+      this.#madeBy(action, await this.#send(part, placement, action)),
+    );
+  }
+
+  async #send(part: Part, { replyTo }: Placement, action: Action): Promise<Sent> {
     if (part.kind === "location") throw new Failure("refused", "a TrueConf bot cannot send a location");
     if (part.kind === "text") return this.#post("sendMessage", compose(part), replyTo, action);
     return this.#post("sendFile", { temporalFileId: part.upload }, replyTo, action).catch((error: unknown) => {
+      if (isFailure(error, "room")) return this.#blameRequest(error, action);
       if (!isLostUpload(error) || this.#lostUploads.has(action.key)) throw error;
       this.#lostUploads.set(action.key, true);
       throw new Failure("retry", "TrueConf has lost the upload, which must be made again");
@@ -44,6 +67,7 @@ export class Outbound {
 
   /** TrueConf takes no key with a send, so the evidence is a like message of the bot's that no copy accounts for. */
   async findSent(part: Part, doubt: Doubt, action: Action): Promise<Sent | "absent"> {
+    this.#posts.demandAnswered(action.key);
     const found = await this.#seek(part, doubt, action);
     if (found || this.#settleMs === 0) return found ?? "absent";
     await this.#client.host.clock.sleep(this.#settleMs, action.signal).catch(() => {
@@ -80,7 +104,7 @@ export class Outbound {
 
   /** A hint that older servers lack: it is never worth an error. */
   async showTyping(chatId: RoomId, signal: AbortSignal): Promise<void> {
-    const now = this.#client.host.clock.now();
+    const now = this.#client.host.clock.monotonic();
     if (now < (this.#typingResumes.get(chatId) ?? 0)) return;
     this.#typingResumes.set(chatId, now + PAUSE_WITHOUT_TYPING_MS);
     const request = { chatId, activityType: "typing" };
@@ -99,27 +123,60 @@ export class Outbound {
     } catch (error) {
       // No code is set aside for a parent that is gone. These refusals prove that nothing was posted.
       const mayBeParent = replyMessageId && isFailure(error, "gone", "refused", "room") && !isLostUpload(error);
-      if (mayBeParent) return this.#post(method, content, undefined, action);
+      // An undocumented one proves it when it comes again, since the relay has looked in between.
+      const isOddReply = replyMessageId !== undefined && isUndocumented(error);
+      if (mayBeParent || (isOddReply && this.#oddReplies.has(action.key))) {
+        return this.#post(method, content, undefined, action);
+      }
+      if (isOddReply) this.#oddReplies.set(action.key, true);
       throw error;
     }
   }
 
-  async #seek(part: Part, doubt: Doubt, { room, signal }: Action): Promise<Sent | undefined> {
-    const entries = await this.#history.entriesSince(room, doubt.since - CLOCK_SLACK_MS, signal);
+  /** A like message may be another send's, which is under way or too new for the relay to have recorded. */
+  async #seek(part: Part, doubt: Doubt, action: Action): Promise<Sent | undefined> {
+    const { room, key, signal } = action;
+    const recordedUpTo = this.#client.host.clock.monotonic() - this.#settleMs;
+    const entries = await this.#history
+      .entriesSince(room, doubt.since - CLOCK_SLACK_MS, signal)
+      .catch((error: unknown) =>
+        isFailure(error, "room") ? this.#blameRequest(error, action) : Promise.reject(error),
+      );
     const resembles = resemblanceTo(part);
-    const ids = entries
-      .filter((it) => this.#client.isBot(it.author) && resembles(it.content))
-      .map((it) => it.messageId);
-    if (ids.length === 0) return undefined;
-    const claimed = await doubt.claimed(ids);
-    const id = ids.findLast((candidate) => !claimed.has(candidate));
-    return id && { id };
+    const alike = entries.filter((it) => this.#client.isBot(it.author) && resembles(it.content));
+    if (alike.length === 0) return undefined;
+    const claimed = await doubt.claimed(alike.map((it) => it.messageId));
+    const found = alike.findLast(({ messageId }) => {
+      const maker = this.#makers.get(messageId);
+      return !claimed.has(messageId) && !(maker && maker.key !== key && maker.at > recordedUpTo);
+    });
+    if (!found) return undefined;
+    if (this.#posts.open.some((it) => it.room === room && resemblanceTo(it.part)(found.content)))
+      throw unanswered("retry");
+    return this.#madeBy(action, { id: found.messageId });
   }
 
-  async #change(method: string, request: object, action: Action): Promise<void> {
-    await this.#client
-      .call(method, request, frames.anything, action.signal)
-      .catch((error) => this.#blame(error, action));
+  #madeBy({ key }: Action, sent: Sent): Sent {
+    this.#makers.set(sent.id, { key, at: this.#client.host.clock.monotonic() });
+    return sent;
+  }
+
+  async #change(
+    method: string,
+    request: { messageId: MessageId; [field: string]: unknown },
+    action: Action,
+  ): Promise<void> {
+    await this.#changes
+      .make(`${method} ${request.messageId}`, undefined, () =>
+        this.#client.call(method, request, frames.anything, action.signal),
+      )
+      .catch((error) => this.#blame(repeatable(error), action));
+  }
+
+  /** A bot that is in the chat and may write there is denied only this file, or the history. */
+  async #blameRequest(error: Failure, { room, signal }: Action): Promise<never> {
+    await this.#rooms.open(room, { writes: true }, signal);
+    throw new Failure("refused", error.reason);
   }
 
   /** To a bot that has lost its chat, every message there looks gone or forbidden. Then the change must wait. */

@@ -3,7 +3,7 @@ import { holding } from "../../src/envelope/bounded.ts";
 import type { Author } from "../../src/envelope/events.ts";
 import { insisting } from "../../src/envelope/failure.ts";
 import type { Client } from "./client.ts";
-import { isFailure } from "./errors.ts";
+import { isFailure, isUndocumented } from "./errors.ts";
 import { displayName, userOf } from "./frames.ts";
 
 interface Known {
@@ -27,8 +27,8 @@ export class People {
   async author(address: string): Promise<Author> {
     const id = userOf(address);
     let known = this.#known.get(id);
-    if (!known || known.until <= this.#client.host.clock.now()) {
-      known = { name: this.#lookUp(address, known?.name), until: this.#client.host.clock.now() + NAME_LIFE_MS };
+    if (!known || known.until <= this.#client.host.clock.monotonic()) {
+      known = { name: this.#lookUp(address, known?.name), until: this.#client.host.clock.monotonic() + NAME_LIFE_MS };
       this.#known.set(id, known);
     }
     return { id, name: await known.name };
@@ -43,11 +43,12 @@ export class People {
     const answer = insisting(() => this.#client.call("getUserDisplayName", { userId: address }, displayName)).then(
       ({ displayName: name }): Known => ({
         name: Promise.resolve(name && userOf(name) !== id ? name : login),
-        until: host.clock.now() + NAME_LIFE_MS,
+        until: host.clock.monotonic() + NAME_LIFE_MS,
       }),
       (error: unknown): Known => ({
         name: standIn,
-        until: isFailure(error, "retry", "account") ? 0 : host.clock.now() + NAME_LIFE_MS,
+        until:
+          isFailure(error, "retry", "account") && !isUndocumented(error) ? 0 : host.clock.monotonic() + NAME_LIFE_MS,
       }),
     );
     return new Promise((resolve) => {

@@ -2,7 +2,7 @@ import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import type { Client } from "./client.ts";
-import { ADD_THE_BOT, absentIf, LET_THE_BOT_WRITE, NOT_IN_CHAT } from "./errors.ts";
+import { ADD_THE_BOT, absentIf, isFailure, isOdd, LET_THE_BOT_WRITE, NOT_IN_CHAT } from "./errors.ts";
 import * as frames from "./frames.ts";
 
 const CHAT_ID = /^([\da-f]{40}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/i;
@@ -43,6 +43,7 @@ export class Rooms {
   async list(signal: AbortSignal): Promise<readonly RoomInfo[]> {
     const rooms = new Map<RoomId, RoomInfo>();
     for (let page = 1, known = -1; rooms.size > known; page++) {
+      if (page > this.#client.tuning.pages) throw new Failure("retry", "TrueConf's list of chats has no end");
       known = rooms.size;
       const chats = await this.#client.call("getChats", { count: PAGE, page }, frames.chatList, signal);
       for (const chat of chats) rooms.set(chat.chatId, infoOf(chat));
@@ -61,6 +62,15 @@ export class Rooms {
     });
   }
 
+  /** Opens a chat that the server fails to describe all the same: the first message will tell. */
+  async openOrTrust(chatId: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo> {
+    return this.open(chatId, use, signal).catch((error: unknown) => {
+      if (use.dryRun || !isOdd(error)) throw error;
+      this.#client.host.log.warn({ room: chatId, reason: error.reason }, "cannot check the bot's rights in a chat");
+      return { id: chatId, title: chatId };
+    });
+  }
+
   async open(chatId: RoomId, { writes }: Pick<RoomUse, "writes">, signal: AbortSignal): Promise<RoomInfo> {
     const chat = await this.#client
       .call("getChatByID", { chatId }, frames.chat, signal)
@@ -76,7 +86,7 @@ export class Rooms {
 
   /** A listing is shared only where it has the answer, so a chat that the bot has just been added to is found. */
   async #candidates(reference: string, signal: AbortSignal): Promise<RoomInfo[]> {
-    const now = this.#client.host.clock.now();
+    const now = this.#client.host.clock.monotonic();
     const recent = this.#listing && now < this.#listing.until ? await this.#listing.rooms.catch(() => []) : [];
     const candidates = named(reference, recent);
     if (candidates.length > 0) return candidates;
@@ -100,10 +110,17 @@ export class Rooms {
   async #seek(chatId: RoomId, userId: string, signal: AbortSignal): Promise<Found> {
     const seen = new Set<string>();
     for (let pageNumber = 0, known = -1; pageNumber <= 2 || seen.size > known; pageNumber++) {
+      if (pageNumber > this.#client.tuning.pages) {
+        this.#client.host.log.warn({ room: chatId }, "TrueConf's list of a chat's members has no end");
+        return undefined;
+      }
       known = seen.size;
       const request = { chatId, pageSize: PAGE, pageNumber };
       const asking = this.#client.call("getChatParticipants", request, frames.participantPage, signal);
-      for (const participant of (await asking.catch(absentIf("refused")))?.participants ?? []) {
+      const page = await asking.catch((error: unknown) => {
+        if (!isFailure(error, "refused") && !(pageNumber === 0 && isOdd(error))) throw error;
+      });
+      for (const participant of page?.participants ?? []) {
         if (frames.userOf(participant.userId) === frames.userOf(userId)) return participant;
         seen.add(participant.userId);
       }

@@ -4,10 +4,11 @@ import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { parseJson } from "../../src/envelope/json.ts";
 import { disconnection, notConnected, ServerError } from "./errors.ts";
-import { failed, frame } from "./frames.ts";
+import { errorCode, frame } from "./frames.ts";
 import type { Web } from "./web.ts";
 
 export interface Notification {
+  /** Empty for a frame that is malformed. */
   readonly method: string;
   readonly payload: unknown;
   /** Marks a message as read, so that it is not replayed. Call it once. */
@@ -81,8 +82,8 @@ export class Socket {
     this.#ws.send(JSON.stringify({ type: 1, id, method, payload }));
     const response = await this.#outcome(id, method, limits);
     const hasCode = typeof response === "object" && response !== null && "errorCode" in response;
-    const code = hasCode ? failed.safeParse(response).data?.errorCode : undefined;
-    if (code !== undefined) throw new ServerError(code, { namesChat: "chatId" in payload });
+    const code = hasCode ? errorCode.parse(response.errorCode) : 0;
+    if (code !== 0) throw new ServerError(code, { method, namesChat: "chatId" in payload });
     return response;
   }
 
@@ -144,7 +145,7 @@ export class Socket {
     if (this.ended.aborted) return;
     this.#isAlive = true;
     const { data } = frame.safeParse(parseJson(text));
-    if (!data) this.#host.log.warn({ length: text.length }, "Skipped a malformed frame from TrueConf");
+    if (!data) this.#listener?.({ method: "", payload: undefined, acknowledge() {} });
     else if (data.type === 2) this.#pending.get(Number(data.id))?.(data.payload);
     else this.#notify(data.id, data.method ?? "", data.payload);
   }

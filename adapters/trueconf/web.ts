@@ -1,16 +1,23 @@
 import { type Dispatcher, request } from "undici";
+import { Deadline } from "../../src/envelope/deadline.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { parseJson } from "../../src/envelope/json.ts";
 import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
 import { repeatable } from "./errors.ts";
+import { ownError } from "./frames.ts";
 
-export type WebResponse = Dispatcher.ResponseData;
+export interface WebResponse extends Dispatcher.ResponseData {
+  /** It runs until the body is closed. */
+  readonly deadline: Deadline;
+}
 
 export interface WebRequest extends Pick<Dispatcher.RequestOptions, "headers" | "body"> {
   readonly signal: AbortSignal;
-  /** How long nothing may move, either way. */
+  /** How long nothing may move, either way, and how long all of it may take if it is small. */
   readonly patienceMs: number;
+  /** The size of an upload. */
+  readonly bytes?: number;
 }
 
 const LARGEST_JSON_BYTES = 100_000;
@@ -31,18 +38,26 @@ export class Web {
   }
 
   /** A POST when there is a body. Throws "retry" where the server, or a proxy before it, says "not now". */
-  async request(address: string, { patienceMs, ...options }: WebRequest): Promise<WebResponse> {
-    const response = await request(address, {
+  async request(address: string, { patienceMs, bytes = 0, ...options }: WebRequest): Promise<WebResponse> {
+    const deadline = new Deadline(patienceMs, options.signal);
+    deadline.allowFor(bytes);
+    const answer = await request(address, {
       ...options,
+      signal: deadline.signal,
       method: options.body ? "POST" : "GET",
       dispatcher: this.#host.network.dispatcher,
       headersTimeout: patienceMs,
       bodyTimeout: patienceMs,
-    }).catch((error: unknown) => Promise.reject(this.interruption(error)));
+    }).catch((error: unknown) => {
+      deadline.clear();
+      throw this.interruption(error);
+    });
+    const response = { ...answer, deadline };
     const { statusCode, headers, body } = response;
+    body.once("close", () => deadline.clear());
     if (statusCode < 500 && statusCode !== 429 && statusCode !== 408) return response;
-    await body.dump().catch(() => {});
-    throw this.unavailable(statusCode, Number(headers["retry-after"]) * 1000 || undefined);
+    const isOwn = ownError.safeParse(await this.json(response).catch(() => {})).success;
+    throw this.unavailable(statusCode, Number(headers["retry-after"]) * 1000 || undefined, isOwn);
   }
 
   /** Undefined when the body is something else, such as a proxy's page. */
@@ -65,12 +80,12 @@ export class Web {
     return repeatable(transportFailure(error, this.url.host));
   }
 
-  unavailable(status: number, retryAfterMs?: number): Failure {
+  unavailable(status: number, retryAfterMs?: number, isOwn = false): Failure {
     const cure = "Check that TrueConf Server and its Bridge service are running.";
     return new Failure("retry", `${this.url.host} answered with HTTP ${status}`, {
       cure,
       retryAfterMs,
-      outage: outageOf(status, false),
+      outage: outageOf(status, isOwn),
     });
   }
 

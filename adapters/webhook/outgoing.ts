@@ -1,10 +1,11 @@
 import { createHmac } from "node:crypto";
 import { unescape as percentDecode } from "node:querystring";
 import { request } from "undici";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Deadline } from "../../src/envelope/deadline.ts";
+import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { Network } from "../../src/envelope/host.ts";
 import type { Journal } from "../../src/envelope/journal.ts";
-import { transportFailure } from "../../src/envelope/transport.ts";
+import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
 import { type Payload, payloadsOf } from "./payloads.ts";
 import type { Receiver } from "./settings.ts";
 
@@ -30,14 +31,16 @@ export function createJournal(receiver: Receiver, { dispatcher }: Network): Jour
       "x-webhook-event": payload.event,
       ...(secret && { "x-webhook-signature": `sha256=${createHmac("sha256", secret).update(body).digest("hex")}` }),
     };
+    const deadline = new Deadline(timeoutMs, signal);
+    deadline.allowFor(body.length);
     const response = await request(url, {
       method: "POST",
       body,
       headers,
       dispatcher,
-      signal,
+      signal: deadline.signal,
       headersTimeout: timeoutMs,
-    });
+    }).finally(() => deadline.clear());
     // The status has settled the matter, whatever becomes of the rest.
     await response.body.dump({ limit: 65_536, signal: AbortSignal.timeout(timeoutMs) }).catch(() => {});
     return response;
@@ -48,13 +51,13 @@ export function createJournal(receiver: Receiver, { dispatcher }: Network): Jour
     async write(entry, { signal }) {
       const { statusCode: status, headers } = await post(entry as Payload, signal).catch((error: unknown) => {
         // The receiver can tell a repeat by its id, so an unknown outcome is no reason to hold back.
-        const { reason, cure } = transportFailure(error, host);
-        throw new Failure("retry", reason, { cure });
+        throw recast(transportFailure(error, host), "retry");
       });
       if (status >= 200 && status < 300) return;
       const reason = `${host} answered with status ${status}`;
       if (!RETRIED.includes(status)) throw new Failure("refused", reason);
-      throw new Failure("retry", reason, { retryAfterMs: statedWait(String(headers["retry-after"])) });
+      const retryAfterMs = statedWait(String(headers["retry-after"]));
+      throw new Failure("retry", reason, { retryAfterMs, outage: outageOf(status, true) });
     },
   };
 }

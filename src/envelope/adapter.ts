@@ -62,6 +62,8 @@ export interface Adapter {
   renewWarnings?(): Promise<void>;
   /** The same warnings while nothing of ours listens. It may open a session for a moment, but acknowledges no event. */
   probeWarnings?(signal: AbortSignal): Promise<readonly Problem[]>;
+  /** Whether it is sparing a password that was refused. A reload then replaces the adapter, which tries at once. */
+  pausesLogins?(): boolean;
   /** Ends a session that `connect` has made, when its state will not be kept. Never a configured token's. */
   logOut?(signal: AbortSignal): Promise<void>;
   showTyping?(room: RoomId, signal: AbortSignal): Promise<void>;

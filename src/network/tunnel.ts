@@ -25,6 +25,7 @@ export async function openTunnel(
     if (error instanceof Failure) throw error;
     throw new Failure("retry", `cannot reach the proxy ${proxy.host} (${errorCode(error) ?? "no answer"})`, {
       cure: "Check the account's `proxy` or HTTPS_PROXY, and that the proxy is up. `proxy: none` connects directly.",
+      outage: "certain",
     });
   }
 }
@@ -55,6 +56,7 @@ function refusal(proxy: URL, authority: string, status: number): Failure {
   if (status === 407) {
     return new Failure("retry", `the proxy ${proxy.host} ${proxy.username ? "refused the" : "wants a"} login (407)`, {
       cure: "Write the proxy as http://USER:PASSWORD@HOST:PORT, percent-encoded. It must accept Basic authentication.",
+      outage: "certain",
     });
   }
   const [what, cure] =
@@ -63,5 +65,6 @@ function refusal(proxy: URL, authority: string, status: number): Failure {
       : ["refuses to connect to", "Have the proxy allow CONNECT to that host and port."];
   return new Failure("retry", `the proxy ${proxy.host} ${what} ${authority} (${status})`, {
     cure: `${cure} For a server on your own network, set \`proxy: none\` or add it to NO_PROXY.`,
+    outage: "certain",
   });
 }

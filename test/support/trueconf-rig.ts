@@ -100,6 +100,7 @@ export function manualClock(start = Date.now()) {
   const sleepers = new Set();
   return {
     now: () => now,
+    monotonic: () => now - start,
     sleepers,
     sleep: (ms, stop) =>
       new Promise((wake, reject) => {

@@ -204,6 +204,7 @@ export const METHODS: Record<string, Method> = {
       if (caption && !atLeast(settings, 2)) refuse(Code.wrongPayload);
       const text = caption && admit(caption, settings.quirks);
       const file = call.files.spend(temporalFileId, call.connection);
+      if (file.mimeType.startsWith("sticker/") && chat.members.get(caller) === "user") refuse(Code.notEnoughRights);
       const captionMessageId = text && chats.append(chat, caller, { type: Type.text, content: text }).id;
       const sent = receipt(chats.appendFile(chat, caller, file, replyTo), call);
       return { ...sent, fileId: file.id, ...(atLeast(settings, 6) && { captionMessageId }) };
