@@ -26,15 +26,28 @@ const MAX_MARGIN = 40;
 /** Draws blocks with characters: bullets, numbers, indentation and bars. */
 export function layOut(tree: RichText, look: Look): Line[] {
   const lines: Line[] = [];
+  forEachRun(tree, look, (content, opening, margin) => {
+    splitLines(content).forEach((line, index) => {
+      const full = index === 0 ? opening : margin;
+      const lead = line.length > 0 ? full : full.trimEnd();
+      lines.push(lead === "" ? line : [text(lead), ...line]);
+    });
+  });
+  return lines;
+}
+
+/** Gives each run of text with what stands before its first line, and before its others. */
+export function forEachRun(
+  tree: RichText,
+  look: Look,
+  take: (content: readonly Inline[], opening: string, margin: string) => void,
+): void {
   /** The bullets and numbers that wait for the next line, in the place of its margin. */
   let opening: string | undefined;
 
   const add = (margin: string, content: readonly Inline[]): void => {
-    for (const line of splitLines(content)) {
-      const lead = line.length > 0 ? (opening ?? margin) : (opening ?? margin).trimEnd();
-      lines.push(lead === "" ? line : [text(lead), ...line]);
-      opening = undefined;
-    }
+    take(content, opening ?? margin, margin);
+    opening = undefined;
   };
 
   const indented = (blocks: RichText, margin: string, level: number, first: string, rest: string): void => {
@@ -59,7 +72,6 @@ export function layOut(tree: RichText, look: Look): Line[] {
   };
 
   draw(tree, "", 0);
-  return lines;
 }
 
 /** Blocks of different kinds tell themselves apart. */

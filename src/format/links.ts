@@ -7,6 +7,19 @@ import { restyle } from "./walk.ts";
 /** A longer address travels as text, which can be split. */
 export const MAX_LINK_LENGTH = 2048;
 
+const MOST_REPEATED = 8 * MAX_LINK_LENGTH;
+
+/** Whether a link has so many lines that its address, which most writers repeat on each, would swamp them. */
+export function sprawls(url: string, label: readonly Inline[]): boolean {
+  const breaks = Math.ceil(MOST_REPEATED / url.length);
+  return (
+    label
+      .map(textOf)
+      .join("")
+      .split("\n", breaks + 1).length > breaks
+  );
+}
+
 /** Whether the address is absolute, well formed, and has one of the schemes. */
 export function isLinkTo(schemes: readonly string[], url: string): boolean {
   const [, scheme = "", rest] = /^([a-z]+):(\S+)$/i.exec(url) ?? [];

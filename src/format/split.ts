@@ -1,5 +1,5 @@
 import { graphemeStart, trimBreaks } from "./characters.ts";
-import { spellLinks } from "./links.ts";
+import { spellLinks, sprawls } from "./links.ts";
 import { inert } from "./mentions.ts";
 import { lastWhere, outlineOf, UNCUTTABLE } from "./outline.ts";
 import { paragraph, plain, type RichText } from "./tree.ts";
@@ -9,6 +9,9 @@ type Fits = (part: RichText) => boolean;
 
 /** Best first: between paragraphs, lines, words. */
 const BOUNDARIES = ["\n\n", "\n", " "];
+
+/** Each trial costs as much as writing the part, so a long part may stay short of full by about one in this many. */
+const PRECISION = 64;
 
 const BRIEF_UNITS = 320;
 const UNITS_PER_LEAF = 40;
@@ -28,9 +31,10 @@ export function isBrief([block, second]: RichText): boolean {
 
 /**
  * Cuts a tree into parts that fit. Only the line breaks at a cut are left out, since a new message starts a new line.
- * Whatever is shorter than a part that fits must fit too.
+ * Whatever is shorter than a part that fits must fit too. Once `isEnough` holds for the number of parts so far, all that
+ * is left becomes the last one, uncut.
  */
-export function split(tree: RichText, fits: Fits): RichText[] {
+export function split(tree: RichText, fits: Fits, isEnough?: (made: number) => boolean): RichText[] {
   if (fits(tree)) return [tree];
   const { text, cut } = outlineOf(withoutGiants(tree, fits));
   const parts: RichText[] = [];
@@ -40,6 +44,7 @@ export function split(tree: RichText, fits: Fits): RichText[] {
       from++;
       continue;
     }
+    if (isEnough?.(parts.length)) return [...parts, cut(from, text.length)];
     const first = (length: number): RichText => cut(from, from + length);
     const room = longest(guess, text.length - from, (length) => fits(first(length)));
     const { part, length } = take(text.slice(from, from + room + 2), room, first, fits);
@@ -55,7 +60,7 @@ function withoutGiants(tree: RichText, fits: Fits): RichText {
   return mapContent(tree, (content) =>
     spellLinks(
       content.map((inline) => (inline.type === "text" || fits([paragraph(inline)]) ? inline : inert(inline))),
-      (link) => fits(plain("link", { link })),
+      (link, label) => !sprawls(link, label) && fits(plain("link", { link })),
     ),
   );
 }
@@ -64,8 +69,10 @@ function withoutGiants(tree: RichText, fits: Fits): RichText {
 function longest(guess: number, most: number, fits: (length: number) => boolean): number {
   let good = 0;
   for (let trial = Math.min(guess, most); good < most; trial = Math.min(trial * 2, most)) {
-    if (!fits(trial)) return lastWhere(good, trial - 1, fits);
-    if (trial === guess && trial < most && !fits(trial + 1)) return trial;
+    const step = Math.floor(trial / PRECISION) || 1;
+    if (!fits(trial))
+      return good + step * lastWhere(0, Math.floor((trial - 1 - good) / step), (n) => fits(good + step * n));
+    if (trial === guess && trial < most && !fits(Math.min(trial + step, most))) return trial;
     good = trial;
   }
   return good;

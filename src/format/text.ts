@@ -1,7 +1,7 @@
-import { cleanText } from "./characters.ts";
+import { cleanText, LINE_BREAK } from "./characters.ts";
 import { spellScripts, spellSpoilers } from "./degrade.ts";
-import { type Look, layOut } from "./layout.ts";
-import { checkSize } from "./limits.ts";
+import { forEachRun, type Look } from "./layout.ts";
+import { checkSize, MAX_INPUT_BYTES } from "./limits.ts";
 import { spellLinks } from "./links.ts";
 import { textOf } from "./mentions.ts";
 import { plain, type RichText, text } from "./tree.ts";
@@ -22,8 +22,31 @@ export function writeText(tree: RichText): string {
   return soleText(tree) ?? drawText(tree, PLAIN_LOOK);
 }
 
-export function drawText(tree: RichText, look: Look): string {
-  return layOut(tree, look)
-    .map((line) => line.map(textOf).join(""))
-    .join("\n");
+/** As `writeText`, for a tree in which one address may be on any number of leaves: it is given only once. */
+export function transcribe(tree: RichText): string {
+  const spelt = new Set<string>();
+  return drawText(tree, { ...PLAIN_LOOK, content: (run) => PLAIN_LOOK.content(spellLinks(run, () => false, spelt)) });
 }
+
+const ODD_BREAK = /[\v\f\r\u0085\u2028\u2029]/;
+
+export function drawText(tree: RichText, look: Look): string {
+  const runs: string[] = [];
+  // Deep in a list, margins could be twenty times as long as the text.
+  let marginsLeft = MAX_INPUT_BYTES;
+  forEachRun(tree, look, (content, opening, margin) => {
+    let words = "";
+    for (const inline of content) words += textOf(inline);
+    if (ODD_BREAK.test(words)) words = words.replace(LINE_BREAK, "\n");
+    if (margin !== "" && words.includes("\n")) {
+      const lines = words.split("\n");
+      marginsLeft -= margin.length * lines.length;
+      if (marginsLeft > 0) words = lines.map((line, index) => (index > 0 ? led(margin, line) : line)).join("\n");
+    }
+    runs.push(led(opening, words));
+  });
+  return runs.join("\n");
+}
+
+const led = (lead: string, words: string): string =>
+  (words === "" || words[0] === "\n" ? lead.trimEnd() : lead) + words;

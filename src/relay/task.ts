@@ -113,6 +113,8 @@ export interface SendStep {
   readonly placement: Placement;
   readonly slot: Slot;
   readonly simplified?: true;
+  /** How many messages its simpler form may take, where `max_parts` leaves few. */
+  readonly share?: number;
 }
 
 export interface FileStep {
@@ -120,7 +122,7 @@ export interface FileStep {
   readonly file: FileRef;
   /** The file's content, where the bridge has made it: the rest of a message that is too long. */
   readonly text?: string;
-  readonly author: Attribution;
+  readonly author?: Attribution;
   readonly placement: Placement;
   readonly slot: Slot;
   /** Set once the bytes are uploaded, before the message that shows them is sent. */

@@ -113,7 +113,8 @@ export class Courier {
     const { task } = delivery;
     const scene = this.#scene(delivery);
     let draft: Draft = { steps: [] };
-    if (task.kind === "notice") draft = planNotice(account.adapter, task, this.#context.clock.now());
+    if (task.kind === "notice")
+      draft = planNotice(account.adapter, task, this.#context.clock.now(), this.#context.config.delivery.max_parts);
     else if (scene?.adapter.journal) draft = await planEntries(scene, scene.adapter.journal, delivery);
     else if (scene) draft = await planTask(scene, task);
     const { steps, statements } = draft;

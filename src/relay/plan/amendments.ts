@@ -1,14 +1,17 @@
+import { whenFree } from "../../envelope/event-loop.ts";
 import type { Edit } from "../../envelope/events.ts";
-import type { Sent, TextPart } from "../../envelope/outgoing.ts";
+import type { Placement, Sent } from "../../envelope/outgoing.ts";
 import { isBlank } from "../../format/walk.ts";
 import { failedPost, forgetFailures, updateDelivery } from "../../store/deliveries.ts";
-import { type Copy, copiesIn, type Message, messageById, updateCopy } from "../../store/messages.ts";
+import { type Copy, copiesIn, messageById, updateCopy } from "../../store/messages.ts";
 import { contentHash } from "../hash.ts";
 import type { Step } from "../task.ts";
 import { attribute, composeText, type Scene } from "./compose.ts";
+import type { Parts } from "./parts.ts";
 import type { Draft } from "./planner.ts";
 import { partHash, withEdit } from "./posts.ts";
 import { asSent, currentTally, textsAmong } from "./reactions.ts";
+import { restSteps, reviseRest, shareOf } from "./rest.ts";
 import { planStanding } from "./standing.ts";
 import { fileLabel } from "./wording.ts";
 
@@ -43,7 +46,7 @@ export async function planEdit(scene: Scene, edit: Edit): Promise<Draft> {
     store.run(failedPost(messageId, route.target.id)),
   ]);
   // Otherwise a newer edit is further down the lane.
-  if (!message || message.hash !== contentHash(edit)) return { steps: [] };
+  if (!message || message.hash !== (await whenFree(() => contentHash(edit)))) return { steps: [] };
   if (edit.standing) return planStanding(scene, edit, copies);
   // If the operator retries a post that was set aside, it should arrive as it now stands.
   const refreshed =
@@ -60,25 +63,32 @@ export async function planEdit(scene: Scene, edit: Edit): Promise<Draft> {
   // Files that lose their caption may still need a line for their author's name. Their own names are not stored.
   const needsLabel = marked && files.length > dropped.length && !scene.adapter.files?.namesAuthor;
   const body = needsLabel && isBlank(edit.body) ? fileLabel([]) : edit.body;
-  const parts = composeText(scene, attribute(scene, edit.author), { ...edit, body }, marks);
-  const surplus = removals([...texts.slice(parts.length).filter(isStanding), ...dropped]);
-  const rewrites = await rewrite(scene, message, parts, texts, copies);
-  return { steps: [...rewrites, ...surplus.steps], statements: [...surplus.statements, ...refreshed] };
+  const author = attribute(scene, edit.author);
+  const parts = await whenFree(() => composeText(scene, author, { ...edit, body }, marks));
+  const placement = placeAfter(texts.at(-1) ?? copies[0], message.revisedAt ?? message.writtenAt);
+  const rest = reviseRest(restSteps(parts.rest, author, placement), copies);
+  const surplus = removals([...texts.slice(parts.length).filter(isStanding), ...dropped, ...rest.outdated]);
+  const rewrites = await rewrite(scene, placement, parts, texts, copies);
+  return { steps: [...rewrites, ...surplus.steps, ...rest.missing], statements: [...surplus.statements, ...refreshed] };
+}
+
+/** Where the parts go that an edit adds. */
+function placeAfter(previous: Copy | undefined, writtenAt: number): Placement {
+  const root = previous?.nativeThread;
+  return { thread: previous && root ? { root, latest: previous.nativeId, broadcast: false } : undefined, writtenAt };
 }
 
 async function rewrite(
   scene: Scene,
-  message: Message,
-  parts: TextPart[],
+  placement: Placement,
+  parts: Parts,
   texts: Copy[],
   copies: Copy[],
 ): Promise<Step[]> {
   const footer = scene.adapter.footers && (await currentTally(scene));
   const moderated = copies.some((copy) => copy.state === "moderated" && copy.role !== "tally");
-  const at = message.revisedAt ?? message.writtenAt;
-  const previous = texts.at(-1) ?? copies[0];
-  const root = previous?.nativeThread;
-  const thread = previous && root ? { root, latest: previous.nativeId, broadcast: false } : undefined;
+  const at = placement.writtenAt;
+  const share = shareOf(parts, scene.context.config.delivery.max_parts);
   return parts.flatMap((bare, index): Step[] => {
     const last = index === parts.length - 1;
     const part = last && footer ? { ...bare, footer } : bare;
@@ -88,7 +98,6 @@ async function rewrite(
       return copy.state === "live" && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash, at }] : [];
     // What a moderator has deleted must not come back as a new part.
     if (moderated) return [];
-    const placement = { thread, writtenAt: at };
-    return [{ do: "send", part, placement, slot: { role: "text", position: index, hash } }];
+    return [{ do: "send", part, placement, slot: { role: "text", position: index, hash }, ...share }];
   });
 }

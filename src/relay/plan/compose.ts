@@ -1,14 +1,16 @@
 import type { Adapter } from "../../envelope/adapter.ts";
 import type { Author, Post } from "../../envelope/events.ts";
 import type { Attribution, TextPart } from "../../envelope/outgoing.ts";
-import { cleanName, guardLines } from "../../format/names.ts";
-import { isBrief, split } from "../../format/split.ts";
+import { cleanName } from "../../format/names.ts";
 import type { RichText } from "../../format/tree.ts";
 import { isBlank, mapInlines, prepend } from "../../format/walk.ts";
 import type { Context } from "../context.ts";
 import type { Route } from "../topology.ts";
 import { translateMentions } from "./mentions.ts";
+import { type Parts, splitToFit } from "./parts.ts";
 import { forwardMark, lateMark, replyMark } from "./wording.ts";
+
+export { splitToFit };
 
 const LONGEST_NAME = 60;
 const LONGEST_LABEL = 80;
@@ -51,34 +53,27 @@ export function attribute({ context, route }: Scene, author: Author): Attributio
   };
 }
 
-/** The messages that carry a body to the target: marked, safe there, and each short enough. */
+/** The messages that carry a body to the target: marked, safe there, each short enough, and no more than `maxParts`. */
 export function composeText(
   scene: Scene,
   author: Attribution,
   content: Pick<Post, "body" | "tone" | "forwardedFrom">,
   marks: Marks = {},
-): TextPart[] {
+  maxParts = scene.context.config.delivery.max_parts,
+): Parts {
   const { context, route, adapter } = scene;
   if (isBlank(content.body)) return [];
-  let body = translateMentions(context, route, content.body);
-  let { tone } = content;
-  if (tone === "action" && !adapter.abilities.actions) {
-    body = mapInlines(body, (inline) => ({ ...inline, style: { ...inline.style, italic: true } }));
-    tone = undefined;
-  }
-  if (marks.quote) body = [{ type: "quote", blocks: marks.quote }, ...body];
+  const inItalics = content.tone === "action" && !adapter.abilities.actions;
   const lead = [
     ...(marks.lateSince === undefined ? [] : lateMark(marks.lateSince, context.config.delivery.time_zone)),
     ...(marks.orphan ? replyMark() : []),
     ...(content.forwardedFrom === undefined ? [] : forwardMark(content.forwardedFrom)),
   ];
-  if (lead.length > 0) body = prepend(lead, body);
-  if (adapter.abilities.authorship === "prefix") body = guardLines(body);
-  return splitToFit(adapter, { kind: "text", author, body, tone });
-}
-
-export function splitToFit(adapter: Adapter, whole: TextPart): TextPart[] {
-  // To ask costs as much as to write the message.
-  if (isBrief(whole.body) || adapter.fits(whole)) return [whole];
-  return split(whole.body, (body) => adapter.fits({ ...whole, body })).map((body) => ({ ...whole, body }));
+  const whole: TextPart = { kind: "text", author, body: content.body, tone: inItalics ? undefined : content.tone };
+  return splitToFit(adapter, whole, maxParts, (head) => {
+    let body = translateMentions(context, route, head);
+    if (inItalics) body = mapInlines(body, (inline) => ({ ...inline, style: { ...inline.style, italic: true } }));
+    if (marks.quote) body = [{ type: "quote", blocks: marks.quote }, ...body];
+    return prepend(lead, body);
+  });
 }

@@ -1,4 +1,5 @@
-import type { Happening, Journal } from "../../envelope/journal.ts";
+import { whenFree } from "../../envelope/event-loop.ts";
+import type { Happening, Journal, Report } from "../../envelope/journal.ts";
 import { messageById } from "../../store/messages.ts";
 import type { Delivery, Task } from "../task.ts";
 import type { Scene } from "./compose.ts";
@@ -32,7 +33,7 @@ export async function planEntries(scene: Scene, journal: Journal, { id, accepted
   const home = message && topology.route(message.roomId, route.target.id);
   if (!event || !message || !home || (message.announcement && task.kind !== "announcement")) return { steps: [] };
   if (message.writtenAt - topology.skew(home.source) < home.since && task.kind !== "post") return { steps: [] };
-  const entries = journal.entries({
+  const report: Report = {
     id: String(id),
     acceptedAt,
     event,
@@ -46,6 +47,7 @@ export async function planEntries(scene: Scene, journal: Journal, { id, accepted
       threadId: message.threadId ?? undefined,
       parentId: task.kind === "post" ? task.parentId : undefined,
     },
-  });
+  };
+  const entries = await whenFree(() => journal.entries(report));
   return { steps: entries.map((entry) => ({ do: "record", entry })) };
 }

@@ -1,4 +1,5 @@
 import type { Adapter } from "../../envelope/adapter.ts";
+import { whenFree } from "../../envelope/event-loop.ts";
 import type { Placement } from "../../envelope/outgoing.ts";
 import { plain } from "../../format/tree.ts";
 import type { Statement } from "../../store/db.ts";
@@ -6,10 +7,12 @@ import { queuedAmendments } from "../../store/deliveries.ts";
 import { copiesIn, presenceIn } from "../../store/messages.ts";
 import type { PostTask, Step, Task } from "../task.ts";
 import { planDelete, planEdit } from "./amendments.ts";
-import { attribute, composeText, type Scene, splitToFit } from "./compose.ts";
+import { attribute, composeText, type Scene } from "./compose.ts";
+import { isLight, splitToFit } from "./parts.ts";
 import { place } from "./placement.ts";
 import { postSteps, withEdit } from "./posts.ts";
 import { planReaction, planTally } from "./reactions.ts";
+import { textSteps } from "./rest.ts";
 import { announcement } from "./wording.ts";
 
 /** A task as the requests that carry it out on one platform, with each missing ability's fallback chosen. */
@@ -40,17 +43,15 @@ export async function planTask(scene: Scene, task: Exclude<Task, { kind: "notice
       const { event } = task;
       const body = announcement(event, context.platformTitle(route.source.account));
       const parts = composeText(scene, attribute(scene, event.author), { body, tone: "notice" });
-      const placement = { writtenAt: event.at };
-      return {
-        steps: parts.map((part, position) => ({ do: "send", part, placement, slot: { role: "text", position } })),
-      };
+      return { steps: textSteps(parts, { writtenAt: event.at }, context.config.delivery.max_parts) };
     }
   }
 }
 
 /** The plan for a new post that needs nothing from the store, so that its mark can ride on another commit. */
 export function planAtOnce(scene: Scene, task: Task): readonly Step[] | undefined {
-  return task.kind === "post" && !(task.post.replyTo ?? task.post.thread) ? postSteps(scene, task, {}) : undefined;
+  if (task.kind !== "post" || (task.post.replyTo ?? task.post.thread) || !isLight(task.post.body)) return undefined;
+  return postSteps(scene, task, {});
 }
 
 /** Takes in the edits that are queued behind the post, and leaves out what an earlier try has already sent. */
@@ -65,13 +66,19 @@ async function planPost(scene: Scene, task: PostTask): Promise<Draft> {
     if (later.kind === "delete") return { steps: [] };
     if (later.kind === "edit") post = withEdit(post, later.edit);
   }
-  const steps = postSteps(scene, { ...task, post }, await place(scene, task));
+  const position = await place(scene, task);
+  const steps = await whenFree(() => postSteps(scene, { ...task, post }, position));
   const isSent = (step: Step): boolean =>
     "slot" in step && sent.some((copy) => copy.role === step.slot.role && copy.position === step.slot.position);
   return { steps: steps.filter((step) => !isSent(step)) };
 }
 
-export function planNotice(adapter: Adapter, { text, about }: Extract<Task, { kind: "notice" }>, now: number): Draft {
+export function planNotice(
+  adapter: Adapter,
+  { text, about }: Extract<Task, { kind: "notice" }>,
+  now: number,
+  maxParts = Number.POSITIVE_INFINITY,
+): Draft {
   const { replies, threads } = adapter.abilities;
   const root = about?.thread ?? (replies ? undefined : about?.id);
   const placement: Placement = {
@@ -79,6 +86,6 @@ export function planNotice(adapter: Adapter, { text, about }: Extract<Task, { ki
     thread: about && root && threads ? { root, latest: about.id, broadcast: false } : undefined,
     writtenAt: now,
   };
-  const parts = splitToFit(adapter, { kind: "text", body: plain(text), tone: "notice" });
-  return { steps: parts.map((part, position) => ({ do: "send", part, placement, slot: { role: "text", position } })) };
+  const parts = splitToFit(adapter, { kind: "text", body: plain(text), tone: "notice" }, maxParts);
+  return { steps: textSteps(parts, placement, maxParts) };
 }

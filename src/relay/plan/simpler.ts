@@ -5,7 +5,8 @@ import { writeText } from "../../format/text.ts";
 import { plain, type RichText } from "../../format/tree.ts";
 import { prepend, soleText } from "../../format/walk.ts";
 import type { Step } from "../task.ts";
-import { splitToFit } from "./compose.ts";
+import { splitToFit } from "./parts.ts";
+import { OTHER_REST, restSteps, SIMPLER_PARTS } from "./rest.ts";
 import { fileNotice, mapLink, replyMark } from "./wording.ts";
 
 /** What to try in place of a step that was refused. A reply gives up its formatting first, and then its place. */
@@ -28,12 +29,17 @@ export function simplerSteps(adapter: Adapter, step: Step, reason: string): read
   const keepsPlace = isReply && (part.kind !== "text" || soleText(part.body) === undefined);
   const orphan = isReply && !keepsPlace;
   const whole: TextPart = { kind: "text", author: part.author, body: orphan ? prepend(replyMark(), flat) : flat };
-  return splitToFit(adapter, whole).map((simple) => ({
-    do: "send",
-    part: simple,
-    placement: keepsPlace ? placement : { writtenAt: placement.writtenAt },
-    // Without a hash, the next edit rewrites it whatever has changed.
-    slot: { ...slot, hash: undefined, orphan: orphan || slot.orphan },
-    ...(!keepsPlace && { simplified: true }),
-  }));
+  const parts = splitToFit(adapter, whole, step.share ?? SIMPLER_PARTS);
+  const place = keepsPlace ? placement : { writtenAt: placement.writtenAt, trail: placement.trail };
+  const sends = parts.map(
+    (simple): Step => ({
+      do: "send",
+      part: simple,
+      placement: place,
+      // Without a hash, the next edit rewrites it whatever has changed.
+      slot: { ...slot, hash: undefined, orphan: orphan || slot.orphan },
+      ...(keepsPlace ? { share: 1 } : { simplified: true }),
+    }),
+  );
+  return [...sends, ...restSteps(parts.rest, part.author, place, OTHER_REST)];
 }

@@ -32,6 +32,12 @@ export function fileNotice(file: FileInfo, reason: string): RichText {
   return [paragraph(text(`📎 ${fileName(file)}${size} `), text(`was not mirrored: ${reason}`, { italic: true }))];
 }
 
+/** For more files than can have a notice each. */
+export function filesNotice(files: readonly FileInfo[], reason: string): RichText {
+  const lead = text(`${files.length} files were not mirrored: ${reason}`, { italic: true });
+  return [paragraph(lead, text(files.map((file) => `\n📎 ${fileName(file)}`).join("")))];
+}
+
 export function cleanLocation(location: Location): Location {
   return { ...location, title: cleanName(location.title ?? "", 200) || undefined };
 }
