@@ -73,6 +73,7 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
         inbox,
         signal,
       ),
+    clockSkew: () => session.serverClock.skew(),
     logOut: (signal) => session.logOut(signal),
     async disconnect() {
       api.abortAll();

@@ -107,7 +107,12 @@ class Listener {
     const { position } = this.#bookmarks;
     const query = { since: position?.token, filter: position?.token ? LIVE : NO_ROOMS, timeout };
     try {
-      const request = { query, signal, timeoutMs: timeout * 2 || undefined };
+      const request = {
+        query,
+        signal,
+        timeoutMs: timeout * 2 || undefined,
+        onDate: this.#parts.session.dateListener(),
+      };
       return await this.#parts.api.get("/v3/sync", syncSchema, request);
     } catch (error) {
       if (!position?.token || !isAnswer(error, 400)) throw error;

@@ -6,7 +6,7 @@ import type { Identity } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import type { UserId } from "../../src/envelope/ids.ts";
-import { clockSkew } from "../../src/envelope/transport.ts";
+import { ServerClock } from "../../src/envelope/server-clock.ts";
 import type { Api } from "./api.ts";
 import { isInNamespace, NAMESPACE } from "./appservice/ghost-ids.ts";
 import { botNameOf } from "./appservice/registration.ts";
@@ -37,6 +37,7 @@ function tooManyLogins({ reason, retryAfterMs }: Failure): Failure {
 export class Session {
   /** Some tokens belong to none. */
   device: string | undefined;
+  readonly serverClock: ServerClock;
   readonly #api: Api;
   readonly #settings: MatrixSettings;
   readonly #host: Host;
@@ -51,6 +52,7 @@ export class Session {
     this.#host = host;
     this.#loginPauseMs = loginPauseMs;
     this.#service = service;
+    this.serverClock = new ServerClock(host.clock);
   }
 
   get user(): UserId {
@@ -77,7 +79,13 @@ export class Session {
 
   /** The time by the homeserver's clock. */
   now(): number {
-    return this.#host.clock.now() + (this.#identity?.clockSkewMs ?? 0);
+    return this.serverClock.now();
+  }
+
+  /** For a request that is about to be made, so that its answer sets the homeserver's clock. */
+  dateListener(): (date: string | null) => void {
+    const askedAt = this.#host.clock.monotonic();
+    return (date) => this.serverClock.heard(date, askedAt);
   }
 
   async open(signal: AbortSignal): Promise<Identity> {
@@ -120,13 +128,10 @@ export class Session {
       });
     }
     this.#api.token = token;
-    let clockSkewMs = 0;
-    const onDate = (date: string | null): void => {
-      clockSkewMs = clockSkew(date, this.#host.clock.now());
-    };
+    const onDate = this.dateListener();
     const { user_id: user, device_id } = await this.#api.get("/v3/account/whoami", whoamiSchema, { signal, onDate });
     this.device = device_id;
-    return { realm: "matrix", user, clockSkewMs };
+    return { realm: "matrix", user, clockSkewMs: this.serverClock.skew() };
   }
 
   async #resume(username: string, password: string, signal: AbortSignal): Promise<Identity> {

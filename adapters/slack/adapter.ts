@@ -88,8 +88,10 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
 
     async connect(signal) {
       self = await identify(context, signal);
-      return { realm: `slack:${self.team}`, user: self.user, aliases: [self.botId], clockSkewMs: api.clockSkewMs };
+      const clockSkewMs = api.serverClock.skew();
+      return { realm: `slack:${self.team}`, user: self.user, aliases: [self.botId], clockSkewMs };
     },
+    clockSkew: () => api.serverClock.skew(),
     listen,
     async disconnect() {
       ending?.abort();

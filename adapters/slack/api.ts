@@ -3,7 +3,7 @@ import { type FetchFunction, type Logger, LogLevel, WebClient, type WebClientOpt
 import { request } from "undici";
 import type { z } from "zod";
 import type { Host } from "../../src/envelope/host.ts";
-import { clockSkew } from "../../src/envelope/transport.ts";
+import { ServerClock } from "../../src/envelope/server-clock.ts";
 import { apiFailure, harmless, statusFailure, unreadable } from "./errors.ts";
 import type { Scope } from "./manifest.ts";
 import { type Method, type Priority, RateLimit } from "./rate-limit.ts";
@@ -30,8 +30,9 @@ const currentSignal = new AsyncLocalStorage<AbortSignal>();
 
 /** The Web API for one token. Everything that it throws is a `Failure`. */
 export class WebApi {
+  readonly serverClock: ServerClock;
   /** As of the latest answer. */
-  readonly #server: { date?: string; heardAt: number; scopes?: string } = { heardAt: 0 };
+  readonly #server: { scopes?: string } = {};
   readonly #limits = new Map<Method, RateLimit>();
   readonly #client: WebClient;
   readonly #settings: SlackSettings;
@@ -42,6 +43,7 @@ export class WebApi {
     this.#settings = settings;
     this.#host = host;
     this.#timing = timing;
+    this.serverClock = new ServerClock(host.clock);
     this.#client = new WebClient(token, this.clientOptions());
   }
 
@@ -55,10 +57,6 @@ export class WebApi {
       maxRequestConcurrency: Number.POSITIVE_INFINITY,
       logger: silentLogger,
     };
-  }
-
-  get clockSkewMs(): number {
-    return clockSkew(this.#server.date, this.#server.heardAt);
   }
 
   /** False until Slack has said which scopes there are. */
@@ -103,6 +101,7 @@ export class WebApi {
 
   /** Unlike `fetch`, `request` has time limits for silence, and drops its listener from a long-lived signal. */
   async #fetch(signal: AbortSignal | undefined, ...[url, init]: Parameters<FetchFunction>): ReturnType<FetchFunction> {
+    const askedAt = this.#host.clock.monotonic();
     const { statusCode, headers, body } = await request(url, {
       method: "POST",
       headers: init?.headers,
@@ -115,8 +114,7 @@ export class WebApi {
     const text = await body.text();
     if (statusCode !== 200) throw statusFailure(statusCode, headers["retry-after"]);
     const header = (name: string): string | undefined => headers[name]?.toString();
-    this.#server.date = header("date");
-    this.#server.heardAt = this.#host.clock.now();
+    this.serverClock.heard(header("date"), askedAt);
     this.#server.scopes = header("x-oauth-scopes") ?? this.#server.scopes;
     return {
       ok: true,

@@ -70,12 +70,12 @@ export class SlackHistory implements History {
     { since, threads: known }: HistoryRange,
     signal: AbortSignal,
   ): Promise<{ found: Map<MessageId, SlackMessage>; threads: MessageId[]; horizon: number }> {
-    const { api, host } = this.#context;
+    const { api } = this.#context;
     const found = new Map<MessageId, SlackMessage>();
     const answered = new Set<MessageId>();
     const unseen = new Set(known);
     // The end of this millisecond, as Slack counts microseconds.
-    let horizon = host.clock.now() + api.clockSkewMs + 1;
+    let horizon = api.serverClock.now() + 1;
     let pagesBeyond = 0;
     for await (const page of pages(api, { channel: room }, signal)) {
       for (const message of page) {

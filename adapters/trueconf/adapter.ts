@@ -25,6 +25,7 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
     abilities: { authorship: "prefix", replies: true, threads: false, locations: false, actions: false },
 
     connect: (signal) => client.connect(signal),
+    clockSkew: () => client.serverClock.skew(),
     disconnect: () => client.disconnect(),
     pausesLogins: () => client.logins.isPaused,
     async listen(inbox, signal) {

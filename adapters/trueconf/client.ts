@@ -3,7 +3,7 @@ import type { Identity } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { LoginGuard } from "../../src/envelope/login-guard.ts";
-import { clockSkew } from "../../src/envelope/transport.ts";
+import { ServerClock } from "../../src/envelope/server-clock.ts";
 import {
   absentIf,
   isFailure,
@@ -25,10 +25,7 @@ interface Session {
   readonly socket: Socket;
   /** The bot's id as the server spells it. */
   readonly address: string;
-  readonly clockSkewMs: number;
 }
-
-type SignedIn = Pick<Session, "socket" | "address">;
 
 /** Done twice, these show twice. */
 const POSTS = new Set(["sendMessage", "sendFile"]);
@@ -43,6 +40,7 @@ export class Client {
   readonly host: Host;
   readonly tuning: Tuning;
   readonly logins: LoginGuard;
+  readonly serverClock: ServerClock;
   readonly #settings: TrueconfSettings;
   #disconnected = new AbortController();
   #socket: Socket | undefined;
@@ -55,6 +53,7 @@ export class Client {
     this.host = host;
     this.tuning = tuning;
     this.logins = new LoginGuard(host.clock, tuning.loginPauses);
+    this.serverClock = new ServerClock(host.clock);
     this.#settings = settings;
   }
 
@@ -70,20 +69,21 @@ export class Client {
 
   /** By the server's clock. */
   now(): number {
-    return this.host.clock.now() + this.session.clockSkewMs;
+    return this.serverClock.now();
   }
 
   async connect(cancelled: AbortSignal): Promise<Identity> {
     void this.disconnect();
     this.#disconnected = new AbortController();
     const signal = AbortSignal.any([cancelled, this.#disconnected.signal]);
+    const askedAt = this.host.clock.monotonic();
     const { socket, address } = await this.#signIn(signal);
     void socket.watch(this.#settings.ping_timeout * 1000);
-    const clockSkewMs = clockSkew(socket.date ?? (await this.describeServer(signal)).date, this.host.clock.now());
-    this.#session = { socket, address, clockSkewMs };
+    this.serverClock.heard(socket.date ?? (await this.describeServer(signal)).date, askedAt);
+    this.#session = { socket, address };
     const user = userOf(address);
     const server = /@([^@]+)$/.exec(user)?.[1] ?? this.web.url.hostname;
-    return { realm: `trueconf:${server}`, user, clockSkewMs };
+    return { realm: `trueconf:${server}`, user, clockSkewMs: this.serverClock.skew() };
   }
 
   async disconnect(): Promise<void> {
@@ -135,7 +135,7 @@ export class Client {
    * A token is used until an `auth` with it fails, so neither its stated life nor our clock has to be right. Any
    * failure counts, since nobody knows all the ways in which a server turns a token down.
    */
-  async #signIn(signal: AbortSignal): Promise<SignedIn> {
+  async #signIn(signal: AbortSignal): Promise<Session> {
     const { token, username, password } = this.#settings;
     // A configured token does not come with its type.
     const configured = token === undefined ? [] : (["JWT", "JWE"] as const).map((tokenType) => ({ token, tokenType }));
@@ -165,7 +165,7 @@ export class Client {
     return socket;
   }
 
-  async #authenticate(socket: Socket, token: Token, signal: AbortSignal): Promise<SignedIn> {
+  async #authenticate(socket: Socket, token: Token, signal: AbortSignal): Promise<Session> {
     const answer = await socket
       .request("auth", { ...token, receiveUnread: true }, { timeoutMs: this.tuning.request, signal })
       .catch((error: unknown) => abandon(socket, error));

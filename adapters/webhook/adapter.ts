@@ -28,15 +28,15 @@ export function createWebhookAdapter({ id, receiver }: WebhookSettings, means: M
     pushes: {
       handle: holdsNoMessages,
       async receive(push, inbox) {
-        // A new hook may answer a request before its owner has linked it.
-        const since = inbox.linkedSince(HOOK_ROOM);
         const events = (push as unknown as Push).map(async (event) => ({
           ...event,
-          at: Math.max(event.at, since),
           ...("body" in event && { body: await nameCandidates(event.body, means.identify) }),
         }));
         // Names are looked up side by side; only the handing in waits its turn.
-        const turn = Promise.all([Promise.all(events), handedIn]).then(([named]) => ({ commit: inbox.accept(named) }));
+        const turn = Promise.all([Promise.all(events), handedIn]).then(([named]) => ({
+          // A new hook may answer a request before its owner has linked it.
+          commit: inbox.accept(named, undefined, { fresh: true }),
+        }));
         handedIn = turn.catch(() => {});
         await (await turn).commit;
       },

@@ -89,9 +89,9 @@ export class Instance {
     const { clock } = this.#surroundings;
     for (let failures = 1; !stop.aborted; failures++) {
       await this.open();
-      const startedAt = clock.now();
+      const startedAt = clock.monotonic();
       if (this.#database) await this.#serve(this.#database, stop);
-      if (clock.now() - startedAt > 10 * LONGEST_RETRY_MS) failures = 1;
+      if (clock.monotonic() - startedAt > 10 * LONGEST_RETRY_MS) failures = 1;
       await pause(clock, backoff(failures, { retry_min: 100, retry_max: LONGEST_RETRY_MS }), stop);
     }
   }

@@ -1,5 +1,6 @@
 import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
+import type { Clock } from "../envelope/clock.ts";
 import { answerRequests } from "../operator/answers.ts";
 import { keepHouse } from "../relay/housekeeping.ts";
 import { Relay, type Surroundings } from "../relay/relay.ts";
@@ -24,6 +25,17 @@ export interface Candidate {
   readonly surroundings: Surroundings;
 }
 
+interface Moment {
+  readonly wall: number;
+  readonly monotonic: number;
+}
+
+const momentOn = (clock: Clock): Moment => ({ wall: clock.now(), monotonic: clock.monotonic() });
+
+/** The wall clock can be stepped back, and the monotonic one stands still while the machine is suspended. */
+const longestSince = (clock: Clock, { wall, monotonic }: Moment): number =>
+  Math.max(clock.now() - wall, clock.monotonic() - monotonic);
+
 const wholeConfig = async ({ config, surroundings }: Candidate, store: Store): Promise<Config> =>
   surroundings.extend?.(config(), store) ?? config();
 
@@ -33,7 +45,7 @@ export class Tenure {
   /** False until this instance has taken its share, which may be nothing. */
   settled = false;
   readonly #candidate: Candidate;
-  readonly #lease: { renewedAt: number };
+  readonly #lease: { renewedAt: Moment };
   readonly #review: Bell;
   #reviewDue = true;
 
@@ -41,16 +53,16 @@ export class Tenure {
     const { sql, instance, alone, surroundings } = candidate;
     const { clock } = surroundings;
     const config = candidate.config();
-    const lease = { renewedAt: clock.now() };
+    const lease = { renewedAt: momentOn(clock) };
     const store = new Store(sql, await beginTenure(instance, config.cluster.lease, alone)(connect(sql)));
     const holdsLease = (): boolean =>
       !store.broken.aborted &&
-      (alone || clock.now() - lease.renewedAt < candidate.config().cluster.lease * SENDING_PART);
+      (alone || longestSince(clock, lease.renewedAt) < candidate.config().cluster.lease * SENDING_PART);
     const relay = await Relay.open(surroundings, store, await wholeConfig(candidate, store), holdsLease);
     return new Tenure(candidate, relay, lease);
   }
 
-  private constructor(candidate: Candidate, relay: Relay, lease: { renewedAt: number }) {
+  private constructor(candidate: Candidate, relay: Relay, lease: { renewedAt: Moment }) {
     this.#candidate = candidate;
     this.relay = relay;
     this.#lease = lease;
@@ -102,7 +114,7 @@ export class Tenure {
     const { store, clock } = relay;
     while (!store.broken.aborted) {
       const { lease } = relay.config.cluster;
-      const askedAt = clock.now();
+      const askedAt = momentOn(clock);
       let renewed: boolean | undefined;
       const renewal = store.run(renewTenure(store.epoch, lease, relay.status())).then((result) => {
         renewed = result;
@@ -112,6 +124,7 @@ export class Tenure {
       if (!renewed) throw new StoreFailure(LEASE_LOST);
       this.#lease.renewedAt = askedAt;
       if (!this.#candidate.alone) this.review();
+      relay.followSteps().catch((error) => store.fail(error));
       await pause(clock, lease / BEATS_PER_LEASE, store.broken);
     }
   }

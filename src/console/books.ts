@@ -3,6 +3,7 @@ import type { Clock } from "../envelope/clock.ts";
 import { Failure, problemOf } from "../envelope/failure.ts";
 import type { Log } from "../envelope/host.ts";
 import type { Context, FileLimit } from "../relay/context.ts";
+import { canExpire } from "../relay/housekeeping.ts";
 import type { Route } from "../relay/topology.ts";
 import { atMost, pause } from "../relay/waits.ts";
 import type { Runner } from "../store/db.ts";
@@ -24,7 +25,7 @@ export class Books {
   readonly #instance: () => Instance;
   readonly #clock: Clock;
   readonly #log: Log;
-  #sweptAt = 0;
+  #sweptAt = -Infinity;
 
   /** The instance comes later, since it is made with the meter. */
   constructor(instance: () => Instance, clock: Clock, log: Log) {
@@ -62,21 +63,25 @@ export class Books {
   }
 
   async #keep(signal: AbortSignal): Promise<void> {
+    const patientUntil = this.#clock.monotonic() + EVERY_MS;
     while (!signal.aborted) {
       const { relay } = this.#instance();
-      if (relay) await this.#balance(relay).catch(this.#report);
-      await pause(this.#clock, relay ? EVERY_MS : WITHOUT_STORE_MS, signal);
+      // At a start, expiry waits for a platform's clock to bear ours out.
+      const isStarting = !relay || (!canExpire(relay) && this.#clock.monotonic() < patientUntil);
+      if (!isStarting) await this.#balance(relay).catch(this.#report);
+      await pause(this.#clock, isStarting ? WITHOUT_STORE_MS : EVERY_MS, signal);
     }
   }
 
   async #balance(relay: Context): Promise<void> {
-    const now = this.#clock.now();
     await this.meter.flush();
     await this.store.run(warnOfQuotas(relay));
+    if (!canExpire(relay)) return;
+    const now = relay.expiredBefore(0);
     await this.store.run(expireRecords(relay.config, now));
     while (await this.store.run(expireArchive(relay.config, now)));
-    if (now - this.#sweptAt < SWEEP_EVERY_MS) return;
-    this.#sweptAt = now;
+    if (this.#clock.monotonic() - this.#sweptAt < SWEEP_EVERY_MS) return;
+    this.#sweptAt = this.#clock.monotonic();
     await this.store.run(sweepArchive(relay.config, now));
   }
 

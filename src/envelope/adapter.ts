@@ -56,6 +56,8 @@ export interface Adapter {
   readonly people?: People;
   /** With it, `send`, `edit` and the like are never called. */
   readonly journal?: Journal;
+  /** How far the platform's clock is ahead of ours at this moment. Without it, events are dated by our own. */
+  clockSkew?(): number;
   /** Safe to repeat. */
   pin?(target: MessageId, pinned: boolean, action: Action): Promise<void>;
   /** While it listens: brings up to date those of its warnings that it would otherwise learn of only later. */
@@ -96,7 +98,7 @@ export interface Identity {
   readonly user: UserId;
   /** Other author ids that this account's output can have. A `*` in one stands for any text. */
   readonly aliases?: readonly string[];
-  /** See `clockSkew`. */
+  /** As `Adapter.clockSkew` gave it at connecting. */
   readonly clockSkewMs: number;
 }
 

@@ -71,12 +71,16 @@ export interface Inbox {
   mayDecrypt(room: RoomId): boolean;
   /** The time from which this room's events count, by the platform's clock. Earlier ones need not be fetched. */
   linkedSince(room: RoomId): number;
+  /** When the newest link from this room, or from any of the account's, was made, by the same clock. */
+  lastLinkedAt(room?: RoomId): number;
   /**
    * Resolves when the events, and then `state`, are committed: acknowledge only after that, and not at all if it
    * rejects. Events are taken in the order of the calls; do not await one call before making the next, so that
    * commits can be shared. Duplicates and our own posts are dropped here.
+   *
+   * `fresh` events are known to be no replay, so they belong to every link that the room has, whatever their times.
    */
-  accept(events: readonly RoomEvent[], state?: StateChanges): Promise<void>;
+  accept(events: readonly RoomEvent[], state?: StateChanges, options?: { readonly fresh: boolean }): Promise<void>;
   /** Accounts for a live event that will not be handed in. Without a `room`, it could not be told where it was from. */
   ignore(reason: IgnoreReason, room?: RoomId, id?: MessageId): void;
   /** The linked room that holds this message, for events that do not say. */

@@ -51,9 +51,3 @@ export function outageOf(status: number, own: boolean): Outage | undefined {
   if ([429, 502, 503, 504].includes(status)) return "certain";
   return own ? undefined : "likely";
 }
-
-/** How far a server's clock is ahead of ours. `Date` has whole seconds, so a small difference counts as none. */
-export function clockSkew(dateHeader: string | null | undefined, now: number): number {
-  const skew = Date.parse(dateHeader ?? "") + 500 - now;
-  return Math.abs(skew) > 3000 ? skew : 0;
-}

@@ -51,10 +51,10 @@ export class Commands {
   }
 
   async #run(context: Context, account: string, owner: string, remark: Remark, command: Command): Promise<void> {
-    const { store, clock, topology } = context;
+    const { store, clock } = context;
     const adapter = context.account(account)?.adapter;
     const people = adapter?.people;
-    const age = clock.now() + (topology.identity(account)?.clockSkewMs ?? 0) - remark.at;
+    const age = context.platformTime({ account }) - remark.at;
     if (!adapter || !people || age > OLDEST_COMMAND_MS) return;
     if (!(await store.run(claimCommand(hash("sha256", `${owner} ${remark.room} ${remark.id}`), clock.now())))) return;
     if (!this.#quota.take(`${account} ${remark.room} ${remark.author.id}`, COMMANDS_PER_MINUTE).granted) return;

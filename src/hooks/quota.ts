@@ -9,7 +9,8 @@ export interface Allowance {
   readonly granted: boolean;
   readonly limit: number;
   readonly remaining: number;
-  readonly resetAt: number;
+  /** Until the count starts anew. */
+  readonly leftMs: number;
 }
 
 /** Counts requests by key, for a minute from the first. */
@@ -22,7 +23,7 @@ export class Quota {
   }
 
   take(key: string, limit: number): Allowance {
-    const now = this.#clock.now();
+    const now = this.#clock.monotonic();
     let window = this.#windows.get(key);
     if (!window || window.resetAt <= now) {
       window = { used: 0, resetAt: now + WINDOW_MS };
@@ -30,6 +31,6 @@ export class Quota {
     }
     window.used++;
     const { used, resetAt } = window;
-    return { granted: used <= limit, limit, remaining: Math.max(0, limit - used), resetAt };
+    return { granted: used <= limit, limit, remaining: Math.max(0, limit - used), leftMs: resetAt - now };
   }
 }

@@ -59,11 +59,11 @@ export function hookRoutes(app: FastifyInstance, { instance, hooks, clock, log, 
   const bulk = new Bulk();
   const store = sideRunner(() => instance.sql);
 
-  function charge(reply: FastifyReply, { granted, limit, remaining, resetAt }: Allowance, what: string): void {
-    const reset = Math.ceil(resetAt / 1000);
+  function charge(reply: FastifyReply, { granted, limit, remaining, leftMs }: Allowance, what: string): void {
+    const reset = Math.ceil((clock.now() + leftMs) / 1000);
     reply.headers({ "x-ratelimit-limit": limit, "x-ratelimit-remaining": remaining, "x-ratelimit-reset": reset });
     if (granted) return;
-    reply.header("retry-after", Math.ceil((resetAt - clock.now()) / 1000));
+    reply.header("retry-after", Math.ceil(leftMs / 1000));
     throw new Rejection(429, `more than ${limit} requests a minute ${what}`);
   }
 

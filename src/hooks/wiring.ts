@@ -18,9 +18,10 @@ export function withHooks(base: Surroundings, hooks: Hooks): Surroundings {
       platform === "webhook" ? "Webhook" : base.titleOf(platform),
     plugAdded: (context, name, settings: WebhookSettings | AccountSettings) =>
       settings.platform === "webhook" ? plugHook(name, settings, context) : undefined,
-    async tidyAdded({ store, clock, config }) {
-      await store.run(sweepHookPosts(clock.now() - config.retention.mappings));
-      await store.run(forgetCommandsBefore(clock.now() - COMMAND_MEMORY_MS));
+    async tidyAdded(context) {
+      const { store, config } = context;
+      await store.run(sweepHookPosts(context.expiredBefore(config.retention.mappings)));
+      await store.run(forgetCommandsBefore(context.expiredBefore(COMMAND_MEMORY_MS)));
     },
   };
 }

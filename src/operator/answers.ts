@@ -63,9 +63,11 @@ function withExperience({ problems, rooms, ...bot }: Inspection, status: Account
   const troubles = new Map(
     status.troubledRooms.map(({ room, reason, cure }) => [room, { reason: `at the last attempt, ${reason}`, cure }]),
   );
+  // A warning with which the account is still in order is among the notes already.
+  const warnings = status.warnings.filter((it) => !("tolerable" in it));
   return {
     ...bot,
-    problems: [...new Map([...problems, ...more, ...status.warnings].map((it) => [it.reason, it])).values()],
+    problems: [...new Map([...problems, ...more, ...warnings].map((it) => [it.reason, it])).values()],
     rooms: rooms.map((finding) => ({ ...finding, problem: finding.problem ?? troubles.get(finding.room) })),
   };
 }

@@ -72,7 +72,7 @@ async function askPlatform(
 /** Waits until each account has an owner that has tried to connect it, or is unknown to the daemon. */
 async function settledInstances(store: Runner, examination: Examination): Promise<SurveyedInstance[]> {
   const { accounts, timeoutMs, signal } = examination;
-  const deadline = systemClock.now() + Math.min(timeoutMs, SETTLING_MS);
+  const deadline = systemClock.monotonic() + Math.min(timeoutMs, SETTLING_MS);
   for (;;) {
     const instances = await surveyInstances(store, signal);
     const isSettled = (name: string): boolean =>
@@ -80,7 +80,7 @@ async function settledInstances(store: Runner, examination: Examination): Promis
       instances.some(
         (it) => it.answering && it.accounts.some((its) => its.name === name && its.state !== "connecting"),
       );
-    if (Object.keys(accounts).every(isSettled) || systemClock.now() > deadline) return instances;
+    if (Object.keys(accounts).every(isSettled) || systemClock.monotonic() > deadline) return instances;
     await systemClock.sleep(RESURVEY_MS, signal);
   }
 }

@@ -1,6 +1,7 @@
 import type { Adapter, Identity, RoomUse, Shortcoming } from "../envelope/adapter.ts";
 import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
+import { skewWarning } from "../relay/accounts/skew.ts";
 import { inParallel } from "../relay/waits.ts";
 import { storable } from "../store/columns.ts";
 import { type Links, ownerKey } from "../store/rooms.ts";
@@ -48,7 +49,8 @@ export async function inspect(
 }
 
 export async function diagnose(adapter: Adapter, signal: AbortSignal): Promise<Diagnosis> {
-  const found = await adapter.diagnose(signal).catch((error): Shortcoming[] => [problemOf(error)]);
+  const own = await adapter.diagnose(signal).catch((error): Shortcoming[] => [problemOf(error)]);
+  const found = [...own, skewWarning(adapter.clockSkew?.() ?? 0) ?? []].flat();
   return { problems: found.filter((it) => !it.tolerable), notes: found.filter((it) => it.tolerable) };
 }
 

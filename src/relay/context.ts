@@ -31,7 +31,11 @@ export interface Context {
   account(name: string): Account | undefined;
   platformTitle(account: string): string;
   /** What the clock of the room's platform shows now, in Unix ms. */
-  platformTime(room: Room): number;
+  platformTime(room: Pick<Room, "account">): number;
+  /** Whether a route from this account waits for its platform's clock to be read, which `relink` does. */
+  isUndated(account: string): boolean;
+  /** What was stamped before this has surely reached the age, whichever clock is wrong or has been stepped. */
+  expiredBefore(ageMs: number, now?: number): number;
   /** If the post is a command to the account's bot, the way to start it. Starting it again does nothing. */
   commandIn(account: string, remark: Remark): (() => void) | undefined;
   /** Clears away what has expired outside the relay's own tables. */

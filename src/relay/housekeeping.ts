@@ -5,15 +5,16 @@ import type { Context } from "./context.ts";
 import { pause } from "./waits.ts";
 
 const EVERY_MS = 60_000;
+const POLL_MS = 250;
 /** How long an edit, delete or reaction waits for a message that has not appeared. */
 const EARLY_EVENT_MS = 3_600_000 - EVERY_MS;
 
 export async function tidy(context: Context, now: number, signal: AbortSignal): Promise<void> {
   const { store, config } = context;
   const cutoffs = {
-    mappings: now - config.retention.mappings,
-    failures: now - config.retention.failures,
-    earlyEvents: now - EARLY_EVENT_MS,
+    mappings: context.expiredBefore(config.retention.mappings, now),
+    failures: context.expiredBefore(config.retention.failures, now),
+    earlyEvents: context.expiredBefore(EARLY_EVENT_MS, now),
     rereadMs: config.catch_up.window + OVERLAP_MS,
   };
   await context.spool.sweep((await store.run(liveTenures)).map((tenure) => tenure.epoch).concat(store.epoch));
@@ -24,7 +25,17 @@ export async function tidy(context: Context, now: number, signal: AbortSignal): 
 
 export async function keepHouse(context: Context, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
+    const couldExpire = canExpire(context);
     await tidy(context, context.clock.now(), signal);
-    await pause(context.clock, EVERY_MS, signal);
+    await nextRound(context, couldExpire, signal);
   }
+}
+
+/** Nothing expires until a platform's clock has been read. */
+export const canExpire = (context: Context): boolean => context.expiredBefore(0) > 0;
+
+async function nextRound(context: Context, couldExpire: boolean, signal: AbortSignal): Promise<void> {
+  if (couldExpire) return pause(context.clock, EVERY_MS, signal);
+  for (let left = EVERY_MS; left > 0 && !signal.aborted && !canExpire(context); left -= POLL_MS)
+    await pause(context.clock, POLL_MS, signal);
 }

@@ -1,12 +1,12 @@
 import type { Config } from "../config/schema.ts";
 import type { Identity } from "../envelope/adapter.ts";
 import { roomId } from "../envelope/ids.ts";
+import { SKEW_TOLERANCE_MS } from "../envelope/server-clock.ts";
 import { storable } from "../store/columns.ts";
 import type { Db, Query } from "../store/db.ts";
 import { announce } from "../store/news.ts";
 import {
   accountsHeldByOthers,
-  addRoutes,
   dropPostsBefore,
   ensureRooms,
   forgetNames,
@@ -17,6 +17,8 @@ import {
   removeRoutes,
   type StoredRoom,
   type StoredRoute,
+  type Stranded,
+  saveRoutes,
   storedLinks,
   storedRoutes,
   succeedRooms,
@@ -30,9 +32,20 @@ export interface Linking {
   readonly config: Config;
   readonly epoch: number;
   readonly now: number;
+  /** By how much our clock has been stepped since the links were last stored. */
+  readonly steppedMs: number;
+  /** How far the clock of each connected account's platform is ahead of ours. */
+  readonly skews: ReadonlyMap<string, number>;
   /** Stand-ins for rooms that their platform says it does not have. */
   readonly notFound: ReadonlySet<number>;
   readonly finding?: Finding;
+}
+
+export interface Linked {
+  readonly topology: Topology;
+  /** The accounts that have a route whose start waits for their platform's clock to be read. */
+  readonly undated: ReadonlySet<string>;
+  readonly stranded: readonly (Stranded & { readonly account: string | undefined })[];
 }
 
 const keyOf = (owner: string, name: string): string => `${storable(owner)}\n${storable(name)}`;
@@ -109,7 +122,19 @@ async function foreignOwners(db: Db, epoch: number, links: Links): Promise<Set<s
   return new Set([...[...elsewhere].map(placeholderOwner), ...known.map((row) => ownerKey(row.identity))]);
 }
 
-async function link(db: Db, linking: Linking): Promise<Topology> {
+/** Sets the route's start if its source's clock can be read. Until then, `since` follows the steps of our own. */
+function dated(route: StoredRoute, account: string, { now, steppedMs, skews }: Linking, links: Links): StoredRoute {
+  if (route.start !== null) return route;
+  let since = route.since + steppedMs;
+  // Our clock was set back between two runs. The last run may have seen how fast it was.
+  if (since > now + SKEW_TOLERANCE_MS)
+    since = Math.min(now, since + Math.min(...links.accounts.map(({ identity }) => identity.clockSkewMs)));
+  const skew = skews.get(account);
+  if (skew === undefined && since === route.since) return route;
+  return { ...route, since, start: skew === undefined ? null : since + skew };
+}
+
+async function link(db: Db, linking: Linking): Promise<Linked> {
   const { config, epoch, now } = linking;
   const links = await storedLinks(db);
   const identities = knownIdentities(config, links);
@@ -119,44 +144,50 @@ async function link(db: Db, linking: Linking): Promise<Topology> {
   const shapes = routeShapes(linking, owners, named);
   const unused = new Map((await storedRoutes(db)).map((route) => [pairOf(route.sourceId, route.targetId), route]));
   const byShape = Map.groupBy(unused.values(), shapes.ofStored);
-  const added: StoredRoute[] = [];
+  const foreign = await foreignOwners(db, epoch, links);
+  const changed: StoredRoute[] = [];
+  const undated = new Set<string>();
   const topology = new Topology(config, identities, bindingOf, (source, target) => {
+    const { account } = source;
     const stored = unused.get(pairOf(source.id, target.id));
     unused.delete(pairOf(source.id, target.id));
-    if (!stored) added.push({ sourceId: source.id, targetId: target.id, since: now });
+    // Our steps say nothing of a route that is new, or is another instance's.
+    const isOurs = stored && !foreign.has(owners.get(source.id) ?? "");
+    const known = stored ?? { sourceId: source.id, targetId: target.id, since: now, start: null };
+    const route = dated(known, account, isOurs ? linking : { ...linking, steppedMs: 0 }, links);
+    if (route !== stored) changed.push(route);
+    if (route.start === null) undated.add(account);
     // Queues for a stand-in all that it may turn out to be owed. The rest is dropped below, once it is bound.
     const earlier = target.bound ? [] : (byShape.get(shapes.ofWanted(source, target)) ?? []);
-    return earlier.reduce((since, route) => Math.min(since, route.since), stored?.since ?? now);
+    const skew = linking.skews.get(account) ?? identities.get(account)?.clockSkewMs ?? 0;
+    return [route, ...earlier].reduce((first, { start, since }) => Math.min(first, start ?? since + skew), Infinity);
   });
-  await addRoutes(db, added);
+  await saveRoutes(db, changed);
   const routes = topology.routes();
   await dropPostsBefore(
     db,
     routes
       .filter(({ target }) => justBound.has(target.id))
-      .map(({ source, target, since }) => ({
-        sourceId: source.id,
-        targetId: target.id,
-        since: since + topology.skew(source),
-      })),
+      .map(({ source, target, start }) => ({ sourceId: source.id, targetId: target.id, start })),
   );
 
-  const foreign = await foreignOwners(db, epoch, links);
   const wanted = new Set(routes.map(({ source, target }) => shapes.ofWanted(source, target)));
   const isOver = (route: StoredRoute): boolean =>
     !foreign.has(owners.get(route.sourceId) ?? "") && !wanted.has(shapes.ofStored(route));
-  await removeRoutes(db, [...unused.values()].filter(isOver), now);
+  const stranded = await removeRoutes(db, [...unused.values()].filter(isOver), now);
   const configured = new Set([...identities.values()].map(ownerKey));
   await forgetNames(
     db,
     unusedNames.filter((name) => configured.has(name.owner) && !foreign.has(name.owner)),
   );
-  return topology;
+  const accountOf = (owner: string): string | undefined =>
+    owner.startsWith("?") ? owner.slice(1) : links.accounts.find((row) => ownerKey(row.identity) === owner)?.name;
+  return { topology, undated, stranded: stranded.map((room) => ({ ...room, account: accountOf(room.owner) })) };
 }
 
 /** Brings the stored rooms and routes in line with the configuration, and returns them. */
 export const linkRooms =
-  (linking: Linking): Query<Topology> =>
+  (linking: Linking): Query<Linked> =>
   (db) =>
     db.transaction(async (transaction) => {
       await lockLinks(transaction);

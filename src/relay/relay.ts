@@ -5,13 +5,15 @@ import type { Remark } from "../envelope/events.ts";
 import { Failure } from "../envelope/failure.ts";
 import type { AccountState, Log } from "../envelope/host.ts";
 import { storedState } from "../store/account-state.ts";
+import { UNLINKED } from "../store/rooms.ts";
 import type { Store } from "../store/store.ts";
 import { Account, type AccountSettings, type Plugged } from "./accounts/account.ts";
+import { ClockSteps } from "./clock-steps.ts";
 import type { Context, FileLimit, Observer } from "./context.ts";
 import { Intake } from "./ingest/intake.ts";
 import { Lanes } from "./lanes/lanes.ts";
 import { Spool } from "./lanes/spool.ts";
-import { type Finding, linkRooms } from "./linking.ts";
+import { type Finding, type Linked, linkRooms } from "./linking.ts";
 import { Notices } from "./notices.ts";
 import type { InstanceStatus } from "./status.ts";
 import { Tallies } from "./tallies.ts";
@@ -57,6 +59,10 @@ export class Relay implements Context {
   readonly #accounts = new Map<string, Account>();
   readonly #linking = new SharedLock();
   readonly #changes = new Turns();
+  readonly #steps: ClockSteps;
+  /** The sum of our clock's steps when the links were last stored. */
+  #stepsWhenLinked = 0;
+  #undated: ReadonlySet<string>;
 
   static async open(
     surroundings: Surroundings,
@@ -64,22 +70,27 @@ export class Relay implements Context {
     config: Config,
     holdsLease: () => boolean,
   ): Promise<Relay> {
-    const linking = { config, epoch: store.epoch, now: surroundings.clock.now(), notFound: new Set<number>() };
-    return new Relay(surroundings, store, config, await store.run(linkRooms(linking)), holdsLease);
+    const time = { now: surroundings.clock.now(), steppedMs: 0, skews: new Map<string, number>() };
+    const linked = await store.run(linkRooms({ config, epoch: store.epoch, ...time, notFound: new Set() }));
+    const relay = new Relay(surroundings, store, config, linked, holdsLease);
+    await relay.#reportStranded(linked);
+    return relay;
   }
 
   private constructor(
     surroundings: Surroundings,
     store: Store,
     config: Config,
-    topology: Topology,
+    { topology, undated }: Linked,
     holdsLease: () => boolean,
   ) {
     this.#surroundings = surroundings;
     this.store = store;
     this.config = config;
     this.topology = topology;
+    this.#undated = undated;
     this.clock = surroundings.clock;
+    this.#steps = new ClockSteps(this.clock);
     this.log = surroundings.log;
     this.observer = surroundings.observer;
     this.holdsLease = holdsLease;
@@ -108,8 +119,24 @@ export class Relay implements Context {
     return platform ? this.#surroundings.titleOf(platform) : account;
   }
 
-  platformTime(room: Room): number {
-    return this.clock.now() + this.topology.skew(room);
+  platformTime(room: Pick<Room, "account">): number {
+    return this.clock.now() + (this.account(room.account)?.skew ?? this.topology.skew(room));
+  }
+
+  isUndated(account: string): boolean {
+    return this.#undated.has(account);
+  }
+
+  expiredBefore(ageMs: number, now = this.clock.now()): number {
+    const skews = this.accounts().flatMap(({ adapter, skew }) => (adapter.clockSkew ? (skew ?? []) : []));
+    // Until a platform has answered, nothing shows that our clock is right.
+    if (skews.length === 0) return 0;
+    return now - ageMs + Math.min(-this.#steps.forwardWithin(ageMs), ...skews);
+  }
+
+  /** Stores a step of our clock in the routes that are still dated by it. */
+  async followSteps(): Promise<void> {
+    if (this.#steps.total() !== this.#stepsWhenLinked && this.#undated.size > 0) await this.relink();
   }
 
   async fileLimit(route: Route): Promise<FileLimit | undefined> {
@@ -202,17 +229,34 @@ export class Relay implements Context {
     const rooms = this.accounts().flatMap((account) =>
       this.topology.roomsOf(account.name).filter((room) => account.isNotFound(room)),
     );
+    const steps = this.#steps.total();
     const linking = {
       config,
       epoch: this.store.epoch,
       now: this.clock.now(),
+      steppedMs: steps - this.#stepsWhenLinked,
+      skews: new Map(this.accounts().flatMap((it) => (it.identified ? [[it.name, it.skew ?? 0]] : []))),
       notFound: new Set(rooms.map((room) => room.id)),
       finding,
     };
-    this.topology = await this.store.run(linkRooms(linking));
+    const linked = await this.store.run(linkRooms(linking));
+    this.topology = linked.topology;
+    this.#undated = linked.undated;
+    this.#stepsWhenLinked = steps;
     this.config = config;
     this.lanes.invalidate();
     for (const account of this.accounts()) account.relinked();
+    await this.#reportStranded(linked);
+  }
+
+  async #reportStranded({ stranded }: Linked): Promise<void> {
+    const problem = { reason: UNLINKED, cure: "See `chatspan failed list`, and retry or drop them." };
+    for (const { id, account, nativeId, count } of stranded) {
+      this.log.warn({ account, room: nativeId, count, ...problem }, "a room with a queue was unlinked");
+      const what = count === 1 ? "1 delivery" : `${count} deliveries`;
+      const where = account === undefined ? nativeId : `${nativeId} on ${account}`;
+      await this.notices.alert(`unlinked ${id} ${this.clock.monotonic()}`, `${what} for ${where} failed`, problem);
+    }
   }
 
   async #reviseLanes(graceMs: number): Promise<void> {

@@ -17,8 +17,8 @@ export interface Room {
 export interface Route {
   readonly source: Room;
   readonly target: Room;
-  /** When the two were linked, by our clock. */
-  readonly since: number;
+  /** When the two were linked, by the source's clock. */
+  readonly start: number;
   readonly rules: Rules;
 }
 
@@ -48,6 +48,7 @@ export class Topology {
   readonly #mentions = new Map<number, Mention[]>();
   readonly #byAccount = new Map<string, Room[]>();
   readonly #linked = new Map<string, Room>();
+  readonly #lastLinkedAt = new Map<string, number>();
 
   constructor(
     config: Pick<Config, "bridges" | "alerts">,
@@ -72,12 +73,9 @@ export class Topology {
       }
     }
     for (const { source, target, bridges } of pairs.values()) {
-      source.routes.set(target.id, {
-        source,
-        target,
-        since: linkedAt(source, target),
-        rules: mergeRules(bridges),
-      });
+      const start = linkedAt(source, target);
+      source.routes.set(target.id, { source, target, start, rules: mergeRules(bridges) });
+      this.#lastLinkedAt.set(source.account, Math.max(start, this.lastLinkedAt(source.account)));
     }
     const { alerts } = config;
     this.alertsRoom =
@@ -110,14 +108,22 @@ export class Topology {
     return this.#identities.get(account);
   }
 
-  /** How far the clock of the room's platform is ahead of ours. */
-  skew(room: Room): number {
+  /** How far the clock of the room's platform was ahead of ours when that was last stored. */
+  skew(room: Pick<Room, "account">): number {
     return this.identity(room.account)?.clockSkewMs ?? 0;
   }
 
   /** The time, by its platform's clock, from which anything said in the room crosses. */
   linkedSince(room: Room): number {
-    return Math.min(...[...room.routes.values()].map((route) => route.since)) + this.skew(room);
+    return Math.min(...[...room.routes.values()].map((route) => route.start));
+  }
+
+  /** The time, by the same clock, from which it crosses along every route: of one room, or of all that an account has. */
+  lastLinkedAt(source: Room | string): number {
+    if (typeof source === "string") return this.#lastLinkedAt.get(source) ?? -Infinity;
+    let last = -Infinity;
+    for (const { start } of source.routes.values()) last = Math.max(last, start);
+    return last;
   }
 
   /** Whether this is any configured account's own user, as seen from the given room. */

@@ -34,12 +34,20 @@ export const expire =
               and not exists (select from deliveries where message_id = messages.id)
             limit ${BATCH}
           ) as old limit ${BATCH}
-        )) returning id
+        )) returning id, room_id, written_at
       ), ids as (select array(select id from expired) as list),
       a as (delete from copies using ids where message_id = any(list)),
       b as (delete from reactions using ids where message_id = any(list)),
       c as (delete from own_reactions using ids where message_id = any(list)),
-      d as (delete from stale_tallies using ids where message_id = any(list))
+      d as (delete from stale_tallies using ids where message_id = any(list)),
+      e as (
+        update rooms set expired_up_to = greatest(expired_up_to, newest)
+        from (select room_id, max(written_at) as newest from expired group by room_id) as gone
+        where rooms.id = room_id and rooms.id in (
+          -- Waiting for a cursor's commit could deadlock. The room's next expiry makes up for a skip.
+          select id from rooms where cursor is not null and id in (select room_id from expired) for update skip locked
+        )
+      )
       select id from expired`);
     return removed.length === BATCH;
   };

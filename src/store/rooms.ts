@@ -1,4 +1,4 @@
-import { and, eq, isNull, ne, sql } from "drizzle-orm";
+import { and, count, eq, gt, isNull, ne, sql } from "drizzle-orm";
 import type { Identity } from "../envelope/adapter.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { among } from "./columns.ts";
@@ -99,7 +99,7 @@ export async function succeedRooms(db: Db, successors: ReadonlyMap<number, numbe
     with moved as (select * from ${moves}),
     old as (delete from routes where source_id = any(${from}) or target_id = any(${from}) returning *)
     insert into routes
-    select coalesce(source.successor, source_id), coalesce(target.successor, target_id), since from old
+    select coalesce(source.successor, source_id), coalesce(target.successor, target_id), since, start from old
     left join moved as source on source.former = source_id left join moved as target on target.former = target_id
     on conflict do nothing`);
   await db.execute(sql`update deliveries set room_id = successor from ${moves} where room_id = former`);
@@ -126,17 +126,24 @@ export async function moveRoom(
   if (successor) await succeedRooms(db, new Map([[room.id, successor.id]]));
 }
 
-export async function addRoutes(db: Db, added: readonly StoredRoute[]): Promise<void> {
-  for (const chunk of chunks(added)) await db.insert(routes).values(chunk).onConflictDoNothing();
+export async function saveRoutes(db: Db, changed: readonly StoredRoute[]): Promise<void> {
+  const set = { since: sql`excluded.since`, start: sql`excluded.start` };
+  for (const chunk of chunks(changed))
+    await db
+      .insert(routes)
+      .values(chunk)
+      .onConflictDoUpdate({ target: [routes.sourceId, routes.targetId], set });
 }
 
+type Start = Record<"sourceId" | "targetId" | "start", number>;
+
 /** Takes out of the queues what was written before each route's given time. */
-export async function dropPostsBefore(db: Db, starts: readonly StoredRoute[]): Promise<void> {
+export async function dropPostsBefore(db: Db, starts: readonly Start[]): Promise<void> {
   if (starts.length === 0) return;
-  const column = (key: keyof StoredRoute) => sql.param(starts.map((route) => route[key]));
+  const column = (key: keyof Start) => sql.param(starts.map((route) => route[key]));
   await db.execute(sql`
     delete from deliveries using messages,
-      unnest(${column("sourceId")}::int[], ${column("targetId")}::int[], ${column("since")}::float8[])
+      unnest(${column("sourceId")}::int[], ${column("targetId")}::int[], ${column("start")}::float8[])
         as start (source, target, since)
     where source_id = source and deliveries.room_id = target and kind in ('post', 'announcement')
       and failed_at is null and plan is null and messages.id = message_id and written_at < since`);
@@ -144,27 +151,45 @@ export async function dropPostsBefore(db: Db, starts: readonly StoredRoute[]): P
 
 export const UNLINKED = "the rooms were unlinked before it could be delivered";
 
-/** What was queued along these routes is set aside, where the operator can see it. */
-export async function removeRoutes(db: Db, removed: readonly StoredRoute[], now: number): Promise<void> {
-  if (removed.length === 0) return;
+/** A room whose deliveries have failed because their routes are gone. */
+export interface Stranded extends Pick<StoredRoom, "id" | "owner" | "nativeId"> {
+  readonly count: number;
+}
+
+/** What was queued along these routes fails, where the operator can see it. */
+export async function removeRoutes(db: Db, removed: readonly StoredRoute[], now: number): Promise<Stranded[]> {
+  if (removed.length === 0) return [];
   const sources = sql.param(removed.map((route) => route.sourceId));
   const targets = sql.param(removed.map((route) => route.targetId));
   const pairs = sql`(select * from unnest(${sources}::int[], ${targets}::int[]))`;
   await db.delete(routes).where(sql`(${routes.sourceId}, ${routes.targetId}) in ${pairs}`);
   await db.delete(staleTallies).where(sql`(${staleTallies.sourceId}, ${staleTallies.roomId}) in ${pairs}`);
-  await db
-    .update(deliveries)
-    .set({ failedAt: now, reason: UNLINKED })
-    .where(and(isNull(deliveries.failedAt), sql`(${deliveries.sourceId}, ${deliveries.roomId}) in ${pairs}`));
+  const queued = and(isNull(deliveries.failedAt), sql`(${deliveries.sourceId}, ${deliveries.roomId}) in ${pairs}`);
+  const stranded = await db
+    .select({ id: rooms.id, owner: rooms.owner, nativeId: rooms.nativeId, count: count() })
+    .from(deliveries)
+    .innerJoin(rooms, eq(rooms.id, deliveries.roomId))
+    .where(queued)
+    .groupBy(rooms.id);
+  await db.update(deliveries).set({ failedAt: now, reason: UNLINKED }).where(queued);
   const unread = sql`(select unnest(${sources}::int[]) except select source_id from routes)`;
   await db.update(rooms).set({ cursor: null }).where(sql`${rooms.id} in ${unread}`);
   await db.delete(waiting).where(sql`${waiting.roomId} in ${unread}`);
+  return stranded;
 }
 
-export const cursorOf =
-  (roomId: number): Query<number | undefined> =>
+export const storedRoom =
+  (roomId: number): Query<StoredRoom | undefined> =>
   async (db) =>
-    (await db.select().from(rooms).where(eq(rooms.id, roomId)))[0]?.cursor ?? undefined;
+    (await db.select().from(rooms).where(eq(rooms.id, roomId)))[0];
+
+/** Moves back those of a bot's cursors that are later than `after`. */
+export async function rewindCursors(db: Db, owner: string, ms: number, after: number): Promise<void> {
+  await db
+    .update(rooms)
+    .set({ cursor: sql`${rooms.cursor} - ${ms}::float8` })
+    .where(and(eq(rooms.owner, owner), gt(rooms.cursor, after)));
+}
 
 export const advanceCursor =
   (roomId: number, cursor: number): Statement =>

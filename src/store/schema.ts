@@ -45,6 +45,8 @@ export const rooms = pgTable(
     nativeId: shortText<RoomId>().notNull(),
     /** History has been read in full up to here. */
     cursor: doublePrecision(),
+    /** When the newest of its expired messages was written. History up to there would pass for new. */
+    expiredUpTo: doublePrecision(),
   },
   (table) => [uniqueIndex("rooms_by_native_id").on(table.owner, table.nativeId)],
 );
@@ -58,7 +60,14 @@ export const roomNames = pgTable(
 
 export const routes = pgTable(
   "routes",
-  { sourceId: integer().notNull(), targetId: integer().notNull(), since: doublePrecision().notNull() },
+  {
+    sourceId: integer().notNull(),
+    targetId: integer().notNull(),
+    /** When the two were linked, by our clock. */
+    since: doublePrecision().notNull(),
+    /** The same moment by the source's clock. It is set once, as soon as that clock has been read. */
+    start: doublePrecision(),
+  },
   (table) => [primaryKey({ columns: [table.sourceId, table.targetId] })],
 );
 

@@ -35,8 +35,8 @@ export const awaitedIn =
       .from(waiting)
       .where(among(waiting.roomId, roomIds));
 
-/** When the event that has waited longest for the room's catch-up was received. */
+/** When the event that has waited longest for the room's catch-up happened, by its platform's clock. */
 export const heldSince =
   (roomId: number): Query<number | undefined> =>
   async (db) =>
-    (await waitingFor(roomId, null, 1)(db))[0]?.receivedAt;
+    (await waitingFor(roomId, null, 1)(db))[0]?.event.at;

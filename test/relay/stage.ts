@@ -68,7 +68,7 @@ export async function setStage({
     titleOf: (platform) => platformTitles[platform],
     plug: (name, account, state) =>
       plug(name, account, {
-        clock: clocks[name] ?? systemClock,
+        clock: clocks[name] ?? { ...systemClock, now: () => Date.now() + clock.stepped },
         log,
         state,
         throttled: (ms) => metrics.throttled(name, ms),

@@ -47,6 +47,7 @@ export function testInbox(host, rooms, since = 0) {
     isLinked: (room) => inbox.linked.has(room),
     mayDecrypt: (_room) => true,
     linkedSince: () => since,
+    lastLinkedAt: () => inbox.linkedSince(),
     async accept(events, state) {
       await inbox.commit(events);
       inbox.events.push(...JSON.parse(JSON.stringify(events)));

@@ -4,8 +4,9 @@ import type { Adapter, Identity } from "../../envelope/adapter.ts";
 import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
 import type { Json } from "../../envelope/ids.ts";
 import type { Pace } from "../../envelope/pacer.ts";
+import { SKEW_TOLERANCE_MS } from "../../envelope/server-clock.ts";
 import { StoreFailure } from "../../store/db.ts";
-import { ownerKey, saveIdentity } from "../../store/rooms.ts";
+import { ownerKey, rewindCursors, saveIdentity } from "../../store/rooms.ts";
 import type { Context } from "../context.ts";
 import type { AccountStatus } from "../status.ts";
 import type { Room } from "../topology.ts";
@@ -15,11 +16,14 @@ import { openInbox } from "./inbox.ts";
 import { Mailbox } from "./mailbox.ts";
 import { Probe } from "./probe.ts";
 import { RoomKeeper } from "./room-keeper.ts";
+import { skewWarning } from "./skew.ts";
 
 /** With more rooms than can be opened in this time, the rest are opened while events already flow. */
 const OPENING_MS = 10_000;
 const ALERT_AFTER_MS = 5 * 60_000;
-const SKEW_TOLERANCE_MS = 3000;
+const SKEW_CHECK_MS = 1000;
+/** No wrong time zone is further off. */
+const LONGEST_REWIND_MS = 86_400_000;
 
 export type AccountSettings = Config["accounts"][string];
 
@@ -57,6 +61,9 @@ export class Account {
   #state: Pick<AccountStatus, "state" | "since" | "problem">;
   /** Who the account is, as confirmed on the present connection. */
   #owner: string | undefined;
+  #hasAnswered = false;
+  /** When it came into its state, by the monotonic clock. */
+  #changedAt: number;
 
   constructor(context: Context, name: string, settings: AccountSettings, plugged: Plugged) {
     this.#context = context;
@@ -68,6 +75,17 @@ export class Account {
     this.#changed = new Bell(context.clock);
     this.#rooms = new RoomKeeper(context, this, () => this.#changed.ring());
     this.#state = { state: "connecting", since: context.clock.now() };
+    this.#changedAt = context.clock.monotonic();
+  }
+
+  /** Whether its platform has answered on the present connection. */
+  get identified(): boolean {
+    return this.#owner !== undefined;
+  }
+
+  /** How far its platform's clock is ahead of ours. Undefined until that has answered. */
+  get skew(): number | undefined {
+    return this.#hasAnswered ? (this.adapter.clockSkew?.() ?? 0) : undefined;
   }
 
   get connected(): boolean {
@@ -174,7 +192,7 @@ export class Account {
       if (stop.aborted || reason instanceof StoreFailure) return;
       const { delivery } = this.#context.config;
       // A connection that fails at once must not reset the backoff.
-      if (this.#state.state === "connected" && clock.now() - this.#state.since > delivery.retry_max) failures = 1;
+      if (this.#state.state === "connected" && clock.monotonic() - this.#changedAt > delivery.retry_max) failures = 1;
       await this.#disconnected(reason).catch((error) => store.fail(error));
       const asked = reason instanceof Failure ? reason.retryAfterMs : undefined;
       await pause(clock, Math.max(asked ?? 0, backoff(failures, delivery)), stop);
@@ -183,7 +201,9 @@ export class Account {
 
   async #serve(signal: AbortSignal): Promise<void> {
     const context = this.#context;
-    await this.#identify(await this.adapter.connect(signal));
+    const identity = await this.adapter.connect(signal);
+    await this.#identify(identity);
+    if (this.adapter.clockSkew) this.inBackground(this.#watchClock(identity, signal));
     this.#rooms.reset();
     await this.#rooms.bind(signal);
     const opening = this.#rooms.open(signal);
@@ -197,6 +217,7 @@ export class Account {
       ready: () => {
         if (this.connected || signal.aborted) return;
         this.#state = { state: "connected", since: context.clock.now() };
+        this.#changedAt = context.clock.monotonic();
         context.log.info({ account: this.name }, "connected");
         this.probe.succeeded();
         this.#changed.ring();
@@ -219,11 +240,34 @@ export class Account {
     );
     if (twin !== undefined) throw sameBotAs(twin);
     this.#owner = owner;
+    this.#hasAnswered = true;
     const known = context.topology.identity(this.name);
-    const drift = Math.abs((known?.clockSkewMs ?? 0) - identity.clockSkewMs);
     const same = known && ownerKey(known) === owner && isDeepStrictEqual(known.aliases ?? [], identity.aliases ?? []);
-    if (!same || drift > SKEW_TOLERANCE_MS)
-      await context.relink((db) => saveIdentity(db, this.name, this.settings.platform, identity));
+    if (!same || context.isUndated(this.name) || this.#drift() !== 0) await this.#save(identity, 0);
+  }
+
+  /** How much further ahead of ours the platform's clock is than when that was stored. */
+  #drift(): number {
+    const drift = (this.skew ?? 0) - this.#context.topology.skew({ account: this.name });
+    return Math.abs(drift) > SKEW_TOLERANCE_MS ? drift : 0;
+  }
+
+  async #save(identity: Identity, suspectAfter: number): Promise<void> {
+    const [clockSkewMs, drift] = [this.skew ?? 0, this.#drift()];
+    await this.#context.relink(async (db) => {
+      await saveIdentity(db, this.name, this.settings.platform, { ...identity, clockSkewMs });
+      // If it is the platform's clock that has gone back, what was missed since lies behind the cursors.
+      if (drift < 0) await rewindCursors(db, ownerKey(identity), Math.min(-drift, LONGEST_REWIND_MS), suspectAfter);
+    });
+  }
+
+  async #watchClock(identity: Identity, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      const future = this.#context.platformTime({ account: this.name }) + SKEW_TOLERANCE_MS;
+      if (this.#drift() !== 0) await this.#save(identity, future);
+      this.#warn("clock", skewWarning(this.skew ?? 0));
+      await pause(this.#context.clock, SKEW_CHECK_MS, signal);
+    }
   }
 
   isUser(owner: string): boolean {
@@ -237,9 +281,10 @@ export class Account {
     if (problem.reason !== this.#state.problem?.reason) {
       log[needsOperator ? "error" : "warn"]({ account: this.name, ...problem }, "disconnected: will keep trying");
     }
+    if (this.#state.state !== "disconnected") this.#changedAt = clock.monotonic();
     const since = this.#state.state === "disconnected" ? this.#state.since : clock.now();
     this.#state = { state: "disconnected", since, problem };
-    if (needsOperator || clock.now() - since > ALERT_AFTER_MS) {
+    if (needsOperator || clock.monotonic() - this.#changedAt > ALERT_AFTER_MS) {
       await notices.alert(`account ${this.name}`, `The account ${this.name} is disconnected`, problem);
     }
   }

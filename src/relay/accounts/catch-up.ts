@@ -82,7 +82,7 @@ export class CatchUp {
       watch.dueAt = 0;
       watch.deepDueAt = 0;
       watch.again = watch.reading;
-      watch.holdUntil ??= clock.now() + config.catch_up.wait;
+      watch.holdUntil ??= clock.monotonic() + config.catch_up.wait;
       intake.of(id).hold();
     }
     this.#agenda = undefined;
@@ -92,7 +92,7 @@ export class CatchUp {
   /** Start it once live events flow, so that nothing falls between history and the stream. */
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
-      const now = this.#context.clock.now();
+      const now = this.#context.clock.monotonic();
       if (!this.#agenda || this.#agenda.due.length <= LONG_AGENDA || now >= this.#agenda.staleAt)
         this.#agenda = this.#survey(now);
       const { due, next } = this.#agenda;
@@ -123,7 +123,7 @@ export class CatchUp {
   async #pass(room: Room, watch: Watch, signal: AbortSignal): Promise<void> {
     const context = this.#context;
     const { clock, config } = context;
-    const deep = watch.deepDueAt <= clock.now();
+    const deep = watch.deepDueAt <= clock.monotonic();
     watch.reading = true;
     this.#reading++;
     try {
@@ -131,8 +131,8 @@ export class CatchUp {
       await readHistory(pass, deep, async () => (watch.again ? undefined : this.#release(room.id, watch)));
       watch.failures = 0;
       if (watch.again) return;
-      watch.dueAt = clock.now() + config.catch_up.interval;
-      if (deep) watch.deepDueAt = clock.now() + Math.min(config.catch_up.window, 6 * config.catch_up.interval);
+      watch.dueAt = clock.monotonic() + config.catch_up.interval;
+      if (deep) watch.deepDueAt = clock.monotonic() + Math.min(config.catch_up.window, 6 * config.catch_up.interval);
     } catch (error) {
       if (!signal.aborted) await this.#failed(room, watch, error);
     } finally {
@@ -149,7 +149,7 @@ export class CatchUp {
     if (error instanceof StoreFailure || failure?.kind === "account") throw error;
     if (watch.failures++ === 0)
       log.warn({ account: room.account, room: room.nativeId, ...problemOf(error) }, "history not read");
-    watch.dueAt = clock.now() + Math.max(failure?.retryAfterMs ?? 0, backoff(watch.failures, config.delivery));
+    watch.dueAt = clock.monotonic() + Math.max(failure?.retryAfterMs ?? 0, backoff(watch.failures, config.delivery));
     if (failure?.kind !== "retry" && failure?.kind !== "unknown") await this.#release(room.id, watch);
   }
 

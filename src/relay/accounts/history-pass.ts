@@ -1,7 +1,9 @@
 import type { Adapter, History } from "../../envelope/adapter.ts";
+import type { RoomEvent } from "../../envelope/events.ts";
 import type { MessageId } from "../../envelope/ids.ts";
+import { SKEW_TOLERANCE_MS } from "../../envelope/server-clock.ts";
 import { activeThreads, standingPosts } from "../../store/messages.ts";
-import { advanceCursor, cursorOf } from "../../store/rooms.ts";
+import { advanceCursor, type StoredRoom, storedRoom } from "../../store/rooms.ts";
 import { heldSince } from "../../store/waiting.ts";
 import type { Context } from "../context.ts";
 import { describe } from "../notices.ts";
@@ -28,26 +30,26 @@ export interface Pass {
  */
 export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Promise<void>): Promise<void> {
   const { context, room, history, signal } = pass;
-  const { store, topology, config, clock } = context;
+  const { store, topology } = context;
   const intake = context.intake.of(room.id);
-  const readAt = clock.now() + topology.skew(room);
-  const linkedSince = topology.linkedSince(room);
-  const cursor = (await store.run(cursorOf(room.id))) ?? linkedSince;
-  const since = Math.max(linkedSince, cursor - OVERLAP_MS - (deep ? config.catch_up.window : 0));
-  const threads = pass.adapter.abilities.threads
-    ? await store.run(activeThreads(room.id, [...room.routes.keys()], since))
-    : [];
+  const readAt = context.platformTime(room);
+  const lastLinkedAt = topology.lastLinkedAt(room);
+  const isSetBack = lastLinkedAt > readAt + SKEW_TOLERANCE_MS;
+  // What the pass finds out belongs to every link.
+  const foundAt = Math.max(readAt, lastLinkedAt);
+  const since = startOfPass(pass, await store.run(storedRoom(room.id)), readAt, deep);
+  const batches = history.read(room.nativeId, { since, threads: await threadsSince(pass, since) }, signal);
   // Listed first: whatever is accepted during the read may be too new for it.
   const standing = deep ? await store.run(standingPosts(room.id, since, readAt)) : [];
   const seen = new Set<MessageId>();
   let oldestSeen = Infinity;
-  for await (const events of history.read(room.nativeId, { since, threads }, signal)) {
+  for await (const events of isSetBack ? acrossStep(pass, batches, lastLinkedAt) : batches) {
     for (const event of events) {
       if (event.kind !== "post") continue;
       seen.add(event.id);
       oldestSeen = Math.min(oldestSeen, event.at);
     }
-    await intake.history(events, readAt);
+    await intake.history(events, foundAt);
   }
   signal.throwIfAborted();
   await caughtUp();
@@ -57,10 +59,44 @@ export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Pro
   const unseen = new Map(
     [...released, ...standing].flatMap((it) => (seen.has(it.nativeId) ? [] : [[it.nativeId, it]])),
   );
-  await inferDeletes(pass, [...unseen.values()], oldestSeen, readAt);
+  await inferDeletes(pass, [...unseen.values()], oldestSeen, foundAt);
   // For the same reason, the cursor stays behind whatever is still held back.
   const heldAt = (await store.run(heldSince(room.id))) ?? Infinity;
-  await store.commit({ statements: [advanceCursor(room.id, Math.min(readAt, heldAt + topology.skew(room)))] });
+  await store.commit({ statements: [advanceCursor(room.id, Math.min(readAt, heldAt))] });
+}
+
+function startOfPass({ context, room }: Pass, stored: StoredRoom | undefined, now: number, deep: boolean): number {
+  const { catch_up, retention } = context.config;
+  const linkedSince = context.topology.linkedSince(room);
+  const isFuture = (time: number): boolean => time > now + SKEW_TOLERANCE_MS;
+  const cursor = stored?.cursor ?? linkedSince;
+  // A message that has expired would pass for a new one, and so would one from before the link.
+  const expired = (stored?.expiredUpTo ?? -Infinity) + 1;
+  const earliest = Math.max(...[linkedSince, expired].filter((time) => !isFuture(time)));
+  // The clock has been set back since the last pass.
+  const plain = (isFuture(cursor) ? now - catch_up.interval : cursor) - OVERLAP_MS;
+  const window = deep && !isFuture(linkedSince) ? catch_up.window : 0;
+  return Math.max(earliest, Math.min(plain, Math.max(plain - window, now - retention.mappings)));
+}
+
+async function threadsSince({ context, room, adapter }: Pass, since: number): Promise<MessageId[]> {
+  return adapter.abilities.threads ? context.store.run(activeThreads(room.id, [...room.routes.keys()], since)) : [];
+}
+
+/**
+ * For a platform whose clock has been set back to before a link. What history shows after the last event that is
+ * stamped in the future has happened since that step, and so since the link.
+ */
+async function* acrossStep(
+  { context, room }: Pass,
+  batches: AsyncIterable<readonly RoomEvent[]>,
+  linkedAt: number,
+): AsyncGenerator<readonly RoomEvent[]> {
+  const events: RoomEvent[] = [];
+  for await (const batch of batches) events.push(...batch);
+  const latest = context.platformTime(room) + SKEW_TOLERANCE_MS;
+  const last = events.findLastIndex(({ at }) => at > latest);
+  yield events.map((event, index) => (index > last ? { ...event, at: linkedAt } : event));
 }
 
 /** Retention and a cleared history take the oldest messages first, so only a hole counts as a delete. */

@@ -1,4 +1,4 @@
-import type { Remark } from "../../envelope/events.ts";
+import type { Remark, RoomEvent } from "../../envelope/events.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { Inbox } from "../../envelope/host.ts";
 import { stateWrites } from "../../store/account-state.ts";
@@ -25,11 +25,18 @@ export function openInbox(
 
   const showTyping = (target: Room): void => {
     const other = context.account(target.account);
-    const now = context.clock.now();
-    if (!other?.canSendTo(target.id) || now - (typedAt.get(target.id) ?? 0) < TYPING_EVERY_MS) return;
+    const now = context.clock.monotonic();
+    if (!other?.canSendTo(target.id) || now - (typedAt.get(target.id) ?? -Infinity) < TYPING_EVERY_MS) return;
     typedAt.set(target.id, now);
     // It would be stale by the time of a retry.
     other.adapter.showTyping?.(target.nativeId, signal).catch(() => {});
+  };
+
+  /** For an event that has just happened, a time before a link is a clock's mistake. */
+  const withinLinks = (event: RoomEvent): RoomEvent => {
+    const room = context.topology.linked(name, event.room);
+    const start = room ? context.topology.lastLinkedAt(room) : -Infinity;
+    return room && event.at < start ? { ...event, at: Math.max(start, context.platformTime(room)) } : event;
   };
 
   return {
@@ -39,9 +46,12 @@ export function openInbox(
     mayDecrypt: (room) => context.topology.linked(name, room)?.use.encrypted ?? false,
     linkedSince(nativeId) {
       const room = context.topology.linked(name, nativeId);
-      return room?.routes.size ? context.topology.linkedSince(room) : context.clock.now();
+      return room?.routes.size ? context.topology.linkedSince(room) : context.platformTime({ account: name });
     },
-    async accept(events, state) {
+    lastLinkedAt: (nativeId) =>
+      context.topology.lastLinkedAt((nativeId && context.topology.linked(name, nativeId)) || name),
+    async accept(heard, state, options) {
+      const events = options?.fresh ? heard.map(withinLinks) : heard;
       if (uncommitted >= MOST_UNCOMMITTED)
         account.drop(new Failure("retry", "events arrive faster than the database takes them"));
       signal.throwIfAborted();

@@ -63,7 +63,7 @@ export class RoomKeeper {
     const { clock, config, log, notices } = this.#context;
     const earlier = this.setbacks.get(room.id);
     const failures = (earlier?.failures ?? 0) + 1;
-    const retryAt = clock.now() + Math.max(retryAfterMs, backoff(failures, config.delivery));
+    const retryAt = clock.monotonic() + Math.max(retryAfterMs, backoff(failures, config.delivery));
     this.setbacks.set(room.id, { problem, held, failures, retryAt, use: useOf(room) });
     this.#open.delete(room.id);
     this.#work.ring();
@@ -107,7 +107,7 @@ export class RoomKeeper {
   async keep(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       const next = this.#closed().reduce((soonest, room) => Math.min(soonest, this.#retryAt(room)), Infinity);
-      const wait = next - this.#context.clock.now();
+      const wait = next - this.#context.clock.monotonic();
       if (wait > 0) await this.#work.wait(signal, next === Infinity ? undefined : wait);
       await this.bind(signal);
       await this.open(signal);
@@ -129,7 +129,7 @@ export class RoomKeeper {
   }
 
   #due(): Room[] {
-    return this.#closed().filter((room) => this.#retryAt(room) <= this.#context.clock.now());
+    return this.#closed().filter((room) => this.#retryAt(room) <= this.#context.clock.monotonic());
   }
 
   *#byUrgency(rooms: readonly Room[]): Generator<Room> {

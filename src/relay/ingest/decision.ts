@@ -1,3 +1,4 @@
+import { SKEW_TOLERANCE_MS } from "../../envelope/server-clock.ts";
 import type { Change } from "../../store/change.ts";
 import { type Context, newDelivery } from "../context.ts";
 import type { Delivery, Task } from "../task.ts";
@@ -16,9 +17,16 @@ export interface Decision extends Pick<Change, "statements"> {
 export const NOTHING: Decision = {};
 
 /** The room's routes that were already linked when something happened there. */
-export function routesAt(context: Pick<Context, "topology">, room: Room, at: number): Route[] {
-  const ourTime = at - context.topology.skew(room);
-  return [...room.routes.values()].filter((route) => route.since <= ourTime);
+export function routesAt(_context: Pick<Context, "topology">, room: Room, at: number): Route[] {
+  return [...room.routes.values()].filter((route) => route.start <= at);
+}
+
+/**
+ * Whether an event is older than one that was stamped `other`. A stamp that lies in the platform's future came from
+ * a clock that was wrong, or has been stepped back since, and so orders nothing.
+ */
+export function precedes(context: Pick<Context, "platformTime">, room: Room, at: number, other: number): boolean {
+  return at < other && other <= context.platformTime(room) + SKEW_TOLERANCE_MS;
 }
 
 export const along = (routes: readonly Route[], task: Task): [Route, Task][] => routes.map((route) => [route, task]);

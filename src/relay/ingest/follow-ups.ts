@@ -6,7 +6,7 @@ import { reactionsTo, type StoredReaction, saveReaction } from "../../store/reac
 import type { Context } from "../context.ts";
 import { contentHash } from "../hash.ts";
 import type { Room } from "../topology.ts";
-import { along, type Decision, NOTHING, routesAt } from "./decision.ts";
+import { along, type Decision, NOTHING, precedes, routesAt } from "./decision.ts";
 
 /** An event about an earlier message. */
 export type FollowUp = Edit | Delete | Reaction | Pin;
@@ -46,7 +46,7 @@ export function changesContent(edit: Edit, message: Message): boolean {
 
 export function decideEdit(context: Context, room: Room, edit: Edit, message: Message): Decision {
   if (edit.author.id !== message.authorId || message.announcement) return NOTHING;
-  if (message.revisedAt !== null && edit.at < message.revisedAt) return NOTHING;
+  if (message.revisedAt !== null && precedes(context, room, edit.at, message.revisedAt)) return NOTHING;
   const fileCount = Math.min(message.fileCount, edit.fileIds?.length ?? message.fileCount);
   const routes = routesAt(context, room, edit.at).filter(
     ({ rules }) => rules.mirror.edits && !rules.ignores(edit.author, edit.body),
@@ -98,7 +98,8 @@ async function decideReaction(context: Context, room: Room, event: Reaction, mes
   const known = (await context.store.run(reactionsTo(message.id))).find(
     (it) => it.roomId === room.id && it.userId === event.by && it.key === key,
   );
-  if (known && (event.at < known.changedAt || (event.id && event.id === known.nativeId))) return NOTHING;
+  if (known && (precedes(context, room, event.at, known.changedAt) || (event.id && event.id === known.nativeId)))
+    return NOTHING;
   const reaction = { messageId: message.id, roomId: room.id, userId: event.by, key, emoji, nativeId: event.id ?? null };
   return changeReaction(
     context,
@@ -137,7 +138,10 @@ export function changeReaction(
 }
 
 function decidePin(context: Context, room: Room, pin: Pin, message: Message): Decision {
-  if (message.pinChangedAt !== null && pin.at <= message.pinChangedAt) return NOTHING;
+  const last = message.pinChangedAt ?? -Infinity;
+  // A stream that resumes by itself is in order, and its pins may be stamped by different servers.
+  const mayBeLate = context.account(room.account)?.adapter.history !== undefined;
+  if (pin.at === last || (mayBeLate && precedes(context, room, pin.at, last))) return NOTHING;
   const routes = routesAt(context, room, pin.at).filter(({ rules, target }) => {
     const adapter = context.account(target.account)?.adapter;
     return rules.mirror.pins && (adapter?.pin ?? adapter?.journal);

@@ -10,7 +10,7 @@ import { describe } from "../notices.ts";
 import type { PostTask } from "../task.ts";
 import type { Room } from "../topology.ts";
 import { Turns } from "../waits.ts";
-import { type Decision, NOTHING, routesAt, toChange } from "./decision.ts";
+import { type Decision, NOTHING, precedes, routesAt, toChange } from "./decision.ts";
 import {
   changeReaction,
   changesContent,
@@ -170,7 +170,7 @@ export class RoomIntake {
     // A stream that resumes by itself is in order, whatever its timestamps say.
     if (context.account(room.account)?.adapter.history)
       this.#newestPostAt ??= await context.store.run(newestPostTime(room.id));
-    const straggler = this.#newestPostAt !== undefined && post.at < this.#newestPostAt;
+    const straggler = this.#newestPostAt !== undefined && precedes(context, room, post.at, this.#newestPostAt);
     if (this.#newestPostAt !== undefined && !straggler) this.#newestPostAt = post.at;
     const task: PostTask = { kind: "post", post, ...relations, ...(straggler && { straggler }) };
     const mayLoop = !context.account(room.account)?.adapter.abilities.limitsItself;

@@ -32,7 +32,7 @@ export async function planEntries(scene: Scene, journal: Journal, { id, accepted
   // Only messages that this target has heard of can be followed up.
   const home = message && topology.route(message.roomId, route.target.id);
   if (!event || !message || !home || (message.announcement && task.kind !== "announcement")) return { steps: [] };
-  if (message.writtenAt - topology.skew(home.source) < home.since && task.kind !== "post") return { steps: [] };
+  if (message.writtenAt < home.start && task.kind !== "post") return { steps: [] };
   const report: Report = {
     id: String(id),
     acceptedAt,
