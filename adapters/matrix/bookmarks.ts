@@ -19,6 +19,8 @@ export class Bookmarks {
   #position: Mark | undefined;
   readonly #prefix: string;
   readonly #rooms = new Map<RoomId, Mark | typeof IN_STEP>();
+  /** For each room that is not linked, the position after the last of its events. Never stored. */
+  readonly #passedOver = new Map<RoomId, Mark>();
   #changes: Record<string, Json> = {};
 
   private constructor(prefix: string) {
@@ -52,6 +54,17 @@ export class Bookmarks {
     return mark === IN_STEP ? this.#position : mark;
   }
 
+  /** Call when the sync has moved past the events of a room that is not linked. */
+  passOver(room: RoomId): void {
+    if (this.#position) this.#passedOver.set(room, this.#position);
+  }
+
+  /** The position from which a room's events are news, if it was watched until it was linked at the given time. */
+  linkedAt(room: RoomId, time: number): Mark | undefined {
+    const mark = this.#passedOver.get(room);
+    return mark && mark.at <= time ? mark : undefined;
+  }
+
   /** Leaves the room where the sync stands now. */
   fallBehind(room: RoomId): void {
     if (this.isInStep(room)) Object.assign(this.#changes, this.set(room, this.#position));
@@ -66,6 +79,7 @@ export class Bookmarks {
   }
 
   rejoinSync(room: RoomId): StateChanges {
+    this.#passedOver.delete(room);
     return this.set(room, IN_STEP);
   }
 

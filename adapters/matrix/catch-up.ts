@@ -5,9 +5,11 @@ import type { Host, Inbox, StateChanges } from "../../src/envelope/host.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import type { Bookmarks, Mark } from "./bookmarks.ts";
 import type { Encryption } from "./crypto/encryption.ts";
+import { dated } from "./dating.ts";
 import { isAnswer } from "./errors.ts";
 import type { Reader } from "./reader.ts";
 import type { Rooms } from "./rooms.ts";
+import type { Session } from "./session.ts";
 import type { Range, Timeline } from "./timeline.ts";
 import type { Timing } from "./timing.ts";
 
@@ -18,8 +20,12 @@ const MOST_DOUBLINGS = 7;
 /** A mark's time is only about right, which matters once it has to stand in for the token. */
 const MARK_SLACK_MS = 5 * 60_000;
 
+/** An event from before a link may still be on its way to a sync that is running, but not for longer than this. */
+const IN_FLIGHT_MS = 30_000;
+
 export interface CatchUpParts {
   readonly host: Host;
+  readonly session: Session;
   readonly rooms: Rooms;
   readonly timeline: Timeline;
   readonly reader: Reader;
@@ -128,24 +134,26 @@ export class CatchUp {
 
   /** False if the room was unlinked, or the bot removed, or ciphertext met, before the end. */
   async #read(room: RoomId, to: string | undefined): Promise<boolean> {
-    const { timeline, reader } = this.#parts;
+    const { timeline, reader, session } = this.#parts;
     const { signal } = this.#stop;
-    const mark = this.#bookmarks.markOf(room);
-    const linkedSince = this.#inbox.linkedSince(room);
-    const since = mark && mark.token === undefined ? Math.max(linkedSince, mark.at - MARK_SLACK_MS) : linkedSince;
-    const resumes = mark?.token !== undefined && mark.at >= since;
+    const { since, mark } = this.#startOf(room);
+    let reached = mark?.at;
     try {
-      const range = resumes ? { from: mark.token, to } : await this.#rangeSince(room, since, to);
+      const range = mark ? { from: mark.token, to } : await this.#rangeSince(room, since, to);
       for await (const page of range ? timeline.forwards(room, range, signal) : []) {
-        const events = page.events.filter((event) => event.origin_server_ts >= since);
+        const links = { oldest: since, newest: Math.max(since, this.#inbox.lastLinkedAt(room)) };
+        const all = dated(page.events, links, session.stretchFrom(reached));
+        const events = all.filter((event) => event.origin_server_ts >= since);
+        const last = events.at(-1)?.origin_server_ts;
+        if (last !== undefined) reached = Math.max(reached ?? since, last >= links.newest ? links.newest : since);
         // What came before the link is not handed in, but it may have changed a name.
-        const state = [...page.state, ...page.events.filter((event) => event.origin_server_ts < since)];
+        const state = [...page.state, ...all.filter((event) => event.origin_server_ts < since)];
         const reading = await reader.read(room, { state, events }, signal);
         if (!this.#inbox.isLinked(room)) this.#owed.add(room);
         if (!this.#inbox.isLinked(room) || this.#left.has(room)) return false;
         if (reading.problem) this.#inbox.roomLost(room, reading.problem);
         const token = reading.isCutShort ? undefined : page.end;
-        await this.#handIn(room, reading.events, { token, at: Math.max(since, mark?.at ?? 0) });
+        await this.#handIn(room, reading.events, { token, at: reached ?? since });
         if (!reading.isCutShort) continue;
         this.#sealed.add(room);
         this.#owed.add(room);
@@ -153,9 +161,20 @@ export class CatchUp {
       }
       return true;
     } catch (error) {
-      if (resumes && isAnswer(error, 400)) await this.#commit([], this.#bookmarks.set(room, { at: mark.at }));
+      if (mark && isAnswer(error, 400)) await this.#commit([], this.#bookmarks.set(room, { at: mark.at }));
       throw error;
     }
+  }
+
+  /** The position to read from, or failing that only the time from which events count. */
+  #startOf(room: RoomId): { since: number; mark?: Mark } {
+    const since = this.#inbox.linkedSince(room);
+    const own = this.#bookmarks.markOf(room);
+    if (own && own.token === undefined) return { since: Math.max(since, own.at - MARK_SLACK_MS) };
+    if (own && own.at >= since) return { since, mark: own };
+    const watched = this.#bookmarks.linkedAt(room, since);
+    if (watched) return { since, mark: { ...watched, at: Math.max(watched.at, since - IN_FLIGHT_MS) } };
+    return { since, mark: own && own.at >= since - MARK_SLACK_MS ? own : undefined };
   }
 
   async #handIn(room: RoomId, events: readonly RoomEvent[], reached: Mark): Promise<void> {
@@ -174,7 +193,9 @@ export class CatchUp {
   async #rangeSince(room: RoomId, since: number, to: string | undefined): Promise<Range | undefined> {
     let from: string | undefined;
     let hasNews = false;
-    for await (const page of this.#parts.timeline.backwards(room, { from: to, since }, this.#stop.signal)) {
+    const { timeline, session } = this.#parts;
+    const { isLocal } = session.stretchFrom(undefined);
+    for await (const page of timeline.backwards(room, { from: to, since, isLocal }, this.#stop.signal)) {
       hasNews ||= page.events.some((event) => event.origin_server_ts >= since);
       from = page.end;
     }

@@ -16,14 +16,20 @@ const syncFilter = (room: IFilterDefinition["room"]): string =>
     room: { account_data: NOTHING, ephemeral: NOTHING, ...room },
   } satisfies IFilterDefinition);
 
-export const LIVE = syncFilter({
-  state: SENDERS_ONLY,
-  timeline: { limit: TIMELINE_LIMIT },
-  ephemeral: { types: ["m.typing"] },
-});
+const live = (unwanted?: string): string =>
+  syncFilter({
+    state: SENDERS_ONLY,
+    timeline: { limit: TIMELINE_LIMIT },
+    ephemeral: { types: ["m.typing"], not_types: unwanted === undefined ? undefined : [unwanted] },
+  });
+
+export const LIVE = live();
+
+/** For a connection's first sync, whose position must be the present one: see `titlesOnly`. */
+export const uncached = (): string => live(randomUUID());
 
 /** Brings a position and nothing else. */
-export const NO_ROOMS = syncFilter({ rooms: [] });
+export const noRooms = (): string => syncFilter({ rooms: [], not_rooms: [`!${randomUUID()}:invalid`] });
 
 /** Synapse answers a repeated sync from its cache for two minutes, so no two of these are the same. */
 export const titlesOnly = (): string =>

@@ -141,7 +141,7 @@ describe("syncing", () => {
     }
     await listen();
     await heard("m8");
-    expect(texts()).toEqual(["early", ...numbered(9)]);
+    expect(texts()).toEqual(["early", "from 1970", ...numbered(9)]);
   });
 
   test("malformed events are skipped without their content being logged, and odd ones are made the best of", async () => {

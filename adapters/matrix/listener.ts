@@ -8,15 +8,15 @@ import type { Api } from "./api.ts";
 import { Bookmarks } from "./bookmarks.ts";
 import { CatchUp, type CatchUpParts } from "./catch-up.ts";
 import { KeyWatch, type KeyWatchParts } from "./crypto/key-watch.ts";
+import { dated } from "./dating.ts";
 import type { Echoes } from "./echoes.ts";
 import { isAnswer } from "./errors.ts";
-import { LIVE, NO_ROOMS, TIMELINE_LIMIT } from "./filters.ts";
+import { LIVE, noRooms, TIMELINE_LIMIT, uncached } from "./filters.ts";
 import { remarksIn } from "./people.ts";
 import type { Reading } from "./reader.ts";
 import { removedFromRoom } from "./rooms.ts";
 import type { Rounds } from "./rounds.ts";
-import { readEvents, roomIdSchema, type Sync, type SyncedRoom, syncSchema } from "./schemas.ts";
-import type { Session } from "./session.ts";
+import { type Batch, readEvents, roomIdSchema, type Sync, type SyncedRoom, syncSchema } from "./schemas.ts";
 
 /**
  * Synapse fails to flag a gap when it withholds one of a full timeline's events, such as a redaction of something
@@ -29,7 +29,6 @@ const typingSchema = z.object({ type: z.literal("m.typing"), content: z.object({
 
 export interface ListenerParts extends CatchUpParts, KeyWatchParts {
   readonly api: Api;
-  readonly session: Session;
   readonly echoes: Echoes;
   readonly rounds: Rounds;
   /** How long the server may hold a sync open. */
@@ -60,6 +59,8 @@ class Listener {
   readonly #catchUp: CatchUp;
   readonly #keys: KeyWatch;
   #committedAt = Number.NEGATIVE_INFINITY;
+  /** The position that the latest sync has brought lies after every link that was made before it was asked for. */
+  #linkedBeforeSync = Number.NEGATIVE_INFINITY;
 
   constructor(parts: ListenerParts, bookmarks: Bookmarks, inbox: Inbox, stop: AbortController) {
     this.#parts = parts;
@@ -78,7 +79,8 @@ class Listener {
       const { joined_rooms: joined } = await api.get("/v3/joined_rooms", joinedSchema, { signal });
       for (const room of joined) if (!this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
       await this.#keys.start();
-      await this.#take(await this.#sync(0));
+      await this.#take(await this.#sync(0, signal, uncached()));
+      for (const room of joined) if (!this.#inbox.isLinked(room)) this.#bookmarks.passOver(room);
       this.#inbox.ready();
       // Nothing tells us when a room becomes linked.
       linkCheck = setInterval(() => this.#checkLinks(), timing.linkCheck);
@@ -103,9 +105,10 @@ class Listener {
     this.#keys.tend();
   }
 
-  async #sync(timeout: number, signal = this.#stop.signal): Promise<Sync> {
+  async #sync(timeout: number, signal: AbortSignal, filter = LIVE): Promise<Sync> {
     const { position } = this.#bookmarks;
-    const query = { since: position?.token, filter: position?.token ? LIVE : NO_ROOMS, timeout };
+    const query = { since: position?.token, filter: position?.token ? filter : noRooms(), timeout };
+    this.#linkedBeforeSync = this.#inbox.lastLinkedAt();
     try {
       const request = {
         query,
@@ -126,7 +129,7 @@ class Listener {
   async #take(sync: Sync): Promise<void> {
     await this.#keys.take(sync);
     const { next_batch: token, rooms: { join = {}, leave = {} } = {} } = sync;
-    const { session, timing } = this.#parts;
+    const { session, timing, host } = this.#parts;
     const readings = new Map<string, Reading | undefined>();
     for (const [id, synced] of Object.entries({ ...leave, ...join }))
       readings.set(id, await this.#read(roomId(id), synced));
@@ -143,8 +146,9 @@ class Listener {
       if (!isJoined) this.#catchUp.suspend(room);
       else if (!reading || this.#parts.rooms.upgraded.has(room)) this.#catchUp.owe(room);
     }
-    const at = session.now();
-    const changes = this.#bookmarks.advance({ token, at });
+    const changes = this.#bookmarks.advance({ token, at: Math.max(session.now(), this.#linkedBeforeSync) });
+    for (const id of readings.keys()) if (!this.#inbox.isLinked(roomId(id))) this.#bookmarks.passOver(roomId(id));
+    const at = host.clock.monotonic();
     // A room that catches up to a position that was never stored would be read again after a restart.
     const isOwed = [...readings].some(([id, reading]) => !reading && this.#inbox.isLinked(roomId(id)));
     const hasNews = isOwed || events.length > 0 || Object.keys(changes.rooms).length > 0;
@@ -173,7 +177,17 @@ class Listener {
 
     const isWhole = !timeline?.limited && (timeline?.events?.length ?? 0) < TRUSTED_LENGTH;
     const isReadable = isWhole && this.#bookmarks.isInStep(room) && reader.isSelfContained(room, batch);
-    const reading = isReadable ? await reader.read(room, batch, this.#stop.signal) : undefined;
+    const reading = isReadable ? await reader.read(room, this.#dated(room, batch), this.#stop.signal) : undefined;
     return reading?.isCutShort ? undefined : reading;
+  }
+
+  #dated(room: RoomId, batch: Batch): Batch {
+    const links = { oldest: this.#inbox.linkedSince(room), newest: this.#inbox.lastLinkedAt(room) };
+    // A room that is only written to has no link to be on either side of.
+    if (links.newest < links.oldest) return batch;
+    return {
+      ...batch,
+      events: dated(batch.events, links, this.#parts.session.stretchFrom(this.#bookmarks.position?.at)),
+    };
   }
 }

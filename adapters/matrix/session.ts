@@ -11,6 +11,7 @@ import type { Api } from "./api.ts";
 import { isInNamespace, NAMESPACE } from "./appservice/ghost-ids.ts";
 import { botNameOf } from "./appservice/registration.ts";
 import type { Service } from "./appservice/service.ts";
+import type { Stretch } from "./dating.ts";
 import { isAnswer, isUnrecognised, Rejection } from "./errors.ts";
 import { serverOf } from "./references.ts";
 import { userIdSchema } from "./schemas.ts";
@@ -71,6 +72,11 @@ export class Session {
   /** Whether this user stands for someone on another side. */
   isGhost(user: string): boolean {
     return this.hasGhosts && isInNamespace(user) && user !== this.user && serverOf(user) === this.server;
+  }
+
+  /** What is known of the stream from a moment on. A ghost's event has its original's time. */
+  stretchFrom(from: number | undefined): Stretch {
+    return { from, now: this.now(), isLocal: (user) => serverOf(user) === this.server && !this.isGhost(user) };
   }
 
   isOurs(user: string): boolean {

@@ -21,6 +21,9 @@ const PAGE = 200;
 /** Other servers stamp their own events, so one old time alone does not show that the rest are older. */
 const OLD_IN_A_ROW = 3;
 
+/** A whole run of them may come from one server with a slow clock. */
+const REMOTE_IN_A_ROW = 200;
+
 /** History from before the bot's join may be hidden, and then has no times to stop at. */
 const HIDDEN_PAGES = 20;
 
@@ -38,6 +41,14 @@ export interface Page extends Batch {
 export interface Range {
   readonly from?: string;
   readonly to?: string;
+}
+
+interface Walk {
+  readonly from?: string;
+  readonly since: number;
+  readonly senders?: readonly UserId[];
+  /** Tells the senders whose events are stamped by the same clock as `since`. */
+  readonly isLocal?: (sender: string) => boolean;
 }
 
 /** Reads what rooms hold. */
@@ -90,20 +101,22 @@ export class Timeline {
   }
 
   /** Pages, newest event first, back to the first one that reaches before `since`. */
-  async *backwards(
-    room: RoomId,
-    options: { readonly from?: string; readonly since: number; readonly senders?: readonly UserId[] },
-    signal: AbortSignal,
-  ): AsyncGenerator<Page> {
+  async *backwards(room: RoomId, options: Walk, signal: AbortSignal): AsyncGenerator<Page> {
     const filter = { senders: options.senders };
+    const isOld = (event: MatrixEvent): boolean => event.origin_server_ts < options.since;
     let { from } = options;
+    let oldInARow = 0;
     for (let limit = FIRST_LOOK, hidden = 0; hidden < HIDDEN_PAGES; limit = Math.min(limit * 4, PAGE)) {
       const page = await this.#page(room, { dir: "b", from, limit }, filter, signal);
       yield page;
       // A ghost's event has its original's time, which says nothing of its neighbours'.
       const dated = page.events.filter(({ sender }) => options.senders || !isInNamespace(sender));
       const oldest = dated.slice(-OLD_IN_A_ROW);
-      const isFarEnough = oldest.length > 0 && oldest.every((event) => event.origin_server_ts < options.since);
+      for (const event of dated) oldInARow = isOld(event) ? oldInARow + 1 : 0;
+      const isBorneOut =
+        oldInARow >= REMOTE_IN_A_ROW ||
+        dated.some((event) => isOld(event) && (options.isLocal?.(event.sender) ?? true));
+      const isFarEnough = isBorneOut && oldest.every(isOld);
       if (isFarEnough || page.end === undefined || page.end === from) return;
       hidden = page.events.length === 0 ? hidden + 1 : 0;
       from = page.end;

@@ -3,7 +3,7 @@ import type { Identity } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { LoginGuard } from "../../src/envelope/login-guard.ts";
-import { ServerClock } from "../../src/envelope/server-clock.ts";
+import { ServerClock, SKEW_TOLERANCE_MS } from "../../src/envelope/server-clock.ts";
 import {
   absentIf,
   isFailure,
@@ -21,11 +21,17 @@ import { Socket } from "./socket.ts";
 import type { Tuning } from "./tuning.ts";
 import { Web } from "./web.ts";
 
+type SignedIn = Omit<Session, "heads">;
+
 interface Session {
   readonly socket: Socket;
   /** The bot's id as the server spells it. */
   readonly address: string;
+  /** Each chat's newest box when it was first read on this connection. A message in a later box is no replay. */
+  readonly heads: Map<string, number>;
 }
+
+const SUSPECT_CLOCK_MS = 5000;
 
 /** Done twice, these show twice. */
 const POSTS = new Set(["sendMessage", "sendFile"]);
@@ -47,6 +53,7 @@ export class Client {
   #session: Session | undefined;
   /** The last one that the server took. */
   #token: Token | undefined;
+  #clockReadAt = -Infinity;
 
   constructor(settings: TrueconfSettings, host: Host, tuning: Tuning) {
     this.web = new Web(settings.url, host);
@@ -72,6 +79,20 @@ export class Client {
     return this.serverClock.now();
   }
 
+  /** The socket's answers have no `Date`, so the clock is asked for: unless that was done in the last `freshMs`. */
+  async readClock(freshMs: number): Promise<void> {
+    const askedAt = this.host.clock.monotonic();
+    if (askedAt - this.#clockReadAt < freshMs) return;
+    this.#clockReadAt = askedAt;
+    const answer = await this.describeServer(this.#disconnected.signal).catch(() => undefined);
+    this.serverClock.heard(answer?.date, askedAt);
+  }
+
+  /** A message that has just been written shows whether the server's clock has been stepped. */
+  compareClock(stamp: number): void {
+    if (Math.abs(stamp - this.now()) > SKEW_TOLERANCE_MS) void this.readClock(SUSPECT_CLOCK_MS);
+  }
+
   async connect(cancelled: AbortSignal): Promise<Identity> {
     void this.disconnect();
     this.#disconnected = new AbortController();
@@ -80,7 +101,7 @@ export class Client {
     const { socket, address } = await this.#signIn(signal);
     void socket.watch(this.#settings.ping_timeout * 1000);
     this.serverClock.heard(socket.date ?? (await this.describeServer(signal)).date, askedAt);
-    this.#session = { socket, address };
+    this.#session = { socket, address, heads: new Map() };
     const user = userOf(address);
     const server = /@([^@]+)$/.exec(user)?.[1] ?? this.web.url.hostname;
     return { realm: `trueconf:${server}`, user, clockSkewMs: this.serverClock.skew() };
@@ -135,7 +156,7 @@ export class Client {
    * A token is used until an `auth` with it fails, so neither its stated life nor our clock has to be right. Any
    * failure counts, since nobody knows all the ways in which a server turns a token down.
    */
-  async #signIn(signal: AbortSignal): Promise<Session> {
+  async #signIn(signal: AbortSignal): Promise<SignedIn> {
     const { token, username, password } = this.#settings;
     // A configured token does not come with its type.
     const configured = token === undefined ? [] : (["JWT", "JWE"] as const).map((tokenType) => ({ token, tokenType }));
@@ -165,7 +186,7 @@ export class Client {
     return socket;
   }
 
-  async #authenticate(socket: Socket, token: Token, signal: AbortSignal): Promise<Session> {
+  async #authenticate(socket: Socket, token: Token, signal: AbortSignal): Promise<SignedIn> {
     const answer = await socket
       .request("auth", { ...token, receiveUnread: true }, { timeoutMs: this.tuning.request, signal })
       .catch((error: unknown) => abandon(socket, error));

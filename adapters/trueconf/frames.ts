@@ -41,6 +41,9 @@ export const chatOf = z
   .transform((it) => it.chat?.chatId ?? it.chatId)
   .pipe(id.transform(roomId));
 
+/** Where in its chat, and when, a message was written. */
+export const placed = z.object({ box: z.object({ id: numeric }), timestamp: time });
+
 export const textContent = z.object({
   text: z.string(),
   parseMode: z.enum(["text", "markdown", "html"]).catch("html"),

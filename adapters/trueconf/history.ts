@@ -126,6 +126,7 @@ export class ChatHistory implements History {
   }
 
   async #page(chatId: RoomId, fromMessageId: MessageId | undefined, signal: AbortSignal): Promise<Envelope[]> {
+    const { heads } = this.#client.session;
     const request = { chatId, count: fromMessageId === undefined ? FIRST_PAGE : PAGE, fromMessageId };
     const messages = (await this.#client.call("getChatHistory", request, frames.historyPage, signal)).messages ?? [];
     const whole = messages.map((message) => frames.envelope.safeParse(message).data);
@@ -138,7 +139,10 @@ export class ChatHistory implements History {
       time = entry?.timestamp ?? time;
     }
     if (entries.length === 0 && messages.length > 0) throw notUnderstood("TrueConf's history");
-    return entries.sort((a, b) => oldestFirst(b, a));
+    entries.sort((a, b) => oldestFirst(b, a));
+    const head = entries.length === 0 ? -1 : entries[0]?.box?.id;
+    if (fromMessageId === undefined && head !== undefined && !heads.has(chatId)) heads.set(chatId, head);
+    return entries;
   }
 
   /** Not a warning, since every read of this stretch meets the entry again. */

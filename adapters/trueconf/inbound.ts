@@ -24,6 +24,7 @@ type Translation = RoomEvent | IgnoreReason;
 
 const MESSAGES_REMEMBERED = 5000;
 const LOOK_UP_ATTEMPTS = 3;
+const CLOCK_CHECK_MS = 60_000;
 /** The queue of edits whose chat is being sought. No chat has this id. */
 const UNPLACED = "";
 
@@ -63,7 +64,9 @@ export class Inbound {
     const stopping = once(this.#stopped, "abort");
     this.#inbox.ready();
     this.#socket.listen((notification) => this.#receive(notification));
+    const clockCheck = setInterval(() => void this.#client.readClock(0), CLOCK_CHECK_MS);
     await stopping;
+    clearInterval(clockCheck);
     this.#socket.listen(undefined);
   }
 
@@ -84,6 +87,7 @@ export class Inbound {
       notification.acknowledge();
       return;
     }
+    const fresh = this.#isFresh(notification, room);
     // Look-ups start at once and side by side; only the handing in waits its turn.
     const translation = this.#translate(notification, room).catch((error: unknown): Translation => {
       this.#report(notification, room, error);
@@ -92,12 +96,23 @@ export class Inbound {
     });
     this.#inTurn(room, translation, (event) => {
       if (typeof event !== "string") {
-        this.#inbox.accept([event]).then(notification.acknowledge, () => this.#giveUp());
+        this.#inbox.accept([event], undefined, { fresh }).then(notification.acknowledge, () => this.#giveUp());
         return;
       }
       this.#inbox.ignore(event, room, frames.removed.safeParse(notification.payload).data?.messageId);
       notification.acknowledge();
     });
+  }
+
+  /** A new connection begins with the unread messages, however old. Only their place in the chat tells them apart. */
+  #isFresh({ method, payload }: Notification, room: RoomId): boolean {
+    const head = this.#client.session.heads.get(room);
+    if (head === undefined) return false;
+    if (method !== "sendMessage") return true;
+    const { box, timestamp } = frames.placed.safeParse(payload).data ?? {};
+    if (!box || timestamp === undefined || box.id <= head) return false;
+    this.#client.compareClock(timestamp);
+    return true;
   }
 
   /** The store knows only linked rooms, so an edit elsewhere causes no request and no log line. */

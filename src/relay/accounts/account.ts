@@ -264,7 +264,11 @@ export class Account {
   async #watchClock(identity: Identity, signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       const future = this.#context.platformTime({ account: this.name }) + SKEW_TOLERANCE_MS;
-      if (this.#drift() !== 0) await this.#save(identity, future);
+      if (this.#drift() !== 0) {
+        await this.#save(identity, future);
+        // What has come since the step may have passed for older than its link.
+        if (this.#context.topology.lastLinkedAt(this.name) > future) this.#catchUp?.suspectGap();
+      }
       this.#warn("clock", skewWarning(this.skew ?? 0));
       await pause(this.#context.clock, SKEW_CHECK_MS, signal);
     }
