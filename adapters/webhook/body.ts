@@ -1,10 +1,12 @@
 import { TextDecoder } from "node:util";
 import { Busboy } from "@fastify/busboy";
+import { whenFree } from "../../src/envelope/event-loop.ts";
 import { invalid, Rejection } from "./rejection.ts";
 
 const ESCAPE = "\u001b";
-/** Also matches an escaped backslash, after which `u001b` is only letters. */
-const COLOUR = new RegExp(String.raw`(\\\\)|(?:${ESCAPE}|\\u001[bB])\[[\d;]{0,40}[mK]`, "g");
+const COLOUR = new RegExp(String.raw`(?:${ESCAPE}|\\u001[bB])\[[\d;]{0,40}[mK]`, "g");
+/** A body may have many megabytes, so other work gets a turn after each stretch of so many bytes. */
+const STRETCH = 128 * 1024;
 const MOST_PARTS = 200;
 /** A value costs far more to parse and check than its few bytes suggest. */
 const MOST_VALUES = 100_000;
@@ -35,68 +37,109 @@ type Field = readonly [name: string, value: string];
 export async function decodeBody(bytes: Buffer, contentType = ""): Promise<Body> {
   if (/^multipart\//i.test(contentType)) return readMultipart(bytes, contentType);
   const charset = /;\s*charset="?([\w-]+)/i.exec(contentType)?.[1];
-  const text = decode(bytes, "body", charset);
+  const text = await decode(bytes, "body", charset);
   // Unless it is told otherwise, curl calls any body a form.
-  const isForm = /x-www-form-urlencoded/i.test(contentType) && /^[\w%]+=/.test(text);
-  if (!isForm) return { json: parseJson(text, "body"), uploads: [] };
+  const isForm = /x-www-form-urlencoded/i.test(contentType) && /^[\w%]{1,1000}=/.test(text);
+  if (!isForm) return { json: await parseJson(text, "body"), uploads: [] };
   const pairs = text.split("&", MOST_PARTS + 1);
   if (pairs.length > MOST_PARTS) throw invalid("body", `is a form with over ${MOST_PARTS} fields`);
-  return fromFields(
-    pairs.map((pair): Field => {
-      const [, name = "", value = ""] = /^([^=]*)=?(.*)$/s.exec(pair) ?? [];
-      return [name, decode(unescapeForm(value), name, charset)];
-    }),
-    [],
-  );
+  const fields: Field[] = [];
+  for (const pair of pairs) {
+    const [name = ""] = pair.split("=", 1);
+    fields.push([name, await decode(await unescapeForm(pair.slice(name.length + 1)), name, charset)]);
+  }
+  return fromFields(fields, []);
 }
 
-function unescapeForm(value: string): Buffer {
-  const bytes = Buffer.from(value.replaceAll("+", " ")).toString("latin1");
-  const byteOf = (_: string, hex: string): string => String.fromCharCode(Number.parseInt(hex, 16));
-  return Buffer.from(bytes.replace(/%([\da-f]{2})/gi, byteOf), "latin1");
+const [PLUS, SPACE, PERCENT] = Buffer.from("+ %");
+const HEX_DIGITS = Array.from({ length: 256 }, (_, byte) => Number.parseInt(String.fromCharCode(byte), 16));
+
+async function unescapeForm(value: string): Promise<Buffer> {
+  const bytes = await whenFree(() => Buffer.from(value));
+  const digit = (at: number): number => HEX_DIGITS[bytes[at] ?? 0] ?? Number.NaN;
+  let [at, length] = [0, 0];
+  await inStretches(bytes.length, (end) => {
+    for (; at < end; at++) {
+      const escaped = bytes[at] === PERCENT ? 16 * digit(at + 1) + digit(at + 2) : Number.NaN;
+      bytes[length++] = escaped >= 0 ? escaped : ((bytes[at] === PLUS ? SPACE : bytes[at]) ?? 0);
+      if (escaped >= 0) at += 2;
+    }
+  });
+  return bytes.subarray(0, length);
+}
+
+async function inStretches(length: number, workUpTo: (end: number) => void): Promise<void> {
+  for (let from = 0; from < length; from += STRETCH) await whenFree(() => workUpTo(Math.min(from + STRETCH, length)));
 }
 
 /** Goes by a byte-order mark, then by the stated charset. A code page is never guessed. */
-function decode(bytes: Buffer, field: string, charset = "utf-8"): string {
+async function decode(bytes: Buffer, field: string, charset = "utf-8"): Promise<string> {
   const start = bytes.toString("hex", 0, 3);
   const marks = { "utf-8": /^efbbbf/, "utf-16le": /^(fffe|7b00)/, "utf-16be": /^(feff|007b)/ };
   const encoding = Object.entries(marks).find(([, mark]) => mark.test(start))?.[0] ?? charset;
+  let [text, done] = ["", 0];
   try {
-    return withoutColours(new TextDecoder(encoding, { fatal: true }).decode(bytes));
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    await inStretches(bytes.length, (end) => {
+      text += decoder.decode(bytes.subarray(done, end), { stream: end < bytes.length });
+      done = end;
+    });
   } catch {
     throw invalid(field, `is not valid ${encoding}; send UTF-8, or name the charset in Content-Type`);
   }
+  return withoutColours(text);
 }
 
 /** Scripts pass on a program's output with its terminal colours, raw or as JSON writes them. */
-const withoutColours = (text: string): string => text.replace(COLOUR, "$1");
+async function withoutColours(text: string): Promise<string> {
+  const colours = text.matchAll(COLOUR);
+  let [kept, done, match] = ["", 0, colours.next().value];
+  await inStretches(match ? text.length : 0, (end) => {
+    const pieces: string[] = [];
+    for (; match && match.index < end; match = colours.next().value) {
+      // After an escaped backslash, `u001b` is only letters.
+      if (match[0][0] === "\\" && isEscaped(text, match.index)) continue;
+      pieces.push(text.slice(done, match.index));
+      done = match.index + match[0].length;
+    }
+    kept += pieces.join("");
+  });
+  return kept + text.slice(done);
+}
 
-function parseJson(text: string, field: string): unknown {
+function isEscaped(text: string, index: number): boolean {
+  let start = index;
+  while (text[start - 1] === "\\") start--;
+  return (index - start) % 2 === 1;
+}
+
+async function parseJson(text: string, field: string): Promise<unknown> {
   if (text.trim() === "") throw invalid(field, "is empty");
-  if (hasTooManyValues(text)) throw new Rejection(413, `holds more than ${MOST_VALUES} JSON values`, field);
+  if (await hasTooManyValues(text)) throw new Rejection(413, `holds more than ${MOST_VALUES} JSON values`, field);
   try {
-    return JSON.parse(text);
+    return await whenFree(() => JSON.parse(text));
   } catch (error) {
     throw invalid(field, `is not JSON (${(error as Error).message})`);
   }
 }
 
 /** Each value but the outermost follows a comma or an opening bracket that is in no string. */
-function hasTooManyValues(json: string): boolean {
-  let values = 0;
-  let inString = false;
-  for (let at = 0; at < json.length && values <= MOST_VALUES; at++) {
-    const character = json[at];
-    if (character === "\\") at++;
-    else if (character === '"') inString = !inString;
-    else if (!inString && (character === "," || character === "[" || character === "{")) values++;
-  }
+async function hasTooManyValues(json: string): Promise<boolean> {
+  let [at, values, inString] = [0, 0, false];
+  await inStretches(json.length, (end) => {
+    for (; at < end && values <= MOST_VALUES; at++) {
+      const character = json[at];
+      if (character === "\\") at++;
+      else if (character === '"') inString = !inString;
+      else if (!inString && (character === "," || character === "[" || character === "{")) values++;
+    }
+  });
   return values > MOST_VALUES;
 }
 
-function fromFields(fields: readonly Field[], uploads: readonly Upload[]): Body {
+async function fromFields(fields: readonly Field[], uploads: readonly Upload[]): Promise<Body> {
   const [wrappedIn, wrapped = ""] = fields.find(([name]) => JSON_PARTS.includes(name)) ?? [];
-  if (wrappedIn) return { json: parseJson(wrapped, wrappedIn), uploads, wrappedIn };
+  if (wrappedIn) return { json: await parseJson(wrapped, wrappedIn), uploads, wrappedIn };
   const lists = [...URL_PARTS].map(([part, list]) => [
     list,
     fields.flatMap(([name, url]) => (name === part && url !== "" ? { url } : [])),
@@ -120,7 +163,12 @@ async function readMultipart(bytes: Buffer, contentType: string): Promise<Body> 
     });
     parser.on("partsLimit", () => reject(new Error(`over ${MOST_PARTS} parts`)));
     parser.on("error", reject).on("finish", () => resolve(undefined));
-    parser.end(bytes);
+    let done = 0;
+    const feed = (end: number): void => {
+      parser.write(bytes.subarray(done, end));
+      done = end;
+    };
+    inStretches(bytes.length, feed).then(() => parser.end(), reject);
   }).catch((error: Error) => {
     throw invalid("body", `is not a valid multipart form (${error.message})`);
   });
@@ -129,7 +177,7 @@ async function readMultipart(bytes: Buffer, contentType: string): Promise<Body> 
   for (const { field, chunks, ...file } of parts) {
     const content = Buffer.concat(chunks);
     const isFile = FILE_PART.test(field) || (Boolean(file.name) && ![...JSON_PARTS, "text", "content"].includes(field));
-    if (!isFile) fields.push([field, decode(content, field)]);
+    if (!isFile) fields.push([field, await decode(content, field)]);
     else if (content.length > 0) uploads.push({ ...file, bytes: content });
     // A browser's form sends a nameless empty part where no file was chosen.
     else if (file.name) throw invalid(field, "is an empty file");

@@ -4,6 +4,7 @@ import { type Inline, type Mention, type RichText, text } from "../../src/format
 import { inlinesOf, mapInlines } from "../../src/format/walk.ts";
 
 const MOST_MENTIONS = 16;
+const MOST_CANDIDATES = 2000;
 const EVERYONE = /(?<![\p{L}\p{N}_/@.])@(?:all|everyone|channel|here|room)(?![\p{L}\p{N}_@]|[.:-][\p{L}\p{N}])/gu;
 
 /** `@<ID>`, Discord's `<@ID>` and `<@&ID>`, and a bare `@ID` that has the form of some platform's. */
@@ -30,9 +31,15 @@ export type Identify = (id: string) => Promise<Extract<Mention, { type: "user" |
 export function readWithIds(source: string, read: (source: string) => RichText): RichText {
   checkSize(source);
   const typed: string[] = [];
-  const marked = source.replace(/[\ufdd0\ufdd1]/g, "").replace(TYPED, (it) => `\ufdd0${typed.push(it) - 1}\ufdd1`);
+  const clean = source.replace(/[\ufdd0\ufdd1]/g, "");
+  let [marked, done] = ["", 0];
+  for (const match of clean.includes("@") ? clean.matchAll(TYPED) : []) {
+    if (typed.length === MOST_CANDIDATES) break;
+    marked += `${clean.slice(done, match.index)}\ufdd0${typed.push(match[0]) - 1}\ufdd1`;
+    done = match.index + match[0].length;
+  }
   if (typed.length === 0) return read(source);
-  const tree = mapInlines(read(marked), (inline) => {
+  const tree = mapInlines(read(marked + clean.slice(done)), (inline) => {
     if (inline.type !== "text" || inline.style?.code || inline.style?.link) return inline;
     return inline.text.split(STAND_IN).flatMap((piece, index): Inline | [] => {
       if (index % 2 === 0) return piece === "" ? [] : text(piece, inline.style);

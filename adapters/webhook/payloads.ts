@@ -1,7 +1,8 @@
 import type { Author } from "../../src/envelope/events.ts";
 import type { Json } from "../../src/envelope/ids.ts";
 import type { Happening, Report } from "../../src/envelope/journal.ts";
-import { writeMarkdown } from "../../src/format/markdown-write.ts";
+import { MAX_INPUT_BYTES } from "../../src/format/limits.ts";
+import { writeMarkdownQuickly } from "../../src/format/markdown-write.ts";
 import { writeText } from "../../src/format/text.ts";
 import type { EventName, Receiver } from "./settings.ts";
 
@@ -18,6 +19,9 @@ export type Payload = {
 };
 
 type Actor = Pick<Author, "id"> & Partial<Author>;
+
+/** Characters of a post's text that the events of its files may repeat between them. */
+const MOST_REPEATED = 4 * MAX_INPUT_BYTES;
 
 const isoTime = (ms: number): string => new Date(ms).toISOString().replace(/\.\d+/, "");
 
@@ -64,7 +68,7 @@ function tell({ event, message: subject }: Report, channelId: string): [EventNam
     id: String(subject.id),
     channelId,
     userId: `${subject.account}:${subject.author}`,
-    content: "body" in event ? writeMarkdown(event.body) : undefined,
+    content: "body" in event ? writeMarkdownQuickly(event.body) : undefined,
     createdAt: isoTime(subject.writtenAt),
     threadId: subject.threadId?.toString(),
     replyToId: subject.parentId?.toString(),
@@ -74,9 +78,11 @@ function tell({ event, message: subject }: Report, channelId: string): [EventNam
       const files = event.files?.map(({ name, mimeType, size }) => ({ name, mimeType, size })) ?? [];
       const location = event.location && { ...event.location };
       const post = { ...message, type: files.length > 0 ? "file" : location ? "location" : "text", location };
+      const repeated =
+        files.length * (post.content?.length ?? 0) > MOST_REPEATED ? { ...post, content: undefined } : post;
       return [
         ["message.created", { message: post }],
-        ...files.map((file): [EventName, Data] => ["file.uploaded", { message: post, file }]),
+        ...files.map((file): [EventName, Data] => ["file.uploaded", { message: repeated, file }]),
       ];
     }
     case "edit":

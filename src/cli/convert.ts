@@ -1,4 +1,5 @@
 import { type Command, Option } from "commander";
+import { AMPLE, asOneMessage } from "../format/allowance.ts";
 import { InputTooLarge, MAX_INPUT_BYTES } from "../format/limits.ts";
 import type { RichText } from "../format/tree.ts";
 import { UsageError } from "./errors.ts";
@@ -6,40 +7,46 @@ import { UsageError } from "./errors.ts";
 interface Dialect {
   /** Ids mean something only on their own platform. */
   readonly platform?: string;
-  read(input: string): Promise<RichText>;
+  reader(): Promise<(input: string) => RichText>;
   write(tree: RichText): Promise<string>;
 }
 
 const DIALECTS = {
   text: {
-    read: async (input) => (await import("../format/text.ts")).readText(input),
+    reader: async () => (await import("../format/text.ts")).readText,
     write: async (tree) => (await import("../format/text.ts")).writeText(tree),
   },
   markdown: {
-    read: async (input) => (await import("../format/markdown.ts")).readMarkdown(input),
+    reader: async () => (await import("../format/markdown.ts")).readMarkdown,
     write: async (tree) => (await import("../format/markdown.ts")).writeMarkdown(tree),
   },
   "trueconf-html": {
     platform: "trueconf",
-    read: async (input) => (await import("../../adapters/trueconf/dialect/read.ts")).readTrueconf(input, "html"),
+    async reader() {
+      const { readTrueconf } = await import("../../adapters/trueconf/dialect/read.ts");
+      return (html) => readTrueconf(html, "html");
+    },
     write: async (tree) => (await import("../../adapters/trueconf/dialect/write.ts")).writeTrueconf(tree),
   },
   "matrix-html": {
     platform: "matrix",
-    async read(html) {
+    async reader() {
       const { readMatrix } = await import("../../adapters/matrix/dialect/read.ts");
-      return readMatrix({ body: "", html, isReply: true, mentionsRoom: false });
+      return (html) => readMatrix({ body: "", html, isReply: true, mentionsRoom: false });
     },
     write: async (tree) => (await import("../../adapters/matrix/dialect/write.ts")).writeMatrix(tree).html,
   },
   "slack-mrkdwn": {
     platform: "slack",
-    read: async (input) => (await import("../../adapters/slack/dialect/mrkdwn.ts")).readMrkdwn(input),
+    reader: async () => (await import("../../adapters/slack/dialect/mrkdwn.ts")).readMrkdwn,
     write: async (tree) => (await import("../../adapters/slack/dialect/mrkdwn.ts")).writeMrkdwn(tree),
   },
   "slack-blocks": {
     platform: "slack",
-    read: async (input) => (await import("../../adapters/slack/dialect/read.ts")).readSlackMessage(slackMessage(input)),
+    async reader() {
+      const { readSlackMessage } = await import("../../adapters/slack/dialect/read.ts");
+      return (input) => readSlackMessage(slackMessage(input));
+    },
     async write(tree) {
       const { writeRichText } = await import("../../adapters/slack/dialect/rich-text-write.ts");
       return JSON.stringify(writeRichText(tree));
@@ -47,7 +54,10 @@ const DIALECTS = {
   },
   ranges: {
     platform: "ranges",
-    read: async (input) => (await import("../format/ranges.ts")).readRanges(parseJson(input)),
+    async reader() {
+      const { readRanges } = await import("../format/ranges.ts");
+      return (input) => readRanges(parseJson(input));
+    },
     write: async (tree) => JSON.stringify((await import("../format/ranges.ts")).writeRanges(tree)),
   },
 } satisfies Record<string, Dialect>;
@@ -73,7 +83,8 @@ export function registerConvert(program: Command): void {
 async function convert(input: string, from: DialectName, to: DialectName): Promise<string> {
   const [source, target]: [Dialect, Dialect] = [DIALECTS[from], DIALECTS[to]];
   const { nameMentions, silenceMentions } = await import("../format/mentions.ts");
-  const tree = await nameMentions(await source.read(input), async () => undefined);
+  const read = await source.reader();
+  const tree = await nameMentions(asOneMessage(() => read(input), AMPLE), async () => undefined);
   return target.write(source.platform === target.platform ? tree : silenceMentions(tree));
 }
 

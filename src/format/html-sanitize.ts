@@ -1,4 +1,5 @@
 import type { IOptions } from "sanitize-html";
+import { allowance, breakBefore, PIECE } from "./allowance.ts";
 import { sanitizeHtml } from "./libraries.cjs";
 import { MAX_DEPTH } from "./limits.ts";
 
@@ -34,28 +35,35 @@ const OPTIONS: IOptions = {
   allowedSchemesAppliedToAttributes: [],
 };
 
-/** Well-formed HTML with known tags and attributes only. */
-export function sanitize(html: string): string {
-  return sanitizeHtml()(balance(html), OPTIONS);
+/** Well-formed HTML with known tags and attributes only, for as much as the allowance covers. `rest` is untouched. */
+export function sanitize(html: string): { safe: string; rest: string } {
+  const { balanced, end } = balance(html);
+  return { safe: balanced && sanitizeHtml()(balanced, OPTIONS), rest: html.slice(end) };
 }
 
 const ATTRIBUTES = String.raw`(?:\s[^<>"']*(?:(?:"[^"]{0,16384}"|'[^']{0,16384}')[^<>"']*){0,32}|/)?`;
 export const TAG = new RegExp(String.raw`<(/?)([a-z][\w:-]{0,40})(${ATTRIBUTES})>`, "gi");
-const TAG_OR_BRACKET = new RegExp(`${TAG.source}|<!(?:--(?:[^<-]|-(?!->)){0,4096}--|doctype[^<>]*)>|<`, "gi");
+const TAG_OR_BRACKET = new RegExp(`${TAG.source}|<!(?:--(?:[^<-]|-(?!->)){0,4096}--|doctype[^<>]*)>|[<&]`, "gi");
 
 /** A list takes two elements a level, and styles some more. */
 const MAX_OPEN = 2 * MAX_DEPTH + 20;
+
+/** In tags that are kept. */
+const PRICE = { droppedTag: 1 / 8, entity: 1 / 4, character: 1 / 128 };
+/** So that the cut can wait for the start of a line. */
+const OVERDRAFT = 200;
+const BETWEEN_WORDS = /^<(?:br|p|li|tr|div|h[1-6])\b/i;
 
 /**
  * The parser takes quadratic time on deep nesting, and swallows the words after a stray `<`. So this leaves out the
  * tags beyond a depth, closes the others in order, and makes text of every `<` that does not start a tag.
  */
-function balance(html: string): string {
+function balance(html: string): { balanced: string; end: number } {
   const open: string[] = [];
   const closeFrom = (index: number): string => open.splice(index).reduce((tags, name) => `</${name}>${tags}`, "");
 
-  return html.replace(TAG_OR_BRACKET, (match, slash?: string, tagName?: string, attributes: string = "") => {
-    if (tagName === undefined) return match === "<" ? "&lt;" : "";
+  const mended = ([match, slash, tagName, attributes = ""]: RegExpExecArray): string => {
+    if (tagName === undefined) return match === "<" ? "&lt;" : match === "&" ? match : "";
     const name = tagName.toLowerCase();
     if (!KNOWN_TAGS.has(name) && !HIDDEN_TAGS.includes(name)) return "";
     const tag = `<${name}${attributes.replaceAll("<", "&lt;").replaceAll(">", "&gt;")}>`;
@@ -65,5 +73,24 @@ function balance(html: string): string {
     if (open.length >= MAX_OPEN) return INLINE_TAGS.includes(name) ? "" : "<br>";
     open.push(name);
     return sibling + tag;
-  });
+  };
+
+  const left = allowance();
+  if (left.tags <= 0) return { balanced: "", end: 0 };
+  left.tags -= PIECE;
+  let [balanced, done] = ["", 0];
+  for (TAG_OR_BRACKET.lastIndex = 0; ; done = TAG_OR_BRACKET.lastIndex) {
+    const match = TAG_OR_BRACKET.exec(html);
+    const words = html.slice(done, match?.index);
+    const room = Math.max(0, Math.floor((left.tags + OVERDRAFT) / PRICE.character));
+    const isSpent = left.tags < (match && BETWEEN_WORDS.test(match[0]) ? 0 : -OVERDRAFT);
+    left.tags -= PRICE.character * (words.length + (match?.[0].length ?? 0));
+    if (!match || isSpent || words.length > room) {
+      const length = words.length <= room ? words.length : breakBefore(words, room);
+      return { balanced: balanced + words.slice(0, length), end: done + length };
+    }
+    const markup = mended(match);
+    left.tags -= markup === "" ? PRICE.droppedTag : markup[0] === "&" ? PRICE.entity : 1;
+    balanced += words + markup;
+  }
 }

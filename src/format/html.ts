@@ -2,13 +2,14 @@ import type { ChildNode, Element } from "domhandler";
 import { cleanText, trimBreaks } from "./characters.ts";
 import { Flow } from "./html-flow.ts";
 import { LINE_TAGS, sanitize } from "./html-sanitize.ts";
+import { stripHtml } from "./html-strip.ts";
 import { htmlparser2 } from "./libraries.cjs";
 import { checkSize } from "./limits.ts";
 import { linkTo } from "./links.ts";
 import { joinRuns } from "./runs.ts";
 import { codeBlock, tidy } from "./tidy.ts";
-import { type Block, type Inline, type Mention, type RichText, type Style, text } from "./tree.ts";
-import { isBlankContent, restyle, runsOf } from "./walk.ts";
+import { type Block, type Inline, type Mention, plain, type RichText, type Style, text } from "./tree.ts";
+import { isBlank, isBlankContent, restyle, runsOf } from "./walk.ts";
 
 export interface HtmlOptions {
   /** Line breaks and runs of spaces in the source are meant, rather than collapsed as in a browser. */
@@ -27,11 +28,21 @@ export function readHtml(html: string, options: HtmlOptions = {}): RichText {
 /** `readHtml` for HTML that was made from input whose size has been checked. */
 export function parseHtml(html: string, options: HtmlOptions = {}): RichText {
   const clean = cleanText(html);
-  if (/[<&]/.test(clean)) return tidy(readBlocks(htmlparser2().parseDocument(sanitize(clean)).children, { options }));
-  const flow = new Flow(options.keepsWhitespace ?? false);
-  flow.text(clean, undefined);
-  return tidy(flow.finish());
+  if (!/[<&]/.test(clean)) {
+    const flow = new Flow(options.keepsWhitespace ?? false);
+    flow.text(clean, undefined);
+    return tidy(flow.finish());
+  }
+  const { safe, rest } = sanitize(clean);
+  const blocks = safe === "" ? [] : readBlocks(htmlparser2().parseDocument(safe).children, { options });
+  if (rest === "") return tidy(blocks);
+  const isCutInFallback = options.dropsReplyFallback && isBlank(blocks);
+  const fallbackEnd = isCutInFallback ? rest.indexOf(FALLBACK_END) : -1;
+  if (fallbackEnd >= 0) return parseHtml(rest.slice(fallbackEnd), { ...options, dropsReplyFallback: false });
+  return tidy([...blocks, ...plain(stripHtml(rest))]);
 }
+
+const FALLBACK_END = "</mx-reply>";
 
 interface Context {
   readonly options: HtmlOptions;

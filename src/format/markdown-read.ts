@@ -1,4 +1,5 @@
 import type { MarkedExtension } from "marked";
+import { afford } from "./allowance.ts";
 import { cleanText } from "./characters.ts";
 import { escapeText } from "./escape.ts";
 import { parseHtml } from "./html.ts";
@@ -6,8 +7,9 @@ import { KNOWN_TAGS, TAG, VOID_TAGS } from "./html-sanitize.ts";
 import { htmlMaths } from "./html-write.ts";
 import { marked } from "./libraries.cjs";
 import { checkSize } from "./limits.ts";
-import { markdownToHtml, type Span } from "./marked.ts";
+import { MARKS, markdownToHtml, type Span } from "./marked.ts";
 import { plain, type RichText } from "./tree.ts";
+import { soleText } from "./walk.ts";
 
 /** Spoilers as on Discord, and maths in the form of GitHub's that a price cannot be taken for. */
 const SPANS: readonly Span[] = [
@@ -20,8 +22,12 @@ export function readMarkdown(input: string): RichText {
   checkSize(input);
   const source = cleanText(input);
   if (/^\p{L}[\p{L}\p{N} ,.!?'-]*$/u.test(source) && !/www\.| {2}| $/i.test(source)) return plain(source);
-  const html = markdownToHtml(source, { hasBlocks: true, overrides: overridesFor(source), spans: SPANS });
-  return html === undefined ? plain(source) : parseHtml(html);
+  const [covered, rest] = afford(source, MARKS);
+  const html = covered && markdownToHtml(covered, { hasBlocks: true, overrides: overridesFor(covered), spans: SPANS });
+  if (html === undefined) return plain(source);
+  const tree = html === "" ? [] : parseHtml(html);
+  if (rest === "") return tree;
+  return soleText(tree) === covered.trimEnd() ? plain(source) : [...tree, ...plain(rest)];
 }
 
 const HTML_BLOCK = /^ {0,3}<(?:!--|\/?(?:blockquote|details|div|dl|h[1-6]|hr|[ou]l|p|pre|summary|table)[\s/>])/i;

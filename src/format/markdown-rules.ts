@@ -66,7 +66,7 @@ function longestRun(value: string): number {
   return (value.match(/`+/g) ?? []).reduce((longest, run) => Math.max(longest, run.length), 0);
 }
 
-function fenced(code: string, language: string): string {
+export function fenced(code: string, language: string): string {
   const fence = "`".repeat(Math.max(3, longestRun(code) + 1));
   return asBlock(`${fence}${language}\n${code}\n${fence}`);
 }

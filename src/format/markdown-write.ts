@@ -2,11 +2,13 @@ import TurndownService from "turndown";
 import { cleanText, oneLine } from "./characters.ts";
 import { element, htmlBlocks, htmlMaths, htmlText, RICH_MARKUP } from "./html-write.ts";
 import { isLinkTo, linkify, spellLinks } from "./links.ts";
-import { escapeMarkdown, MARKDOWN_RULES, SEAM, writeBlank } from "./markdown-rules.ts";
+import { escapeMarkdown, fenced, MARKDOWN_RULES, SEAM, writeBlank } from "./markdown-rules.ts";
 import { inert, textOf } from "./mentions.ts";
 import { type Markup, mergeRuns, nest, splitLines } from "./runs.ts";
+import { writeText } from "./text.ts";
 import { type Inline, type RichText, text } from "./tree.ts";
 import { isBlankContent, mapContent, soleText } from "./walk.ts";
+import { divide } from "./weight.ts";
 
 const SCHEMES = ["http", "https", "ftp", "mailto", "tel"];
 
@@ -30,6 +32,15 @@ export function writeMarkdown(tree: RichText): string {
   );
   service ??= createService();
   return service.turndown(cleanText(html).replace(/\s{32}(?=\s)|(?:&nbsp;){32}/g, `$&${SEAM}`)).replaceAll(SEAM, "");
+}
+
+/** turndown takes several times as long as the other writers. */
+const HEAVIEST = 3000;
+
+/** As `writeMarkdown`, in bounded time: beyond some thousands of lines and styles, the rest is text in a fence. */
+export function writeMarkdownQuickly(tree: RichText): string {
+  const { head, tail } = divide(tree, HEAVIEST);
+  return tail.length === 0 ? writeMarkdown(tree) : (writeMarkdown(head) + fenced(writeText(tail), "")).trim();
 }
 
 function textOrMaths(inline: Inline): Inline {

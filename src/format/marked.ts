@@ -1,4 +1,5 @@
 import type { Lexer, MarkedExtension, Token, TokenizerExtension, TokensList } from "marked";
+import { allowance } from "./allowance.ts";
 import { escapeHtml } from "./escape.ts";
 import { marked } from "./libraries.cjs";
 import { MAX_DEPTH } from "./limits.ts";
@@ -7,10 +8,13 @@ import { MAX_LINK_LENGTH } from "./links.ts";
 /**
  * marked recurses without a limit, and takes quadratic time on emphasis that never closes, on long blocks and on
  * wide tables. So its work is metered, in characters visited, against an allowance that grows linearly with the input.
- * Ordinary text uses a small part of it.
+ * The message's own allowance caps that. Ordinary text uses a small part of either.
  */
 const ALLOWANCE = { fixed: 4_000_000, perCharacter: MAX_DEPTH + 28 };
 const PRICE = { emphasisScan: 16, run: 200, plainSearch: 1 / 8, copy: 1 / 128 };
+
+/** The characters at which marked stops to look. */
+export const MARKS = /[\n*_~`[<&|\\!>@]|:\/\/|www\./g;
 
 class Overspent extends Error {}
 
@@ -34,10 +38,13 @@ export interface Span {
 
 /** HTML, not yet sanitised. Undefined when the text would take too long to parse. */
 export function markdownToHtml(source: string, syntax: MarkdownSyntax): string | undefined {
-  let allowance = ALLOWANCE.fixed + ALLOWANCE.perCharacter * source.length;
+  const left = allowance();
+  if (left.visits < 0) return undefined;
+  let own = ALLOWANCE.fixed + ALLOWANCE.perCharacter * source.length;
   const spend: Spend = (work) => {
-    allowance -= work;
-    if (allowance < 0) throw new Overspent();
+    own -= work;
+    left.visits -= Math.min(work, own + work);
+    if (own < 0 || left.visits < 0) throw new Overspent();
   };
   // A table takes the backslashes off the bars in its cells.
   const unescaped = source.replaceAll("\\|", "|");

@@ -61,17 +61,27 @@ function keyOf(mention: Mention & { readonly id: string }): string {
   return `${mention.type} ${mention.id}`;
 }
 
+/** One is enough to notify. */
+const MOST_FOUND = 100;
+
 /** Turns each match of a global pattern into a mention of everyone, except in code, links and quotes. */
 export function findEveryone(tree: RichText, word: RegExp, name: string): RichText {
+  let left = MOST_FOUND;
   return tree.flatMap((block): RichText => {
     if (block.type === "quote") return [block];
     return mapInlines([block], (inline) => {
       if (inline.type !== "text" || inline.style?.code || inline.style?.link) return inline;
       const { style } = inline;
       const everyone: Inline = style ? { type: "everyone", name, style } : { type: "everyone", name };
-      return inline.text
-        .split(word)
-        .flatMap((between, index) => [...(index > 0 ? [everyone] : []), ...(between ? [text(between, style)] : [])]);
+      const pieces: Inline[] = [];
+      let done = 0;
+      for (const match of inline.text.matchAll(word)) {
+        if (left-- <= 0) break;
+        if (match.index > done) pieces.push(text(inline.text.slice(done, match.index), style));
+        pieces.push(everyone);
+        done = match.index + match[0].length;
+      }
+      return done < inline.text.length ? [...pieces, text(inline.text.slice(done), style)] : pieces;
     });
   });
 }

@@ -1,14 +1,25 @@
 import { z } from "zod";
+import { allowance, CHARACTERS_PER_MARK } from "./allowance.ts";
 import { checkJsonSize } from "./limits.ts";
 import { contentOutline } from "./outline.ts";
 import { assemble } from "./ranges-shapes.ts";
-import { addedScript, FLAGS, GREY, linkIn, PALETTE, type Range, SCRIPTS } from "./ranges-syntax.ts";
+import {
+  addedScript,
+  FLAGS,
+  type Formatters,
+  GREY,
+  isNamed,
+  LISTS,
+  linkIn,
+  PALETTE,
+  type Range,
+  SCRIPTS,
+} from "./ranges-syntax.ts";
 import { tidy } from "./tidy.ts";
-import { type Inline, type RichText, type Style, text } from "./tree.ts";
+import { type Inline, plain, type RichText, type Style, text } from "./tree.ts";
 import { restyle } from "./walk.ts";
 
 const message = z.object({ text: z.string().nullish(), format: z.record(z.string(), z.unknown()).nullish() });
-const formatters = z.record(z.string(), z.unknown());
 
 /** A range or a formatter that makes no sense is ignored, and its text kept. */
 export function readRanges(json: unknown): RichText {
@@ -19,18 +30,61 @@ export function readRanges(json: unknown): RichText {
   checkJsonSize(parsed.data);
   const source = parsed.data.text ?? "";
   const ranges = rangesOf(source, parsed.data.format ?? {});
-  return tidy(assemble(source, ranges, contentOutline(styled(source, ranges))));
+  const rest = ranges.splice(affordable(ranges)).flatMap((range) => ownWords(range, source));
+  return tidy([...assemble(source, ranges, contentOutline(styled(source, ranges))), ...plain(rest.join("\n"))]);
+}
+
+const RANGE_PRICE = 3;
+
+/** Pays for as many of the ranges as the allowance covers. One of code has all that it covers searched. */
+function affordable(ranges: readonly Range[]): number {
+  const left = allowance();
+  const count = ranges.findIndex(({ from, to, formatters }) => {
+    left.marks -= RANGE_PRICE + ("code" in formatters ? (to - from) / CHARACTERS_PER_MARK ** 2 : 0);
+    return left.marks < 0;
+  });
+  return count < 0 ? ranges.length : count;
+}
+
+/** What a range that is not read would have added to the text that it covers: an address, a formula, items or cells. */
+function ownWords(range: Range, source: string): string[] {
+  const { formatters: given } = range;
+  const script = addedScript(range, source);
+  const { fields, entries } = Object(given.table);
+  const values = [
+    linkIn(given)?.link,
+    given.latex,
+    script && given[script],
+    LISTS.map((it) => given[it]),
+    fields,
+    entries,
+  ];
+  return values.flat(3).flatMap((value) => (isNamed(value) || typeof value === "number" ? String(value) : []));
+}
+
+/** Where each code point starts. */
+function offsetsIn(source: string): (point: number) => number | undefined {
+  const offsets = new Uint32Array(source.length);
+  let count = 0;
+  for (let at = 0; at < source.length; at += (source.codePointAt(at) ?? 0) > 0xffff ? 2 : 1) offsets[count++] = at;
+  return (point) => (point < count ? offsets[point] : undefined);
 }
 
 function rangesOf(source: string, format: Record<string, unknown>): Range[] {
-  const offsets = Array.from(source.matchAll(/./gsu), (match) => match.index);
+  const offsetOf = offsetsIn(source);
   const ranges = Object.entries(format).flatMap(([key, value]): Range | [] => {
     const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(key) ?? [];
-    const from = key === "null" ? 0 : offsets[Number(first)];
-    const to = offsets[Number(last) + 1] ?? source.length;
-    const { data } = formatters.safeParse(value);
-    if (!data || from === undefined || (to <= from && key !== "null")) return [];
-    return { from, to, formatters: Object.fromEntries(Object.entries(data).filter(([, on]) => on !== false)) };
+    const from = key === "null" ? 0 : offsetOf(Number(first));
+    const to = offsetOf(Number(last) + 1) ?? source.length;
+    const isObject = typeof value === "object" && value !== null && !Array.isArray(value);
+    if (!isObject || from === undefined || (to <= from && key !== "null")) return [];
+    const given = Object.entries(value);
+    const isAllOn = given.every(([, on]) => on !== false);
+    return {
+      from,
+      to,
+      formatters: isAllOn ? (value as Formatters) : Object.fromEntries(given.filter(([, on]) => on !== false)),
+    };
   });
   return ranges.sort((a, b) => a.from - b.from || b.to - a.to);
 }

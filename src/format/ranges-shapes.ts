@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Outline } from "./outline.ts";
-import { addedScript, isNamed, linkIn, NO_LANGUAGE, type Range, SCRIPTS } from "./ranges-syntax.ts";
+import { addedScript, isNamed, LISTS, linkIn, NO_LANGUAGE, type Range, SCRIPTS } from "./ranges-syntax.ts";
 import { codeBlock } from "./tidy.ts";
 import { type Block, type Inline, type RichText, text } from "./tree.ts";
 import { restyle } from "./walk.ts";
@@ -10,8 +10,6 @@ import { restyle } from "./walk.ts";
 const item = z.union([z.string(), z.number(), z.boolean(), z.null()]).transform((value) => String(value ?? ""));
 const items = z.array(item).min(1);
 const table = z.object({ fields: z.array(item).default([]), entries: z.array(z.array(item)).default([]) });
-
-const LISTS = ["orlist", "onlist", "uplist", "udlist", "ublist"];
 
 /** The content between two offsets. Each call must lie after the one before. */
 type Take = (from: number, to: number) => Inline[];

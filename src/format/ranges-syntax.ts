@@ -31,6 +31,8 @@ export const FLAGS = { bold: "bold", italics: "italic", underline: "underline", 
 /** The language of a block of code that names none. */
 export const NO_LANGUAGE = "text";
 
+export const LISTS = ["orlist", "onlist", "uplist", "udlist", "ublist"];
+
 export const SCRIPTS = ["super", "sub"] as const;
 
 /** A range as it is read: in UTF-16 units, and without `to`. */

@@ -1,25 +1,31 @@
+import { allowance } from "./allowance.ts";
 import { cleanText, trimBreaks } from "./characters.ts";
-import { MAX_DEPTH, MAX_INPUT_BYTES } from "./limits.ts";
-import { MAX_LINK_LENGTH, spellLinks } from "./links.ts";
+import { MAX_DEPTH } from "./limits.ts";
+import { MAX_LINK_LENGTH, spellLinks, sprawls } from "./links.ts";
 import { isMention } from "./mentions.ts";
 import { mergeRuns } from "./runs.ts";
-import { type Block, type Inline, type RichText, text } from "./tree.ts";
+import { transcribe } from "./text.ts";
+import { type Block, type Inline, plain, type RichText, text } from "./tree.ts";
 import { isBlank, mapContent, restyle } from "./walk.ts";
-
-/** Every leaf carries its link, so a short input could otherwise make a huge tree. */
-const MAX_LINK_UNITS = 4 * MAX_INPUT_BYTES;
+import { divide } from "./weight.ts";
 
 /** The last step of every reader: a tree of bounded depth and size, with clean text and nothing empty in it. */
 export function tidy(tree: RichText): RichText {
-  let linkUnits = 0;
+  const left = allowance();
   const spelt = new Set<string>();
   const keepsLink = (url: string, label: readonly Inline[]): boolean => {
-    linkUnits += url.length * label.length;
-    return url.length <= MAX_LINK_LENGTH && linkUnits <= MAX_LINK_UNITS;
+    left.linkUnits -= url.length * label.length;
+    return url.length <= MAX_LINK_LENGTH && left.linkUnits >= 0 && !sprawls(url, label);
   };
   const tidyContent = (content: readonly Inline[]): Inline[] =>
     trimContent(mergeRuns(spellLinks(mergeRuns(content).map(cleanLeaf), keepsLink, spelt)));
-  return prune(mapContent(flatten(tree, MAX_DEPTH), tidyContent));
+  return prune(mapContent(flatten(lighten(tree), MAX_DEPTH), tidyContent));
+}
+
+/** Keeps the nodes that a message may have, and the words and addresses of all the others. */
+export function lighten(tree: RichText): RichText {
+  const { head, tail } = divide(tree, allowance().nodes, "nodes");
+  return tail.length === 0 ? tree : [...head, ...plain(transcribe(tail))];
 }
 
 /** Takes the blocks out of the quotes and lists that lie deeper than `depth`. */

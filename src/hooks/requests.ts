@@ -13,6 +13,7 @@ import { readMessage, type Said } from "../../adapters/webhook/shapes/message.ts
 import { drawRows, readRows } from "../../adapters/webhook/shapes/widget.ts";
 import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/clock.ts";
+import { giveWay, whenFree } from "../envelope/event-loop.ts";
 import type { Author } from "../envelope/events.ts";
 import { type Json, type MessageId, messageId, userId } from "../envelope/ids.ts";
 import { type Resolve, webAddress } from "../envelope/public-web.ts";
@@ -70,7 +71,8 @@ export async function postFromService(call: Call, name: string): Promise<Message
   if (secret !== undefined && !isProven(service, secret, bytes, header)) {
     throw new Rejection(401, "is missing, or does not match this hook's secret", service.proof);
   }
-  const told = service.read((await decodeBody(bytes, header("Content-Type"))).json, header);
+  const { json } = await decodeBody(bytes, header("Content-Type"));
+  const told = await whenFree(() => service.read(json, header));
   if (!told || isBlank(told.body)) return undefined;
   const id = idOf(call, told.key === undefined ? randomUUID() : `${name} ${told.key}`);
   if (told.isEdit && (await revise(call, id, told.body))) return id;
@@ -124,7 +126,10 @@ async function find({ store, hook }: Call, id: string): Promise<HookPost | undef
 
 async function read({ hook, bytes, header }: Call, asSlack: boolean): Promise<Said> {
   const mayNotifyAll = hook.declaration?.kind === "incoming" && hook.declaration.mass_mentions;
-  return readMessage(await decodeBody(bytes, header("Content-Type")), { dialects: DIALECTS, asSlack, mayNotifyAll });
+  const body = await decodeBody(bytes, header("Content-Type"));
+  const said = await whenFree(() => readMessage(body, { dialects: DIALECTS, asSlack, mayNotifyAll }));
+  await giveWay();
+  return said;
 }
 
 function newPost(

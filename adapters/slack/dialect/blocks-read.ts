@@ -76,7 +76,8 @@ function readCell(json: unknown): Cell {
 /** A text object, or a string, as the label of a link. Without a label the address shows. */
 export function linked(label: unknown, url = ""): Inline[] {
   const content = runOf(label);
-  return (isBlankContent(content) ? [text(url)] : content).map((inline) => restyle(inline, linkTo(url)));
+  const style = linkTo(url);
+  return (isBlankContent(content) ? [text(url)] : content).map((inline) => restyle(inline, style));
 }
 
 /** One paragraph of the runs that are not blank. */

@@ -1,3 +1,4 @@
+import { afford } from "../../../src/format/allowance.ts";
 import { cleanText, trimBreaks } from "../../../src/format/characters.ts";
 import { checkSize } from "../../../src/format/limits.ts";
 import { BARE_URL, linkTo, trimUrl } from "../../../src/format/links.ts";
@@ -13,17 +14,19 @@ export function readMrkdwn(source: string): RichText {
   checkSize(source);
   const clean = cleanText(source);
   if (!/[*_~`<>&:\n\u200b\u2060]/.test(clean)) return clean.trim() === "" ? [] : plain(clean);
-  return tidy(readBlocks(clean));
+  const [covered, rest] = afford(clean, MARKS);
+  return covered === "" ? plain(decode(rest)) : tidy([...readBlocks(covered), ...plain(decode(rest))]);
 }
+
+const MARKS = /[*_~`<:\n]/g;
 
 /** Text in which Slack styles nothing, but still knows entities, links, mentions and emoji. */
 export function readUnstyled(source: string): Inline[] {
-  return joinRuns(
-    cleanText(source)
-      .split("\n")
-      .map((line) => readLine(line, false)),
-    "\n",
-  );
+  const clean = cleanText(source);
+  const [covered, rest] = clean.search(MARKS) < 0 ? ["", clean] : afford(clean, MARKS);
+  if (covered === "") return [text(decode(rest))];
+  const lines = covered.split("\n").map((line) => readLine(line, false));
+  return [...joinRuns(lines, "\n"), text(decode(rest))];
 }
 
 const QUOTE = /^(?:>|&gt;) ?/;

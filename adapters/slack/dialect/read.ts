@@ -1,6 +1,7 @@
+import { asOneMessage } from "../../../src/format/allowance.ts";
 import { checkJsonSize } from "../../../src/format/limits.ts";
 import { inert, textOf } from "../../../src/format/mentions.ts";
-import { writeText } from "../../../src/format/text.ts";
+import { transcribe } from "../../../src/format/text.ts";
 import { tidy } from "../../../src/format/tidy.ts";
 import { type Inline, type RichText, text } from "../../../src/format/tree.ts";
 import { inlinesOf, isBlank, mapInlines, prepend, restyle, stack } from "../../../src/format/walk.ts";
@@ -14,8 +15,11 @@ export function readSlackMessage(message: { text?: unknown; blocks?: unknown; at
   // With blocks, `text` is a copy of them, and does not count twice.
   checkJsonSize([message.blocks, message.attachments]);
   const { text: source, blocks, attachments } = asMessage(message);
-  const own = readContent(blocks, source);
-  return tidy([...own, ...attachments.flatMap((json) => readAttachment(asAttachment(json), own))]);
+  return asOneMessage(() => {
+    const own = readContent(blocks, source);
+    const isLinked = attachments.length > 0 && linksToMessage(own);
+    return tidy([...own, ...attachments.flatMap((json) => readAttachment(asAttachment(json), isLinked))]);
+  });
 }
 
 /** Blocks, if they say anything: `text` is then only a lossy copy for notifications. */
@@ -23,11 +27,12 @@ function readContent(blocks: readonly unknown[], source = ""): RichText {
   const { tree, isWhole } = readBlocks(blocks);
   if (isWhole && !isBlank(tree)) return tree;
   const fallback = readMrkdwn(source);
-  return writeText(tree).includes(writeText(fallback)) ? tree : [...fallback, ...tree];
+  if (fallback.length === 0) return tree;
+  return transcribe(tree).includes(transcribe(fallback)) ? tree : [...fallback, ...tree];
 }
 
-function readAttachment(attachment: Attachment, own: RichText): RichText {
-  if (attachment.is_share || (attachment.is_msg_unfurl && !linksToMessage(own))) return readShared(attachment);
+function readAttachment(attachment: Attachment, isLinked: boolean): RichText {
+  if (attachment.is_share || (attachment.is_msg_unfurl && !isLinked)) return readShared(attachment);
   // Previews come later, in a change that is no edit, and the link itself has been carried.
   const isPreview =
     attachment.is_msg_unfurl || attachment.is_app_unfurl || attachment.from_url || attachment.original_url;

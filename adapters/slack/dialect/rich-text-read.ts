@@ -83,7 +83,7 @@ const STYLES = ["bold", "italic", "underline", "strike", "code"] as const;
 
 function readElement(json: unknown): Inline {
   const element = asElement(json);
-  const flags = STYLES.filter((flag) => element.style?.[flag] === true);
+  const flags = STYLES.filter((flag) => element.style[flag] === true);
   return restyle(leafOf(element), flags.length > 0 ? Object.fromEntries(flags.map((flag) => [flag, true])) : undefined);
 }
 

@@ -1,21 +1,34 @@
-import { z } from "zod";
-
 /**
  * What we read of Slack's content. Apps send all sorts, so a field of the wrong type counts as absent rather than
- * costing the message. Children stay unknown until they are read, so no schema recurses.
+ * costing the message. Children stay unknown until they are read, so nothing recurses. A message may hold many thousands
+ * of these objects, and zod is slow to excuse a missing field.
  */
 
-const string = z.string().optional().catch(undefined);
-const number = z.number().optional().catch(undefined);
-const flag = z.boolean().optional().catch(undefined);
-const list = z.array(z.unknown()).catch([]);
-const child = z.unknown().optional();
-/** Scripts that fill in fields send numbers too. */
-const printable = z.union([z.string(), z.number(), z.boolean()]).transform(String).optional().catch(undefined);
+type Fields = Readonly<Record<string, unknown>>;
 
-function lenient<Shape extends z.ZodRawShape>(shape: Shape): (json: unknown) => z.output<z.ZodObject<Shape>> {
-  const schema = z.object(shape);
-  return (json) => schema.parse(typeof json === "object" && json !== null && !Array.isArray(json) ? json : {});
+const string = (json: unknown): string | undefined => (typeof json === "string" ? json : undefined);
+const number = (json: unknown): number | undefined => (Number.isFinite(json) ? Number(json) : undefined);
+const flag = (json: unknown): boolean => json === true;
+const list = (json: unknown): readonly unknown[] => (Array.isArray(json) ? json : []);
+const child = (json: unknown): unknown => json;
+const fields = (json: unknown): Fields =>
+  typeof json === "object" && json !== null && !Array.isArray(json) ? (json as Fields) : {};
+const strings = (json: unknown): readonly string[] | undefined =>
+  Array.isArray(json) && json.every((item) => typeof item === "string") ? json : undefined;
+/** Scripts that fill in fields send numbers too. */
+const printable = (json: unknown): string | undefined =>
+  typeof json === "boolean" || Number.isFinite(json) ? String(json) : string(json);
+
+function lenient<Shape extends Record<string, (json: unknown) => unknown>>(
+  shape: Shape,
+): (json: unknown) => { readonly [Key in keyof Shape]: ReturnType<Shape[Key]> } {
+  const readers = Object.entries(shape);
+  const absent = Object.fromEntries(readers.map(([key, read]) => [key, read(undefined)]));
+  return (json) => {
+    const [given, known] = [fields(json), { ...absent }];
+    for (const [key, read] of readers) if (given[key] !== undefined) known[key] = read(given[key]);
+    return known as { [Key in keyof Shape]: ReturnType<Shape[Key]> };
+  };
 }
 
 export const asMessage = lenient({ text: string, blocks: list, attachments: list });
@@ -64,7 +77,7 @@ export const asElement = lenient({
   format: string,
   fallback: string,
   value: string,
-  style: z.record(z.string(), z.unknown()).optional().catch(undefined),
+  style: fields,
 });
 
 export const asAttachment = lenient({
@@ -82,7 +95,7 @@ export const asAttachment = lenient({
   blocks: list,
   message_blocks: list,
   files: list,
-  mrkdwn_in: z.array(z.string()).optional().catch(undefined),
+  mrkdwn_in: strings,
   from_url: string,
   original_url: string,
   is_share: flag,

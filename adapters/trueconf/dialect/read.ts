@@ -1,11 +1,12 @@
+import { afford } from "../../../src/format/allowance.ts";
 import { cleanText } from "../../../src/format/characters.ts";
 import { escapeText } from "../../../src/format/escape.ts";
 import { type HtmlOptions, parseHtml } from "../../../src/format/html.ts";
 import { checkSize } from "../../../src/format/limits.ts";
-import { type MarkdownSyntax, markdownToHtml } from "../../../src/format/marked.ts";
+import { MARKS, type MarkdownSyntax, markdownToHtml } from "../../../src/format/marked.ts";
 import { findEveryone, silenceMentions } from "../../../src/format/mentions.ts";
 import { readText } from "../../../src/format/text.ts";
-import type { RichText } from "../../../src/format/tree.ts";
+import { plain, type RichText } from "../../../src/format/tree.ts";
 import { mapInlines } from "../../../src/format/walk.ts";
 import { EVERYONE, mentionOf, withoutDefusing } from "./mentions.ts";
 
@@ -22,8 +23,9 @@ export function readTrueconf(text: string, parseMode: ParseMode): RichText {
 function parse(text: string, parseMode: ParseMode): RichText {
   if (parseMode === "text") return readText(text);
   // Either a tag or a newline breaks a line, and the two together break it once.
-  const html = parseMode === "html" ? text.replace(/(<br ?\/?>)\r?\n/gi, "$1") : fromMarkdown(cleanText(text));
-  return parseHtml(html, HTML);
+  if (parseMode === "html") return parseHtml(text.replace(/(<br ?\/?>)\r?\n/gi, "$1"), HTML);
+  const [covered, rest] = afford(cleanText(text), MARKS);
+  return [...parseHtml(fromMarkdown(covered), HTML), ...plain(rest)];
 }
 
 /** TrueConf's Markdown has inline styles only, with `__x__` as underline. Everything else shows as typed. */

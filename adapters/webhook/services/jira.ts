@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { readText } from "../../../src/format/text.ts";
+import { lighten } from "../../../src/format/tidy.ts";
 import type { Inline, RichText } from "../../../src/format/tree.ts";
 import { checked } from "../rejection.ts";
 import { line, listed, quoted, strong, words } from "../shapes/card.ts";
@@ -58,7 +59,7 @@ export const jira: Service = {
   proof: "X-Hub-Signature",
   expected: signature,
   read(json, header) {
-    const body = tell(json);
+    const body = lighten(tell(json));
     return body.length > 0 ? { body, key: header("X-Atlassian-Webhook-Identifier") } : undefined;
   },
 };

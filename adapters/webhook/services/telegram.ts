@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { lastWhere } from "../../../src/format/outline.ts";
 import { readRanges } from "../../../src/format/ranges-read.ts";
 import type { RichText } from "../../../src/format/tree.ts";
 import { checked } from "../rejection.ts";
@@ -58,7 +59,9 @@ function formatterOf({ type, url, language }: z.infer<typeof entity>): object {
 
 /** Entities are ranges too, but count UTF-16 units. */
 function readEntities(text: string, marks: readonly z.infer<typeof entity>[]): RichText {
-  const pointAt = (offset: number): number => [...text.slice(0, offset)].length;
+  const pairEnds = Array.from(text.matchAll(/[\u{10000}-\u{10ffff}]/gu), (match) => match.index + 2);
+  const pointAt = (offset: number): number =>
+    Math.min(offset, text.length) - lastWhere(0, pairEnds.length, (count) => (pairEnds[count - 1] ?? 0) <= offset);
   const format: Record<string, object> = {};
   for (const mark of marks) {
     const range = `${pointAt(mark.offset)}-${pointAt(mark.offset + mark.length) - 1}`;

@@ -1,8 +1,10 @@
 import { z } from "zod";
+import { asOneMessage } from "../../../src/format/allowance.ts";
 import { checkJsonSize, InputTooLarge } from "../../../src/format/limits.ts";
 import { readMarkdown } from "../../../src/format/markdown-read.ts";
 import { readRanges } from "../../../src/format/ranges-read.ts";
 import { readText } from "../../../src/format/text.ts";
+import { lighten } from "../../../src/format/tidy.ts";
 import type { RichText } from "../../../src/format/tree.ts";
 import type { Body, Upload } from "../body.ts";
 import { readWithIds, restrain } from "../mentions.ts";
@@ -80,7 +82,7 @@ export function readMessage({ json, uploads, wrappedIn }: Body, options: Options
   };
   const cards = cardsOf(given, wrappedIn);
   const markdown = (source: string): RichText => readWithIds(source, readMarkdown);
-  const body = [
+  const body = asOneMessage(() => [
     ...within("text", () =>
       readWords(given, cards, { ...options, asSlack: options.asSlack || wrappedIn === "payload" }),
     ),
@@ -89,9 +91,9 @@ export function readMessage({ json, uploads, wrappedIn }: Body, options: Options
       checkJsonSize(given.embeds);
       return (given.embeds ?? []).flatMap((card) => readEmbed(card, markdown));
     }),
-  ];
+  ]);
   return {
-    body: restrain(body, allowed),
+    body: restrain(lighten(body), allowed),
     name: given.username || given.name || undefined,
     avatarUrl: given.avatarUrl || given.avatar_url || given.icon_url || undefined,
     thread: given.threadId || undefined,
