@@ -1,8 +1,10 @@
 import type { Readable } from "node:stream";
 import type { Adapter } from "../../src/envelope/adapter.ts";
+import { whenFree } from "../../src/envelope/event-loop.ts";
 import type { FileRef } from "../../src/envelope/events.ts";
 import type { Network } from "../../src/envelope/host.ts";
 import { holdsNoMessages, unconnectedAdapter } from "../../src/envelope/unconnected.ts";
+import { lighten } from "../../src/format/tidy.ts";
 import { type Identify, nameCandidates } from "./mentions.ts";
 import { createJournal } from "./outgoing.ts";
 import { HOOK_ROOM, type Push } from "./push.ts";
@@ -30,7 +32,10 @@ export function createWebhookAdapter({ id, receiver }: WebhookSettings, means: M
       async receive(push, inbox) {
         const events = (push as unknown as Push).map(async (event) => ({
           ...event,
-          ...("body" in event && { body: await nameCandidates(event.body, means.identify) }),
+          // One that an earlier release has stored may have any number of nodes.
+          ...("body" in event && {
+            body: await nameCandidates(await whenFree(() => lighten(event.body)), means.identify),
+          }),
         }));
         // Names are looked up side by side; only the handing in waits its turn.
         const turn = Promise.all([Promise.all(events), handedIn]).then(([named]) => ({

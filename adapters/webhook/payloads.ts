@@ -1,6 +1,7 @@
 import type { Author } from "../../src/envelope/events.ts";
 import type { Json } from "../../src/envelope/ids.ts";
 import type { Happening, Report } from "../../src/envelope/journal.ts";
+import { matchesAny } from "../../src/envelope/patterns.ts";
 import { MAX_INPUT_BYTES } from "../../src/format/limits.ts";
 import { writeMarkdownQuickly } from "../../src/format/markdown-write.ts";
 import { writeText } from "../../src/format/text.ts";
@@ -55,7 +56,8 @@ function actorOf(event: Exclude<Happening, { kind: "delete" }>): Actor | undefin
 function isWanted({ authors, pattern }: Receiver, event: Happening, actor: Actor | undefined, home: string): boolean {
   const names = [actor?.id, actor?.name, `${home}:${actor?.id}`].map((name) => name?.toLowerCase());
   if (authors.length > 0 && !authors.some((author) => names.includes(author.toLowerCase()))) return false;
-  return pattern === undefined || ("body" in event && new RegExp(pattern, "u").test(writeText(event.body)));
+  // An event whose test has run out of time is sent.
+  return pattern === undefined || ("body" in event && matchesAny([pattern], event.body, writeText) !== false);
 }
 
 function describe({ id, name, bot }: Actor, account: string): Data {

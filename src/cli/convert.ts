@@ -84,7 +84,10 @@ async function convert(input: string, from: DialectName, to: DialectName): Promi
   const [source, target]: [Dialect, Dialect] = [DIALECTS[from], DIALECTS[to]];
   const { nameMentions, silenceMentions } = await import("../format/mentions.ts");
   const read = await source.reader();
-  const tree = await nameMentions(asOneMessage(() => read(input), AMPLE), async () => undefined);
+  const tree = await nameMentions(
+    asOneMessage(() => read(input), AMPLE),
+    async () => undefined,
+  );
   return target.write(source.platform === target.platform ? tree : silenceMentions(tree));
 }
 

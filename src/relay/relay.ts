@@ -15,6 +15,7 @@ import { Lanes } from "./lanes/lanes.ts";
 import { Spool } from "./lanes/spool.ts";
 import { type Finding, type Linked, linkRooms } from "./linking.ts";
 import { Notices } from "./notices.ts";
+import { PatternWatch } from "./pattern-watch.ts";
 import type { InstanceStatus } from "./status.ts";
 import { Tallies } from "./tallies.ts";
 import type { Room, Route, Topology } from "./topology.ts";
@@ -59,6 +60,7 @@ export class Relay implements Context {
   readonly #accounts = new Map<string, Account>();
   readonly #linking = new SharedLock();
   readonly #changes = new Turns();
+  readonly #patterns: PatternWatch = new PatternWatch(this);
   readonly #steps: ClockSteps;
   /** The sum of our clock's steps when the links were last stored. */
   #stepsWhenLinked = 0;
@@ -152,7 +154,7 @@ export class Relay implements Context {
   }
 
   status(): InstanceStatus {
-    return { accounts: this.accounts().map((account) => account.status()) };
+    return { accounts: this.#patterns.addTo(this.accounts().map((account) => account.status())) };
   }
 
   whileLinked<T>(task: () => T | Promise<T>): Promise<T> {
@@ -193,6 +195,7 @@ export class Relay implements Context {
 
   /** Finishes and records the requests in flight, if the store still works. */
   async stop(): Promise<void> {
+    this.#patterns.stop();
     await this.#changes.take(() => this.#dismiss(this.accounts(), this.store.broken.aborted ? 0 : GRACE_MS));
     await this.spool.clear();
   }

@@ -1,5 +1,6 @@
 import type { BridgeConfig } from "../config/schema.ts";
 import type { Author } from "../envelope/events.ts";
+import { matchesAny } from "../envelope/patterns.ts";
 import { writeText } from "../format/text.ts";
 import type { RichText } from "../format/tree.ts";
 
@@ -11,13 +12,11 @@ export interface Rules extends Pick<BridgeConfig, "author_template" | "mass_ment
 
 function filter({ authors, bots, patterns }: BridgeConfig["ignore"]): Rules["ignores"] {
   const names = new Set(authors.map((author) => author.toLowerCase()));
-  const expressions = patterns.map((pattern) => new RegExp(pattern, "u"));
   return (author, body) => {
     if (bots && author.bot) return true;
     if (names.has(author.id.toLowerCase()) || names.has(author.name?.toLowerCase() ?? "")) return true;
-    if (!body || expressions.length === 0) return false;
-    const text = writeText(body);
-    return expressions.some((expression) => expression.test(text));
+    // A message whose test has run out of time crosses.
+    return body !== undefined && patterns.length > 0 && matchesAny(patterns, body, writeText) === true;
   };
 }
 

@@ -22,13 +22,35 @@ export const TEXT_MARKS = [
   ...MARKS,
   ...["a", "a ", "a\n", "a\n", "A: b", "\u0301", "\u00a0", "\u200b", "\0", "\r", "\ud83e", "@AB1", "@<a>", "@a:b", "⤷"],
   ...["[a](http://a)", `](${LINK})`, `<a href="${LINK}">`, "</a>", `<${LINK}|`, "<p>", "<li>", "<td>", "<h1>", "<hr>"],
-  ...['<img src="', "<mx-reply>", "<span data-mx-spoiler>", "<sup>", "<code>", "<!date^9e99^", "&nbsp;", "<x>", "\x1b[m"],
+  ...[
+    '<img src="',
+    "<mx-reply>",
+    "<span data-mx-spoiler>",
+    "<sup>",
+    "<code>",
+    "<!date^9e99^",
+    "&nbsp;",
+    "<x>",
+    "\x1b[m",
+  ],
 ];
 
 export const YAML_MARKS = [
   ...":-#&*!|>'\"%@`[]{},?= \t\n\n\n",
-  ...[": ", "- ", "  ", "\n  ", "\n- ", "---\n", "<<: ", "&a ", "*a", " #", "${", "$${", "${A:-", "${A}", "\\", "\u00a0"],
-  ...["a", "a: ", "a: b\n", "accounts:", "bridges:", "people: ", "platform: slack", "log", "level: ", "data_dir: ", "1"],
+  ...[": ", "- ", "  ", "\n  ", "\n- ", "---\n", "<<: ", "&a ", "*a", " #", "${", "$${", "${A:-", "\\", "\u00a0"],
+  ...[
+    "a",
+    "a: ",
+    "a: b\n",
+    "accounts:",
+    "bridges:",
+    "people: ",
+    "platform: slack",
+    "log",
+    "level: ",
+    "data_dir: ",
+    "1",
+  ],
 ];
 
 /** Where a text or a list grows in a JSON recipe. */
@@ -75,7 +97,11 @@ const container = fc.oneof(section, typed("rich_text_list", { elements: list(sec
 const textObject = typed("mrkdwn plain_text raw_text button", { text: words, url: address });
 const block = fc.oneof(
   fc.record({ type: fc.constant("rich_text"), elements: list(container) }),
-  typed("section header context actions image", { text: textObject, fields: list(textObject), elements: list(textObject) }),
+  typed("section header context actions image", {
+    text: textObject,
+    fields: list(textObject),
+    elements: list(textObject),
+  }),
   typed("markdown image video divider", { text: words, title: textObject, image_url: address, title_url: address }),
   typed("table new", { rows: list(list(textObject)) }),
 );
@@ -101,7 +127,12 @@ const format = fc.oneof(
 );
 export const ranges = fc.record({ text: fc.constant(TEXT), format });
 
-const embed = some({ title: words, url: address, description: words, fields: list(some({ name: words, value: words })) });
+const embed = some({
+  title: words,
+  url: address,
+  description: words,
+  fields: list(some({ name: words, value: words })),
+});
 const allowed_mentions = fc.constant({ parse: ["users", "everyone"] });
 export const hookPost = fc.oneof(
   fc.record({ text: fc.constant(TEXT), parse_mode: fc.constantFrom("text", "markdown", "html"), allowed_mentions }),

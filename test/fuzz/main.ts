@@ -29,7 +29,11 @@ for (const name of positionals.length > 0 ? positionals : Object.keys(SUBJECTS))
   const subject = SUBJECTS[name];
   let worst = { block: 0, recipe: null };
   for (const recipe of await fc.sample(subject.recipes, { seed, numRuns })) {
-    const { block, fault } = await trial(subject, recipe, { size: subject.largest * scale, floorMs: 250, longestBlockMs: 250 });
+    const { block, fault } = await trial(subject, recipe, {
+      size: subject.largest * scale,
+      floorMs: 250,
+      longestBlockMs: 250,
+    });
     if (block > worst.block) worst = { block, recipe };
     if (!fault) continue;
     console.log(`FAULT ${name} ${fault}\n  ${shown(recipe)}`);

@@ -79,7 +79,18 @@ const hook = (shape, read, largest?) =>
 const dialects = { slack: readSlackMessage, trueconf: readTrueconf };
 const readPost = (body) => readMessage(body, { dialects, asSlack: false, mayNotifyAll: true }).body;
 
-const WIRE_MARKS = [...'%+&=\\"{}[],: \r\n', "%41", "\\\\", "\\u001b[", "\x1b[m", "--b\r\n", "--", "я", "a", "payload="];
+const WIRE_MARKS = [
+  ...'%+&=\\"{}[],: \r\n',
+  "%41",
+  "\\\\",
+  "\\u001b[",
+  "\x1b[m",
+  "--b\r\n",
+  "--",
+  "я",
+  "a",
+  "payload=",
+];
 const PART = '--b\r\nContent-Disposition: form-data; name="text"\r\n\r\n';
 const ENCODINGS = [
   ["application/json", '{"text":"a","b":"', '"}'],

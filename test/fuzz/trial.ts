@@ -12,7 +12,9 @@ const TRIES = 3;
 export async function trial(subject, recipe, { size, floorMs, longestBlockMs = Number.POSITIVE_INFINITY }) {
   const time = (bytes) => {
     const input = subject.grow(recipe, bytes);
-    return measure(() => subject.run(input).catch((error) => error instanceof subject.refusal || Promise.reject(error)));
+    return measure(() =>
+      subject.run(input).catch((error) => error instanceof subject.refusal || Promise.reject(error)),
+    );
   };
   let outcome: { block: number; fault?: string } = { block: 0 };
   for (let tries = 0; tries < TRIES; tries++) {
@@ -21,7 +23,8 @@ export async function trial(subject, recipe, { size, floorMs, longestBlockMs = N
       const { total, block } = await time(size);
       const times = `${Math.round(total)} ms, against ${Math.round(small.total)} ms for an eighth`;
       if (total > floorMs && total > STEEPEST * small.total) outcome = { block, fault: `grows too fast: ${times}` };
-      else if (block > longestBlockMs && !subject.mayBlock) outcome = { block, fault: `blocks for ${Math.round(block)} ms` };
+      else if (block > longestBlockMs && !subject.mayBlock)
+        outcome = { block, fault: `blocks for ${Math.round(block)} ms` };
       else return { block };
     } catch (error) {
       return { block: 0, fault: `throws ${error.stack}` };
