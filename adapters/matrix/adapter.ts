@@ -10,6 +10,7 @@ import { Avatars } from "./avatars.ts";
 import { Encryption } from "./crypto/encryption.ts";
 import { LateKeys } from "./crypto/late-keys.ts";
 import { Echoes } from "./echoes.ts";
+import { ofTheAccount } from "./errors.ts";
 import { listen } from "./listener.ts";
 import { Media } from "./media.ts";
 import { Outbound } from "./outbound.ts";
@@ -28,11 +29,11 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
   const timing = { ...TIMING, ...overrides };
   const api = new Api(settings.url, host.network, timing.request);
   const service = settings.appservice && new Service(settings.url, settings.appservice, host, timing.request);
-  const session = new Session(api, settings, host, timing.loginPause, service);
+  const session = new Session(api, settings, host, timing.loginPauses, service);
   const encryption = new Encryption({ api, host, session, settings });
   const lateKeys = new LateKeys({ host, session, encryption, timing });
   const rooms = new Rooms(api, session, encryption);
-  const timeline = new Timeline(api, host.log);
+  const timeline = new Timeline(api, host.log, timing.pages);
   const echoes = new Echoes(host.clock, timing.echoTrust);
   const rounds = new Rounds();
   const sender = new Sender(api, rooms, echoes, encryption, service && new Ghosts(service, session, api, host));
@@ -63,16 +64,20 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
     },
 
     async connect(signal) {
-      const identity = await session.open(signal);
+      const identity = await session.open(signal).catch(ofTheSession);
       await avatars.prepare();
       return identity;
     },
-    listen: (inbox, signal) =>
-      listen(
+    pausesLogins: () => session.logins.isPaused,
+    listen(inbox, signal) {
+      reader.reportTo(inbox);
+      timeline.reportTo(inbox);
+      return listen(
         { host, api, session, rooms, timeline, reader, echoes, rounds, encryption, lateKeys, timing, pollMs },
         inbox,
         signal,
-      ),
+      ).catch(ofTheSession);
+    },
     clockSkew: () => session.serverClock.skew(),
     logOut: (signal) => session.logOut(signal),
     async disconnect() {
@@ -103,6 +108,8 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
     avatar: (id, signal) => avatars.fetch(id, signal),
   };
 }
+
+const ofTheSession = (error: unknown): Promise<never> => Promise.reject(ofTheAccount(error, "session"));
 
 const versionsSchema = z.object({ versions: z.array(z.string()) });
 

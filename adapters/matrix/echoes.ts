@@ -1,8 +1,19 @@
+import { z } from "zod";
 import type { Clock } from "../../src/envelope/clock.ts";
+import { LONGEST_TRAIL, TRAIL_MARK, type Trail } from "../../src/envelope/events.ts";
 import { type MatrixEvent, textAt } from "./schemas.ts";
 
 /** The key of the action that made an event. Transaction ids are forgotten; this stays. */
 export const MARKER = "chatspan.key";
+
+/** Where a copy has been. In an encrypted room it is inside the ciphertext. */
+export const TRAIL = "chatspan.trail";
+
+const trailSchema = z.array(z.string().regex(TRAIL_MARK)).max(LONGEST_TRAIL).catch([]);
+
+/** Undefined unless the event is some installation's copy. Older ones write no trail. */
+export const trailOf = ({ content }: MatrixEvent): Trail | undefined =>
+  textAt(content, MARKER) === undefined ? undefined : trailSchema.parse(content[TRAIL]);
 
 /** A redacted event has lost its marker, but the device that sent it is still told its transaction id. */
 export const keyOf = (event: MatrixEvent): string | undefined =>
@@ -28,7 +39,8 @@ export class Echoes {
   }
 
   sending(key: string): void {
-    if (!this.#awaited || !this.#isRecent(this.#awaited.sentAt)) this.#awaited = { key, sentAt: this.#clock.now() };
+    if (!this.#awaited || !this.#isRecent(this.#awaited.sentAt))
+      this.#awaited = { key, sentAt: this.#clock.monotonic() };
   }
 
   /** Call once the room's state has taken in whatever came with the event. */
@@ -39,6 +51,6 @@ export class Echoes {
   }
 
   #isRecent(time: number): boolean {
-    return this.#clock.now() - time < this.#trustMs;
+    return this.#clock.monotonic() - time < this.#trustMs;
   }
 }

@@ -1,5 +1,6 @@
 import { getEventListeners } from "node:events";
 import { describe, expect, test } from "vitest";
+import { unreadableBody } from "../../src/envelope/fates.ts";
 import { plain } from "../../src/format/tree.ts";
 import { failure, numbered, related, run, scene, textPart, timeNow } from "../../test/matrix/rig.ts";
 import { NEVER, simulate } from "../../test/matrix/simulate.ts";
@@ -156,10 +157,11 @@ describe("syncing", () => {
     inject(related("m.annotation", "$a", { key: 5 }), { type: "m.reaction" });
     inject({ body: "odd", msgtype: 5, formatted_body: [], "m.mentions": null, "m.relates_to": { "m.in_reply_to": 1 } });
     inject({ msgtype: "m.image", body: "a.png", info: { size: "big", w: -1 }, file: {} });
-    expect(await news()).toMatchObject([{ body: plain("odd") }, { files: [{ name: "a.png" }] }]);
+    const line = { body: unreadableBody("m.text") };
+    expect(await news()).toMatchObject([line, line, { body: plain("odd") }, { files: [{ name: "a.png" }] }]);
     expect([...new Set(host.logged.map(({ message }) => message))]).toEqual([
       "skipped malformed Matrix events",
-      "skipped an unreadable Matrix event",
+      "cannot read a Matrix message",
     ]);
     expect(JSON.stringify(host.logged)).not.toContain("secret");
   });

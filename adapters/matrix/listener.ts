@@ -10,7 +10,7 @@ import { CatchUp, type CatchUpParts } from "./catch-up.ts";
 import { KeyWatch, type KeyWatchParts } from "./crypto/key-watch.ts";
 import { dated } from "./dating.ts";
 import type { Echoes } from "./echoes.ts";
-import { isAnswer } from "./errors.ts";
+import { isAnswer, isOwnError } from "./errors.ts";
 import { LIVE, noRooms, TIMELINE_LIMIT, uncached } from "./filters.ts";
 import { remarksIn } from "./people.ts";
 import type { Reading } from "./reader.ts";
@@ -79,7 +79,7 @@ class Listener {
       const { joined_rooms: joined } = await api.get("/v3/joined_rooms", joinedSchema, { signal });
       for (const room of joined) if (!this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
       await this.#keys.start();
-      await this.#take(await this.#sync(0, signal, uncached()));
+      await this.#take(await this.#firstSync(joined, signal));
       for (const room of joined) if (!this.#inbox.isLinked(room)) this.#bookmarks.passOver(room);
       this.#inbox.ready();
       // Nothing tells us when a room becomes linked.
@@ -103,6 +103,18 @@ class Listener {
     for (const room of this.#parts.rooms.upgraded) if (this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
     this.#catchUp.start();
     this.#keys.tend();
+  }
+
+  /** A server may fail for ever at one room's event. Then the sync steps over all rooms, and each is read by itself. */
+  #firstSync(joined: readonly RoomId[], signal: AbortSignal): Promise<Sync> {
+    return this.#sync(0, signal, uncached()).catch(async (error: unknown) => {
+      const since = this.#bookmarks.position?.token;
+      if (!since || !isOwnError(error)) throw error;
+      const request = { query: { since, filter: noRooms(), timeout: 0 }, signal };
+      const sync = await this.#parts.api.get("/v3/sync", syncSchema, request);
+      for (const room of joined) this.#catchUp.owe(room);
+      return sync;
+    });
   }
 
   async #sync(timeout: number, signal: AbortSignal, filter = LIVE): Promise<Sync> {
@@ -171,6 +183,8 @@ class Listener {
     rooms.observe(room, [...batch.state, ...batch.events]);
     for (const event of batch.events) if (session.isOurs(event.sender)) echoes.heard(event);
     if (!isLinked) return undefined;
+    for (let lost = (timeline?.events?.length ?? 0) - batch.events.length; lost > 0; lost--)
+      this.#inbox.ignore("malformed", room);
 
     const typists = ephemeral?.events?.flatMap((event) => typingSchema.safeParse(event).data?.content.user_ids ?? []);
     if (typists?.some((user) => user !== session.user)) this.#inbox.typing(room);

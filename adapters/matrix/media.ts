@@ -4,6 +4,7 @@ import { HTTPError, MatrixError } from "matrix-js-sdk/lib/http-api/errors.js";
 import type { Dispatcher } from "undici";
 import { z } from "zod";
 import type { Files } from "../../src/envelope/adapter.ts";
+import { Deadline } from "../../src/envelope/deadline.ts";
 import type { FileInfo, FileRef } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Json, RoomId } from "../../src/envelope/ids.ts";
@@ -11,7 +12,7 @@ import { parseJson } from "../../src/envelope/json.ts";
 import type { LocalFile } from "../../src/envelope/outgoing.ts";
 import { type Api, path } from "./api.ts";
 import { decrypting, encrypting, fileKeySchema } from "./crypto/attachments.ts";
-import { failureOf, isAnswer, isUnrecognised, Rejection } from "./errors.ts";
+import { doWithout, failureOf, isRefusal, isUnrecognised, Rejection } from "./errors.ts";
 import { contentSchema, lenient } from "./schemas.ts";
 import type { Sender } from "./sender.ts";
 
@@ -47,10 +48,10 @@ export class Media implements Files {
     const source = sourceSchema.safeParse(file.source).data;
     const [, server, id] = MXC.exec(source?.url ?? "") ?? [];
     if (!server || !id) throw new Failure("refused", "the file has no address on Matrix");
-    const { controller, release } = this.#api.track(signal);
+    const { deadline, release } = this.#begin(signal);
     try {
       const url = new URL(this.#api.url + path`/_matrix/client/v1/media/${form}/${server}/${id}` + FORMS[form]);
-      const answer = await this.#download(url, controller.signal);
+      const answer = await this.#download(url, deadline.signal);
       if (isWebPage(answer, file)) {
         await answer.body.dump();
         throw new Failure("retry", "a web page came in place of the file", { outage: "likely" });
@@ -61,7 +62,9 @@ export class Media implements Files {
       });
       // An error that comes before the reader does is kept in the stream for it.
       stream.on("error", release);
-      return answer.body.on("error", (error) => stream.destroy(this.#failure(error))).pipe(stream);
+      answer.body.on("error", (error) => stream.destroy(this.#failure(error))).pipe(stream);
+      answer.body.on("data", (chunk: Buffer) => deadline.allowFor(chunk.length));
+      return stream;
     } catch (error) {
       release();
       throw downloadFailure(this.#failure(error));
@@ -71,7 +74,8 @@ export class Media implements Files {
   async objection({ size }: FileInfo, signal: AbortSignal): Promise<string | undefined> {
     if (size === undefined) return undefined;
     const config = await this.#api.get("/v1/media/config", configSchema, { signal }).catch((error: unknown) => {
-      if (!isUnrecognised(error) && !isAnswer(error, 403, 404)) throw error;
+      // A proxy may pass only some paths. The upload itself will tell.
+      if (!(error instanceof Rejection && error.outage === "likely")) doWithout(error);
     });
     const limit = config?.["m.upload.size"];
     if (limit === undefined || size <= limit) return undefined;
@@ -85,7 +89,8 @@ export class Media implements Files {
     // Synapse hangs up on a file that is far too large, which would look like an outage.
     const objection = await this.objection(file, signal);
     if (objection) throw new Failure("refused", objection);
-    const { controller, release } = this.#api.track(signal);
+    const { deadline, release } = this.#begin(signal);
+    deadline.allowFor(file.size);
     const bytes = createReadStream(file.path);
     const body = cipher ? pipeline(bytes, cipher.stream, () => {}) : bytes;
     try {
@@ -95,20 +100,28 @@ export class Media implements Files {
         "Content-Length": String(file.size),
         "Content-Type": MEDIA_TYPE.exec(mimeType ?? "")?.[0] ?? "application/octet-stream",
       };
-      const answer = await this.#request(url, { method: "POST", headers, body, signal: controller.signal });
+      const answer = await this.#request(url, { method: "POST", headers, body, signal: deadline.signal });
       if (answer.statusCode !== 200) throw await errorIn(answer);
       const uploaded = uploadedSchema.safeParse(await smallJson(answer)).data;
       if (!uploaded)
         throw new Failure("retry", `${this.#api.peer} gave no address for the upload`, { outage: "likely" });
       return { url: uploaded.content_uri, ...(cipher && { key: cipher.key() }) };
     } catch (error) {
-      const failure = this.#failure(error);
-      const isTooLarge = failure instanceof Rejection && failure.status === 413;
-      throw isTooLarge ? new Failure("refused", "the file is too large for the Matrix server") : failure;
+      throw uploadFailure(this.#failure(error));
     } finally {
       body.destroy();
       release();
     }
+  }
+
+  #begin(signal: AbortSignal): { deadline: Deadline; release(): void } {
+    const tracked = this.#api.track(signal);
+    const deadline = new Deadline(this.#stallMs, tracked.controller.signal);
+    const release = (): void => {
+      deadline.clear();
+      tracked.release();
+    };
+    return { deadline, release };
   }
 
   /** The homeserver may send us on to a storage service. */
@@ -152,13 +165,22 @@ function isWebPage({ headers }: Answer, file: FileRef): boolean {
   return isHtml && headers["content-disposition"] === undefined && !file.mimeType?.startsWith("text/html");
 }
 
-/** In words for the room. One file's trouble must not hold the whole account, unless it is the token's. */
+/** In words for the room. */
 function downloadFailure(failure: Failure): Failure {
-  if (!(failure instanceof Rejection) || failure.kind === "retry") return failure;
+  if (!(failure instanceof Rejection)) return failure;
   if (isUnrecognised(failure)) return new Failure("refused", "the Matrix server is too old to hand out files");
-  if (failure.kind === "account" && failure.errcode !== undefined) return failure;
+  // The homeserver's own 502 or 504 is about the server that has the file, or about its sender's upload.
+  if (failure.errcode !== undefined && [502, 504].includes(failure.status)) return new Failure("retry", failure.reason);
+  if (!isRefusal(failure)) return failure;
   if (failure.status === 404) return new Failure("gone", "the file is no longer on the Matrix server");
   return new Failure("refused", `the Matrix server does not hand out the file (${failure.errcode ?? failure.status})`);
+}
+
+function uploadFailure(failure: Failure): Failure {
+  if (!(failure instanceof Rejection)) return failure;
+  if (failure.status === 413) return new Failure("refused", "the file is too large for the Matrix server");
+  const isOverQuota = /^M_(USER|RESOURCE)_LIMIT_EXCEEDED$/.test(failure.errcode ?? "") && !failure.outage;
+  return isOverQuota ? new Failure("refused", "the bridge has used up its space on the Matrix server") : failure;
 }
 
 async function errorIn(answer: Answer): Promise<HTTPError> {

@@ -1,5 +1,7 @@
+import { LRUCache } from "lru-cache";
+import pLimit, { type LimitFunction } from "p-limit";
 import { Failure } from "../../src/envelope/failure.ts";
-import { type MessageId, type UserId, userId } from "../../src/envelope/ids.ts";
+import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import type { Action, Attribution, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { emojiKey } from "../../src/format/emoji-key.ts";
 import { guardLines } from "../../src/format/names.ts";
@@ -7,8 +9,8 @@ import { text } from "../../src/format/tree.ts";
 import { prepend } from "../../src/format/walk.ts";
 import { ghostOf } from "./appservice/ghost-ids.ts";
 import type { Encryption } from "./crypto/encryption.ts";
-import { keyOf } from "./echoes.ts";
-import { absentOn, isAnswer } from "./errors.ts";
+import { keyOf, TRAIL } from "./echoes.ts";
+import { absentOn, isAnswer, isUnrecognised, ofTheAccount } from "./errors.ts";
 import { editedContent } from "./reader.ts";
 import type { Rooms } from "./rooms.ts";
 import { type Content, isRedacted, type MatrixEvent, relationOf } from "./schemas.ts";
@@ -34,6 +36,8 @@ interface Parts {
 /** What the relay asks for, as Matrix events. */
 export class Outbound {
   readonly #parts: Parts;
+  /** A room's pins are one list, which is read and written back. */
+  readonly #pinning = new LRUCache<RoomId, LimitFunction>({ max: 1000 });
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -49,6 +53,7 @@ export class Outbound {
       const content = (said: Part, voice: Voice): Content => ({
         ...writeContent(said, voice),
         "m.relates_to": writeRelation(place),
+        [TRAIL]: placement.trail,
       });
       const author = hasService ? part.author : undefined;
       const sent =
@@ -60,7 +65,9 @@ export class Outbound {
       return await sendAt(placement);
     } catch (error) {
       // No thread can start at an event that is unknown or in a thread itself, but a reply may point at anything.
-      if (!placement.thread || !isAnswer(error, 400) || error.errcode !== "M_UNKNOWN") throw error;
+      if (!placement.thread || !isAnswer(error, 400) || error.errcode !== "M_UNKNOWN") {
+        throw part.kind === "text" ? ofTheAccount(error, "text") : error;
+      }
       return sendAt({ replyTo: placement.replyTo ?? placement.thread.root });
     }
   }
@@ -128,7 +135,10 @@ export class Outbound {
     for (const { event_id: id } of ghost ? await this.#ours(target.id, "m.reference", action) : []) {
       await this.remove({ id }, action);
     }
-    const edits = await this.#ours(target.id, "m.replace", action, ghost);
+    // A server that cannot list them can still take the message away.
+    const edits = await this.#ours(target.id, "m.replace", action, ghost).catch((error: unknown) =>
+      isUnrecognised(error) ? [] : Promise.reject(error),
+    );
     await this.#redact([...edits.map(({ event_id }) => event_id).reverse(), target.id], action, ghost);
   }
 
@@ -159,7 +169,13 @@ export class Outbound {
     await this.#redact(id ? [id] : await this.#reactions(target, emoji, action), action, ghost);
   }
 
-  async pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
+  pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
+    const inTurn = this.#pinning.get(action.room) ?? pLimit(1);
+    this.#pinning.set(action.room, inTurn);
+    return inTurn(() => this.#pin(target, pinned, action));
+  }
+
+  async #pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
     const { timeline, sender } = this.#parts;
     const { room, signal } = action;
     const type = "m.room.pinned_events";

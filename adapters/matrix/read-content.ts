@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { FileRef, Location, Post } from "../../src/envelope/events.ts";
+import { unreadableBody } from "../../src/envelope/fates.ts";
 import { readText } from "../../src/format/text.ts";
 import { paragraph, plain, type RichText, text } from "../../src/format/tree.ts";
 import { fileKeySchema } from "./crypto/attachments.ts";
@@ -18,6 +19,12 @@ export const POLL_END = "org.matrix.msc3381.poll.end";
 const POLL_START = "org.matrix.msc3381.poll.start";
 const EXTENSIBLE_TEXT = "org.matrix.msc1767.text";
 
+const MESSAGE_TYPES = new Set(["m.room.message", "m.sticker", POLL_START, POLL_END, "m.poll.start"]);
+const WORDS = ["body", "m.text", EXTENSIBLE_TEXT, "org.matrix.msc1767.message"];
+/** Votes, signalling, and what is still encrypted. */
+const NO_MESSAGE = /^m\.(call\.|key\.|reaction$|room\.(encrypted|redaction)$)|\.poll\.response$/;
+
+const TEXTS = new Set(["m.text", "m.emote", "m.notice"]);
 const MEDIA = new Set(["m.image", "m.file", "m.audio", "m.video"]);
 const TONES = new Map<string | undefined, Post["tone"]>([
   ["m.emote", "action"],
@@ -46,7 +53,15 @@ type Message = z.infer<typeof messageSchema>;
 const wording = z.object({ [EXTENSIBLE_TEXT]: z.string() }).transform((it) => it[EXTENSIBLE_TEXT]);
 const pollSchema = z.object({ question: wording, answers: z.array(wording) });
 
-/** What an event of a type that people write says. Undefined for any other type, and for content beyond repair. */
+/** Whether a person wrote it. An unknown type counts if it has the words that clients fall back on. */
+export const isMessage = (type: string, content: Content): boolean =>
+  MESSAGE_TYPES.has(type) || (!NO_MESSAGE.test(type) && WORDS.some((key) => content[key] !== undefined));
+
+export function unreadable(type: string, content: Content): Said {
+  return { body: unreadableBody(type === "m.room.message" ? textAt(content, "msgtype") : type) };
+}
+
+/** Undefined for a type that is not known, and for content beyond repair. */
 export function readContent(type: string, content: Content, setting: Setting): Said | undefined {
   if (type === POLL_START) return readPoll(content);
   if (type === POLL_END) return { body: readText(textAt(content, EXTENSIBLE_TEXT) ?? "The poll has ended.") };
@@ -64,7 +79,10 @@ export function readContent(type: string, content: Content, setting: Setting): S
     };
   }
   const location = message.msgtype === "m.location" ? locationOf(message) : undefined;
-  return location ? { body: [], location } : { body: bodyOf(message, setting), tone: TONES.get(message.msgtype) };
+  if (location) return { body: [], location };
+  // Any other kind is shown by its body. Without one, what it holds is beyond us.
+  if (message.body.trim() === "" && !TEXTS.has(message.msgtype ?? "m.text")) return undefined;
+  return { body: bodyOf(message, setting), tone: TONES.get(message.msgtype) };
 }
 
 function bodyOf(message: Message, { isReply, mayNotifyAll }: Setting): RichText {

@@ -3,7 +3,7 @@ import pLimit from "p-limit";
 import { holding } from "../../src/envelope/bounded.ts";
 import type { Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
-import type { Log } from "../../src/envelope/host.ts";
+import type { Inbox } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
 import type { Encryption } from "./crypto/encryption.ts";
 import type { LateKeys } from "./crypto/late-keys.ts";
@@ -19,7 +19,7 @@ import {
   relationOf,
 } from "./schemas.ts";
 import type { Timeline } from "./timeline.ts";
-import { type Outline, outlineOf, Translator, type TranslatorParts } from "./translator.ts";
+import { type Outline, outlineOf, type Translation, Translator, type TranslatorParts } from "./translator.ts";
 
 const REMEMBERED_EVENTS = 20_000;
 const LOOK_UPS_AT_ONCE = 4;
@@ -36,7 +36,6 @@ interface Parts extends TranslatorParts {
   readonly timeline: Timeline;
   readonly encryption: Encryption;
   readonly lateKeys: LateKeys;
-  readonly log: Log;
   readonly lookUpMs: number;
 }
 
@@ -50,9 +49,15 @@ export function editedContent(event: MatrixEvent): Content | undefined {
 export class Reader {
   readonly #parts: Parts;
   readonly #outlines = new LRUCache<string, Outline>(holding(REMEMBERED_EVENTS));
+  #inbox: Inbox | undefined;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+  }
+
+  /** It is told of each event that comes to nothing. */
+  reportTo(inbox: Inbox): void {
+    this.#inbox = inbox;
   }
 
   /** Whether all of this batch can be read, and without a request. */
@@ -63,23 +68,16 @@ export class Reader {
   }
 
   async read(room: RoomId, arrived: Batch, signal: AbortSignal): Promise<Reading> {
-    const { session, log, encryption, lateKeys } = this.#parts;
+    const { encryption, lateKeys } = this.#parts;
     const permitted = this.#permitted(room, arrived.events);
     const batch = { ...arrived, events: await lateKeys.sift(room, permitted, signal) };
     const fetched = await this.#lookUp(room, batch, signal);
-    const translator = this.#translator(room);
     const events: RoomEvent[] = [];
     for (const event of batch.state) this.#observe(room, event);
     for (const event of batch.events) {
-      this.#observe(room, event);
-      if (session.isOurs(event.sender)) continue;
-      try {
-        const original = fetched.get(this.#unedited(room, event));
-        const translated = await (original ? reverted(translator, original, event) : translator.translate(event));
-        events.push(...[translated ?? []].flat());
-      } catch (error) {
-        log.warn({ room, event: event.event_id, error: (error as Error).name }, "skipped an unreadable Matrix event");
-      }
+      const translated = await this.#translate(room, event, fetched.get(this.#unedited(room, event)));
+      if (typeof translated === "string") this.#inbox?.ignore(translated, room, event.event_id);
+      else events.push(...[translated].flat());
     }
     const isHeld = encryption.consentFor(room) === false && arrived.events.some(showsEncryption);
     return {
@@ -94,6 +92,19 @@ export class Reader {
     if (!event) return undefined;
     await this.#lookUp(room, { state: [], events: [event] }, signal);
     return asItStands(this.#translator(room), event);
+  }
+
+  async #translate(room: RoomId, event: MatrixEvent, original: MatrixEvent | undefined): Promise<Translation> {
+    const translator = this.#translator(room);
+    try {
+      this.#observe(room, event);
+      if (this.#parts.session.isOurs(event.sender)) return "own";
+      return await (original ? reverted(translator, original, event) : translator.translate(event));
+    } catch (error) {
+      const fields = { room, event: event.event_id, error: (error as Error).name };
+      this.#parts.log.warn(fields, "skipped an unreadable Matrix event");
+      return "malformed";
+    }
   }
 
   async #fetch(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
@@ -192,9 +203,9 @@ async function reverted(
   translator: Translator,
   original: MatrixEvent,
   redaction: MatrixEvent,
-): Promise<Edit | undefined> {
+): Promise<Edit | "deleted"> {
   const post = await asItStands(translator, original);
-  if (!post) return undefined;
+  if (!post) return "deleted";
   const { room, id: target, author, body, tone } = post;
   return { kind: "edit", room, at: redaction.origin_server_ts, target, author, body, tone };
 }

@@ -5,12 +5,20 @@ import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import { type Api, path } from "./api.ts";
 import { Calls } from "./calls.ts";
 import type { Encryption } from "./crypto/encryption.ts";
-import { absentOn, isAnswer, isUnrecognised } from "./errors.ts";
+import { absentOn, isAnswer, isOwnError, isRefusal, isUnrecognised } from "./errors.ts";
 import { Members } from "./members.ts";
 import { readReference, serverOf } from "./references.ts";
 import { listRooms } from "./room-list.ts";
 import { RoomState } from "./room-state.ts";
-import { contentSchema, lenient, type MatrixEvent, rawEvents, readEvents, roomIdSchema } from "./schemas.ts";
+import {
+  type Content,
+  contentSchema,
+  lenient,
+  type MatrixEvent,
+  rawEvents,
+  readEvents,
+  roomIdSchema,
+} from "./schemas.ts";
 import type { Session } from "./session.ts";
 
 const aliasSchema = z.object({ room_id: roomIdSchema, servers: z.array(z.string()).default([]) });
@@ -77,7 +85,10 @@ export class Rooms {
 
   async open(room: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo> {
     await this.#encryption.admit(room, use, signal);
-    let state = await this.#read(room, signal);
+    // Servers differ in what they tell an outsider, and joining does no harm.
+    let state = await this.#read(room, signal).catch((error: unknown) => {
+      if (!isAnswer(error, 400, 403, 404)) throw error;
+    });
     if (!state) {
       const via = await this.#serversFor(room, use.reference, signal);
       if (use.dryRun) return this.#preview(room, via, use.encrypted, signal);
@@ -109,10 +120,18 @@ export class Rooms {
     this.#demandUsable(state, { writes: true, encrypted: this.#encryption.consentFor(room) === true });
   }
 
-  /** Asks only whether encryption has been switched on. */
+  /** Asks only whether encryption has been switched on. If the answer is not plain, the whole state decides. */
   async checkEncryption(room: RoomId, state: RoomState, signal: AbortSignal): Promise<void> {
     const target = path`/v3/rooms/${room}/state/m.room.encryption/`;
-    if (await this.#api.get(target, contentSchema, { signal }).catch(absentOn(404))) state.encrypted = true;
+    const content = await this.#api
+      .get(target, contentSchema, { signal })
+      .catch(absentOn(404))
+      .catch((error: unknown): Content => {
+        if (!isOwnError(error)) throw error;
+        return {};
+      });
+    if (content?.algorithm !== undefined) state.encrypted = true;
+    else if (content) await this.verify(room, signal);
   }
 
   /** Nobody reads a room that has been replaced, so what is meant for it waits for the move. */
@@ -162,7 +181,7 @@ export class Rooms {
       const query = { via: [...via], server_name: [...via] };
       await this.#api.post(path`/v3/join/${room}`, contentSchema, { query, body: {}, signal });
     } catch (error) {
-      throw isAnswer(error, 400, 403, 404) ? this.#shutOut(error.reason) : error;
+      throw isRefusal(error) ? this.#shutOut(error.reason) : error;
     }
     const state = await this.#read(room, signal);
     if (!state) throw new Failure("retry", "the homeserver has not finished joining the room");
@@ -174,7 +193,8 @@ export class Rooms {
     const summary = await this.#api
       .get(path`/v1/room_summary/${room}`, summarySchema, { query: { via: [...via] }, signal })
       .catch(async (error: unknown): Promise<z.infer<typeof summarySchema> | undefined> => {
-        if (!isUnrecognised(error)) return absentOn(400, 403, 404)(error);
+        if (isAnswer(error, 400, 403, 404)) return undefined;
+        if (!isUnrecognised(error)) throw error;
         // Summaries came with Matrix 1.15. Before that, only an invitation can be seen from outside.
         const invitation = (await listRooms(this.#api, signal)).find(({ id }) => id === room);
         return invitation && { name: invitation.title, membership: "invite" };

@@ -8,7 +8,8 @@ export const lenient = <T extends z.ZodType>(schema: T): z.ZodCatch<z.ZodOptiona
 
 const LAST_TIME = Date.UTC(9999, 0);
 
-const id = (sigil: string): z.ZodString => z.string().startsWith(sigil).max(255);
+/** The store takes no NUL in a key. */
+const id = (sigil: string): z.ZodString => z.string().regex(new RegExp(`^[${sigil}][^\\0]{0,254}$`));
 export const eventIdSchema = id("$").transform(messageId);
 export const userIdSchema = id("@").transform(userId);
 export const roomIdSchema = id("!").transform(roomId);
@@ -56,8 +57,24 @@ export const ENCRYPTED = "m.room.encrypted";
 /** Events stay unread until their room is known to matter, and one bad event must not spoil its neighbours. */
 export const rawEvents = z.array(z.unknown());
 
+/** Enough to tell that somebody wrote something. */
+const damagedSchema = z.object({
+  type: z.enum(["m.room.message", "m.sticker", ENCRYPTED]),
+  event_id: eventIdSchema,
+  sender: userIdSchema,
+  origin_server_ts: lenient(eventFields.origin_server_ts),
+  content: eventFields.content.catch({ damaged: true }),
+});
+
 export function readEvents(raw: readonly unknown[] | undefined, room: RoomId, log?: Log): MatrixEvent[] {
-  const events = (raw ?? []).flatMap((event) => eventSchema.safeParse(event).data ?? []);
+  const whole = (raw ?? []).map((event) => eventSchema.safeParse(event).data);
+  let time = whole.find((event) => event !== undefined)?.origin_server_ts ?? Date.now();
+  const events = whole.flatMap((parsed, index): MatrixEvent[] => {
+    const event = parsed ?? damagedSchema.safeParse(raw?.[index]).data;
+    // One without a time gets its neighbour's.
+    time = event?.origin_server_ts ?? time;
+    return event ? [parsed ?? { ...event, origin_server_ts: time }] : [];
+  });
   const skipped = (raw?.length ?? 0) - events.length;
   if (skipped > 0) log?.warn({ room, skipped }, "skipped malformed Matrix events");
   return events;
@@ -94,15 +111,17 @@ const syncedRoom = z.object({
 export type SyncedRoom = z.infer<typeof syncedRoom>;
 
 // A room that cannot be read is taken for a gap, and fetched another way.
-const syncedRooms = z.record(z.string(), syncedRoom.catch({ timeline: { limited: true } })).optional();
+const syncedRooms = z
+  .record(z.string(), syncedRoom.catch({ timeline: { limited: true } }))
+  .nullish()
+  .transform((it) => it ?? undefined);
+
+const userList = lenient(rawEvents.transform((users) => users.filter((user) => typeof user === "string")));
 
 export const syncSchema = z.object({
   next_batch: z.string(),
-  to_device: section.optional(),
-  device_lists: z
-    .object({ changed: z.array(z.string()), left: z.array(z.string()) })
-    .partial()
-    .optional(),
+  to_device: lenient(section),
+  device_lists: lenient(z.object({ changed: userList, left: userList })),
   device_one_time_keys_count: lenient(z.record(z.string(), z.number())),
   device_unused_fallback_key_types: lenient(z.array(z.string())),
   rooms: z.object({ join: syncedRooms, invite: syncedRooms, leave: syncedRooms }).optional(),

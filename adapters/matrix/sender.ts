@@ -1,14 +1,19 @@
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
 import type { Action, Attribution, Sent } from "../../src/envelope/outgoing.ts";
 import { type Api, path } from "./api.ts";
 import type { Ghosts } from "./appservice/ghosts.ts";
 import type { Encryption } from "./crypto/encryption.ts";
 import { type Echoes, MARKER } from "./echoes.ts";
-import { isAnswer } from "./errors.ts";
+import { isAnswer, isRefusal } from "./errors.ts";
 import type { RoomState } from "./room-state.ts";
 import { encryptedRoom, type Rooms } from "./rooms.ts";
 import { type Content, ENCRYPTED, sentSchema } from "./schemas.ts";
+
+/** What the server refuses on the way to a send is no verdict on the message. */
+function beforeSending(error: unknown): never {
+  throw isRefusal(error) ? recast(error, "retry") : error;
+}
 
 /** Every event that the bridge puts in a room is sent here. */
 export class Sender {
@@ -71,9 +76,9 @@ export class Sender {
   async isEncrypted(room: RoomId, signal: AbortSignal): Promise<boolean> {
     const known = this.#rooms.stateOf(room);
     const mayEncrypt = this.#encryption.consentFor(room);
-    if (!known?.isWhole) await this.#rooms.verify(room, signal);
+    if (!known?.isWhole) await this.#rooms.verify(room, signal).catch(beforeSending);
     else if (!known.encrypted && (mayEncrypt || !this.#echoes.isUpToDate)) {
-      await this.explained(room, signal, this.#rooms.checkEncryption(room, known, signal));
+      await this.#rooms.checkEncryption(room, known, signal).catch(beforeSending);
     }
     const state = this.#rooms.stateOf(room) as RoomState;
     this.#rooms.demandCurrent(state);
@@ -86,7 +91,10 @@ export class Sender {
     // The relay then uploads the file again.
     if (content.url !== undefined) throw new Failure("retry", "encryption came on after the file was uploaded");
     const state = this.#rooms.stateOf(room) as RoomState;
-    return this.explained(room, signal, this.#encryption.encrypt(action, state, type, content));
+    return this.#encryption.encrypt(action, state, type, content).catch(async (error: unknown) => {
+      if (isAnswer(error, 403)) await this.#rooms.verify(room, signal).catch(beforeSending);
+      return beforeSending(error);
+    });
   }
 
   /** A 403 holds the room if the bot cannot post there at all. Otherwise this one request fails alone. */
@@ -95,7 +103,8 @@ export class Sender {
       return await request;
     } catch (error) {
       if (!isAnswer(error, 403)) throw error;
-      await this.#rooms.verify(room, signal);
+      await this.#rooms.verify(room, signal).catch(beforeSending);
+      if (!isRefusal(error)) throw error;
       throw new Failure("refused", `the bot is not allowed to do this in the room (${error.reason})`, {
         cure: "Raise the bot's power level there: pins, and deleting other people's messages, usually take 50.",
       });

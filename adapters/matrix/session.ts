@@ -6,13 +6,14 @@ import type { Identity } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import type { UserId } from "../../src/envelope/ids.ts";
+import { LoginGuard, LoginRefusal } from "../../src/envelope/login-guard.ts";
 import { ServerClock } from "../../src/envelope/server-clock.ts";
 import type { Api } from "./api.ts";
 import { isInNamespace, NAMESPACE } from "./appservice/ghost-ids.ts";
 import { botNameOf } from "./appservice/registration.ts";
 import type { Service } from "./appservice/service.ts";
 import type { Stretch } from "./dating.ts";
-import { isAnswer, isUnrecognised, Rejection } from "./errors.ts";
+import { isAnswer, isRestriction, isUnrecognised, Rejection } from "./errors.ts";
 import { serverOf } from "./references.ts";
 import { userIdSchema } from "./schemas.ts";
 import type { MatrixSettings } from "./settings.ts";
@@ -39,19 +40,18 @@ export class Session {
   /** Some tokens belong to none. */
   device: string | undefined;
   readonly serverClock: ServerClock;
+  readonly logins: LoginGuard;
   readonly #api: Api;
   readonly #settings: MatrixSettings;
   readonly #host: Host;
-  readonly #loginPauseMs: number;
   readonly #service: Service | undefined;
   #identity: Identity | undefined;
-  #refusal: { readonly failure: Failure; readonly until: number } | undefined;
 
-  constructor(api: Api, settings: MatrixSettings, host: Host, loginPauseMs: number, service?: Service) {
+  constructor(api: Api, settings: MatrixSettings, host: Host, loginPausesMs: number[], service?: Service) {
     this.#api = api;
     this.#settings = settings;
     this.#host = host;
-    this.#loginPauseMs = loginPauseMs;
+    this.logins = new LoginGuard(host.clock, loginPausesMs);
     this.#service = service;
     this.serverClock = new ServerClock(host.clock);
   }
@@ -151,8 +151,10 @@ export class Session {
         const identity = await this.#use(stored.token, signal);
         if (stored.fingerprint === (await fingerprintOf(password, stored.token))) return identity;
       } catch (error) {
-        if (!(error instanceof Rejection && error.errcode === "M_UNKNOWN_TOKEN")) throw error;
-        if (!error.softLogout) device = undefined;
+        const hasEnded = error instanceof Rejection && error.errcode === "M_UNKNOWN_TOKEN";
+        if (hasEnded && !error.softLogout) device = undefined;
+        // Not every server has the usual code for a token that it no longer takes.
+        if (!hasEnded && !isAnswer(error, 401, 403)) throw error;
       }
     }
     const { access_token: token, device_id } = await this.#logIn(username, password, device, signal);
@@ -168,32 +170,28 @@ export class Session {
     device: string | undefined,
     signal: AbortSignal,
   ): Promise<z.infer<typeof loginSchema>> {
-    if (this.#refusal && this.#host.clock.now() < this.#refusal.until) throw this.#refusal.failure;
     const identifier = { type: "m.id.user", user } as const;
     const form = { identifier, device_id: device, initial_device_display_name: "chatspan" };
     if (this.#service && this.#settings.password === undefined) return this.#service.logIn(form, loginSchema, signal);
     const body: LoginRequest = { ...form, type: "m.login.password", password };
     this.#api.token = undefined;
-    try {
-      return await this.#api.post("/v3/login", loginSchema, { body, signal });
-    } catch (error) {
-      if (isAnswer(error, 429)) throw tooManyLogins(error);
-      const failure = this.#loginFailure(error);
-      if (!failure) throw error;
-      this.#refusal = { failure, until: this.#host.clock.now() + this.#loginPauseMs };
-      throw failure;
-    }
+    return this.logins.attempt(() =>
+      this.#api
+        .post("/v3/login", loginSchema, { body, signal })
+        .catch((error) => Promise.reject(this.#loginFailure(error))),
+    );
   }
 
-  #loginFailure(error: unknown): Failure | undefined {
+  #loginFailure(error: unknown): unknown {
+    if (isAnswer(error, 429)) return tooManyLogins(error);
     if (isAnswer(error, 401, 403)) {
-      return new Failure("account", `${this.#api.peer} refused the username or the password`, {
-        cure: "Correct username and password for this account.",
-      });
+      const cure = "Correct username and password for this account.";
+      return new LoginRefusal(`${this.#api.peer} refused the username or the password`, cure);
     }
-    if (!isUnrecognised(error) && !isAnswer(error, 400, 404)) return undefined;
-    return new Failure("account", `password login is not offered (${error.reason})`, {
-      cure: "Give the account an access_token instead: see docs/matrix.md.",
-    });
+    if (isUnrecognised(error) || isAnswer(error, 400, 404)) {
+      const cure = "Give the account an access_token instead: see docs/matrix.md.";
+      return new LoginRefusal(`password login is not offered (${error.reason})`, cure);
+    }
+    return isRestriction(error) ? new LoginRefusal(error.reason, error.cure) : error;
   }
 }

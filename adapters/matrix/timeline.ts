@@ -1,5 +1,6 @@
 import { z } from "zod";
-import type { Log } from "../../src/envelope/host.ts";
+import { Failure } from "../../src/envelope/failure.ts";
+import type { Inbox, Log } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
 import { type Api, path } from "./api.ts";
 import { isInNamespace } from "./appservice/ghost-ids.ts";
@@ -55,10 +56,18 @@ interface Walk {
 export class Timeline {
   readonly #api: Api;
   readonly #log: Log;
+  readonly #mostPages: number;
+  #inbox: Inbox | undefined;
 
-  constructor(api: Api, log: Log) {
+  constructor(api: Api, log: Log, mostPages: number) {
     this.#api = api;
     this.#log = log;
+    this.#mostPages = mostPages;
+  }
+
+  /** It is warned of a history that has no end. */
+  reportTo(inbox: Inbox): void {
+    this.#inbox = inbox;
   }
 
   event(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
@@ -80,7 +89,10 @@ export class Timeline {
     const target = path`/v1/rooms/${room}/relations/${parent}/${relation}`;
     const found: MatrixEvent[] = [];
     let from: string | undefined;
+    let pages = 0;
     do {
+      if (++pages > this.#mostPages)
+        throw new Failure("retry", "the list of a message's edits or reactions has no end");
       const page = await this.#api
         .get(target, childrenSchema, { query: { from, limit: PAGE }, signal })
         .catch(absentOn(404));
@@ -90,12 +102,19 @@ export class Timeline {
     return found;
   }
 
-  /** An empty page is not the end: only one without a token is. */
+  /**
+   * An empty page is not the end: only one without a token is. At the limit, a read that still finds new events
+   * throws, to be resumed from what has been handed in. One that finds none is over.
+   */
   async *forwards(room: RoomId, range: Range, signal: AbortSignal): AsyncGenerator<Page> {
-    for (let { from } = range; ; ) {
+    const seen = new Set<MessageId>();
+    for (let { from } = range, pages = 1, lastNews = 0; ; pages++) {
       const page = await this.#page(room, { dir: "f", from, to: range.to, limit: PAGE }, SENDERS_ONLY, signal);
       yield page;
       if (page.end === undefined || page.end === from) return;
+      if (seen.size < page.events.reduce((all, event) => all.add(event.event_id), seen).size) lastNews = pages;
+      if (pages >= this.#mostPages && lastNews <= pages / 2) return this.#cutShort(room);
+      if (pages >= this.#mostPages) throw new Failure("retry", `its history goes on for more than ${pages} pages`);
       from = page.end;
     }
   }
@@ -106,6 +125,7 @@ export class Timeline {
     const isOld = (event: MatrixEvent): boolean => event.origin_server_ts < options.since;
     let { from } = options;
     let oldInARow = 0;
+    let pages = 0;
     for (let limit = FIRST_LOOK, hidden = 0; hidden < HIDDEN_PAGES; limit = Math.min(limit * 4, PAGE)) {
       const page = await this.#page(room, { dir: "b", from, limit }, filter, signal);
       yield page;
@@ -118,9 +138,17 @@ export class Timeline {
         dated.some((event) => isOld(event) && (options.isLocal?.(event.sender) ?? true));
       const isFarEnough = isBorneOut && oldest.every(isOld);
       if (isFarEnough || page.end === undefined || page.end === from) return;
+      if (++pages >= this.#mostPages) return this.#cutShort(room);
       hidden = page.events.length === 0 ? hidden + 1 : 0;
       from = page.end;
     }
+  }
+
+  #cutShort(room: RoomId): void {
+    this.#inbox?.warn(`history ${room}`, {
+      reason: `the history of ${room} was given up after ${this.#mostPages} pages, so missed messages may not cross`,
+      cure: "New messages cross. Tell the homeserver's administrator. This warning stays until a restart.",
+    });
   }
 
   async #page(

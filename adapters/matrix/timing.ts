@@ -1,8 +1,8 @@
-/** The adapter's time limits and intervals, in ms. */
+/** The adapter's limits and intervals. Times are in ms. */
 export const TIMING = {
   /** For a request, from its start to the end of its answer. */
   request: 60_000,
-  /** For a file that has stopped moving. */
+  /** For a file that has stopped moving. Its transfer may take this long in all, and more by its size. */
   stall: 60_000,
   /** For all the look-ups of one batch of events, which then goes on without them. */
   lookUps: 5000,
@@ -18,8 +18,10 @@ export const TIMING = {
   keyWait: 60_000,
   /** Before a failed exchange of encryption keys, which no send is waiting for, is tried again. */
   keyRetry: 10_000,
-  /** Before a refused password is tried again. Servers lock an account out after a few tries. */
-  loginPause: 6 * 60_000,
+  /** How many pages of one list are read in one go. */
+  pages: 1000,
+  /** After each refusal of the password in a row. */
+  loginPauses: [6 * 60_000, 6 * 60_000, 3_600_000],
 };
 
 export type Timing = typeof TIMING;

@@ -1,11 +1,14 @@
 import { z } from "zod";
 import type { Author, Edit, Pin, Post, RoomEvent, Topic } from "../../src/envelope/events.ts";
+import type { IgnoreReason } from "../../src/envelope/fates.ts";
+import type { Log } from "../../src/envelope/host.ts";
 import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import { nameMentions } from "../../src/format/mentions.ts";
 import { isBlank } from "../../src/format/walk.ts";
 import { type Unmasking, unmask } from "./appservice/mentions.ts";
 import type { Avatars } from "./avatars.ts";
-import { POLL_END, readContent, type Said } from "./read-content.ts";
+import { trailOf } from "./echoes.ts";
+import { isMessage, POLL_END, readContent, type Said, unreadable } from "./read-content.ts";
 import type { Rooms } from "./rooms.ts";
 import {
   type Content,
@@ -56,7 +59,11 @@ export function outlineOf(event: MatrixEvent): Outline {
 export interface TranslatorParts extends Unmasking {
   readonly rooms: Rooms;
   readonly avatars: Avatars;
+  readonly log: Log;
 }
+
+/** What an event comes to, or why it comes to nothing. */
+export type Translation = RoomEvent | RoomEvent[] | IgnoreReason;
 
 /** Turns one room's Matrix events into the envelope's, from what is already known: it makes no request. */
 export class Translator {
@@ -72,12 +79,12 @@ export class Translator {
     this.#recall = recall;
   }
 
-  async translate(event: MatrixEvent): Promise<RoomEvent | RoomEvent[] | undefined> {
+  async translate(event: MatrixEvent): Promise<Translation> {
     const { sender: by, event_id: id } = event;
     const here = { room: this.#room, at: event.origin_server_ts };
     const redacted = redactionTarget(event);
     if (redacted) return { kind: "delete", ...here, target: redacted, by };
-    if (isRedacted(event)) return undefined;
+    if (isRedacted(event)) return "deleted";
 
     const call = this.#rooms.calls.startedBy(this.#room, event);
     if (call) return { kind: "call", ...here, id: call, author: this.#author(by) };
@@ -85,7 +92,7 @@ export class Translator {
 
     const { rel_type, event_id: target, key: emoji } = relationOf(event);
     if (event.type === "m.reaction") {
-      if (rel_type !== "m.annotation" || !target || !emoji) return undefined;
+      if (rel_type !== "m.annotation" || !target || !emoji) return "malformed";
       return {
         kind: "reaction",
         ...here,
@@ -97,7 +104,8 @@ export class Translator {
         added: true,
       };
     }
-    return rel_type === "m.replace" ? this.#edit(event) : this.post(event, event.content);
+    if (!isMessage(event.type, event.content)) return "unsupported";
+    return rel_type === "m.replace" ? this.#edit(event) : ((await this.post(event, event.content)) ?? "empty");
   }
 
   /** The post that this event is, with the given content: its own, or its latest edit's. */
@@ -118,21 +126,22 @@ export class Translator {
       ...said,
       replyTo: answered && this.#original(answered),
       thread,
+      trail: trailOf(event),
     };
   }
 
   /** The relay checks that the author is the same. An original that is not known gets the benefit of the doubt. */
-  async #edit(event: MatrixEvent): Promise<Edit | undefined> {
+  async #edit(event: MatrixEvent): Promise<Edit | IgnoreReason> {
     const { event_id: target } = relationOf(event);
     const content = contentSchema.safeParse(event.content["m.new_content"]).data;
-    if (!target || !content) return undefined;
+    if (!target || !content) return "malformed";
     const original = this.#recall(target);
     if (original && (![event.type, ENCRYPTED].includes(original.type) || original.isState || original.edits))
-      return undefined;
+      return "unauthorized";
     // A server could forge an edit that is not encrypted.
-    if (original?.isEncrypted && !event.wasEncrypted) return undefined;
+    if (original?.isEncrypted && !event.wasEncrypted) return "unauthorized";
     const said = await this.#said(event, content, false);
-    if (!said) return undefined;
+    if (!said) return "empty";
     const author = this.#author(event.sender, said);
     return {
       kind: "edit",
@@ -145,41 +154,51 @@ export class Translator {
     };
   }
 
-  async #said({ type, sender }: MatrixEvent, content: Content, isReply: boolean): Promise<Said | undefined> {
+  /** Undefined where nothing is said. */
+  async #said(event: MatrixEvent, content: Content, isReply: boolean): Promise<Said | undefined> {
+    if (!isMessage(event.type, event.content) || Object.keys(content).length === 0) return undefined;
+    const said = await this.#read(event, content, isReply).catch(() => undefined);
+    if (said) return isBlank(said.body) && !said.files && !said.location ? undefined : said;
+    this.#parts.log.warn({ room: this.#room, event: event.event_id }, "cannot read a Matrix message");
+    return unreadable(event.type, content);
+  }
+
+  async #read({ type, sender }: MatrixEvent, content: Content, isReply: boolean): Promise<Said | undefined> {
     const mayNotifyAll = this.#rooms.stateOf(this.#room)?.mayNotifyAll(sender) ?? false;
     const said = readContent(type, content, { isReply, mayNotifyAll });
-    if (!said || (isBlank(said.body) && !said.files && !said.location)) return undefined;
+    if (!said) return undefined;
     const nameOf = (user: string): string | undefined => this.#rooms.members.nameOf(this.#room, user);
     const body = await nameMentions(said.body, async (it) => (it.type === "user" ? nameOf(it.id) : undefined));
     return { ...said, body: await unmask(body, content, nameOf, this.#parts) };
   }
 
-  #stateChange(event: MatrixEvent): RoomEvent | RoomEvent[] | undefined {
+  #stateChange(event: MatrixEvent): Translation {
     const { type, state_key: key = "", content, event_id: id, origin_server_ts: at } = event;
     if (type === "m.room.member") {
       const joined = content.membership === "join";
       // A change of name or picture goes from join to join.
-      if (joined === (event.unsigned?.prev_content?.membership === "join")) return undefined;
+      if (joined === (event.unsigned?.prev_content?.membership === "join")) return "unsupported";
       return { kind: "membership", room: this.#room, at, id, author: this.#author(userId(key)), joined };
     }
-    if (key !== "") return undefined;
+    if (key !== "") return "unsupported";
     if (type === "m.room.topic") return this.#topic(event, "topic", "topic");
     if (type === "m.room.name") return this.#topic(event, "name", "title");
-    return type === "m.room.pinned_events" ? this.#pins(event) : undefined;
+    return type === "m.room.pinned_events" ? this.#pins(event) : "unsupported";
   }
 
-  #topic(event: MatrixEvent, key: string, field: Topic["field"]): Topic | undefined {
+  #topic(event: MatrixEvent, key: string, field: Topic["field"]): Translation {
     const { event_id: id, origin_server_ts: at, unsigned } = event;
     const text = textAt(event.content, key) ?? "";
     const upgrade = this.#rooms.stateOf(this.#room)?.predecessor;
     const isCarriedOver = upgrade && !unsigned?.prev_content && at - upgrade.at < SETTING_UP_MS;
-    if (isCarriedOver || text === (textAt(unsigned?.prev_content, key) ?? "")) return undefined;
+    if (isCarriedOver || text === (textAt(unsigned?.prev_content, key) ?? "")) return "duplicate";
     return { kind: "topic", room: this.#room, at, id, author: this.#author(event.sender), field, text };
   }
 
-  #pins({ content, unsigned, sender: by, origin_server_ts: at }: MatrixEvent): Pin[] {
+  #pins({ content, unsigned, sender: by, origin_server_ts: at }: MatrixEvent): Pin[] | IgnoreReason {
     const [before, after] = [new Set(pinsIn(unsigned?.prev_content)), new Set(pinsIn(content))];
     const changed = [...new Set([...before, ...after])].filter((id) => before.has(id) !== after.has(id));
+    if (changed.length === 0) return "duplicate";
     return changed.map((target) => ({ kind: "pin", room: this.#room, at, target, by, pinned: after.has(target) }));
   }
 

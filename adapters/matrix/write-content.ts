@@ -82,7 +82,7 @@ export function writeEdit(
   };
 }
 
-/** An edit is the larger form of a text. */
+/** An edit is the larger form of a text. Its preview alone takes more than the post's trail. */
 export const fits = (part: TextPart): boolean =>
   Buffer.byteLength(JSON.stringify(writeEdit(part, undefined))) <= CONTENT_BYTES;
 

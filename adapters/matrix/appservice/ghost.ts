@@ -4,7 +4,7 @@ import type { AccountState } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
 import type { Attribution } from "../../../src/envelope/outgoing.ts";
 import { path } from "../api.ts";
-import { absentOn, isAnswer } from "../errors.ts";
+import { doWithout, isAnswer } from "../errors.ts";
 import { contentSchema } from "../schemas.ts";
 import type { Portraits } from "./portraits.ts";
 import type { Service } from "./service.ts";
@@ -83,7 +83,7 @@ export class Ghost {
     }
     if (name === record.name && picture === record.picture) return record;
     for (const [field, value] of Object.entries(changes)) {
-      await this.#put(path`/v3/profile/${this.#user}/${field}`, { [field]: value }, signal).catch(absentOn(400, 403));
+      await this.#put(path`/v3/profile/${this.#user}/${field}`, { [field]: value }, signal).catch(doWithout);
     }
     // The server writes the new profile into each room in its own time.
     const rooms = Object.fromEntries(Object.keys(record.rooms).map((room) => [room, {}]));

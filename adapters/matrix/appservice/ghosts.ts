@@ -5,7 +5,7 @@ import type { Host } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
 import type { Action, Attribution, Sent } from "../../../src/envelope/outgoing.ts";
 import { type Api, path } from "../api.ts";
-import { isAnswer, Rejection } from "../errors.ts";
+import { isAnswer, isOwnError, isRefusal, isRestriction, isUnrecognised, type Rejection } from "../errors.ts";
 import { type Content, contentSchema, sentSchema } from "../schemas.ts";
 import type { Session } from "../session.ts";
 import { Ghost, type GhostParts } from "./ghost.ts";
@@ -16,11 +16,15 @@ import type { Service } from "./service.ts";
 const REMEMBERED = 10_000;
 const SHUT_OUT_MS = 60_000;
 
-/** What would hold the whole account if it were said of the bot. */
-const BARRED = /^M_(USER_(LOCKED|SUSPENDED|DEACTIVATED)|CONSENT_NOT_GIVEN|EXCLUSIVE|INVALID_USERNAME)$/;
+/** So often a ghost may meet a server error on its way into a room, before the bot speaks for it. */
+const MOST_SETBACKS = 3;
 
-const isShutOut = (error: unknown): error is Rejection =>
-  isAnswer(error, 403) || (error instanceof Rejection && BARRED.test(error.errcode ?? ""));
+/** What would hold the room or the whole account if it were said of the bot. */
+const isShutOut = (error: unknown): boolean =>
+  isOwnError(error) &&
+  (/^M_(EXCLUSIVE|INVALID_USERNAME)$/.test(error.errcode ?? "") ||
+    error.status === 403 ||
+    (isRestriction(error) && !isUnrecognised(error)));
 
 /** Acts as people's own Matrix users. */
 export class Ghosts {
@@ -30,11 +34,17 @@ export class Ghosts {
   /** A person may be speaking in several rooms at once. */
   readonly #ghosts = new LRUCache<UserId, { ghost: Ghost; inTurn: LimitFunction }>(holding(REMEMBERED));
   readonly #shutOut: LRUCache<string, true>;
+  readonly #setbacks = new LRUCache<string, number>(holding(REMEMBERED));
 
   constructor(service: Service, session: Session, botApi: Api, host: Host) {
     this.#session = session;
     this.#host = host;
-    this.#shutOut = new LRUCache({ ...holding(REMEMBERED), ttl: SHUT_OUT_MS, ttlResolution: 0, perf: host.clock });
+    this.#shutOut = new LRUCache({
+      ...holding(REMEMBERED),
+      ttl: SHUT_OUT_MS,
+      ttlResolution: 0,
+      perf: { now: () => host.clock.monotonic() },
+    });
     this.#parts = {
       service,
       state: host.state,
@@ -58,9 +68,16 @@ export class Ghosts {
     act: (user: UserId) => Promise<T>,
   ): Promise<T | undefined> {
     const user = ghostOf(author, this.#session.server);
-    if (this.#shutOut.has(`${room} ${user}`)) return undefined;
-    const attempt = (afresh: boolean): Promise<T> =>
-      this.#appear(user, author, room, afresh, signal).then(() => act(user));
+    const place = `${room} ${user}`;
+    if (this.#shutOut.has(place)) return undefined;
+    let hasAppeared = false;
+    const attempt = async (afresh: boolean): Promise<T> => {
+      hasAppeared = false;
+      await this.#appear(user, author, room, afresh, signal);
+      hasAppeared = true;
+      this.#setbacks.delete(place);
+      return act(user);
+    };
     try {
       return await attempt(false).catch((error: unknown) => {
         // It may have been removed since it joined.
@@ -68,8 +85,8 @@ export class Ghosts {
         return attempt(true);
       });
     } catch (error) {
-      if (!isShutOut(error)) throw error;
-      this.#shutOut.set(`${room} ${user}`, true);
+      if (!isOwnError(error) || !(isShutOut(error) || (!hasAppeared && this.#cannotAppear(place, error)))) throw error;
+      this.#shutOut.set(place, true);
       this.#host.log.warn({ room, ghost: user, reason: error.reason }, "a ghost is shut out: the bot speaks for it");
       return undefined;
     }
@@ -91,6 +108,12 @@ export class Ghosts {
       if (!isShutOut(error)) throw error;
       return false;
     }
+  }
+
+  #cannotAppear(place: string, error: Rejection): boolean {
+    const setbacks = (this.#setbacks.get(place) ?? 0) + 1;
+    this.#setbacks.set(place, setbacks);
+    return setbacks >= MOST_SETBACKS || isRefusal(error);
   }
 
   #appear(user: UserId, author: Attribution, room: RoomId, afresh: boolean, signal: AbortSignal): Promise<void> {

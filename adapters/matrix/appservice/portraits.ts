@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
+import { Deadline } from "../../../src/envelope/deadline.ts";
 import { problemOf } from "../../../src/envelope/failure.ts";
 import type { Host } from "../../../src/envelope/host.ts";
 import type { UserId } from "../../../src/envelope/ids.ts";
@@ -21,16 +22,22 @@ export class Portraits {
   constructor(api: Api, host: Host) {
     this.#api = api;
     this.#host = host;
-    this.#copies = new LRUCache({ max: 1000, ttl: RETRY_MS, ttlResolution: 0, perf: host.clock });
+    this.#copies = new LRUCache({
+      max: 1000,
+      ttl: RETRY_MS,
+      ttlResolution: 0,
+      perf: { now: () => host.clock.monotonic() },
+    });
   }
 
   async copy(url: string, ghost: UserId, stop: AbortSignal): Promise<string | undefined> {
     if (this.#copies.has(url)) return this.#copies.get(url) || undefined;
-    const signal = AbortSignal.any([stop, AbortSignal.timeout(PATIENCE_MS)]);
-    const copy = await this.#transfer(url, ghost, signal).catch((error: unknown) => {
+    const deadline = new Deadline(PATIENCE_MS, stop);
+    const copy = await this.#transfer(url, ghost, deadline.signal).catch((error: unknown) => {
       if (!stop.aborted) this.#host.log.warn({ ghost, ...problemOf(error) }, "an avatar could not be copied");
       return undefined;
     });
+    deadline.clear();
     if (!stop.aborted) this.#copies.set(url, copy ?? false);
     return copy;
   }

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { Failure, type Problem, problemOf } from "../../../src/envelope/failure.ts";
 import type { Host } from "../../../src/envelope/host.ts";
 import { Api, path } from "../api.ts";
-import { absentOn, isAnswer, isUnrecognised, Rejection } from "../errors.ts";
+import { doWithout, isAnswer, isUnrecognised, Rejection } from "../errors.ts";
 import { contentSchema, userIdSchema } from "../schemas.ts";
 import { localpartOf } from "./ghost-ids.ts";
 import type { ServiceSettings } from "./registration.ts";
@@ -60,9 +60,7 @@ export class Service {
       const login = await this.api.post("/v3/login", answer, { body: { ...form, type: LOGIN_TYPE }, signal });
       const naming = { query: { user_id: login.user_id }, body: { displayname: "chatspan" }, signal };
       if (isNew)
-        await this.api
-          .put(path`/v3/profile/${login.user_id}/displayname`, contentSchema, naming)
-          .catch(absentOn(400, 403));
+        await this.api.put(path`/v3/profile/${login.user_id}/displayname`, contentSchema, naming).catch(doWithout);
       return login;
     } catch (error) {
       if (isUnrecognised(error) || (isAnswer(error, 400) && /LOGIN_UNSUPPORTED$/.test(error.errcode ?? ""))) {

@@ -44,7 +44,8 @@ export async function crossSign(
       const body = JSON.parse(requests.uploadSigningKeysRequest.body) as object;
       await api.post("/v3/keys/device_signing/upload", contentSchema, { body, signal });
     } catch (error) {
-      if (error instanceof Rejection && error.kind !== "retry") return false;
+      // The 401 that asks for a person's approval has no code.
+      if (error instanceof Rejection && error.status < 500 && error.outage !== "certain") return false;
       throw error;
     }
   }

@@ -97,14 +97,27 @@ export class Device {
     const { changed = [], left = [] } = sync.device_lists ?? {};
     const supply = JSON.stringify([counts, fallbacks]);
     if (messages.length + changed.length + left.length === 0 && supply === this.#supply) return false;
-    await this.#machine.use((olm) =>
+    const take = (olm: OlmMachine, some: unknown[]): Promise<unknown> =>
       olm.receiveSyncChanges(
-        JSON.stringify(messages),
+        serialise(some),
         new DeviceLists(userIds(changed), userIds(left)),
         new Map(Object.entries(counts)),
         fallbacks && new Set(fallbacks),
-      ),
-    );
+      );
+    await this.#machine.use(async (olm) => {
+      try {
+        await take(olm, messages);
+      } catch {
+        // Anyone can send the device a message, and one that the library cannot parse would come with every sync.
+        for (const message of messages) {
+          try {
+            await take(olm, [message]);
+          } catch {
+            this.#parts.host.log.warn({}, "skipped a message to the bot's device that cannot be read");
+          }
+        }
+      }
+    });
     this.#supply = supply;
     this.#hasErrands = true;
     return messages.length > 0;

@@ -3,6 +3,7 @@ import { Failure, type Problem } from "../../../src/envelope/failure.ts";
 import type { RoomId } from "../../../src/envelope/ids.ts";
 import type { Action } from "../../../src/envelope/outgoing.ts";
 import { path } from "../api.ts";
+import { MARKER } from "../echoes.ts";
 import type { RoomState } from "../room-state.ts";
 import {
   type Content,
@@ -107,6 +108,7 @@ export class Encryption {
     const content = eventSchema.shape.content.parse({
       ...payload.content,
       "m.relates_to": event.content["m.relates_to"],
+      ...(MARKER in event.content && { [MARKER]: event.content[MARKER] }),
     });
     return { ...event, type: payload.type, content, wasEncrypted: true };
   }

@@ -67,11 +67,11 @@ export class KeyWatch {
     inbox.warn("cross-signing", encryption.problem);
     try {
       // What was in doubt may be from a device that has just become known.
-      if (host.clock.now() >= this.#exchangeAt && (await encryption.exchangeKeys(signal))) lateKeys.keysCame();
+      if (host.clock.monotonic() >= this.#exchangeAt && (await encryption.exchangeKeys(signal))) lateKeys.keysCame();
     } catch (error) {
       if (signal.aborted || !(error instanceof Failure) || error.kind === "account") throw error;
       host.log.warn({ reason: error.reason }, "cannot exchange encryption keys: will keep trying");
-      this.#exchangeAt = host.clock.now() + (error.retryAfterMs ?? timing.keyRetry);
+      this.#exchangeAt = host.clock.monotonic() + (error.retryAfterMs ?? timing.keyRetry);
     }
     await lateKeys.review(this.#outlet);
   }

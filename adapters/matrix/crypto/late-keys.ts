@@ -59,6 +59,8 @@ export class LateKeys {
   #untried = new Set<Waiter>();
   /** Keys that have been found missing since then. */
   readonly #missing = new Set<string>();
+  /** When each began to wait, by the monotonic clock. Only the time before this run rests on the stored one. */
+  readonly #starts = new WeakMap<Waiter, number>();
   #warned = new Set<RoomId>();
 
   constructor(parts: Parts) {
@@ -69,6 +71,8 @@ export class LateKeys {
     const stored = [...(await this.#parts.host.state.list(this.#prefix)).values()];
     const waiters = stored.flatMap((value) => waiterSchema.safeParse(value).data ?? []);
     waiters.sort((a, b) => a.event.origin_server_ts - b.event.origin_server_ts);
+    const { clock } = this.#parts.host;
+    for (const waiter of waiters) this.#starts.set(waiter, clock.monotonic() - Math.max(0, clock.now() - waiter.since));
     this.#waiters = new Map(waiters.map((waiter) => [this.#nameOf(waiter.room, waiter.event.event_id), waiter]));
     this.keysCame();
   }
@@ -92,7 +96,7 @@ export class LateKeys {
       const name = this.#nameOf(room, event.event_id);
       if (!("why" in result)) readable.push(result);
       else if (!this.#waiters.has(name)) {
-        const { unsigned: _, ...bare } = event;
+        const { unsigned: _, ...bare } = { ...event, content: flat(event.content) };
         const waiter = {
           room,
           event: bare,
@@ -102,6 +106,7 @@ export class LateKeys {
           isRedacted: false,
         };
         this.#waiters.set(name, waiter);
+        this.#starts.set(waiter, host.clock.monotonic());
         // Its key may have come while it was being tried.
         this.#untried.add(waiter);
         changed.push(waiter);
@@ -122,8 +127,11 @@ export class LateKeys {
   async #attend(waiter: Waiter, outlet: Outlet): Promise<void> {
     const { host, encryption, timing } = this.#parts;
     const { room, event } = waiter;
-    const waited = host.clock.now() - waiter.since;
-    if (waiter.isRedacted) return this.#release(waiter, [], outlet);
+    const waited = this.#waited(waiter);
+    if (waiter.isRedacted) {
+      if (!waiter.isReported) outlet.inbox.ignore("deleted", room, event.event_id);
+      return this.#release(waiter, [], outlet);
+    }
     if (outlet.inbox.isLinked(room)) {
       // However long the room is held, it gets its try and its report afterwards.
       if (!encryption.consentFor(room)) return;
@@ -152,14 +160,14 @@ export class LateKeys {
     const { room, event, why } = waiter;
     const { rel_type } = relationOf(event);
     const events = rel_type === "m.annotation" ? [] : await read(room, standInFor(event));
+    if (rel_type === "m.annotation") inbox.ignore("malformed", room, event.event_id);
     waiter.isReported = true;
     await inbox.accept(events, this.#rowOf(waiter));
     this.#parts.host.log.warn({ room, event: event.event_id, reason: why }, "cannot decrypt a Matrix event");
   }
 
   #warn(inbox: Inbox): void {
-    const now = this.#parts.host.clock.now();
-    const recent = [...this.#waiters.values()].filter((it) => it.isReported && now - it.since < WARN_FOR_MS);
+    const recent = [...this.#waiters.values()].filter((it) => it.isReported && this.#waited(it) < WARN_FOR_MS);
     const reasons = new Map(recent.map(({ room, why }) => [room, why]));
     for (const room of new Set([...this.#warned, ...reasons.keys()])) {
       const why = reasons.get(room);
@@ -170,6 +178,10 @@ export class LateKeys {
       inbox.warn(`unreadable ${room}`, why ? problem : undefined);
     }
     this.#warned = new Set(reasons.keys());
+  }
+
+  #waited(waiter: Waiter): number {
+    return this.#parts.host.clock.monotonic() - (this.#starts.get(waiter) ?? 0);
   }
 
   get #prefix(): string {
@@ -184,6 +196,12 @@ export class LateKeys {
     return { [this.#nameOf(waiter.room, waiter.event.event_id)]: waiter as Json };
   }
 }
+
+/** Ciphertext needs only texts and its relation. Anything else might be nested too deeply to be stored. */
+const flat = (content: MatrixEvent["content"]): MatrixEvent["content"] =>
+  Object.fromEntries(
+    Object.entries(content).filter(([key, value]) => key === "m.relates_to" || typeof value === "string"),
+  );
 
 const standInId = (event: MatrixEvent): MessageId => messageId(`unreadable:${event.event_id}`);
 
