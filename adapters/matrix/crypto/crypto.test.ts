@@ -98,7 +98,7 @@ describe("a room that may be decrypted", () => {
     const decrypt = (_room, { content: { payload } }) => (payload ? { payload } : { why: "no key" });
     const opening = vi.spyOn(Device, "open").mockResolvedValue({ publish: () => true, decrypt });
     onTestFinished(() => opening.mockRestore());
-    const clock = { time: 0, now: () => clock.time };
+    const clock = { time: 0, now: () => clock.time, monotonic: () => clock.time };
     const host = testHost({ clock });
     const api = { post: async () => ({ device_keys: {} }) };
     const parts = { api, host, session: { user: USER, device: "D" }, settings: { encryption_secret: "a secret" } };
