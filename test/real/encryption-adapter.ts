@@ -55,6 +55,18 @@ export function inTheAdapter(stage) {
     expect([...values.keys()].filter((key) => key.includes("awaits"))).toEqual([]);
   });
 
+  test("keeps a trail inside the ciphertext, reads another installation's, and outlives a garbled key message", async () => {
+    const { world, ana } = stage;
+    const { room, bot, adapter, heard, ofKind } = await scene("tracker");
+    const { id } = await adapter.send(textPart("hush"), { ...PLACE, trail: ["abc"] }, testAction(room));
+    expect((await stored(world, room)).find((it) => it.event_id === id).content).not.toHaveProperty(["chatspan.trail"]);
+    const messages = { [bot.id]: { "*": { algorithm: 5, ciphertext: "\ud800" } } };
+    await world.owner.call("PUT", "/sendToDevice/m.room.encrypted/garbled", { messages });
+    await ana.say(room, "hush, a copy", { "chatspan.key": "k", "chatspan.trail": ["def"] });
+    await heard("hush, a copy");
+    expect(ofKind("post").at(-1).trail).toEqual(["def"]);
+  });
+
   test("refuses another person's ciphertext, an encrypted redaction, a cleartext edit and a changed file", async () => {
     const { world, ana } = stage;
     const { room, adapter, host, ofKind, heard } = await scene("wary", { timing: { keyWait: 0 } });

@@ -17,6 +17,10 @@ export const SYNAPSE = {
   sendsMembers: true,
   /** Whether every other page is empty though more follow. */
   emptyPages: false,
+  /** Whether every page is empty, and has a new token for the next. */
+  endlessPages: false,
+  /** A sync that would hold a message with this body is answered with 500. */
+  chokesSyncOn: undefined as string | undefined,
   /** Whether a forward page repeats the event before it. */
   overlappingPages: false,
   /** Whether a repeated transaction id returns the first answer. */

@@ -1,6 +1,7 @@
 import type { Session } from "./accounts.ts";
 import { membersOf, passes, readFilter, readToken } from "./filter.ts";
 import type { Homeserver } from "./homeserver.ts";
+import { serverError } from "./refusal.ts";
 import type { Content, Room, StoredEvent } from "./room.ts";
 import type { Call, Route } from "./route.ts";
 
@@ -105,6 +106,7 @@ function timelineOf(
   const recent = room.events.slice(Math.max(low, high - limit - 1), high).filter((event) => !event.withheld);
   const limited = recent.length > limit || (isNew && quirks.historyOnJoin);
   const timeline = recent.slice(Math.max(0, recent.length - limit)).filter((event) => passes(filter.timeline, event));
+  if (quirks.chokesSyncOn && timeline.some(({ content }) => content.body === quirks.chokesSyncOn)) throw serverError();
 
   const start = Math.min(until, timeline[0] ? timeline[0].position - 1 : server.stream.length);
   const changed = isNew || limited ? room.allState(start).filter((event) => isNew || event.position > since) : [];

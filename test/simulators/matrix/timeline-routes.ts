@@ -18,6 +18,7 @@ export function timelineRoutes(server: Homeserver): Route[] {
     const from = readToken(query.get("from"), "ste") ?? (forwards ? 0 : horizon);
     const to = readToken(query.get("to"), "ste") ?? (forwards ? horizon : 0);
     const start = query.get("from") ?? `t${from}`;
+    if (quirks.endlessPages) return { chunk: [], start, end: `t${from + 1}` };
     if (quirks.emptyPages && !start.startsWith("e")) return { chunk: [], start, end: `e${from}` };
 
     const [low, high] = (forwards ? [from, to] : [to, from]).map((it) => room.countUpTo(Math.min(it, horizon)));

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { z } from "zod";
 import type { BotRequest } from "../world.ts";
 import type { Accounts } from "./accounts.ts";
@@ -132,6 +133,10 @@ export const METHODS: Record<string, Method> = {
   ),
 
   getChatHistory: method({ chatId: id, count, fromMessageId: id.optional() }, (request, call) => {
+    if (call.settings.quirks.endlessHistory && request.fromMessageId !== undefined) {
+      const entry = { messageId: randomUUID(), timestamp: serverTime(call.settings), author: { id: call.caller } };
+      return { chatId: request.chatId, count: 1, messages: [{ ...entry, type: 22, content: {} }] };
+    }
     const page = historyPage(joinedChat(request.chatId, call), request.count, request.fromMessageId, call);
     const messages = page.map((message) => call.chats.envelope(message, "history"));
     return { chatId: request.chatId, count: page.length, ...(page.length > 0 && { messages }) };
@@ -215,7 +220,15 @@ export const METHODS: Record<string, Method> = {
     const { name, size, mimeType, readyState } = chats.files.get(fileId) ?? refuse(Code.fileNotFound);
     const downloadUrl = readyState === ReadyState.ready ? files.downloadUrl(fileId) : null;
     const key = atLeast(settings, 4) ? "fileId" : "infoHash";
-    return { [key]: fileId, name, size, mimeType, readyState, downloadUrl, previews: null };
+    return {
+      [key]: fileId,
+      name,
+      size: settings.quirks.statesFileSize ?? size,
+      mimeType,
+      readyState,
+      downloadUrl,
+      previews: null,
+    };
   }),
 
   subscribeFileProgress: method({ fileId: id }, ({ fileId }, { chats, files, connection }) => {

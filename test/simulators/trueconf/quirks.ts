@@ -34,6 +34,10 @@ export const LIKELY_QUIRKS = {
   keepsTombstones: false,
   /** Box ids have gaps, and neighbours share one and differ by position. */
   boxesCollide: false,
+  /** Every page after the first has one more entry of the chat's log, with a new id and the present time. */
+  endlessHistory: false,
+  /** The size that `getFileInfo` gives in place of the true one. */
+  statesFileSize: undefined as number | undefined,
   firstParticipantPage: 1 as 0 | 1,
   /** `getChatByID` also describes chats that the bot is not in. */
   describesForeignChats: false,
@@ -70,8 +74,10 @@ export const LIKELY_QUIRKS = {
 
 export type Quirks = typeof LIKELY_QUIRKS;
 
-/** Every switch the other way. */
+/** Every switch the other way, but for those that make the server faulty. */
 export const CONTRARY_QUIRKS: Quirks = {
+  endlessHistory: false,
+  statesFileSize: undefined,
   tokenType: "JWE",
   tokenLifeField: "expires_in",
   wrongPasswordStatus: 400,
