@@ -6,7 +6,7 @@ import { diagnose, identify } from "./account.ts";
 import { WebApi } from "./api.ts";
 import { fits } from "./compose.ts";
 import type { Context, Self } from "./context.ts";
-import { download } from "./download.ts";
+import { Downloads } from "./download.ts";
 import { Echoes } from "./echoes.ts";
 import { SlackHistory } from "./history.ts";
 import { Inbound } from "./inbound.ts";
@@ -55,6 +55,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
   const rooms = new Rooms(context);
   const messages = new Messages(context, echoes);
   const uploads = new Uploads(context, echoes);
+  const downloads = new Downloads(context);
   const history = new SlackHistory(context, names);
   const receive = createReceiver(context, new Inbound(context, names, echoes));
 
@@ -128,9 +129,9 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     history,
     files: {
       namesAuthor: true,
-      open: (file, signal) => download(context, file, signal),
+      open: (file, signal) => downloads.open(file, signal),
       objection: async (file) => uploads.objection(file),
-      upload: (_room, file, signal) => uploads.upload(file, signal),
+      upload: (room, file, signal) => uploads.upload(room, file, signal),
     },
     people: slackPeople(context, names),
     reactions: slackReactions(api),

@@ -1,10 +1,11 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { type FetchFunction, type Logger, LogLevel, WebClient, type WebClientOptions } from "@slack/web-api";
-import { request } from "undici";
 import type { z } from "zod";
+import { Deadline } from "../../src/envelope/deadline.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { ServerClock } from "../../src/envelope/server-clock.ts";
 import { apiFailure, harmless, statusFailure, unreadable } from "./errors.ts";
+import { exchange, textOf } from "./http.ts";
 import type { Scope } from "./manifest.ts";
 import { type Method, type Priority, RateLimit } from "./rate-limit.ts";
 import type { SlackSettings } from "./settings.ts";
@@ -99,20 +100,22 @@ export class WebApi {
     return parsed.data;
   }
 
-  /** Unlike `fetch`, `request` has time limits for silence, and drops its listener from a long-lived signal. */
   async #fetch(signal: AbortSignal | undefined, ...[url, init]: Parameters<FetchFunction>): ReturnType<FetchFunction> {
     const askedAt = this.#host.clock.monotonic();
-    const { statusCode, headers, body } = await request(url, {
-      method: "POST",
-      headers: init?.headers,
-      body: String(init?.body ?? ""),
-      dispatcher: this.#host.network.dispatcher,
-      headersTimeout: this.#timing.silenceMs,
-      bodyTimeout: this.#timing.silenceMs,
-      signal,
-    });
-    const text = await body.text();
-    if (statusCode !== 200) throw statusFailure(statusCode, headers["retry-after"]);
+    const deadline = new Deadline(this.#timing.silenceMs, signal);
+    const options = { method: "POST", headers: init?.headers, body: String(init?.body ?? "") };
+    const { statusCode, headers, text } = await exchange(
+      { host: this.#host, timing: this.#timing },
+      url,
+      options,
+      deadline,
+    )
+      .then(async (answer) => ({ ...answer, text: await textOf(answer.body) }))
+      .finally(() => deadline.clear());
+    const method = String(url).slice(String(url).lastIndexOf("/") + 1);
+    if (statusCode !== 200) throw statusFailure(method, statusCode, headers["retry-after"], text);
+    // The library would take a body that is not JSON for the name of an error.
+    if (!/^\s*\{/.test(text)) throw unreadable(method);
     const header = (name: string): string | undefined => headers[name]?.toString();
     this.serverClock.heard(header("date"), askedAt);
     this.#server.scopes = header("x-oauth-scopes") ?? this.#server.scopes;

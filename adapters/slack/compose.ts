@@ -4,9 +4,7 @@ import { type RichText, text } from "../../src/format/tree.ts";
 import { prepend } from "../../src/format/walk.ts";
 import type { Arguments } from "./api.ts";
 import { fitsSlack, writeSlackMessage } from "./dialect/write.ts";
-import type { SlackMessage } from "./schemas.ts";
-
-const BLOCK_MARK = "chatspan:";
+import { blockId, type Marker } from "./marker.ts";
 
 const labelOf = (author: Attribution): string => cleanName(author.label, 80) || "?";
 
@@ -34,21 +32,11 @@ function storable(body: RichText): RichText {
   );
 }
 
-/** A message's content. Its first block carries the action's key. */
-export function content(body: RichText, key: string): { text: string; blocks: unknown[] } {
+/** A message's content. Its first block carries the marker. */
+export function content(body: RichText, marker: Marker): { text: string; blocks: unknown[] } {
   const { text, blocks } = writeSlackMessage(storable(body));
   return {
     text,
-    blocks: blocks.map((it, index) => (index > 0 ? it : { ...(it as object), block_id: BLOCK_MARK + key })),
+    blocks: blocks.map((it, index) => (index > 0 ? it : { ...(it as object), block_id: blockId(marker) })),
   };
-}
-
-/** The key once more: Slack has been seen to drop metadata, and promises nothing about block ids. */
-export const metadata = (key: string): Arguments => ({ event_type: "chatspan_copy", event_payload: { key } });
-
-/** The key of the action that made one of our messages. */
-export function keyOf(message: SlackMessage): string | undefined {
-  const blockId = message.blocks?.[0]?.block_id;
-  const inBlock = blockId?.startsWith(BLOCK_MARK) ? blockId.slice(BLOCK_MARK.length) : undefined;
-  return message.metadata?.event_payload?.key ?? inBlock;
 }

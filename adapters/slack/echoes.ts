@@ -2,7 +2,7 @@ import { EventEmitter } from "node:events";
 import { LRUCache } from "lru-cache";
 import type { Clock } from "../../src/envelope/clock.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
-import { keyOf } from "./compose.ts";
+import { keyOf } from "./marker.ts";
 import type { SlackMessage } from "./schemas.ts";
 import { within } from "./timing.ts";
 

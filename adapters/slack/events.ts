@@ -36,6 +36,18 @@ export const slackEvent = z.discriminatedUnion("type", [
 export type SlackEvent = z.infer<typeof slackEvent>;
 export type MessageEvent = Extract<SlackEvent, { type: "message" }>;
 
+export const isSubscribed = (type: string): boolean =>
+  slackEvent.options.some((option) => option.shape.type.safeParse(type).success);
+
+const timed = z.looseObject({ type: z.literal("message"), event_ts: ts });
+
+export function parseEvent(json: unknown): SlackEvent | undefined {
+  const event = slackEvent.safeParse(json).data;
+  // A new message has the time of its event, which serves where its own is garbled.
+  const untimed = event ? undefined : timed.safeParse(json).data;
+  return event ?? (untimed && slackEvent.safeParse({ ...untimed, ts: untimed.event_ts }).data);
+}
+
 const location = z.object({
   type: word,
   channel: maybe(channelId),

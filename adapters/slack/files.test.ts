@@ -3,6 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, it, onTestFinished } from "vitest";
+import { paragraph, text } from "../../src/format/tree.ts";
 import { startServer } from "../../test/simulators/server.ts";
 import { scratchFolder } from "../../test/support/scratch.ts";
 import {
@@ -93,6 +94,39 @@ describe("files from Slack", () => {
     await expect(download()).rejects.toMatchObject({ kind: "retry", message: expect.stringContaining("TIMEOUT") });
     await elsewhere(slack, (response) => response.write("start", () => response.end()));
     await expect(download()).rejects.toThrow("size");
+  });
+
+  it("need not have the stated size, though without a length they must come the same twice", async () => {
+    const { slack, adapter, room, ana, download } = await shared();
+    const stating = async (stated, mimeType = "image/png") =>
+      (await adapter.fetchPost(room, slack.shareAs(room, ana, { name: "a", mimeType, bytes }, stated), signal))
+        .files[0];
+    for (const size of [1, bytes.length * 2])
+      expect((await download(await stating({ size }))).equals(bytes)).toBe(true);
+    const size = bytes.length * 2;
+    await expect(download(await stating({ size, mimetype: "image/png" }, "application/json"))).rejects.toThrow(
+      "in place",
+    );
+    await elsewhere(slack, (response) => response.write(bytes, () => response.end()));
+    expect((await download(await stating({ size, subtype: "slack_audio" }))).equals(bytes)).toBe(true);
+    const picture = await stating({ size });
+    await expect(download(picture)).rejects.toThrow("size");
+    expect((await download(picture)).equals(bytes)).toBe(true);
+  });
+
+  it("are a title and a link where they live in Slack's editor, also behind a stub", async () => {
+    const { slack, adapter, room, ana, post, download } = await shared();
+    const link = "https://acme.slack.com/docs/T1/F1";
+    const kinds = [{ mimetype: "application/vnd.slack-docs" }, { mode: "list" }, { mode: "space" }];
+    const served = { name: "canvas", mimeType: "text/html", bytes };
+    const ids = kinds.map((it) => slack.shareAs(room, ana, served, { ...it, title: "R&amp;D", permalink: link }));
+    const stub = { id: slack.rawMessage(room, ids[0]).files[0].id, file_access: "check_file_info" };
+    for (const id of [...ids, slack.postRaw(room, { user: ana, files: [stub] })]) {
+      const { body, files } = await adapter.fetchPost(room, id, signal);
+      expect([body, files]).toEqual([[paragraph(text("R&D", { link }))], undefined]);
+    }
+    const queued = { ...post.files[0], mimeType: "application/vnd.slack-docs" };
+    await expect(download(queued)).rejects.toMatchObject({ kind: "refused" });
   });
 
   it.each([

@@ -1,12 +1,13 @@
 import type { History, HistoryRange } from "../../src/envelope/adapter.ts";
 import type { Post, RoomEvent } from "../../src/envelope/events.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Context } from "./context.ts";
+import { isUndocumented } from "./errors.ts";
 import type { Names } from "./names.ts";
 import { findMessage, pages } from "./pages.ts";
 import { emojiOf } from "./reactions.ts";
-import { isTombstone, Reader, skippingUnreadable } from "./reader.ts";
+import { isTombstone, Reader } from "./reader.ts";
 import { type SlackMessage, timeOf, tsOf } from "./schemas.ts";
 
 const BATCH = 50;
@@ -21,13 +22,15 @@ export class SlackHistory implements History {
   }
 
   async *read(room: RoomId, range: HistoryRange, signal: AbortSignal): AsyncGenerator<RoomEvent[]> {
-    const { host, timing } = this.#context;
-    const messages = await this.#collect(room, range, signal);
+    const messages = await this.#collect(room, range, signal).catch((error: unknown) => {
+      // It has been tried thrice, and the relay will read again. Live messages need not wait for that.
+      throw isUndocumented(error) ? recast(error, "refused") : error;
+    });
     for (let start = 0; start < messages.length; start += BATCH) {
-      const reader = new Reader(this.#names, room, host.clock.now() + timing.historyNamesMs);
+      const reader = new Reader(this.#context, this.#names, room, this.#context.timing.historyNamesMs);
       const batch = messages.slice(start, start + BATCH).map(async (message) => {
-        const event = await reader.event(message).catch(skippingUnreadable(host.log, room));
-        return event ? [event, ...(await this.#reactions(room, message, reader))] : [];
+        const event = await reader.event(message);
+        return typeof event === "string" ? [] : [event, ...(await this.#reactions(room, message, reader))];
       });
       yield (await Promise.all(batch)).flat();
     }
@@ -40,12 +43,13 @@ export class SlackHistory implements History {
   }
 
   async fetchPost(room: RoomId, id: MessageId, signal: AbortSignal, thread?: MessageId): Promise<Post | undefined> {
-    const { api, host, timing } = this.#context;
+    const { api, timing } = this.#context;
     // A channel's history leaves replies out, but any message can be asked for as if it were a thread.
     const listing = { channel: room, thread: thread ?? id, oldest: id, latest: id, priority: "urgent" } as const;
     const message = await findMessage(api, listing, ({ ts }) => ts === id, signal);
     if (message?.subtype === "ekm_access_denied") throw new Failure("refused", "Slack withholds this message");
-    return message && new Reader(this.#names, room, host.clock.now() + timing.liveNamesMs).post(message);
+    const post = message && (await new Reader(this.#context, this.#names, room, timing.liveNamesMs).post(message));
+    return typeof post === "string" ? undefined : post;
   }
 
   /** Slack pages backwards and keeps each thread apart, so everything is fetched before it can be put in order. */

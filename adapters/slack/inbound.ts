@@ -1,15 +1,15 @@
-import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
-import type { RoomId } from "../../src/envelope/ids.ts";
+import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import { InOrder } from "../../src/envelope/in-order.ts";
+import { ARCHIVED, INVITE } from "./codes.ts";
 import { type Context, isOwn } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
-import { ARCHIVED, BOT_TOKEN_CURE, failure, INVITE } from "./errors.ts";
+import { BOT_TOKEN_CURE, failure } from "./errors.ts";
 import type { MessageEvent, SlackEvent } from "./events.ts";
 import type { Names } from "./names.ts";
 import { emojiOf } from "./reactions.ts";
-import { isTombstone, Reader, skippingUnreadable } from "./reader.ts";
+import { isTombstone, Reader, type Reading } from "./reader.ts";
 import { timeOf } from "./schemas.ts";
 
 /** One run of `listen`. Aborting `end` with a `Failure` makes it reject. */
@@ -45,12 +45,12 @@ export class Inbound {
     const self = this.#context.self();
     switch (event.type) {
       case "message":
-        if (/^(channel|group)_archive$/.test(event.subtype ?? "")) return inbox.roomLost(event.channel, ARCHIVED);
-        return this.#accept(event.channel, listening, () => this.#readMessage(event));
+        if (/^(channel|group)_archive$/.test(event.subtype ?? "")) inbox.roomLost(event.channel, ARCHIVED);
+        return this.#accept(event.channel, listening, () => this.#readMessage(event), event.message?.ts ?? event.ts);
       case "reaction_added":
       case "reaction_removed": {
-        if (event.user === self.user) return;
         const { channel: room, ts: target } = event.item;
+        if (event.user === self.user) return inbox.ignore("own", room, target);
         const reaction = { by: event.user, emoji: emojiOf(event.reaction), added: event.type === "reaction_added" };
         const at = timeOf(event.event_ts);
         return this.#accept(room, listening, async () => {
@@ -60,8 +60,8 @@ export class Inbound {
       }
       case "pin_added":
       case "pin_removed": {
-        if (event.user === self.user) return;
         const room = event.channel_id;
+        if (event.user === self.user) return inbox.ignore("own", room, event.item.message.ts);
         const pin = { target: event.item.message.ts, by: event.user, pinned: event.type === "pin_added" };
         return this.#accept(room, listening, async () => ({ kind: "pin", room, at: timeOf(event.event_ts), ...pin }));
       }
@@ -87,35 +87,37 @@ export class Inbound {
     }
   }
 
-  async #readMessage(event: MessageEvent): Promise<RoomEvent | undefined> {
+  async #readMessage(event: MessageEvent): Promise<Reading> {
     const self = this.#context.self();
-    const { channel: room, message, deleted_ts } = event;
+    const { channel: room, message, previous_message: previous } = event;
     const at = timeOf(event.event_ts ?? event.ts);
     const reader = this.#reader(room);
-    if (event.subtype === "message_deleted") return deleted_ts && { kind: "delete", room, at, target: deleted_ts };
-    if (event.subtype === "message_changed" && message) {
+    if (event.subtype === "message_deleted") {
+      const target = event.deleted_ts ?? previous?.ts;
+      return target ? { kind: "delete", room, at, target } : "malformed";
+    }
+    if (event.subtype === "message_changed") {
+      if (!message) return "malformed";
       // A deleted parent stays behind as a tombstone while it has replies.
       if (isTombstone(message)) return { kind: "delete", room, at, target: message.ts };
-      return isOwn(message, self) ? undefined : reader.edit(message, event.previous_message, at);
+      return isOwn(message, self) ? "own" : reader.edit(message, previous, at);
     }
     if (!isOwn(event, self)) return reader.event(event);
     this.#echoes.hear(event);
-    return undefined;
+    return "own";
   }
 
   #reader(room: RoomId): Reader {
-    const { host, timing } = this.#context;
-    return new Reader(this.#names, room, host.clock.now() + timing.liveNamesMs);
+    return new Reader(this.#context, this.#names, room, this.#context.timing.liveNamesMs);
   }
 
   /** Events are read side by side, handed in in the room's order, and committed side by side again. */
-  async #accept(room: RoomId, { inbox, end }: Listening, read: () => Promise<RoomEvent | undefined>): Promise<void> {
+  async #accept(room: RoomId, { inbox, end }: Listening, read: () => Promise<Reading>, id?: MessageId): Promise<void> {
     try {
       if (++this.#pending > MOST_PENDING) throw new Failure("retry", "too many events are waiting to be stored");
-      const reading = read().catch(skippingUnreadable(this.#context.host.log, room));
-      const { commit } = await this.#order.take(room, reading, (event) => {
+      const { commit } = await this.#order.take(room, read(), (event) => {
         end.signal.throwIfAborted();
-        return { commit: event && inbox.accept([event]) };
+        return { commit: typeof event === "string" ? inbox.ignore(event, room, id) : inbox.accept([event]) };
       });
       await commit;
     } catch (error) {

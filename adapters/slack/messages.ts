@@ -1,12 +1,15 @@
+import { LRUCache } from "lru-cache";
 import { z } from "zod";
-import { problemOf } from "../../src/envelope/failure.ts";
+import type { Trail } from "../../src/envelope/events.ts";
+import { Failure, problemOf } from "../../src/envelope/failure.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { plain, type RichText } from "../../src/format/tree.ts";
-import { content, keyOf, metadata, override, signed } from "./compose.ts";
+import { content, override, signed } from "./compose.ts";
 import { type Context, isOwn } from "./context.ts";
 import type { Echo, Echoes } from "./echoes.ts";
-import { harmless, hasCode, hasKind, ignoring, recast } from "./errors.ts";
+import { doubtful, harmless, hasCode, hasKind, ignoring, isUndocumented } from "./errors.ts";
+import { keyOf, metadata } from "./marker.ts";
 import { findMessage } from "./pages.ts";
 import { anything, maybe, type SlackMessage, ts, tsOf, word } from "./schemas.ts";
 
@@ -16,12 +19,18 @@ const posted = shown.extend({ ts });
 const CLOCK_TOLERANCE_MS = 5000;
 const DELETED = plain("This message was deleted.", { italic: true });
 
+const isFinal = (error: unknown): boolean => hasKind(error, "refused", "gone") || isUndocumented(error);
+const isOutage = (error: unknown): boolean =>
+  !(error instanceof Failure) || error.outage === "certain" || error.kind === "account";
+
 /** Our text messages. Wherever Slack does not show the author's name above one, it is put into the text. */
 export class Messages {
   readonly #context: Context;
   readonly #echoes: Echoes;
   /** What Slack did the last time. Reports differ on whether an override survives an edit. */
   #editsKeepName = true;
+  /** By room and id. An edit replaces the blocks, and with them one of the trail's two places. */
+  readonly #trails = new LRUCache<string, Trail>({ max: 2000 });
 
   constructor(context: Context, echoes: Echoes) {
     this.#context = context;
@@ -34,21 +43,23 @@ export class Messages {
 
   async send(part: TextPart, placement: Placement, action: Action): Promise<Sent> {
     const { api } = this.#context;
-    const { thread } = placement;
+    const { thread, trail } = placement;
+    const marker = { key: action.key, trail };
     const overrides = this.#mayOverride;
     const args = {
       channel: action.room,
-      ...content(overrides ? part.body : signed(part), action.key),
+      ...content(overrides ? part.body : signed(part), marker),
       ...(overrides && override(part.author)),
       ...(thread && { thread_ts: thread.root, reply_broadcast: thread.broadcast }),
-      metadata: metadata(action.key),
+      metadata: metadata(marker),
     };
     const answer = await api.write("chat.postMessage", args, posted, action.signal).catch((error: unknown) => {
       if (thread && hasCode(error, "thread_not_found", "cannot_reply_to_message")) return undefined;
       throw error;
     });
     if (!answer) return this.send(part, { ...placement, thread: undefined }, action);
-    if (overrides && answer.message && !answer.message.username) await this.#sign(answer.ts, part, action);
+    this.#trails.set(`${action.room} ${answer.ts}`, trail);
+    if (overrides && answer.message && !answer.message.username) await this.#sign(answer.ts, part, action, isFinal);
     return { id: answer.ts };
   }
 
@@ -57,7 +68,9 @@ export class Messages {
       throw harmless(error);
     });
     if (!found) return "absent";
-    if (!found.username && this.#mayOverride) await this.#sign(found.ts, part, action);
+    this.#trails.set(`${action.room} ${found.ts}`, placement.trail);
+    // This is the second try. Only an outage is worth keeping in doubt a message that everyone can see.
+    if (!found.username && this.#mayOverride) await this.#sign(found.ts, part, action, (error) => !isOutage(error));
     return { id: found.ts };
   }
 
@@ -95,11 +108,11 @@ export class Messages {
   }
 
   /** Names the author in a message that is already posted: to fail now is to leave the send in doubt, never undone. */
-  async #sign(id: MessageId, part: TextPart, action: Action): Promise<void> {
+  async #sign(id: MessageId, part: TextPart, action: Action, givesUp: (error: unknown) => boolean): Promise<void> {
     if (!part.author) return;
     await this.#update(id, signed(part), action).catch((error: unknown) => {
+      if (action.signal.aborted || !givesUp(error)) throw doubtful(error);
       const { reason } = problemOf(error);
-      if (!hasKind(error, "refused", "gone")) throw recast("unknown", error);
       this.#context.host.log.warn({ room: action.room, reason }, "A Slack message is left without its author's name");
     });
   }
@@ -108,7 +121,12 @@ export class Messages {
   async #update(id: MessageId, body: RichText, { room, key, signal, stillOurs }: Action): Promise<boolean> {
     await stillOurs?.();
     // Unlike a post, an update would by default turn a plain @name into a mention.
-    const args = { channel: room, ts: id, ...content(body, key), parse: "none" };
+    const args = {
+      channel: room,
+      ts: id,
+      ...content(body, { key, trail: this.#trails.get(`${room} ${id}`) }),
+      parse: "none",
+    };
     return (await this.#context.api.write("chat.update", args, shown, signal)).message?.username !== undefined;
   }
 }

@@ -62,7 +62,7 @@ export class Names {
       ...holding(20_000),
       ttl: RETRY_MS,
       ttlResolution: 0,
-      perf: context.host.clock,
+      perf: { now: () => context.host.clock.monotonic() },
       ignoreFetchAbort: true,
       noDeleteOnStaleGet: true,
       fetchMethod: async (_key, stale, { options, context: { kind, id } }) => {
@@ -73,7 +73,8 @@ export class Names {
         } catch (error) {
           if (signal.aborted) throw harmless(error);
           context.host.log.debug({ kind, ...problemOf(error) }, "A name could not be looked up");
-          if (hasKind(error, "retry", "account")) options.ttl = RETRY_MS;
+          if (hasKind(error, "retry", "account") || (kind !== "channel" && hasKind(error, "room")))
+            options.ttl = RETRY_MS;
           return (mayBeStale(kind) && stale) || {};
         }
       },
@@ -87,7 +88,7 @@ export class Names {
     const isKnown = Object.keys(this.#cache.peek(key, { allowStale: true }) ?? {}).length > 0;
     const options = { allowStale: isKnown && mayBeStale(kind), context: { kind, id } };
     if (this.#cache.get(key, options)) return (await this.#cache.fetch(key, options)) as Found[K];
-    const left = deadline - clock.now();
+    const left = deadline - clock.monotonic();
     return ((left > 0 && (await within(this.#cache.fetch(key, options), left, clock))) || {}) as Found[K];
   }
 

@@ -2,9 +2,9 @@ import { z } from "zod";
 import type { People } from "../../src/envelope/adapter.ts";
 import type { Remark } from "../../src/envelope/events.ts";
 import { roomId } from "../../src/envelope/ids.ts";
+import { contentOf } from "./content.ts";
 import type { Context } from "./context.ts";
-import { readSlackMessage } from "./dialect/read.ts";
-import { slackEvent } from "./events.ts";
+import { parseEvent } from "./events.ts";
 import type { Names } from "./names.ts";
 import { authorId, maybe, timeOf } from "./schemas.ts";
 
@@ -18,7 +18,7 @@ const channelOrigin = z.object({ channel: z.object({ creator: maybe(authorId) })
 export function slackPeople({ api, host, timing }: Context, names: Names): People {
   return {
     kindOf: (id) => (/^[UW][A-Z\d]{2,}$/.test(id) ? "user" : /^S(?=.*\d)[A-Z\d]{2,}$/.test(id) ? "group" : undefined),
-    nameOf: async (_room, user) => (await names.get("user", user, host.clock.now() + timing.liveNamesMs)).name,
+    nameOf: async (_room, user) => (await names.get("user", user, host.clock.monotonic() + timing.liveNamesMs)).name,
     // A bot cannot see a channel's managers. Its creator is the first of them.
     async rankOf(channel, user, signal) {
       const [rights, origin] = await Promise.all([
@@ -34,10 +34,10 @@ export function slackPeople({ api, host, timing }: Context, names: Names): Peopl
 
 /** Any event, if it is a short new message. */
 export function remarkOf(json: unknown): Remark | undefined {
-  const event = slackEvent.safeParse(json).data;
+  const event = parseEvent(json);
   if (event?.type !== "message" || event.subtype !== undefined || !event.user) return undefined;
-  const { channel: room, ts: id, thread_ts: thread, text = "", blocks, attachments } = event;
-  if (text.length > LONGEST_REMARK) return undefined;
+  const { channel: room, ts: id, thread_ts: thread, text, blocks, attachments } = event;
+  if (text && text.length > LONGEST_REMARK) return undefined;
   const author = { id: event.user, bot: event.bot_id !== undefined };
-  return { room, id, at: timeOf(id), thread, author, body: readSlackMessage({ text, blocks, attachments }) };
+  return { room, id, at: timeOf(id), thread, author, body: contentOf({ ts: id, text, blocks, attachments }).body };
 }

@@ -3,7 +3,7 @@ import { z } from "zod";
 import type { Forward, Host, PublicRequest, PublicResponse } from "../../src/envelope/host.ts";
 import type { Json } from "../../src/envelope/ids.ts";
 import { parseJson } from "../../src/envelope/json.ts";
-import { roomOf, slackEvent, wrapper } from "./events.ts";
+import { parseEvent, roomOf, wrapper } from "./events.ts";
 import { remarkOf } from "./people.ts";
 
 const verification = z.object({ type: z.literal("url_verification"), challenge: z.string() });
@@ -41,8 +41,12 @@ export async function handlePush(
   const { event } = payload as { event?: Json };
   const room = roomOf(outline);
   // Without a room, the relay could not keep an unknown event about an unlinked one out of the store.
-  const isStray = room === undefined && event !== undefined && !slackEvent.safeParse(event).success;
-  const push = { type: outline.type, team_id: outline.team_id, event: isStray ? undefined : event };
+  const isStray = room === undefined && event !== undefined && !parseEvent(event);
+  const push = {
+    type: outline.type,
+    team_id: outline.team_id,
+    event: isStray ? outline.event && { type: outline.event.type } : event,
+  };
   return forward(push, room, () => remarkOf(event)).then(
     () => ({ status: 200 }),
     () => refusal(503, "the event could not be stored"),

@@ -52,7 +52,7 @@ export class RateLimit {
 
   /** Waits until a request may go. */
   async pace(signal: AbortSignal): Promise<void> {
-    const closedMs = this.#closedUntil - this.#host.clock.now();
+    const closedMs = this.#closedUntil - this.#host.clock.monotonic();
     if (closedMs > 0) {
       this.#host.throttled(closedMs);
       await this.#host.clock.sleep(closedMs, signal);
@@ -71,7 +71,7 @@ export class RateLimit {
       for (;;) {
         leave ??= await this.#line.enter(priority, signal);
         await this.pace(signal);
-        if (this.#host.clock.now() > this.#closedUntil + STRAIN_MS) {
+        if (this.#host.clock.monotonic() > this.#closedUntil + STRAIN_MS) {
           leave();
           leave = undefined;
         }
@@ -79,7 +79,7 @@ export class RateLimit {
           return await read();
         } catch (error) {
           if (!hasCode(error, "ratelimited", "rate_limited")) throw error;
-          this.#closedUntil = this.#host.clock.now() + (error.retryAfterMs ?? UNSTATED_WAIT_MS);
+          this.#closedUntil = this.#host.clock.monotonic() + (error.retryAfterMs ?? UNSTATED_WAIT_MS);
         }
       }
     } finally {

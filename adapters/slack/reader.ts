@@ -1,62 +1,55 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Author, Edit, FileRef, Post, RoomEvent } from "../../src/envelope/events.ts";
+import type { Author, Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
-import type { Log } from "../../src/envelope/host.ts";
+import { type IgnoreReason, unreadableBody } from "../../src/envelope/fates.ts";
 import { type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import { nameMentions } from "../../src/format/mentions.ts";
 import { writeText } from "../../src/format/text.ts";
-import { type Mention, paragraph, type RichText, text } from "../../src/format/tree.ts";
+import type { Mention, RichText } from "../../src/format/tree.ts";
 import { isBlank, mapInlines } from "../../src/format/walk.ts";
+import { type Content, contentOf, filesOf } from "./content.ts";
+import { type Context, isOwn } from "./context.ts";
 import { readMrkdwn } from "./dialect/mrkdwn.ts";
-import { readSlackMessage } from "./dialect/read.ts";
 import { fileRef } from "./download.ts";
+import { trailOf } from "./marker.ts";
 import { type Names, type Profile, pictureOf, profileOf } from "./names.ts";
 import { type SlackFile, type SlackMessage, timeOf } from "./schemas.ts";
 
+/** An event, or why there is none. */
+export type Reading<Event = RoomEvent> = Event | IgnoreReason;
+
 /** Slack's own remarks. A message of any other subtype, even an unknown one, is a post. */
-const NOT_A_POST = /^(channel_|group_|message_|bot_(add|remove)$|(un)?pinned_item$|huddle_thread$|tombstone$|ekm_)/;
+const NOT_A_POST =
+  /^(channel_|group_|message_(changed|deleted|replied)$|bot_(add|remove)$|(un)?pinned_item$|huddle_thread$|tombstone$|ekm_)/;
 
 const isPost = ({ subtype = "", hidden }: SlackMessage): boolean => !hidden && !NOT_A_POST.test(subtype);
 
 export const isTombstone = (message: SlackMessage): boolean => message.subtype === "tombstone";
 
-const isLink = (file: SlackFile): boolean => file.mode === "external" || file.is_external === true;
-
-/** What a message says. Unfurls, block ids and reply counts are no part of it. */
-function contentOf(message: SlackMessage): { body: RichText; files: SlackFile[] } {
-  const forwarded = message.attachments?.flatMap((it) => (it.is_share && it.files) || []) ?? [];
-  const all = [...(message.files ?? []), ...forwarded].filter((file) => file.mode !== "tombstone");
-  // An external file has no bytes in Slack: it is a link to another service.
-  const links = all.filter(isLink).map(({ title, name, url_private: link }) => {
-    return paragraph(text(title ?? name ?? link ?? "file", link && /^https?:/.test(link) ? { link } : undefined));
-  });
-  return { body: [...readSlackMessage(message), ...links], files: all.filter((file) => !isLink(file)) };
-}
-
 const idsOf = (files: readonly SlackFile[]): string[] => files.map((file) => file.id);
 
-/** For `catch`: a message that cannot be read is skipped, but a reading that was cut short must be done again. */
-export const skippingUnreadable =
-  (log: Log, room: RoomId) =>
-  (error: unknown): undefined => {
-    if (error instanceof Failure) throw error;
-    log.warn({ room, error: error instanceof Error ? error.name : "unknown" }, "Skipped an unreadable Slack message");
-  };
-
-/** Turns one room's messages into events, waiting for names until a deadline. */
+/** Turns one room's messages into events, waiting for names for a limited time. */
 export class Reader {
+  readonly #context: Context;
   readonly #names: Names;
   readonly #room: RoomId;
   readonly #deadline: number;
 
-  constructor(names: Names, room: RoomId, deadline: number) {
+  constructor(context: Context, names: Names, room: RoomId, namesMs: number) {
+    this.#context = context;
     this.#names = names;
     this.#room = room;
-    this.#deadline = deadline;
+    this.#deadline = context.host.clock.monotonic() + namesMs;
   }
 
   /** A message as it stands, live or in history. */
-  async event(message: SlackMessage): Promise<RoomEvent | undefined> {
+  event(message: SlackMessage): Promise<Reading> {
+    return isPost(message)
+      ? this.post(message)
+      : this.#remark(message).catch((error) => this.#fault<Reading>(error, "malformed"));
+  }
+
+  async #remark(message: SlackMessage): Promise<Reading> {
     const { ts: id, subtype } = message;
     const where = { room: this.#room, at: timeOf(id) };
     switch (subtype?.replace(/^group_/, "channel_")) {
@@ -78,19 +71,18 @@ export class Reader {
       case "tombstone":
         return { kind: "delete", ...where, target: id };
       default:
-        return this.post(message);
+        return "unsupported";
     }
   }
 
-  async post(message: SlackMessage): Promise<Post | undefined> {
-    if (!isPost(message)) return undefined;
-    const content = contentOf(message);
-    if (isBlank(content.body) && content.files.length === 0) return undefined;
-    const [author, body, files] = await Promise.all([
-      this.#author(message),
-      this.#named(content.body),
-      Promise.all(content.files.map((file) => this.#file(file))),
-    ]);
+  async post(message: SlackMessage): Promise<Reading<Post>> {
+    if (!isPost(message)) return "unsupported";
+    const said = await this.#said(message);
+    if (typeof said === "string") return said;
+    const { author, body } = said;
+    if (isBlank(body) && said.files.length === 0) return "empty";
+    const files = said.files.map(fileRef);
+    const trail = author.bot || message.bot_id ? trailOf(message) : undefined;
     const { ts, thread_ts: thread = ts, subtype } = message;
     return {
       kind: "post",
@@ -104,22 +96,48 @@ export class Reader {
       ...(thread !== ts && { thread }),
       ...(subtype === "thread_broadcast" && { broadcast: true }),
       ...(message.edited && { edited: true }),
+      ...(trail && !isOwn(message, this.#context.self()) && { trail }),
     };
   }
 
   /** Slack reports unfurls and reply counts as changes too, and its `edited` mark has only whole seconds. */
-  async edit(message: SlackMessage, previous: SlackMessage | undefined, at: number): Promise<Edit | undefined> {
-    if (!isPost(message)) return undefined;
-    const content = contentOf(message);
-    const before = previous && contentOf(previous);
-    const fileIds = idsOf(content.files);
-    if (before && isDeepStrictEqual([before.body, idsOf(before.files)], [content.body, fileIds])) return undefined;
-    const [author, body] = await Promise.all([this.#author(message), this.#named(content.body)]);
+  async edit(message: SlackMessage, previous: SlackMessage | undefined, at: number): Promise<Reading<Edit>> {
+    if (!isPost(message)) return "unsupported";
+    const gist = ({ body, files, unread }: Content): unknown => [body, idsOf(files), unread];
+    if (previous && isDeepStrictEqual(gist(contentOf(previous)), gist(contentOf(message)))) return "duplicate";
+    const said = await this.#said(message);
+    if (typeof said === "string") return said;
+    const { author, body } = said;
+    const fileIds = idsOf(said.files);
     return { kind: "edit", room: this.#room, at, target: message.ts, author, body, fileIds, ...toneOf(message) };
   }
 
   person(user: UserId): Promise<Author> {
     return this.#author({ user });
+  }
+
+  /** What a person sent and we cannot read leaves a line. A bot's controls and cards do not. */
+  async #said(message: SlackMessage): Promise<Reading<Omit<Content, "unread"> & { author: Author }>> {
+    const [author, { body, files, unread }] = await Promise.all([
+      this.#author(message),
+      this.#content(message).catch((error) => this.#fault<Content>(error, { body: [], files: [], unread: true })),
+    ]);
+    if (!unread) return { author, body, files };
+    if (author.bot) return isBlank(body) && files.length === 0 ? "unsupported" : { author, body, files };
+    return { author, body: [...body, ...unreadableBody(message.subtype)], files };
+  }
+
+  async #content(message: SlackMessage): Promise<Content> {
+    const content = contentOf(message, await Promise.all(filesOf(message).map((file) => this.#file(file))));
+    return { ...content, body: await this.#named(content.body) };
+  }
+
+  /** A fault of ours costs only this message, but a reading that was cut short must be done again. */
+  #fault<T>(error: unknown, instead: T): T {
+    if (error instanceof Failure) throw error;
+    const name = error instanceof Error ? error.name : "unknown";
+    this.#context.host.log.warn({ room: this.#room, error: name }, "A Slack message could not be read");
+    return instead;
   }
 
   async #author(message: Partial<SlackMessage>): Promise<Author> {
@@ -155,9 +173,9 @@ export class Reader {
     }
   }
 
-  async #file(file: SlackFile): Promise<FileRef> {
-    if (file.file_access !== "check_file_info") return fileRef(file);
-    return fileRef({ ...file, ...(await this.#names.get("file", file.id, this.#deadline)) });
+  async #file(file: SlackFile): Promise<SlackFile> {
+    if (file.file_access !== "check_file_info") return file;
+    return { ...file, ...(await this.#names.get("file", file.id, this.#deadline)) };
   }
 }
 

@@ -1,7 +1,7 @@
 import { App, type Receiver } from "@slack/bolt";
 import { silentLogger } from "./api.ts";
 import type { Context } from "./context.ts";
-import { roomOf, type SlackEvent, slackEvent, wrapper } from "./events.ts";
+import { isSubscribed, parseEvent, roomOf, type SlackEvent, wrapper } from "./events.ts";
 import type { Inbound, Listening } from "./inbound.ts";
 import { remarkOf } from "./people.ts";
 
@@ -39,9 +39,15 @@ export function createReceiver({ api, host }: Context, inbound: Inbound): Receiv
       const remark = overhear && remarkOf((payload as { event: unknown }).event);
       return remark && overhear?.(remark);
     }
-    const event = outline?.event && slackEvent.safeParse((payload as { event: unknown }).event).data;
-    if (!event)
-      return host.log.warn({ room, type: outline?.event?.type }, "Skipped a malformed or unknown Slack event");
+    const event = outline?.event && parseEvent((payload as { event: unknown }).event);
+    if (!event) {
+      const type = outline?.event?.type;
+      host.log.warn({ room, type }, "Skipped a malformed or unknown Slack event");
+      listening.inbox.ignore(type === undefined || isSubscribed(type) ? "malformed" : "unsupported", room);
+      // History may have the message in a better form.
+      if (type === "message" && room !== undefined) listening.inbox.suspectGap(room);
+      return;
+    }
     await app.processEvent({ body: { ...outline, event }, ack: done, customProperties: { listening } });
   };
 }

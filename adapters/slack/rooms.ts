@@ -2,8 +2,10 @@ import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import { missingScope } from "./account.ts";
+import { ARCHIVED, INVITE, POSTING_CURE } from "./codes.ts";
 import type { Context } from "./context.ts";
-import { ARCHIVED, failure, hasKind, INVITE, POSTING_CURE } from "./errors.ts";
+import { failure, hasKind } from "./errors.ts";
+import { endless, MOST_PAGES } from "./pages.ts";
 import { anything, channelAnswer, channelPage, type SlackChannel } from "./schemas.ts";
 
 const ID = "([CGD][A-Z0-9]{2,})";
@@ -107,18 +109,25 @@ export class Rooms {
     this.#opened.add(room);
     const listed = isOneOfMany && (await this.#list("users.conversations", signal)).get(room);
     if (listed) return { ...listed, is_member: true };
-    const asking = this.#context.api.read("conversations.info", { channel: room }, channelAnswer, signal);
-    return (await asking.catch(asRoomFailure)).channel;
+    try {
+      return (await this.#context.api.read("conversations.info", { channel: room }, channelAnswer, signal)).channel;
+    } catch (error) {
+      // Slack's trouble with this one question must not close a channel that it lists as ours.
+      const isUnexplained = hasKind(error, "retry", "refused") && !error.outage;
+      const own = isUnexplained ? await this.#list("users.conversations", signal).catch(() => undefined) : undefined;
+      const channel = own?.get(room);
+      return channel ? { ...channel, is_member: true } : asRoomFailure(error);
+    }
   }
 
   #list(method: ListMethod, signal: AbortSignal): Promise<Channels> {
     const { clock } = this.#context.host;
     const cached = this.#lists.get(method);
-    if (cached && clock.now() < cached.staleAt) return cached.channels;
+    if (cached && clock.monotonic() < cached.staleAt) return cached.channels;
     const list = { channels: this.#fetchList(method, signal), staleAt: Number.POSITIVE_INFINITY };
     this.#lists.set(method, list);
     list.channels.then(
-      () => Object.assign(list, { staleAt: clock.now() + LIST_FRESH_MS }),
+      () => Object.assign(list, { staleAt: clock.monotonic() + LIST_FRESH_MS }),
       () => this.#lists.delete(method),
     );
     return list.channels;
@@ -129,16 +138,18 @@ export class Rooms {
     const types = api.lacks("groups:read") ? "public_channel" : "public_channel,private_channel";
     const args = { types, exclude_archived: true, limit: 999, team_id: this.#context.self().team };
     const channels: Channels = new Map();
-    let cursor: string | undefined;
-    do {
+    const followed = new Set<string | undefined>();
+    for (let cursor: string | undefined; !followed.has(cursor) && followed.size < MOST_PAGES; ) {
+      followed.add(cursor);
       const page = await api.read(method, { ...args, cursor }, channelPage, signal);
       for (const channel of page.channels) channels.set(channel.id, channel);
       cursor = page.response_metadata?.next_cursor;
-    } while (cursor !== undefined);
-    return channels;
+      if (cursor === undefined) return channels;
+    }
+    throw endless(method);
   }
 }
 
 function asRoomFailure(error: unknown): never {
-  throw hasKind(error, "refused") ? new Failure("room", error.reason, { cure: INVITE }) : error;
+  throw hasKind(error, "refused", "gone") ? new Failure("room", error.reason, { cure: INVITE }) : error;
 }

@@ -56,6 +56,7 @@ export const file = z.object({
   subtype: maybe(word),
   file_access: maybe(word),
   is_external: maybe(z.boolean()),
+  permalink: maybe(word),
   url_private: maybe(word),
   url_private_download: maybe(word),
   original_w: count,
@@ -68,6 +69,10 @@ export const file = z.object({
 const each = <T>(item: z.ZodType<T>) =>
   z.array(maybe(item)).transform((items) => items.filter((it) => it !== undefined));
 
+/** Null where there is something, but not this: a part of a message must not go missing unnoticed. */
+const part = <T>(schema: z.ZodType<T>) =>
+  schema.or(z.unknown().transform((value) => (value ? null : undefined))).optional();
+
 export const message = z.object({
   ts,
   subtype: maybe(word),
@@ -78,15 +83,17 @@ export const message = z.object({
   bot_profile: maybe(bot),
   username: maybe(word),
   icons: maybe(icons),
-  text: maybe(z.string()),
+  text: part(z.string()),
   // The dialect reads these two. Only what the adapter itself needs is named.
-  blocks: maybe(each(z.looseObject({ block_id: maybe(word) }))),
-  attachments: maybe(each(z.looseObject({ is_share: maybe(z.boolean()), files: maybe(each(file)) }))),
-  files: maybe(each(file)),
+  blocks: part(z.array(z.looseObject({ block_id: maybe(word) }).catch({}))),
+  attachments: part(z.array(z.looseObject({ is_share: maybe(z.boolean()), files: maybe(each(file)) }).catch({}))),
+  files: part(z.array(file.nullable().catch(null))),
   thread_ts: maybe(ts),
   latest_reply: maybe(ts),
   edited: maybe(z.object({})),
-  metadata: maybe(z.object({ event_payload: maybe(z.object({ key: word })) })),
+  metadata: maybe(
+    z.object({ event_type: maybe(word), event_payload: maybe(z.object({ key: maybe(word), trail: maybe(word) })) }),
+  ),
   reactions: maybe(each(z.object({ name: word, users: z.array(authorId) }))),
   topic: maybe(z.string()),
   name: maybe(word),

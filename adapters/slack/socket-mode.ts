@@ -102,6 +102,7 @@ export class SocketMode {
     const own = this.#sockets.filter((socket) => !socket.isClosed);
     const socket = new Socket(this.#appToken, this.#context, {
       payload: (payload) => this.#receive(payload, this.#listening),
+      garbled: () => this.#listening.inbox.ignore("malformed"),
       hello: (connections) => this.#takeUp(socket, connections > own.length + 1),
     });
     this.#sockets = [...own, socket];

@@ -22,6 +22,8 @@ export interface SocketHandlers {
   hello(connections: number): void;
   /** The payload is acknowledged if this resolves. */
   payload(payload: unknown): Promise<void>;
+  /** A frame that cannot be read may have been an event. */
+  garbled?(): void;
 }
 
 /** What the dispatcher learns of a connection, and the library does not pass on. */
@@ -103,7 +105,10 @@ export class Socket extends SocketModeClient {
   protected override async onWebSocketMessage(data: string | ArrayBuffer, isBinary: boolean): Promise<void> {
     const frame = frameSchema.safeParse(parseJson(String(data))).data;
     const { log } = this.#context.host;
-    if (!frame) return log.warn({}, "Skipped a malformed or unknown Slack frame");
+    if (!frame) {
+      log.warn({}, "Skipped a malformed or unknown Slack frame");
+      return this.#handlers.garbled?.();
+    }
     if ("envelope_id" in frame) {
       const acknowledge = (): void => this.websocket?.send(JSON.stringify({ envelope_id: frame.envelope_id }), ignore);
       // There is no way to refuse an event but silence, after which Slack sends it again.

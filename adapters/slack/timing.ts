@@ -2,7 +2,7 @@ import type { Clock } from "../../src/envelope/clock.ts";
 
 /** The time limits that no operator needs to change. */
 export const defaultTiming = {
-  /** How long a request, a transfer or a new socket may stay silent. */
+  /** How long a request or a new socket may take in all. A transfer gets time for its bytes on top. */
   silenceMs: 30_000,
   /** How long a live event waits for names. */
   liveNamesMs: 5000,

@@ -1,9 +1,9 @@
 import { open } from "node:fs/promises";
-import { request } from "undici";
 import { z } from "zod";
+import { Deadline } from "../../src/envelope/deadline.ts";
 import type { FileInfo } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
-import type { Json, MessageId } from "../../src/envelope/ids.ts";
+import type { Json, MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Action, FilePart, LocalFile, Placement, Sent } from "../../src/envelope/outgoing.ts";
 import { cleanText } from "../../src/format/characters.ts";
 import { plain } from "../../src/format/tree.ts";
@@ -11,13 +11,22 @@ import { missingScope } from "./account.ts";
 import { content, override, signed } from "./compose.ts";
 import type { Context } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
-import { harmless, hasCode, hasKind, ignoring, passingFailure, recast } from "./errors.ts";
+import { doubtful, harmless, hasKind, ignoring, passingFailure, SlackFailure } from "./errors.ts";
+import { exchange, textOf } from "./http.ts";
 import { anything, fileAnswer, word } from "./schemas.ts";
+import { Tickets } from "./tickets.ts";
 
 const LARGEST_FILE = 2 ** 30;
 const LONGEST_POLL_MS = 8000;
+/** How often one action's file may be uploaded in vain. */
+const MOST_UPLOADS = 3;
 /** These are about the file or its caption, so they cannot mean that the upload was completed before. */
-const PLAIN_REFUSALS = ["file_type_not_allowed", "file_upload_size_restricted", "invalid_blocks", "missing_scope"];
+const PLAIN_REFUSAL = /file_type|file_upload|^(invalid_blocks|missing_scope|posting_to_channel_denied)$/;
+
+const NEVER_SHOWN = "Slack took the file but never showed it";
+
+/** Without a `ts` while the file is not known to be shown. */
+type Share = { readonly ts?: MessageId };
 
 const slot = z.object({ file_id: word, upload_url: z.url({ protocol: /^https?$/ }) });
 const idOf = (part: FilePart): string => word.parse(part.upload);
@@ -27,6 +36,7 @@ const nameOf = (file: FileInfo): string => cleanText(file.name).trim() || "file"
 export class Uploads {
   readonly #context: Context;
   readonly #echoes: Echoes;
+  readonly #tickets = new Tickets();
 
   constructor(context: Context, echoes: Echoes) {
     this.#context = context;
@@ -40,74 +50,33 @@ export class Uploads {
   }
 
   /** Resolves to the file's id. */
-  async upload(file: LocalFile, signal: AbortSignal): Promise<Json> {
-    const { api, host, timing } = this.#context;
+  async upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
+    const spare = this.#tickets.spare(room, file);
+    if (spare !== undefined) return spare;
     const args = { filename: nameOf(file), length: file.size };
-    const { file_id, upload_url } = await api.read("files.getUploadURLExternal", args, slot, signal);
-    const handle = await open(file.path).catch(() => {
-      throw new Failure("retry", "the spooled file could not be read");
-    });
-    try {
-      const { statusCode, headers, body } = await request(upload_url, {
-        method: "POST",
-        headers: { "content-type": "application/octet-stream", "content-length": String(file.size) },
-        body: handle.createReadStream(),
-        dispatcher: host.network.dispatcher,
-        headersTimeout: timing.silenceMs,
-        bodyTimeout: timing.silenceMs,
-        signal,
-      });
-      await body.dump();
-      if (statusCode === 200) return file_id;
-      throw (
-        passingFailure(statusCode, headers["retry-after"]) ??
-        new Failure("refused", `Slack did not take the file (HTTP ${statusCode})`)
-      );
-    } catch (error) {
-      throw harmless(error);
-    } finally {
-      await handle.close();
-    }
+    const { file_id, upload_url } = await this.#context.api.read("files.getUploadURLExternal", args, slot, signal);
+    await this.#transfer(file, upload_url, signal);
+    this.#tickets.issued(file_id, room, file);
+    return file_id;
   }
 
-  /** Slack shows a file some time after it has answered. Returning before then would let the next message overtake. */
-  async send(part: FilePart, { thread }: Placement, action: Action): Promise<Sent> {
-    const id = idOf(part);
-    const args = {
-      files: [{ id, title: nameOf(part.file) }],
-      channel_id: action.room,
-      thread_ts: thread?.root,
-      // Not every workspace honours an override on a file, and this one cannot be put right afterwards.
-      ...(part.author && { blocks: content(signed({ ...part, body: plain(nameOf(part.file)) }), action.key).blocks }),
-      ...(!this.#context.api.lacks("chat:write.customize") && override(part.author)),
-    };
-    const refusal = await this.#context.api.write("files.completeUploadExternal", args, anything, action.signal).then(
-      () => undefined,
-      (error: unknown) => {
-        // Which error a second completion gets is not documented, so only the wait can tell.
-        if (hasKind(error, "refused", "gone") && mayBeRepeat(error)) return error.reason;
-        throw error;
-      },
-    );
-    const shown = await this.#awaitShare(part, action).catch((error: unknown) => {
-      throw recast("unknown", error);
-    });
-    if (shown) return sent(shown, id);
-    // Withdrawn, so that it cannot turn up after it has been reported as undelivered.
-    await this.remove(id, action.signal);
-    throw new Failure("refused", refusal ?? "Slack took the file but never showed it");
+  async send(part: FilePart, placement: Placement, action: Action): Promise<Sent> {
+    if (this.#tickets.wasted(action.key) >= MOST_UPLOADS) throw new Failure("refused", NEVER_SHOWN);
+    const outcome = await this.#share(part, placement, action);
+    if (outcome instanceof Failure) throw outcome;
+    return outcome;
   }
 
   /**
-   * After "absent" the file is uploaded afresh, so a file that Slack knows and has not shown yet is not absent.
+   * After "absent" the file may be uploaded afresh, so a file that Slack knows and has not shown yet is not absent.
    * It is seen through under its own id, which cannot be shared twice.
    */
   async find(part: FilePart, placement: Placement, action: Action): Promise<Sent | "absent"> {
-    const id = idOf(part);
-    const echo = await this.#echoes.wait(id, this.#context.settings.settle_time * 1000, action.signal);
-    const share = echo ?? (await this.#askForShare(id, action));
+    const share = await this.#look(idOf(part), action);
     if (!share) return "absent";
-    return share.ts ? sent(share.ts, id) : this.send(part, placement, action);
+    if (share.ts) return this.#shown(share.ts, idOf(part));
+    const outcome = await this.#share(part, placement, action);
+    return outcome instanceof Failure ? "absent" : outcome;
   }
 
   async remove(id: string, signal: AbortSignal): Promise<void> {
@@ -116,26 +85,114 @@ export class Uploads {
       .catch(ignoring("file_deleted", "file_not_found"));
   }
 
-  async #awaitShare(part: FilePart, action: Action): Promise<MessageId | undefined> {
-    const { timing, host } = this.#context;
-    const id = idOf(part);
-    const deadline = host.clock.now() + timing.shareMs + (part.file.size / 1e6) * timing.shareMsPerMb;
-    for (let pause = timing.sharePollMs; ; pause = Math.min(pause * 2, LONGEST_POLL_MS)) {
-      const shown = (await this.#echoes.wait(id, pause, action.signal)) ?? (await this.#askForShare(id, action));
-      if (shown?.ts || host.clock.now() >= deadline) return shown?.ts;
+  async #transfer(file: LocalFile, url: string, signal: AbortSignal): Promise<void> {
+    const handle = await open(file.path).catch(() => {
+      throw new Failure("retry", "the spooled file could not be read");
+    });
+    const deadline = new Deadline(this.#context.timing.silenceMs, signal);
+    deadline.allowFor(file.size);
+    try {
+      const form = { "content-type": "application/octet-stream", "content-length": String(file.size) };
+      const options = { method: "POST", headers: form, body: handle.createReadStream() };
+      const { statusCode, headers, body } = await exchange(this.#context, url, options, deadline);
+      const isPage = /^\s*</.test(await textOf(body));
+      if (statusCode === 200 && !isPage) return;
+      const reason = `Slack did not take the file (${statusCode === 200 ? "a web page came back" : `HTTP ${statusCode}`})`;
+      if (statusCode === 413) throw new Failure("refused", reason);
+      const outage = isPage ? "likely" : undefined;
+      throw passingFailure(statusCode, headers["retry-after"]) ?? new Failure("retry", reason, { outage });
+    } catch (error) {
+      throw harmless(error);
+    } finally {
+      deadline.clear();
+      await handle.close();
     }
   }
 
-  /** Undefined when Slack has no such file; without a `ts` while it is not known to be shown. */
-  #askForShare(id: string, { room, signal }: Action): Promise<{ ts?: MessageId } | undefined> {
+  /**
+   * Slack shows a file some time after it has answered, and returning before then would let the next message overtake.
+   * A failure is returned where Slack has answered about this very file, and thrown where nothing has been learnt.
+   */
+  async #share(part: FilePart, placement: Placement, action: Action): Promise<Sent | Failure> {
+    const id = idOf(part);
+    const error = await this.#complete(part, placement, action);
+    // Which error a second completion gets is not documented, so only the wait can tell.
+    const mayBeTaken = this.#tickets.answered(id, error?.code ?? null) && !PLAIN_REFUSAL.test(error?.code ?? "");
+    if (error && !mayBeTaken) {
+      if (error.kind === "gone") return this.#spent(id, error, action);
+      if (error.kind === "refused") this.#tickets.close(id);
+      return error;
+    }
+    try {
+      if (error && !(await this.#look(id, action))) return this.#spent(id, error, action);
+      const shown = await this.#awaitShare(part, action);
+      if (shown) return this.#shown(shown, id);
+      // Withdrawn, so that it cannot turn up after it has been reported as undelivered.
+      await this.remove(id, action.signal).catch((failure: unknown) => {
+        if (!hasKind(failure, "refused")) throw failure;
+      });
+    } catch (failure) {
+      throw doubtful(failure);
+    }
+    this.#tickets.waste(id, action.key);
+    return new Failure("refused", error?.reason ?? NEVER_SHOWN);
+  }
+
+  /** Resolves to Slack's objection to this upload, if it has one. */
+  async #complete(part: FilePart, { thread, trail }: Placement, action: Action): Promise<SlackFailure | undefined> {
+    const { api } = this.#context;
+    const id = idOf(part);
+    const caption = signed({ ...part, body: plain(nameOf(part.file)) });
+    const args = {
+      files: [{ id, title: nameOf(part.file) }],
+      channel_id: action.room,
+      thread_ts: thread?.root,
+      // Not every workspace honours an override on a file, and this one cannot be put right afterwards.
+      ...(part.author && { blocks: content(caption, { key: action.key, trail }).blocks }),
+      ...(!api.lacks("chat:write.customize") && override(part.author)),
+    };
+    try {
+      await api.write("files.completeUploadExternal", args, anything, action.signal);
+      return undefined;
+    } catch (error) {
+      this.#tickets.keep(id);
+      if (error instanceof SlackFailure && !error.outage && /^(refused|gone|unknown)$/.test(error.kind)) return error;
+      if (hasKind(error, "unknown")) this.#tickets.answered(id, null);
+      throw error;
+    }
+  }
+
+  /** Slack has forgotten the upload, as it may after a failed completion. */
+  #spent(id: string, { reason }: Failure, { key }: Action): Failure {
+    return new Failure(this.#tickets.waste(id, key) < MOST_UPLOADS ? "retry" : "refused", reason);
+  }
+
+  /** Deleting a message leaves its file in Slack, so the file's id is kept with it. */
+  #shown(id: MessageId, file: string): Sent {
+    this.#tickets.close(file);
+    return { id, sender: file };
+  }
+
+  async #look(id: string, action: Action): Promise<Share | undefined> {
+    const echo = await this.#echoes.wait(id, this.#context.settings.settle_time * 1000, action.signal);
+    return echo ?? this.#askForShare(id, action);
+  }
+
+  async #awaitShare(part: FilePart, action: Action): Promise<MessageId | undefined> {
+    const { timing, host } = this.#context;
+    const id = idOf(part);
+    const deadline = host.clock.monotonic() + timing.shareMs + (part.file.size / 1e6) * timing.shareMsPerMb;
+    for (let pause = timing.sharePollMs; ; pause = Math.min(pause * 2, LONGEST_POLL_MS)) {
+      const shown = (await this.#echoes.wait(id, pause, action.signal)) ?? (await this.#askForShare(id, action));
+      if (shown?.ts || host.clock.monotonic() >= deadline) return shown?.ts;
+    }
+  }
+
+  /** Undefined when Slack has no such file. Where it will not say, only the echo can. */
+  #askForShare(id: string, { room, signal }: Action): Promise<Share | undefined> {
     return this.#context.api.read("files.info", { file: id }, fileAnswer, signal, "urgent").then(
       ({ file: { shares } }) => (shares?.public?.[room] ?? shares?.private?.[room])?.[0] ?? {},
-      (error: unknown) => (hasCode(error, "missing_scope") ? {} : ignoring("file_not_found", "file_deleted")(error)),
+      (error: unknown) => (hasKind(error, "refused") ? {} : ignoring("file_not_found", "file_deleted")(error)),
     );
   }
 }
-
-const mayBeRepeat = (error: Failure): boolean => !hasCode(error, ...PLAIN_REFUSALS);
-
-/** Deleting a message leaves its file in Slack, so the file's id is kept with it. */
-const sent = (id: MessageId, file: string): Sent => ({ id, sender: file });

@@ -94,7 +94,7 @@ describe("sending", () => {
       service_unavailable: "retry",
       internal_error: "unknown",
       "<html>secret</html>": "unknown",
-      never_heard_of: "refused",
+      never_heard_of: "unknown",
       not_in_channel: "room",
       restricted_action: "room",
       missing_scope: "room",

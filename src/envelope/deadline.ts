@@ -6,11 +6,17 @@ export class Deadline {
   /** Aborts when the time is up, or with the signal that it was given. */
   readonly signal: AbortSignal;
   readonly #passed = new AbortController();
+  readonly #stop: AbortSignal | undefined;
+  readonly #follow = (): void => this.#passed.abort(this.#stop?.reason);
   #timer: NodeJS.Timeout;
   #extraMs = 0;
 
-  constructor(ms: number, stop: AbortSignal) {
-    this.signal = AbortSignal.any([stop, this.#passed.signal]);
+  constructor(ms: number, stop: AbortSignal | undefined) {
+    this.signal = this.#passed.signal;
+    this.#stop = stop;
+    // On Node 20, `AbortSignal.any` leaves a little on a long-lived signal for every request.
+    if (stop?.aborted) this.#follow();
+    else stop?.addEventListener("abort", this.#follow);
     this.#timer = this.#after(ms);
   }
 
@@ -19,7 +25,9 @@ export class Deadline {
     this.#extraMs += bytes * MS_PER_BYTE;
   }
 
+  /** Call it when the request is over, its answer's body included. */
   clear(): void {
+    this.#stop?.removeEventListener("abort", this.#follow);
     clearTimeout(this.#timer);
   }
 

@@ -11,6 +11,11 @@ export function administration(workspace: Workspace, files: FileStore) {
     /** Posts a message with exactly these fields, such as a subtype, and returns its ts. */
     postRaw: (room: string, fields: object, thread?: string) => workspace.post(channelOf(room), fields, thread).ts,
 
+    /** Shares a file that is described by `stated` and served as `served`, as a clip or a canvas is. */
+    shareAs(room: string, user: string, served: Parameters<FileStore["add"]>[1], stated: object) {
+      return files.share(Object.assign(files.add(user, served), { stated }), channelOf(room), { user, text: "" }).ts;
+    },
+
     /** Adds fields to a message without its author's doing, as an unfurl does. */
     changeRaw(room: string, id: string, fields: object) {
       const [channel, message] = locate(workspace, room, id);

@@ -39,6 +39,8 @@ export interface StoredFile {
   sha256?: string;
   bytes?: Buffer;
   completed: boolean;
+  /** What Slack says of it, where that is not what it serves. */
+  stated?: object;
   share?: { channel: Channel; message: Message };
 }
 
@@ -61,11 +63,11 @@ export class FileStore {
     return file;
   }
 
-  wire({ id, owner, name, mimeType, size }: StoredFile) {
+  wire({ id, owner, name, mimeType, size, stated }: StoredFile) {
     const base = `${this.#workspace.url}/files-pri/${this.#workspace.team}-${id}`;
     const slug = name.toLowerCase().replace(/[^a-z0-9.]/g, "_");
     const urls = { url_private: `${base}/${slug}`, url_private_download: `${base}/download/${slug}` };
-    return { id, user: owner, name, title: name, mimetype: mimeType, size, mode: "hosted", ...urls };
+    return { id, user: owner, name, title: name, mimetype: mimeType, size, mode: "hosted", ...urls, ...stated };
   }
 
   share(file: StoredFile, channel: Channel, fields, threadTs?: string, broadcast?: boolean) {
@@ -132,6 +134,8 @@ export class FileStore {
       demand(quirks.secondCompletion === "ok", quirks.secondCompletion);
       return answer;
     }
+    if (file.name === quirks.unscannable) this.all.delete(file.id);
+    demand(file.name !== quirks.unscannable, "internal_error");
     const channel = args.channel_id === undefined ? undefined : writableChannel(call, "files:write", args.channel_id);
     const blocks = args.initial_comment ? undefined : checkedBlocks(args.blocks, quirks.blockCharacters);
     const fields = { ...voice(call, quirks.overrideOnUpload), text: args.initial_comment ?? "", blocks };

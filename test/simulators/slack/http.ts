@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { text } from "node:stream/consumers";
+import { answerEndlessly } from "../endless-answer.ts";
 import type { BotRequest, Fault } from "../world.ts";
 import { ALL_SCOPES, type Call, type Methods } from "./access.ts";
 import { visibleText } from "./blocks.ts";
@@ -53,12 +54,6 @@ const proxyPage = (status: number): Reply => ({
   body: "<html><body>Blocked by your organisation's proxy</body></html>",
 });
 
-function trickle(response: ServerResponse) {
-  response.writeHead(200, { "content-type": "application/json" });
-  const timer = setInterval(() => response.write(" "), 20);
-  response.on("close", () => clearInterval(timer));
-}
-
 /** `act` gives no reply when it has answered by itself. The Web API gives its errors with 200, and transfers do not. */
 async function play(fault: Fault | undefined, response: ServerResponse, act, refusal: Reply) {
   const send = (reply?: Reply) => void (reply && response.writeHead(reply.status, reply.headers).end(reply.body));
@@ -74,7 +69,7 @@ async function play(fault: Fault | undefined, response: ServerResponse, act, ref
     case "proxy-page":
       return send(proxyPage(fault.status));
     case "trickle":
-      return trickle(response);
+      return answerEndlessly(response, "application/json");
     case "lose-response":
       return void ((await act()) && response.destroy());
     case "fail-after":

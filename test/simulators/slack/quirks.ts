@@ -24,6 +24,8 @@ export const defaultQuirks = {
   slowHistory: false,
   /** Every cursor is refused as expired. */
   cursorsExpire: false,
+  /** Every page of a listing names a next one. */
+  endlessPages: false,
   /** Each reply also sends `message_changed` for its parent. */
   repliesChangeParent: true,
   /** What a post does whose `thread_ts` does not exist. */
@@ -35,6 +37,8 @@ export const defaultQuirks = {
   shareDelayMs: 5,
   /** The answer to completing an upload again: "ok", which shares nothing more, or an error. */
   secondCompletion: "file_not_found",
+  /** Completing an upload of a file with this name always fails with `internal_error`, and spends the upload. */
+  unscannable: undefined as string | undefined,
   /** `files.info` knows an upload that has not been completed. */
   showsUnfinishedUploads: false,
   /** Whether the 4,000 limit on an update's `text` counts UTF-8 bytes or characters. */

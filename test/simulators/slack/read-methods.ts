@@ -17,10 +17,13 @@ function cursorOf({ workspace, args }: Call) {
   return position;
 }
 
-const paging = (next: string | number | undefined) => ({
-  has_more: next !== undefined,
-  response_metadata: { next_cursor: next === undefined ? "" : btoa(`next:${next}`) },
-});
+function paging({ workspace }: Call, position: string | number | undefined) {
+  const next = position ?? (workspace.quirks.endlessPages ? 0 : undefined);
+  return {
+    has_more: next !== undefined,
+    response_metadata: { next_cursor: next === undefined ? "" : btoa(`next:${next}`) },
+  };
+}
 
 function limitOf({ args }: Call, most: number) {
   const limit = Number(args.limit ?? 100);
@@ -47,8 +50,12 @@ function page(call: Call, all: Message[], fromOldest: boolean) {
     : { messages: all.slice(to - limit, to), next: all[to - limit - 1].ts };
 }
 
-function messagesAnswer({ workspace, args }: Call, messages: Message[], next?: string) {
-  return { messages: messages.map((it) => workspace.wire(it, isTrue(args.include_all_metadata))), ...paging(next) };
+function messagesAnswer(call: Call, messages: Message[], next?: string) {
+  const { workspace, args } = call;
+  return {
+    messages: messages.map((it) => workspace.wire(it, isTrue(args.include_all_metadata))),
+    ...paging(call, next),
+  };
 }
 
 function readableChannel(call: Call) {
@@ -83,7 +90,7 @@ function listChannels(call: Call, onlyJoined: boolean) {
   const channels = listed
     .slice(from, to)
     .map((it) => ({ ...channelObject(it), is_member: onlyJoined ? undefined : it.members.has(app.id) }));
-  return { channels, ...paging(to < listed.length ? to : undefined) };
+  return { channels, ...paging(call, to < listed.length ? to : undefined) };
 }
 
 export const readMethods: Methods = {

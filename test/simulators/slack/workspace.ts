@@ -203,7 +203,7 @@ export class Workspace {
       ...block,
       block_id: (this.quirks.keepsBlockIds && block.block_id) || this.newId("b"),
     });
-    return fields.blocks ? { ...fields, blocks: fields.blocks.map(identify) } : fields;
+    return Array.isArray(fields.blocks) ? { ...fields, blocks: fields.blocks.map(identify) } : fields;
   }
 
   /** Threads have one level: a reply to a reply joins its thread. */

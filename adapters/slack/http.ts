@@ -1,0 +1,35 @@
+import type { Readable } from "node:stream";
+import { type Dispatcher, request } from "undici";
+import type { Deadline } from "../../src/envelope/deadline.ts";
+import { Failure } from "../../src/envelope/failure.ts";
+import type { Context } from "./context.ts";
+
+const LARGEST_ANSWER = 64 * 2 ** 20;
+
+/** One request through the account's network. A transfer whose deadline is far off still may not fall silent. */
+export function exchange(
+  { host, timing }: Pick<Context, "host" | "timing">,
+  url: string | URL,
+  options: Pick<Dispatcher.RequestOptions, "method" | "headers" | "body">,
+  { signal }: Deadline,
+): Promise<Dispatcher.ResponseData> {
+  const { dispatcher } = host.network;
+  return request(url, {
+    ...options,
+    dispatcher,
+    headersTimeout: timing.silenceMs,
+    bodyTimeout: timing.silenceMs,
+    signal,
+  });
+}
+
+export async function textOf(body: Readable): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of body) {
+    size += chunk.length;
+    if (size > LARGEST_ANSWER) throw new Failure("unknown", "Slack's answer does not end", { outage: "likely" });
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks, size).toString();
+}
