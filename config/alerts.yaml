@@ -30,6 +30,27 @@ groups:
         annotations:
           summary: "A room of {{ $labels.account }} waits for you. See `chatspan check`."
 
+      - alert: ChatspanRoomBehind
+        expr: chatspan_rooms_behind > 0
+        for: 3m
+        labels: { severity: warning }
+        annotations:
+          summary: "A room of {{ $labels.account }} is stuck or far behind. `chatspan status` gives the cause and the cure."
+
+      - alert: ChatspanDeliveriesAside
+        expr: chatspan_deliveries_aside > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Messages for {{ $labels.account }} keep failing while others arrive. See `chatspan queue list`."
+
+      - alert: ChatspanReloadRefused
+        expr: chatspan_reload_refused == 1
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The configuration of {{ $labels.instance }} is invalid, so a restart would fail. See `chatspan status`."
+
       - alert: ChatspanAccountWarning
         expr: chatspan_account_warnings > 0
         for: 15m

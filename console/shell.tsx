@@ -8,6 +8,7 @@ import { linkTo, useWhereabouts } from "./location.ts";
 import { Alert } from "./parts/basics.tsx";
 import { AuditView } from "./views/audit.tsx";
 import { OverviewView } from "./views/overview.tsx";
+import { QueueView } from "./views/queue.tsx";
 import { SearchView } from "./views/search.tsx";
 import { TraceView } from "./views/trace.tsx";
 import { TrafficView } from "./views/traffic.tsx";
@@ -22,6 +23,7 @@ const IN_BACKGROUND_MS = 15_000;
 const OVERVIEW = { path: "", title: "Overview", View: OverviewView, forAdmins: false };
 const VIEWS = [
   OVERVIEW,
+  { path: "queue", title: "Queue", View: QueueView, forAdmins: false },
   { path: "undelivered", title: "Undelivered", View: UndeliveredView, forAdmins: false },
   { path: "trace", title: "Trace", View: TraceView, forAdmins: false },
   { path: "traffic", title: "Traffic", View: TrafficView, forAdmins: false },

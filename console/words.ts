@@ -22,8 +22,9 @@ export const counted = (count: number, one: string, many = `${one}s`): string =>
 /** In the reader's time zone. */
 export const moment = (at: number): string => moments.format(at);
 
+/** A file's name at its start keeps its case. */
 export const sentence = (text: string): string =>
-  `${text.charAt(0).toUpperCase()}${text.slice(1).replace(/\.?$/, ".")}`;
+  text.replace(/^(?!\S+\.\w+:)./, (first) => first.toUpperCase()).replace(/\.?$/, ".");
 
 export function duration(ms: number | null): string {
   if (ms === null) return "–";

@@ -20,12 +20,12 @@ import { keptSecrets } from "./operator/kept-secrets.ts";
 import { plug } from "./plug.ts";
 import { overheard } from "./relay/context.ts";
 import type { Surroundings } from "./relay/relay.ts";
-import { reloadOnChange } from "./reload.ts";
+import { Reloader } from "./reload.ts";
 
 /** Wires every part together, and runs until the signal aborts and what was in flight has finished. */
 export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortSignal): Promise<void> {
   const clock = systemClock;
-  const metrics = new Metrics();
+  const metrics = new Metrics(() => reloader.refusal !== undefined);
   const secrets = keptSecrets(loaded.config.data_dir, log);
   const books = new Books((): Instance => instance, clock, log);
   const http = { publicUrl: loaded.config.http.public_url };
@@ -36,6 +36,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
     observer: overheard(metrics, books.meter),
     fileLimit: (route) => books.fileLimit(route),
     titleOf: (platform) => platformTitles[platform],
+    refusedReload: () => reloader.refusal,
     plug: (name, settings, state) =>
       plug(
         name,
@@ -46,11 +47,12 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
   };
   const hooks = new Hooks();
   const instance = new Instance(loaded.config, withArchives(withHooks(surroundings, hooks)));
-  const stopReloading = reloadOnChange(loaded, log, (config) => instance.reconfigure(config));
+  const reloader: Reloader = new Reloader(loaded, instance, clock, log);
   try {
     // First, so that a second daemon hears that it is one, and not that a port is taken.
     await instance.open();
     const token = await adminToken(loaded.config, log);
+    await reloader.keepRecord();
     const closeHttp = await serveHttp(
       loaded.config.http,
       {
@@ -70,7 +72,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
     );
     await books.keepDuring(instance.run(stop)).finally(closeHttp);
   } finally {
-    stopReloading();
+    reloader.stop();
     await instance.close();
   }
   log.info({}, "stopped");

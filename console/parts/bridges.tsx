@@ -20,7 +20,7 @@ const URGENCY: readonly Tone[] = ["err", "warn", "ok"];
 
 function toneOf({ owner, report }: Member): Tone {
   if (report?.held || (owner?.state !== "connected" && owner?.state !== "connecting")) return "err";
-  return report?.problem || report?.failed || owner.state === "connecting" ? "warn" : "ok";
+  return report?.problem || report?.aside || report?.failed || owner.state === "connecting" ? "warn" : "ok";
 }
 
 /** Those in trouble first, and otherwise in the order of the configuration. */
@@ -117,8 +117,9 @@ const BridgeRow = ({ bridge, now }: { bridge: Bridge; now: number }): VNode => (
 function Backlog({ member: { owner, report }, now }: { member: Member; now: number }): VNode | null {
   const facts = [
     owner?.state !== "connected" && owner?.state,
-    report?.problem && (report.held ? "held" : "retrying"),
+    report?.problem && (report.held ? "held" : report.behind ? "behind" : "retrying"),
     report?.oldestAt && `${number(report.queued)} queued for ${age(now - report.oldestAt)}`,
+    report?.aside && `${number(report.aside)} stepped aside`,
     report?.failed && `${number(report.failed)} undelivered`,
   ].filter(Boolean);
   return facts.length > 0 ? <small>{facts.join(" · ")}</small> : null;

@@ -11,7 +11,10 @@ export function AuditView({ query: { before } }: ViewProps): VNode {
   const { data, error } = useApi<AuditPage>(withQuery("api/audit", { before }));
   return (
     <>
-      <Heading title="Audit" about="Who signed in, read or searched text, retried, dropped or erased. Newest first." />
+      <Heading
+        title="Audit"
+        about="Who signed in, read or searched text, skipped, retried, dropped or erased. Newest first."
+      />
       <Alert text={error} />
       {data?.entries.length === 0 && <Empty title="No entries">Older ones have expired.</Empty>}
       {data && data.entries.length > 0 && (

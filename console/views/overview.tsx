@@ -1,10 +1,11 @@
 import type { VNode } from "preact";
 import type { Overview } from "../../src/console/overview.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
-import type { AccountReport } from "../../src/operator/status.ts";
+import type { AccountReport, RoomReport, StatusReport } from "../../src/operator/status.ts";
 import { linkTo } from "../location.ts";
 import { Advice, Platform, quotaTone, State, type Tone } from "../parts/basics.tsx";
 import { Bridges } from "../parts/bridges.tsx";
+import { addressOf } from "../parts/deliveries.tsx";
 import { Widgets } from "../parts/widgets.tsx";
 import { age, byteSize, counted, duration, moment, number, sentence } from "../words.ts";
 import { isAdded, type ViewProps } from "./view.ts";
@@ -12,6 +13,8 @@ import { isAdded, type ViewProps } from "./view.ts";
 interface Fault extends Problem {
   readonly subject: string;
   readonly tone: Tone;
+  /** Leads to the deliveries that it holds up. */
+  readonly queue?: string;
 }
 
 const MOST_NAMED = 3;
@@ -32,15 +35,42 @@ const UNATTENDED: Partial<Record<AccountReport["state"], Problem>> = {
 function accountFaults({ name, state, problem = UNATTENDED[state], warnings, rooms }: AccountReport): Fault[] {
   const troubled = rooms.filter((room) => room.problem);
   // An outage gives hundreds of rooms one and the same fault.
-  const alike = [...Map.groupBy(troubled, (room) => room.problem?.reason).values()].map((same): Fault => {
-    const names = same.length > MOST_NAMED ? counted(same.length, "room") : same.map(({ room }) => room).join(", ");
-    return { subject: `${names} on ${name}`, tone: same[0]?.held ? "err" : "warn", reason: "", ...same[0]?.problem };
-  });
+  const alike = [...Map.groupBy(troubled, (room) => `${room.behind} ${room.problem?.reason}`).values()].map(
+    (same): Fault => {
+      const names = same.length > MOST_NAMED ? counted(same.length, "room") : same.map(({ room }) => room).join(", ");
+      const [{ room, held, behind, problem }] = same as [RoomReport];
+      const lag = behind && !held ? `${same.length > 1 ? " are" : " is"} behind` : "";
+      const link = linkTo("queue", same.length > 1 ? {} : { room: addressOf({ account: name, room }) });
+      const queue = same.some(({ queued }) => queued > 0) ? link : undefined;
+      return {
+        subject: `${names} on ${name}${lag}`,
+        tone: held || behind ? "err" : "warn",
+        reason: "",
+        ...problem,
+        queue,
+      };
+    },
+  );
   return [
     ...(problem ? [{ subject: name, tone: TONES[state], ...problem }] : []),
     ...warnings.map((warning): Fault => ({ subject: name, tone: "warn", ...warning })),
     ...alike,
   ];
+}
+
+function generalFaults({ instances, aside }: StatusReport): Fault[] {
+  const refusals = instances.flatMap(({ name, refusedReload }): Fault | [] => {
+    const subject = `Configuration not reloaded${instances.length > 1 ? ` on ${name}` : ""}`;
+    return refusedReload ? { subject, tone: "err", ...refusedReload } : [];
+  });
+  const steppedAside: Fault = {
+    subject: `${counted(aside, "delivery has", "deliveries have")} stepped aside`,
+    tone: "warn",
+    reason: "what keeps failing while its room takes other messages is retried beside the talk",
+    cure: "It arrives marked as late, or moves to Undelivered after `delivery.give_up_after`.",
+    queue: linkTo("queue"),
+  };
+  return aside > 0 ? [...refusals, steppedAside] : refusals;
 }
 
 function faultsOf({ status, quotas }: Overview): Fault[] {
@@ -50,7 +80,11 @@ function faultsOf({ status, quotas }: Overview): Fault[] {
     reason: `${byteSize(used)} of this month's file quota of ${byteSize(quota)} is used`,
     cure: "A file that does not fit becomes a notice. Raise `file_quota`, or wait for the next month.",
   }));
-  return [...status.accounts.flatMap(accountFaults), ...overQuota.filter(({ tone }) => tone !== "ok")];
+  return [
+    ...generalFaults(status),
+    ...status.accounts.flatMap(accountFaults),
+    ...overQuota.filter(({ tone }) => tone !== "ok"),
+  ];
 }
 
 function verdict({ status }: Overview, faults: readonly Fault[]): [Tone, string] {
@@ -66,7 +100,7 @@ export function OverviewView({ overview }: ViewProps): VNode {
   const faults = faultsOf(overview);
   const [tone, headline] = verdict(overview, faults);
   const figures = [
-    ["Queued", number(status.queued)],
+    ["Queued", number(status.queued), linkTo("queue")],
     ["Longest wait", status.oldestAt === null ? "–" : age(status.at - status.oldestAt)],
     ["Undelivered", number(status.failed), linkTo("undelivered")],
     ["Messages, last hour", number(lastHour.messages), linkTo("traffic", { range: "hour" })],
@@ -85,16 +119,16 @@ export function OverviewView({ overview }: ViewProps): VNode {
       </div>
       {faults.length > 0 && (
         <ul class="card rows" aria-label="Faults">
-          {faults.map(({ subject, tone, reason, cure }) => (
+          {faults.map(({ subject, tone, reason, cure, queue }) => (
             <li key={subject + reason} class="fault">
               <State tone={tone}>
                 <bdi>{subject}</bdi>
               </State>
               <div>
                 <Advice text={sentence(reason)} />
-                {cure && (
+                {(cure || queue) && (
                   <p>
-                    <Advice text={cure} />
+                    {cure && <Advice text={cure} />} {queue && <a href={queue}>See what waits</a>}
                   </p>
                 )}
               </div>

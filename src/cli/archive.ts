@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { Subject } from "../console/archive/erase.ts";
 import { UsageError } from "./errors.ts";
 import { counted } from "./output.ts";
-import { inSession, type Session } from "./session.ts";
+import { inBridgesSession, type Session } from "./session.ts";
 
 export function registerArchive(program: Command): void {
   program
@@ -14,7 +14,7 @@ export function registerArchive(program: Command): void {
     .option("--bridge <name>", "erase this bridge's whole archive instead")
     .action((ids: string[], { bridge }: { readonly bridge?: string }, command: Command) => {
       if ((bridge === undefined) === (ids.length === 0)) throw new UsageError("Give either user ids, or --bridge.");
-      return inSession(command, (session) => run(session, bridge === undefined ? { ids } : { bridge }));
+      return inBridgesSession(command, (session) => run(session, bridge === undefined ? { ids } : { bridge }));
     });
 }
 

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { inSession, type Session } from "./session.ts";
+import { inDatabaseSession, type Session } from "./session.ts";
 
 export function registerBackup(program: Command): void {
   program
@@ -7,7 +7,7 @@ export function registerBackup(program: Command): void {
     .description("write a snapshot of the database, also while the daemon runs")
     .argument("<file>", "where to write it")
     .action((file: string, _options: object, command: Command) =>
-      inSession(command, (session) => writeSnapshot(session, file)),
+      inDatabaseSession(command, (session) => writeSnapshot(session, file)),
     );
 }
 

@@ -1,22 +1,22 @@
-import { type Command, InvalidArgumentError } from "commander";
-import type { Place } from "../operator/directory.ts";
-import type { Choice, Settlement } from "../operator/failures.ts";
-import type { Runner } from "../store/db.ts";
+import type { Command } from "commander";
+import type { Choice } from "../operator/failures.ts";
+import type { Redirection } from "../operator/redirect.ts";
+import { audit, deliveries, type ListOptions, named, placeCell, previewCell, wrongRoomAsUsage } from "./deliveries.ts";
 import { UsageError } from "./errors.ts";
-import { jsonOption } from "./options.ts";
-import { counted, timestamp } from "./output.ts";
-import { inSession, type Session } from "./session.ts";
-
-const PREVIEW_LENGTH = 60;
+import { idsArgument, jsonOption, textOption } from "./options.ts";
+import { timestamp } from "./output.ts";
+import { inDatabaseSession, type Session } from "./session.ts";
 
 const ACTIONS = {
   retry: { description: "queue undelivered messages again", done: "queued again" },
   drop: { description: "give up undelivered messages, and erase their text", done: "dropped" },
 } as const;
 
-interface ListOptions {
-  readonly json?: boolean;
-  readonly text?: boolean;
+type Action = keyof typeof ACTIONS;
+
+interface SettleOptions {
+  readonly all?: boolean;
+  readonly to?: string;
 }
 
 export function registerFailed(program: Command): void {
@@ -24,72 +24,68 @@ export function registerFailed(program: Command): void {
   failed
     .command("list")
     .description("list undelivered messages, oldest first")
-    .option("--text", "show how each message starts; with --json, all of it")
+    .addOption(textOption())
     .addOption(jsonOption())
-    .action((options: ListOptions, command: Command) => inSession(command, (session) => list(session, options)));
+    .action((options: ListOptions, command: Command) => inDatabaseSession(command, (it) => list(it, options)));
   for (const action of ["retry", "drop"] as const) {
-    failed
+    const settling = failed
       .command(action)
       .description(ACTIONS[action].description)
-      .argument("[id...]", "from `chatspan failed list`", addId)
+      .addArgument(idsArgument("chatspan failed list"))
       .option("--all", "every one")
-      .action((ids: number[], { all = false }: { readonly all?: boolean }, command: Command) => {
+      .action((ids: number[], { all = false, to }: SettleOptions, command: Command) => {
         if (all === ids.length > 0) throw new UsageError("Give either ids from `chatspan failed list`, or --all.");
-        return inSession(command, (session) => settle(session, action, all ? "all" : ids));
+        return inDatabaseSession(command, (session) => settle(session, action, all ? "all" : ids, to));
       });
+    if (action === "retry") settling.option("--to <account:room>", "into another room that the source is linked to");
   }
 }
 
-function addId(text: string, ids: readonly number[] = []): number[] {
-  if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return [...ids, Number(text)];
-  throw new InvalidArgumentError("An id is a number from `chatspan failed list`.");
-}
-
-const operator = () => Promise.all([import("../operator/visit.ts"), import("../operator/failures.ts")]);
-
-async function audit(store: Runner, action: string, ids: readonly number[]): Promise<void> {
-  if (ids.length === 0) return;
-  const { aboutUndelivered, noteInAudit } = await import("../console/audit.ts");
-  const entry = { at: Date.now(), actor: "chatspan failed", address: null, action, detail: aboutUndelivered(ids) };
-  await store.run(noteInAudit(entry));
-}
+const operator = () =>
+  Promise.all([import("../operator/visit.ts"), import("../operator/failures.ts"), import("../console/audit.ts")]);
 
 async function list({ config, output }: Session, { json, text }: ListOptions): Promise<void> {
-  const [{ lookIn }, { listFailures }] = await operator();
+  const [{ lookIn }, { listFailures }, { aboutUndelivered }] = await operator();
   const failures = await lookIn(config, async ({ store }) => {
     if (!store) return [];
     const found = await listFailures(store, { text });
-    await audit(store, "read", text ? found.map(({ id }) => id) : []);
+    if (text && found.length > 0) await audit(store, "failed", "read", aboutUndelivered(found.map(({ id }) => id)));
     return found;
   });
   if (json) return output.json(failures);
   if (failures.length === 0) return output.lines("Nothing has been set aside.");
-  const name = (place: Place | null): string => (place ? `${place.account} ${place.room}` : "-");
   output.table([
     ["ID", "TIME", "KIND", "FROM", "TO", "REASON", ...(text ? ["TEXT"] : [])],
     ...failures.map((it) => [
-      ...[it.id, timestamp(it.acceptedAt), it.kind, name(it.from), name(it.to), it.reason],
-      ...(it.text ? [output.shorten(it.text, PREVIEW_LENGTH)] : []),
+      ...[it.id, timestamp(it.acceptedAt), it.kind, placeCell(it.from), placeCell(it.to), it.reason],
+      ...previewCell(output, it.text),
     ]),
   ]);
 }
 
-async function settle({ config, output }: Session, action: keyof typeof ACTIONS, choice: Choice): Promise<void> {
-  const [{ lookIn }, { settleFailures }] = await operator();
-  const nothing: Settlement = { done: [], unknown: choice === "all" ? [] : choice, unlinked: [] };
-  const { done, unknown, unlinked, daemonRuns } = await lookIn(config, async ({ store, daemonRuns }) => {
+async function settle({ config, output, signal }: Session, action: Action, choice: Choice, to?: string): Promise<void> {
+  const [[{ lookIn }, { settleFailures }, { aboutUndelivered }], { findRoom }, { redirectFailures }] =
+    await Promise.all([operator(), import("../operator/places.ts"), import("../operator/redirect.ts")]);
+  const nothing: Redirection = { done: [], unknown: choice === "all" ? [] : choice, unlinked: [], left: [] };
+  const { done, unknown, unlinked, left, daemonRuns } = await lookIn(config, async ({ store, daemonRuns }) => {
+    const target = to === undefined ? undefined : await findRoom(store, to, signal);
     if (!store) return { ...nothing, daemonRuns };
-    const settlement = await settleFailures(store, action, choice);
-    await audit(store, action, settlement.done);
-    return { ...settlement, daemonRuns };
-  });
+    const outcome = await (target ? redirectFailures(store, choice, target) : settleFailures(store, action, choice));
+    if (outcome.done.length > 0) await audit(store, "failed", action, aboutUndelivered(outcome.done, target));
+    return { ...nothing, ...outcome, daemonRuns };
+  }).catch(wrongRoomAsUsage);
   if (unknown.length > 0) {
     throw new Error(`Not among the undelivered messages: ${unknown.join(", ")}. Nothing has been changed.`);
   }
   const isWaiting = action === "retry" && done.length > 0 && !daemonRuns;
-  const deliveries = ({ length }: readonly number[]): string => counted(length, "delivery", "deliveries");
   output.lines(`${deliveries(done)} ${ACTIONS[action].done}${isWaiting ? ", for when chatspan runs" : ""}.`);
+  if (left.length > 0) {
+    throw new Error(left.map(({ ids, reason }) => `${deliveries(ids)} left, as ${reason}: ${named(ids)}`).join("\n"));
+  }
   if (unlinked.length > 0) {
-    throw new Error(`${deliveries(unlinked)} left aside, for rooms that are no longer linked. Link them, or use drop.`);
+    throw new Error(
+      `${deliveries(unlinked)} left aside, for rooms that are no longer linked. Link them, or use drop.\n` +
+        "To retry into another room, add --to ACCOUNT:ROOM.",
+    );
   }
 }

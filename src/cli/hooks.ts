@@ -6,7 +6,7 @@ import type { Runner } from "../store/db.ts";
 import type { StoredHook } from "../store/hooks.ts";
 import { UsageError } from "./errors.ts";
 import { jsonOption } from "./options.ts";
-import { accountNamed, inSession, type Session } from "./session.ts";
+import { accountNamed, inBridgesSession, type Session } from "./session.ts";
 
 interface Options {
   readonly json?: boolean;
@@ -23,7 +23,7 @@ export function registerHooks(program: Command): void {
   const running =
     (work: (session: Session, name: string, options: Options) => Promise<void>) =>
     (name: string, options: Options, command: Command) =>
-      inSession(command, (session) => work(session, name, options));
+      inBridgesSession(command, (session) => work(session, name, options));
   hooks
     .command("create")
     .description("make a hook, and print its URL once")
@@ -38,7 +38,7 @@ export function registerHooks(program: Command): void {
     .command("list")
     .description("list hooks, also those in the configuration")
     .addOption(jsonOption())
-    .action((options: Options, command: Command) => inSession(command, (session) => list(session, options)));
+    .action((options: Options, command: Command) => inBridgesSession(command, (session) => list(session, options)));
   hooks
     .command("rotate")
     .description("give a hook a new URL; the old one stops at once")

@@ -1,4 +1,4 @@
-import { type Command, InvalidArgumentError, Option } from "commander";
+import { Argument, type Command, InvalidArgumentError, Option } from "commander";
 
 const LONGEST_TIMEOUT_S = 86_400;
 
@@ -7,6 +7,17 @@ export function configPath(command: Command): string {
 }
 
 export const jsonOption = (): Option => new Option("--json", "write JSON");
+
+export const textOption = (): Option => new Option("--text", "show how each message starts; with --json, all of it");
+
+/** `listing` is the command that shows the ids. */
+export const idsArgument = (listing: string): Argument =>
+  new Argument("[id...]", `from \`${listing}\``).argParser((text, ids: number[] = []) => {
+    if (!/^\d+$/.test(text) || !Number.isSafeInteger(Number(text)))
+      throw new InvalidArgumentError(`An id is a number from \`${listing}\`.`);
+    ids.push(Number(text));
+    return ids;
+  });
 
 export const timeoutOption = (): Option =>
   new Option("--timeout <seconds>", "how long to wait for each account").default(60).argParser((text) => {

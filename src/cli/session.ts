@@ -1,3 +1,4 @@
+import { resolve } from "node:path";
 import type { Command } from "commander";
 import { didYouMean, foldName } from "../config/advice.ts";
 import { ConfigError } from "../config/errors.ts";
@@ -14,7 +15,9 @@ export interface Terminal {
   readonly signal: AbortSignal;
 }
 
-export interface Session extends Terminal, LoadedConfig {}
+type Settings = Omit<LoadedConfig, "sources">;
+
+export interface Session extends Terminal, Settings {}
 
 /** Runs a command's work, whose errors are then cleaned like the rest of its output. */
 export async function inTerminal(work: (terminal: Terminal) => Promise<void>): Promise<void> {
@@ -38,11 +41,37 @@ export function accountNamed({ accounts }: Config, written: string): [string, Co
 }
 
 export function inSession(command: Command, work: (session: Session) => Promise<void>): Promise<void> {
-  return inTerminal(async ({ output, signal }) => {
-    const { loadConfig } = await import("../config/load.ts");
-    const loaded = await loadConfig(configPath(command), process.env);
-    output.hide(loaded.secrets);
-    for (const warning of loaded.warnings) console.error(`Warning: ${warning}`);
-    await work({ ...loaded, output, signal });
-  });
+  return inTerminal(async (terminal) => work(begin(terminal, await load(configPath(command)))));
+}
+
+/** For work that needs only the database, and so can go on while the file is invalid. */
+export const inDatabaseSession = inLenientSession(false);
+
+/** Likewise, for work that also needs the bridges or `people`. They are those that the daemon last ran. */
+export const inBridgesSession = inLenientSession(true);
+
+function inLenientSession(needsWhole: boolean): typeof inSession {
+  return (command, work) =>
+    inTerminal(async (terminal) => {
+      const file = configPath(command);
+      await work(begin(terminal, await load(file).catch((error) => fallBack(resolve(file), error, needsWhole))));
+    });
+}
+
+async function load(file: string): Promise<LoadedConfig> {
+  return (await import("../config/load.ts")).loadConfig(file, process.env);
+}
+
+async function fallBack(path: string, error: unknown, needsWhole: boolean): Promise<Settings> {
+  if (!(error instanceof ConfigError)) throw error;
+  const fallback = await (await import("../operator/fallback.ts")).fallbackFor(path, process.env);
+  if (!fallback || (needsWhole && !fallback.isWhole)) throw error;
+  const warning = "the configuration is invalid, so the next start would fail. This command goes on without it.";
+  return { ...fallback, path, warnings: [`${warning}\n${error.message}`] };
+}
+
+function begin(terminal: Terminal, settings: Settings): Session {
+  terminal.output.hide(settings.secrets);
+  for (const warning of settings.warnings) console.error(`Warning: ${warning}`);
+  return { ...settings, ...terminal };
 }

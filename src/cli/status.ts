@@ -1,8 +1,8 @@
 import type { Command } from "commander";
-import type { AccountReport, Queue, StatusReport } from "../operator/status.ts";
+import type { AccountReport, Queue, RoomReport, StatusReport } from "../operator/status.ts";
 import { jsonOption } from "./options.ts";
 import { age, counted, type Output, problemLines } from "./output.ts";
-import { inSession, type Session } from "./session.ts";
+import { inDatabaseSession, type Session } from "./session.ts";
 
 export function registerStatus(program: Command): void {
   program
@@ -10,7 +10,7 @@ export function registerStatus(program: Command): void {
     .description("show connections, queues and failures")
     .addOption(jsonOption())
     .action((options: { readonly json?: boolean }, command: Command) =>
-      inSession(command, async (session) => {
+      inDatabaseSession(command, async (session) => {
         const report = await gather(session);
         if (options.json) session.output.json(report);
         else show(report, session.output);
@@ -31,7 +31,7 @@ async function gather({ config, signal }: Session): Promise<StatusReport> {
 }
 
 function show(report: StatusReport, output: Output): void {
-  const { at, accounts, failed } = report;
+  const { at, accounts, instances, aside, failed } = report;
   const section = (lines: readonly string[]): void => output.lines(...(lines.length > 0 ? ["", ...lines] : []));
   const figures = (it: Queue): (string | number)[] => [it.queued, it.oldestAt ? age(at - it.oldestAt) : "-", it.failed];
   const state = (it: AccountReport): string => (it.since ? `${it.state} for ${age(at - it.since)}` : it.state);
@@ -48,7 +48,16 @@ function show(report: StatusReport, output: Output): void {
     output.lines("");
     output.table([["QUEUED", "OLDEST", "FAILED", "TO"], ...busyRooms]);
   }
+  section(
+    instances.flatMap(({ name, refusedReload: refusal }) =>
+      refusal ? problemLines(refusal, `${name} has not reloaded its configuration: `) : [],
+    ),
+  );
   section(accounts.flatMap(troubleLines));
+  if (aside > 0) {
+    const subject = counted(aside, "delivery has stepped aside, and is", "deliveries have stepped aside, and are");
+    section([`${subject} still being retried: see \`chatspan queue list\`.`]);
+  }
   section(failed > 0 ? [`${counted(failed, "delivery", "deliveries")} set aside: see \`chatspan failed list\`.`] : []);
 }
 
@@ -64,8 +73,11 @@ function instanceLines({ running, instances }: StatusReport): string[] {
 function troubleLines({ name, problem, warnings, rooms }: AccountReport): string[] {
   return [
     ...[...(problem ? [problem] : []), ...warnings].flatMap((it) => problemLines(it, `${name}: `)),
-    ...rooms.flatMap(({ room, problem, held }) =>
-      problem ? problemLines(problem, `${name} ${room} ${held ? "is held" : "is waiting"}: `) : [],
-    ),
+    ...rooms.flatMap((it) => (it.problem ? problemLines(it.problem, `${name} ${it.room} is ${plight(it)}: `) : [])),
   ];
+}
+
+function plight({ held, behind }: RoomReport): string {
+  if (held) return "held";
+  return behind ? "behind" : "waiting";
 }

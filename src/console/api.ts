@@ -1,12 +1,15 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { listFailures, settleFailures, type Undelivered } from "../operator/failures.ts";
+import { findRoom } from "../operator/places.ts";
+import { listQueue, type QueueListing, skipQueued } from "../operator/queue.ts";
+import { type Destination, destinations, redirectFailures } from "../operator/redirect.ts";
 import { scrubbed } from "../operator/scrubbed.ts";
 import type { Gate, Person, Role } from "./access/gate.ts";
 import { archivedBridges } from "./archive/expand.ts";
 import { searchArchive } from "./archive/search.ts";
-import { aboutUndelivered, auditPage } from "./audit.ts";
-import { currentStatus, overview } from "./overview.ts";
+import { aboutQueued, aboutUndelivered, auditPage } from "./audit.ts";
+import { currentInstances, currentStatus, overview, workingRelay } from "./overview.ts";
 import { Refusal, valid } from "./refusal.ts";
 import type { Services } from "./services.ts";
 import { readClue } from "./trace/clue.ts";
@@ -14,9 +17,12 @@ import { traceMessages } from "./trace/trace.ts";
 import { RANGES, trafficCsv, trafficReport, usageCsv, usageReport } from "./usage/reports.ts";
 
 const FAILURES_PER_PAGE = 100;
+const MOST_QUEUED_LISTED = 1000;
 
 export interface FailurePage {
   readonly failures: readonly Undelivered[];
+  /** The rooms into which they can be retried. */
+  readonly destinations: readonly Destination[];
   /** Asks for the page of newer ones. */
   readonly next?: number;
 }
@@ -29,9 +35,16 @@ const words = z
 const whole = z.coerce.number().int().nonnegative();
 const format = z.enum(["json", "csv"]).default("json");
 
+const flag = z.stringbool().default(false);
+const ids = z.array(z.int()).min(1);
+const choice = z.union([z.literal("all"), ids], 'give a list of ids, or "all"');
+
 const inputs = {
-  failures: z.object({ after: whole.optional(), text: z.stringbool().default(false) }),
-  choice: z.object({ ids: z.union([z.literal("all"), z.array(z.int()).min(1)], 'give a list of ids, or "all"') }),
+  queue: z.object({ room: words.optional(), limit: whole.min(1).max(MOST_QUEUED_LISTED).default(100), text: flag }),
+  skip: z.xor([z.object({ ids }), z.object({ room: words })], 'give either a list of "ids", or a "room"'),
+  failures: z.object({ after: whole.optional(), text: flag }),
+  retry: z.object({ ids: choice, to: words.optional() }),
+  drop: z.object({ ids: choice }),
   trace: z.object({ q: words }),
   traffic: z.object({
     range: z.enum(Object.keys(RANGES) as (keyof typeof RANGES)[]).default("day"),
@@ -65,6 +78,10 @@ const asCsv = (reply: FastifyReply, name: string, csv: string): FastifyReply =>
     .header("content-disposition", `attachment; filename="chatspan-${name}.csv"`)
     .send(csv);
 
+function mayRead({ role }: Person): void {
+  if (role !== "admin") throw new Refusal(403, "only an admin may read messages");
+}
+
 export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services): void {
   const { instance, store, meter, clock, log } = services;
 
@@ -81,22 +98,48 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
 
   route("GET", "overview", "viewer", (_request, person) => overview(services, person.role));
 
+  const roomNamed = (written: string) => findRoom(store, written, workingRelay(services).store.broken);
+
+  route("GET", "queue", "viewer", async (request, person): Promise<QueueListing> => {
+    const { room, limit, text } = valid(inputs.queue, request.query);
+    if (text) mayRead(person);
+    const roomId = room === undefined ? undefined : (await roomNamed(room)).number;
+    const listing = await listQueue(store, { roomId, limit, text }, await currentInstances(services));
+    const read = text ? listing.deliveries.map(({ id }) => id) : [];
+    if (read.length > 0) await gate.note(request, person, "read", aboutQueued(read));
+    return scrubbed(listing, log.scrub);
+  });
+
+  route("POST", "queue/skip", "admin", async (request, person) => {
+    const wanted = valid(inputs.skip, request.body);
+    const selection = "ids" in wanted ? wanted : { roomId: (await roomNamed(wanted.room)).number };
+    const { done, attempted, unknown } = await skipQueued(store, selection);
+    if (unknown.length > 0) throw new Refusal(404, `not in a queue: ${unknown.join(", ")}`);
+    if (done.length > 0) await gate.note(request, person, "skip", aboutQueued(done));
+    return { done, attempted };
+  });
+
   route("GET", "failures", "viewer", async (request, person): Promise<FailurePage> => {
     const { after, text } = valid(inputs.failures, request.query);
-    if (text && person.role !== "admin") throw new Refusal(403, "only an admin may read messages");
+    if (text) mayRead(person);
     const found = await listFailures(store, { after, text, limit: FAILURES_PER_PAGE + 1 });
-    const failures = scrubbed(found.slice(0, FAILURES_PER_PAGE), log.scrub);
+    const failures = found.slice(0, FAILURES_PER_PAGE);
     if (text && failures.length > 0)
       await gate.note(request, person, "read", aboutUndelivered(failures.map(({ id }) => id)));
-    return { failures, next: found.length > FAILURES_PER_PAGE ? failures.at(-1)?.id : undefined };
+    const next = found.length > FAILURES_PER_PAGE ? failures.at(-1)?.id : undefined;
+    return scrubbed({ failures, destinations: await destinations(store, failures), next }, log.scrub);
   });
 
   for (const action of ["retry", "drop"] as const) {
     route("POST", `failures/${action}`, "admin", async (request, person) => {
-      const { done, unknown, unlinked } = await settleFailures(store, action, valid(inputs.choice, request.body).ids);
+      const { ids, to } = valid<z.infer<typeof inputs.retry>>(inputs[action], request.body);
+      const target = to === undefined ? undefined : await roomNamed(to);
+      const { unknown, ...outcome } = await (target
+        ? redirectFailures(store, ids, target)
+        : settleFailures(store, action, ids));
       if (unknown.length > 0) throw new Refusal(404, `not among the undelivered messages: ${unknown.join(", ")}`);
-      if (done.length > 0) await gate.note(request, person, action, aboutUndelivered(done));
-      return { done, unlinked };
+      if (outcome.done.length > 0) await gate.note(request, person, action, aboutUndelivered(outcome.done, target));
+      return outcome;
     });
   }
 

@@ -1,6 +1,7 @@
 import { fastifyCookie } from "@fastify/cookie";
 import type { FastifyError, FastifyInstance } from "fastify";
 import { createApp } from "../http/server.ts";
+import { WrongRoom } from "../operator/places.ts";
 import { StoreFailure } from "../store/db.ts";
 import { Gate } from "./access/gate.ts";
 import { signInRoutes } from "./access/routes.ts";
@@ -30,13 +31,18 @@ const HEADERS = {
   "x-content-type-options": "nosniff",
 };
 
+function statusFor(error: FastifyError): number {
+  if (error instanceof StoreFailure) return 503;
+  return error instanceof WrongRoom ? 400 : (error.statusCode ?? 500);
+}
+
 export async function createConsole(services: Services): Promise<FastifyInstance> {
   const { log } = services;
   const app = createApp(services.instance.config.http);
   await app.register(fastifyCookie);
   app.addHook("onRequest", async (_request, reply) => void reply.headers(HEADERS));
   app.setErrorHandler<FastifyError>((error, request, reply) => {
-    const status = error instanceof StoreFailure ? 503 : (error.statusCode ?? 500);
+    const status = statusFor(error);
     if (status === 500) log.error({ route: request.routeOptions.url, reason: error.message }, "console request failed");
     if (status === 401) reply.header("www-authenticate", "Bearer");
     return reply.code(status).send({ error: log.scrub(error.message) });

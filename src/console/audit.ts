@@ -1,4 +1,5 @@
 import { desc, lt } from "drizzle-orm";
+import type { Place } from "../operator/directory.ts";
 import type { Query } from "../store/db.ts";
 import { audit } from "../store/schema-console.ts";
 
@@ -18,8 +19,13 @@ export const noteInAudit =
   (db) =>
     db.insert(audit).values(entry);
 
-export const aboutUndelivered = (ids: readonly number[]): string =>
-  `${ids.length} undelivered: ${ids.slice(0, 10).join(", ")}${ids.length > 10 ? ", …" : ""}`;
+const about = (what: string, ids: readonly number[]): string =>
+  `${ids.length} ${what}: ${ids.slice(0, 10).join(", ")}${ids.length > 10 ? ", …" : ""}`;
+
+export const aboutQueued = (ids: readonly number[]): string => about("queued", ids);
+
+export const aboutUndelivered = (ids: readonly number[], into?: Place): string =>
+  about(into ? `undelivered, into ${into.account}:${into.room}` : "undelivered", ids);
 
 export const auditPage =
   (before: number | undefined): Query<AuditPage> =>

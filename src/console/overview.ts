@@ -1,6 +1,7 @@
 import { scrubbed } from "../operator/scrubbed.ts";
 import { type StatusReport, statusReport } from "../operator/status.ts";
-import { surveyInstances } from "../operator/survey.ts";
+import { type SurveyedInstance, surveyInstances } from "../operator/survey.ts";
+import type { Relay } from "../relay/relay.ts";
 import { StoreFailure } from "../store/db.ts";
 import type { Role } from "./access/gate.ts";
 import { archivedBridges } from "./archive/expand.ts";
@@ -22,11 +23,20 @@ export interface Overview {
   readonly widgets: readonly Widget[];
 }
 
-export async function currentStatus({ instance, store, log }: Services): Promise<StatusReport> {
+export function workingRelay({ instance }: Services): Relay {
   const { relay } = instance;
   if (!relay) throw new StoreFailure(instance.storeTrouble());
-  const instances = await surveyInstances(store, relay.store.broken, relay);
-  return scrubbed(await statusReport(relay.config, store, instances), log.scrub);
+  return relay;
+}
+
+export function currentInstances(services: Services): Promise<SurveyedInstance[]> {
+  const relay = workingRelay(services);
+  return surveyInstances(services.store, relay.store.broken, relay);
+}
+
+export async function currentStatus(services: Services): Promise<StatusReport> {
+  const { config } = workingRelay(services);
+  return scrubbed(await statusReport(config, services.store, await currentInstances(services)), services.log.scrub);
 }
 
 export async function overview(services: Services, role: Role): Promise<Overview> {

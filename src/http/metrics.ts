@@ -4,13 +4,17 @@ import type { Observer, Outcome } from "../relay/context.ts";
 import type { Relay } from "../relay/relay.ts";
 import type { Delivery } from "../relay/task.ts";
 import type { Room, Route } from "../relay/topology.ts";
-import { backlogs } from "../store/deliveries.ts";
+import { type Backlog, backlogs } from "../store/deliveries.ts";
 
 const DELAY_BUCKETS_S = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 3600];
+
+const total = (queues: readonly Backlog[], figure: "queued" | "aside" | "failed"): number =>
+  queues.reduce((sum, queue) => sum + queue[figure], 0);
 
 /** Labelled by account, never by room: thousands of rooms would swamp a Prometheus. */
 export class Metrics implements Observer {
   readonly #registry = new Registry();
+  readonly #accountGauges: Gauge[] = [];
   readonly #accepted = this.#counter("events_accepted_total", "Events accepted for delivery, by source.", "kind");
   readonly #ignored = this.#counter("events_ignored_total", "Events not carried to all targets, by source.", "reason");
   readonly #finished = this.#counter("deliveries_total", "Finished deliveries, by target.", "kind", "outcome");
@@ -26,6 +30,8 @@ export class Metrics implements Observer {
   readonly #connected = this.#gauge("account_connected", "1 while the account is connected.");
   readonly #warnings = this.#gauge("account_warnings", "Warnings, such as a token that is about to expire.");
   readonly #held = this.#gauge("rooms_held", "Rooms that wait for the operator.");
+  readonly #behind = this.#gauge("rooms_behind", "Rooms that are stuck, or far behind.");
+  readonly #aside = this.#gauge("deliveries_aside", "Queued deliveries that are retried beside their room's talk.");
   readonly #queued = this.#gauge("queue_depth", "Deliveries waiting to be made.");
   readonly #oldest = this.#gauge("queue_oldest_age_seconds", "How long the oldest of them has waited.");
   readonly #failed = this.#gauge("failed_deliveries", "Deliveries that have been set aside.");
@@ -42,6 +48,17 @@ export class Metrics implements Observer {
     registers: [this.#registry],
   });
   #scraped = false;
+
+  constructor(isReloadRefused = (): boolean => false) {
+    new Gauge({
+      name: "chatspan_reload_refused",
+      help: "1 while the configuration file is invalid, and this instance runs the one before.",
+      registers: [this.#registry],
+      collect() {
+        this.set(isReloadRefused() ? 1 : 0);
+      },
+    });
+  }
 
   get contentType(): string {
     return this.#registry.contentType;
@@ -85,8 +102,7 @@ export class Metrics implements Observer {
     if (!this.#scraped) collectDefaultMetrics({ register: this.#registry, prefix: "chatspan_" });
     this.#scraped = true;
     const queues = await relay?.store.run(backlogs).catch(() => undefined);
-    for (const gauge of [this.#connected, this.#warnings, this.#held, this.#queued, this.#oldest, this.#failed])
-      gauge.reset();
+    for (const gauge of this.#accountGauges) gauge.reset();
     this.#storeUp.set(queues ? 1 : 0);
     if (!relay || !queues) return this.#registry.metrics();
     const now = relay.clock.now();
@@ -96,23 +112,15 @@ export class Metrics implements Observer {
       this.#connected.set({ account }, state === "connected" ? 1 : 0);
       this.#warnings.set({ account }, warnings.length);
       this.#held.set({ account }, troubledRooms.filter((room) => room.held).length);
-      this.#queued.set(
-        { account },
-        own.reduce((sum, queue) => sum + queue.queued, 0),
-      );
-      this.#failed.set(
-        { account },
-        own.reduce((sum, queue) => sum + queue.failed, 0),
-      );
+      this.#behind.set({ account }, troubledRooms.filter((room) => room.behind).length);
+      this.#queued.set({ account }, total(own, "queued"));
+      this.#aside.set({ account }, total(own, "aside"));
+      this.#failed.set({ account }, total(own, "failed"));
       this.#oldest.set({ account }, own.reduce((age, queue) => Math.max(age, now - (queue.oldestAt ?? now)), 0) / 1000);
     }
     // What was set aside for a room that has since been unlinked belongs to no account.
     const unlinked = byAccount.get(undefined);
-    if (unlinked)
-      this.#failed.set(
-        { account: "" },
-        unlinked.reduce((sum, queue) => sum + queue.failed, 0),
-      );
+    if (unlinked) this.#failed.set({ account: "" }, total(unlinked, "failed"));
     return this.#registry.metrics();
   }
 
@@ -126,6 +134,8 @@ export class Metrics implements Observer {
   }
 
   #gauge(name: string, help: string): Gauge {
-    return new Gauge({ name: `chatspan_${name}`, help, labelNames: ["account"], registers: [this.#registry] });
+    const gauge = new Gauge({ name: `chatspan_${name}`, help, labelNames: ["account"], registers: [this.#registry] });
+    this.#accountGauges.push(gauge);
+    return gauge;
   }
 }

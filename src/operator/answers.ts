@@ -35,7 +35,11 @@ export function ownStatus(relay: Relay): Answers["status"] {
 }
 
 async function answer(relay: Relay, question: Question, signal: AbortSignal): Promise<Answers[keyof Answers]> {
-  return question.kind === "status" ? ownStatus(relay) : answerForAccount(relay, question, signal);
+  if (question.kind === "status") return ownStatus(relay);
+  if (question.kind !== "find") return answerForAccount(relay, question, signal);
+  const account = relay.account(question.account);
+  if (!account?.connected) return { declined: { reason: "the account is not connected here" } };
+  return { id: await account.adapter.findRoom(question.reference, signal) };
 }
 
 async function answerForAccount(

@@ -38,12 +38,20 @@ export class Directory {
     }
   }
 
+  places(): Place[] {
+    return [...this.#places.values()];
+  }
+
   place(number: number): Place {
     return this.#places.get(number) ?? FORGOTTEN;
   }
 
   numberOf(account: string, reference: string): number | undefined {
     return this.#numbers.get(keyOf(account, reference));
+  }
+
+  numberOfId(account: string, id: string | undefined): number | undefined {
+    return [...this.#places].find(([, place]) => place.account === account && id !== undefined && place.id === id)?.[0];
   }
 }
 

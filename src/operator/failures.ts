@@ -1,10 +1,10 @@
-import { writeText } from "../format/text.ts";
 import type { Task } from "../relay/task.ts";
 import type { Runner } from "../store/db.ts";
 import { dropFailed, retryFailed } from "../store/deliveries.ts";
 import { type FailureFilter, storedFailures } from "../store/failures.ts";
 import { storedLinks } from "../store/rooms.ts";
 import { Directory, type Place } from "./directory.ts";
+import { textOf } from "./task-text.ts";
 
 /** A delivery that has been set aside. Times are Unix ms. */
 export interface Undelivered {
@@ -54,27 +54,15 @@ export async function listFailures(store: Runner, filter: FailureFilter = {}): P
 
 export async function settleFailures(store: Runner, action: "retry" | "drop", choice: Choice): Promise<Settlement> {
   const failures = await store.run(storedFailures(choice === "all" ? {} : { ids: choice }));
-  const known = new Set(failures.map(({ id }) => id));
-  const unknown = choice === "all" ? [] : choice.filter((id) => !known.has(id));
+  const ids = failures.map(({ id }) => id);
+  const unknown = unknownAmong(choice, failures);
   if (unknown.length > 0) return { done: [], unknown, unlinked: [] };
-  if (action === "drop") return { done: await store.run(dropFailed([...known])), unknown, unlinked: [] };
+  if (action === "drop") return { done: await store.run(dropFailed(ids)), unknown, unlinked: [] };
   const unlinked = failures.filter(({ linked }) => !linked).map(({ id }) => id);
-  return { done: await store.run(retryFailed([...known])), unknown, unlinked };
+  return { done: await store.run(retryFailed(ids)), unknown, unlinked };
 }
 
-function textOf(task: Task): string {
-  switch (task.kind) {
-    case "post": {
-      const { author, body, files = [] } = task.post;
-      return [`${author.name}:`, writeText(body), ...files.map(({ name }) => `[${name}]`)].filter(Boolean).join(" ");
-    }
-    case "edit":
-      return `${task.edit.author.name}: ${writeText(task.edit.body)}`;
-    case "reaction":
-      return task.reaction.emoji;
-    case "notice":
-      return task.text;
-    default:
-      return "";
-  }
+export function unknownAmong(choice: Choice, failures: readonly { readonly id: number }[]): number[] {
+  const known = new Set(failures.map(({ id }) => id));
+  return choice === "all" ? [] : choice.filter((id) => !known.has(id));
 }

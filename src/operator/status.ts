@@ -1,6 +1,6 @@
 import type { Config, RoomConfig } from "../config/schema.ts";
 import type { Problem } from "../envelope/failure.ts";
-import type { AccountStatus } from "../relay/status.ts";
+import type { AccountStatus, RefusedReload } from "../relay/status.ts";
 import type { Runner } from "../store/db.ts";
 import { type Backlog, backlogs } from "../store/deliveries.ts";
 import { storedLinks } from "../store/rooms.ts";
@@ -20,6 +20,8 @@ export interface StatusReport extends Queue {
 
 export interface Queue {
   readonly queued: number;
+  /** Those of the queued that have stepped aside, and are retried beside their room's talk. */
+  readonly aside: number;
   readonly failed: number;
   /** When the queued delivery that has waited longest was accepted. */
   readonly oldestAt: number | null;
@@ -30,6 +32,7 @@ export interface InstanceReport {
   readonly answering: boolean;
   /** None on standby. */
   readonly accounts: readonly string[];
+  readonly refusedReload?: RefusedReload;
 }
 
 export interface AccountReport
@@ -48,6 +51,8 @@ export interface RoomReport extends Queue {
   readonly problem?: Problem;
   /** Waiting for the operator, rather than for the platform to recover. */
   readonly held: boolean;
+  /** Its next delivery has waited for longer than `delivery.alert_after`. */
+  readonly behind: boolean;
 }
 
 export interface BridgeReport {
@@ -87,10 +92,11 @@ export async function statusReport(
     running: surveyed !== undefined,
     healthy: surveyed !== undefined && accounts.every(isWell),
     ...total(queues),
-    instances: instances.map(({ name, answering, accounts }) => ({
+    instances: instances.map(({ name, answering, accounts, refusedReload }) => ({
       name,
       answering,
       accounts: accounts.map((account) => account.name),
+      refusedReload,
     })),
     accounts,
     bridges: Object.entries(config.bridges).map(([name, { rooms, partOf }]) => ({
@@ -115,6 +121,7 @@ function accountReport(name: string, platform: string, { config, directory, queu
       id: number === undefined ? undefined : directory.place(number).id,
       problem: trouble && { reason: trouble.reason, cure: trouble.cure },
       held: trouble?.held ?? false,
+      behind: trouble?.behind ?? false,
       ...total(queue ? [queue] : []),
     };
   });
@@ -135,6 +142,7 @@ function total(queues: readonly Queue[]): Queue {
   const times = queues.flatMap((queue) => queue.oldestAt ?? []);
   return {
     queued: queues.reduce((sum, queue) => sum + queue.queued, 0),
+    aside: queues.reduce((sum, queue) => sum + queue.aside, 0),
     failed: queues.reduce((sum, queue) => sum + queue.failed, 0),
     oldestAt: times.length > 0 ? Math.min(...times) : null,
   };

@@ -1,6 +1,6 @@
 import { systemClock } from "../envelope/clock.ts";
 import type { Relay } from "../relay/relay.ts";
-import type { AccountStatus } from "../relay/status.ts";
+import type { InstanceStatus } from "../relay/status.ts";
 import type { Runner } from "../store/db.ts";
 import { answerTo, forgetRequest, postRequest } from "../store/requests.ts";
 import { liveTenures } from "../store/tenures.ts";
@@ -10,12 +10,11 @@ import type { Answers, Question } from "./questions.ts";
 const STATUS_PATIENCE_MS = 5000;
 const SLOWEST_POLL_MS = 200;
 
-export interface SurveyedInstance {
+export interface SurveyedInstance extends InstanceStatus {
   readonly epoch: number;
   readonly name: string;
   /** If not, `accounts` is what it last wrote down, and `configured` is empty. */
   readonly answering: boolean;
-  readonly accounts: readonly AccountStatus[];
   /** Every account in its configuration, whoever owns it. */
   readonly configured: readonly string[];
 }

@@ -38,6 +38,7 @@ export interface Surroundings {
   plugAdded?(context: Context, name: string, settings: AccountSettings): Promise<Plugged> | undefined;
   tidyAdded?(context: Context): Promise<void>;
   commandIn?(context: Context, account: string, remark: Remark): (() => void) | undefined;
+  refusedReload?(): InstanceStatus["refusedReload"];
 }
 
 /** Carries messages between the accounts that this instance owns, for the length of one tenure. */
@@ -154,7 +155,8 @@ export class Relay implements Context {
   }
 
   status(): InstanceStatus {
-    return { accounts: this.#patterns.addTo(this.accounts().map((account) => account.status())) };
+    const accounts = this.#patterns.addTo(this.accounts().map((account) => account.status()));
+    return { accounts, refusedReload: this.#surroundings.refusedReload?.() };
   }
 
   whileLinked<T>(task: () => T | Promise<T>): Promise<T> {

@@ -3,6 +3,12 @@ import type { Problem } from "../envelope/failure.ts";
 /** What a running instance knows of the accounts that it owns. It leaves this in the store for commands to read. */
 export interface InstanceStatus {
   readonly accounts: readonly AccountStatus[];
+  readonly refusedReload?: RefusedReload;
+}
+
+/** The file has become invalid, so the instance runs the configuration that it had before. */
+export interface RefusedReload extends Required<Problem> {
+  readonly since: number;
 }
 
 export interface AccountStatus {

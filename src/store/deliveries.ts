@@ -29,6 +29,8 @@ export const queuedAfter =
 export interface Backlog {
   readonly roomId: number;
   readonly queued: number;
+  /** Those of the queued that have stepped aside. */
+  readonly aside: number;
   readonly failed: number;
   /** When the delivery that has waited longest was accepted. */
   readonly oldestAt: number | null;
@@ -39,6 +41,7 @@ export const backlogs: Query<Backlog[]> = (db) =>
     .select({
       roomId: deliveries.roomId,
       queued: count(sql`case when ${queued} then 1 end`),
+      aside: count(sql`case when ${queued} then ${deliveries.asideAt} end`),
       failed: count(deliveries.failedAt),
       oldestAt: min(sql`case when ${queued} then ${deliveries.acceptedAt} end`).mapWith(Number),
     })

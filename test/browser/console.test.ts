@@ -1,13 +1,15 @@
-import { readFile } from "node:fs/promises";
+import { readFile, writeFile } from "node:fs/promises";
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
 import { freePort } from "../../src/store/embedded/endpoint.ts";
 import { CLIENT, startProvider } from "../console/provider.ts";
 import { openSite, refuse, TOKEN } from "../console/site.ts";
+import { writeConfig } from "../support/daemon.ts";
+import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
 import { launchChromium } from "./chromium.ts";
 
 const MARKUP = "<img src=x onerror=alert(1)>";
-const VIEWS = ["Overview", "Undelivered", "Trace", "Traffic", "Usage", "Search", "Audit"];
+const VIEWS = ["Overview", "Queue", "Undelivered", "Trace", "Traffic", "Usage", "Search", "Audit"];
 
 let browser, site;
 /** Uncaught errors, breaches of the content security policy, and requests that leave loopback. */
@@ -67,7 +69,12 @@ describe("with the admin token", () => {
       await sees(page, answer);
     }
     expect(await page.evaluate(() => document.cookie)).toBe("");
-    const empty = { Undelivered: "Nothing has been set aside", Trace: "Paste a message's", Traffic: "No traffic in" };
+    const empty = {
+      Queue: "Nothing is waiting",
+      Undelivered: "Nothing has been set aside",
+      Trace: "Paste a message's",
+      Traffic: "No traffic in",
+    };
     for (const [view, words] of Object.entries(empty)) {
       await useByKeyboard(page, tab(page, view));
       await sees(page, words);
@@ -151,6 +158,61 @@ describe("with the admin token", () => {
   });
 });
 
+describe("when the operator has to act", () => {
+  let daemon, page, config, sales;
+  const faultList = () => page.getByRole("list", { name: "Faults" });
+
+  beforeAll(async () => {
+    sales = await openSide(site.slack.world, "team", "Sal", "sales");
+    const delivery = { ...site.config.delivery, alert_after: "200ms", step_aside_after: "1h" };
+    const rooms = [site.trueconf.link, { account: "team", room: "#slaes" }];
+    config = { ...site.config, delivery, bridges: { sales: { rooms } } };
+    daemon = await site.start(config);
+    page = await open(`${daemon.url}/#/?token=${TOKEN}`, { viewport: { width: 360, height: 700 } });
+  });
+  afterAll(() => daemon.stop());
+  const fitsPhone = async () => expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+
+  test("a fault leads to its queue, which is read, skipped, and retried into the corrected room", async () => {
+    for (const text of [`first ${MARKUP}`, "second", "third"]) await site.trueconf.post(text);
+    await sees(page, "3 queued for");
+    await useByKeyboard(page, faultList().getByRole("link", { name: "See what waits" }));
+    await sees(page, "The room is held");
+    await useByKeyboard(page, page.getByLabel("Show text"), "Space");
+    await sees(page, `first ${MARKUP}`);
+    await fitsPhone();
+    await useByKeyboard(page, page.getByRole("button", { name: "Skip", exact: true }).first());
+    await sees(page, "1 delivery moved to Undelivered");
+    page.once("dialog", (dialog) => dialog.accept());
+    await useByKeyboard(page, page.getByRole("button", { name: "Skip all for this room" }));
+    await sees(page, "Nothing is waiting");
+
+    config.bridges.sales.rooms[1].room = "#sales";
+    writeConfig(config, daemon.path);
+    await tab(page, "Undelivered 3").click();
+    await page.getByLabel("Retry into").selectOption("team:#sales");
+    await fitsPhone();
+    await page.getByRole("button", { name: "Retry there" }).first().click();
+    await sees(page, "1 delivery queued again, for team:#sales");
+    page.once("dialog", (dialog) => dialog.accept());
+    await page.getByRole("button", { name: "Retry all there" }).click();
+    await sales.copy("third");
+    expect(await sales.transcript()).toEqual([`Ana: first ${MARKUP}`, "Ana: second", "Ana: third"]);
+    const actions = (await daemon.api("audit")).entries.map((it) => it.action).filter((it) => it !== "read");
+    expect(actions.slice(0, 4)).toEqual(["retry", "retry", "skip", "skip"]);
+  });
+
+  test("a refused reload is shown until the file is mended", async () => {
+    await tab(page, "Overview").click();
+    await writeFile(daemon.path, "\nbrigdes: {}\n", { flag: "a" });
+    await faultList().getByText("Configuration not reloaded").waitFor();
+    await faultList().getByText("Did you mean bridges?").waitFor();
+    await fitsPhone();
+    writeConfig(config, daemon.path);
+    await sees(page, "Everything is flowing");
+  });
+});
+
 describe("with OpenID Connect", () => {
   let provider, daemon;
 
@@ -190,7 +252,7 @@ describe("with OpenID Connect", () => {
   test("groups make an admin, a viewer and a stranger", async () => {
     for (const [login, views] of [
       ["ana", VIEWS],
-      ["ben", VIEWS.slice(0, 5)],
+      ["ben", VIEWS.slice(0, 6)],
     ]) {
       const page = await signIn(login);
       await sees(page, `${login}@example.org`);

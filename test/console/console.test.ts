@@ -49,8 +49,8 @@ const found = async (query) =>
   (await standby.api(`search?${new URLSearchParams(query)}`)).hits.map((hit) => hit.pieces.join("|"));
 
 describe("access", () => {
-  const VIEWS = ["status", "overview", "failures", "trace?q=1", "traffic", "usage"];
-  const ADMINS = ["search", "audit", "failures?text=true"];
+  const VIEWS = ["status", "overview", "queue", "failures", "trace?q=1", "traffic", "usage"];
+  const ADMINS = ["search", "audit", "failures?text=true", "queue?text=true"];
 
   test("nothing but the page is given to a stranger, and nothing at all on the public address", async () => {
     for (const route of [...VIEWS, ...ADMINS]) expect(await statusOf(owner, `api/${route}`), route).toBe(401);
@@ -102,6 +102,7 @@ describe("access", () => {
     for (const route of ADMINS) expect(await statusOf(owner, `api/${route}`, { headers }), route).toBe(403);
     for (const action of ["retry", "drop"])
       expect(await statusOf(owner, `api/failures/${action}`, { body: { ids: "all" }, headers })).toBe(403);
+    expect(await statusOf(owner, "api/queue/skip", { body: { ids: [1] }, headers })).toBe(403);
   });
 
   test("wrong tokens are counted across instances and routes, and then even the right one waits", async () => {

@@ -1,0 +1,142 @@
+import type { Problem } from "../envelope/failure.ts";
+import type { Task } from "../relay/task.ts";
+import type { Runner } from "../store/db.ts";
+import { poll } from "../store/embedded/poll.ts";
+import { announce } from "../store/news.ts";
+import {
+  failQueued,
+  type QueueFilter,
+  queuedIds,
+  queueFronts,
+  roomQueues,
+  type Selection,
+  type StoredQueued,
+} from "../store/queue.ts";
+import { storedLinks } from "../store/rooms.ts";
+import { Directory, type Place } from "./directory.ts";
+import type { SurveyedInstance } from "./survey.ts";
+import { textOf } from "./task-text.ts";
+
+/** Few enough that a daemon's commit, which every room shares, never waits long for one of them. */
+const SKIPS_PER_STATEMENT = 2000;
+/** Longer than the database lets a frozen instance keep its locks. */
+const LOCK_PATIENCE_MS = 10_000;
+
+/** A delivery that is still to be made. `reason` says what it waits for. Times are Unix ms. */
+export interface Queued extends Problem {
+  readonly id: number;
+  /** The `message` field of the log. */
+  readonly message: number | null;
+  readonly acceptedAt: number;
+  readonly kind: Task["kind"];
+  /** Null for the bridge's own notice. */
+  readonly from: Place | null;
+  readonly to: Place;
+  readonly state: "waiting" | "sending" | "in doubt" | "aside";
+  /** Only on request. */
+  readonly text?: string;
+}
+
+export interface QueueListing {
+  readonly deliveries: readonly Queued[];
+  /** With those that the limit has left out. */
+  readonly total: number;
+}
+
+export interface Skipping {
+  readonly done: readonly number[];
+  /** Those of `done` for which a request may have left. */
+  readonly attempted: readonly number[];
+  /** If there are any, nothing has been done. */
+  readonly unknown: readonly number[];
+}
+
+/** What keeps a whole room waiting. While `closed`, nothing at all is sent to it. */
+interface Obstacle extends Problem {
+  readonly closed: boolean;
+}
+
+type Instances = readonly SurveyedInstance[] | undefined;
+
+/** The front of each room's queue, oldest first. `instances` is absent while no daemon runs. */
+export async function listQueue(store: Runner, filter: QueueFilter, instances: Instances): Promise<QueueListing> {
+  const [rows, queues, links] = await Promise.all([
+    store.run(queueFronts(filter)),
+    store.run(roomQueues(filter.roomId)),
+    store.run(storedLinks),
+  ]);
+  const directory = new Directory(links);
+  const heads = new Map(queues.map(({ roomId, headId }) => [roomId, headId]));
+  const deliveries = rows.map((row): Queued => {
+    const { id, messageId, acceptedAt, kind, sourceId, roomId, task } = row;
+    const to = directory.place(roomId);
+    return {
+      id,
+      message: messageId,
+      acceptedAt,
+      kind,
+      from: sourceId === null ? null : directory.place(sourceId),
+      to,
+      ...explain(row, heads.get(roomId) ?? id, obstacleTo(roomId, to.account, instances)),
+      ...(task && { text: textOf(task) }),
+    };
+  });
+  const counted = queues.reduce((sum, queue) => sum + queue.length, 0);
+  return { deliveries, total: rows.length < filter.limit ? rows.length : Math.max(counted, rows.length) };
+}
+
+function obstacleTo(roomId: number, account: string, instances: Instances): Obstacle | undefined {
+  const closed = (reason: string, cure?: string): Obstacle => ({ reason, cure, closed: true });
+  if (!instances) return closed("chatspan is not running", "Start it with `chatspan run`.");
+  const owner = instances.findLast((instance) => instance.accounts.some(({ name }) => name === account));
+  const live = owner?.accounts.find(({ name }) => name === account);
+  if (!owner || !live) return closed(`no instance runs the account ${account}`, "See `chatspan status`.");
+  if (!owner.answering) return closed(`${owner.name} does not answer`, "See `chatspan status`.");
+  if (live.state !== "connected") {
+    const cause = live.problem ? `: ${live.problem.reason}` : "";
+    return closed(`the account ${account} is ${live.state}${cause}`, live.problem?.cure);
+  }
+  const trouble = live.troubledRooms.find((it) => it.roomId === roomId);
+  if (trouble?.held) return closed(`the room is held: ${trouble.reason}`, trouble.cure);
+  return trouble && { reason: trouble.reason, cure: trouble.cure, closed: false };
+}
+
+function explain(row: StoredQueued, headId: number, obstacle?: Obstacle): Pick<Queued, "state" | "reason" | "cure"> {
+  const { id, asideAt, attempted, trouble } = row;
+  const cause = obstacle && { reason: obstacle.reason, cure: obstacle.cure };
+  if (asideAt !== null) {
+    const reason = trouble ?? "it has stepped aside, and is retried beside the talk";
+    return { state: "aside", ...(cause && obstacle.closed ? cause : { reason }) };
+  }
+  // The store does not say how a failed try ended, so any that has been made counts as one that may have arrived.
+  const state = attempted ? "in doubt" : "waiting";
+  if (cause && (obstacle.closed || id <= headId)) return { state, ...cause };
+  if (trouble !== null) return { state, reason: trouble };
+  if (attempted) return { state: "sending", reason: "it is on its way" };
+  return { state, reason: id <= headId ? "it is next" : `it is behind delivery ${headId}` };
+}
+
+/** Moves deliveries to the failed ones. One that arrives in the meantime is left out of `done`. */
+export async function skipQueued(store: Runner, selection: Selection): Promise<Skipping> {
+  // Newest first, so that a room whose head is skipped does not go on to send the rest.
+  const ids = await store.run(queuedIds(selection));
+  const known = new Set(ids);
+  const unknown = "ids" in selection ? selection.ids.filter((id) => !known.has(id)) : [];
+  if (unknown.length > 0) return { done: [], attempted: [], unknown };
+  const skipped: { id: number; attempted: boolean }[] = [];
+  try {
+    for (let start = 0; start < ids.length; start += SKIPS_PER_STATEMENT) {
+      let left = ids.slice(start, start + SKIPS_PER_STATEMENT);
+      const isOver = await poll(async () => {
+        skipped.push(...(await store.run(failQueued(left, Date.now()))));
+        left = await store.run(queuedIds({ ids: left }));
+        return left.length === 0;
+      }, LOCK_PATIENCE_MS);
+      if (!isOver) throw new Error(`Delivery ${left[0]} stays locked; ${skipped.length} were skipped. Try again.`);
+    }
+  } finally {
+    if (skipped.length > 0) await store.run(announce("deliveries"));
+  }
+  skipped.sort((a, b) => a.id - b.id);
+  return { done: skipped.map((it) => it.id), attempted: skipped.flatMap((it) => (it.attempted ? it.id : [])), unknown };
+}
