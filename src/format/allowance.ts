@@ -15,7 +15,7 @@ export interface Allowance {
   readonly nodes: number;
 }
 
-const FULL: Readonly<Allowance> = { marks: 9000, tags: 7000, visits: 8_000_000, linkUnits: 2_000_000, nodes: 12_000 };
+const FULL: Readonly<Allowance> = { marks: 8000, tags: 6000, visits: 8_000_000, linkUnits: 2_000_000, nodes: 12_000 };
 
 const ALL = Number.POSITIVE_INFINITY;
 

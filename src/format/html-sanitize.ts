@@ -49,7 +49,7 @@ const TAG_OR_BRACKET = new RegExp(`${TAG.source}|<!(?:--(?:[^<-]|-(?!->)){0,4096
 const MAX_OPEN = 2 * MAX_DEPTH + 20;
 
 /** In tags that are kept. */
-const PRICE = { droppedTag: 1 / 8, entity: 1 / 4, character: 1 / 128 };
+const PRICE = { droppedTag: 1 / 10, entity: 1 / 4, character: 1 / 128 };
 /** So that the cut can wait for the start of a line. */
 const OVERDRAFT = 200;
 const BETWEEN_WORDS = /^<(?:br|p|li|tr|div|h[1-6])\b/i;

@@ -36,10 +36,15 @@ export function writeMarkdown(tree: RichText): string {
 
 /** turndown takes several times as long as the other writers. */
 const HEAVIEST = 3000;
+/** Each of these costs it as much as a leaf. */
+const COSTLY = /:\/\/|\t| {16}|[&<>]{1,8}/;
 
 /** As `writeMarkdown`, in bounded time: beyond some thousands of lines and styles, the rest is text in a fence. */
 export function writeMarkdownQuickly(tree: RichText): string {
-  const { head, tail } = divide(tree, HEAVIEST);
+  let { head, tail } = divide(tree, HEAVIEST);
+  for (let most = HEAVIEST / 2; writeText(head).split(COSTLY, HEAVIEST).length === HEAVIEST && most >= 1; most /= 2) {
+    ({ head, tail } = divide(tree, most));
+  }
   return tail.length === 0 ? writeMarkdown(tree) : (writeMarkdown(head) + fenced(writeText(tail), "")).trim();
 }
 

@@ -11,7 +11,7 @@ import { MAX_LINK_LENGTH } from "./links.ts";
  * The message's own allowance caps that. Ordinary text uses a small part of either.
  */
 const ALLOWANCE = { fixed: 4_000_000, perCharacter: MAX_DEPTH + 28 };
-const PRICE = { emphasisScan: 16, run: 200, plainSearch: 1 / 8, copy: 1 / 128 };
+const PRICE = { emphasisScan: 16, run: 200, plainSearch: 1 / 8, copy: 1 / 128, address: 8 };
 
 /** The characters at which marked stops to look. */
 export const MARKS = /[\n*_~`[<&|\\!>@]|:\/\/|www\./g;
@@ -49,7 +49,7 @@ export function markdownToHtml(source: string, syntax: MarkdownSyntax): string |
   // A table takes the backslashes off the bars in its cells.
   const unescaped = source.replaceAll("\\|", "|");
   const spans = (syntax.spans ?? []).filter((span) => unescaped.includes(span.open));
-  const { defaults: options } = new (marked().Marked)(SHARED, syntax.overrides, meteredEmphasis(spend), {
+  const { defaults: options } = new (marked().Marked)(SHARED, syntax.overrides, meteredSpans(spend), {
     extensions: spans.map((span) => spanExtension(span, spend)),
   });
   try {
@@ -75,8 +75,11 @@ const SHARED: MarkedExtension = {
   },
 };
 
-/** Each marker that could open a style may search the rest of its paragraph for a partner. */
-function meteredEmphasis(spend: Spend): MarkedExtension {
+/**
+ * Each marker that could open a style may search the rest of its paragraph for a partner, and each reference to an
+ * address is written out in full.
+ */
+function meteredSpans(spend: Spend): MarkedExtension {
   const { prototype } = marked().Tokenizer;
   const metered = <Found extends Token>(
     found: Found | undefined,
@@ -91,6 +94,11 @@ function meteredEmphasis(spend: Spend): MarkedExtension {
       emStrong(rest, masked, before = "") {
         const mayOpen = /^\*\S/.test(rest) || (/^_\S/.test(rest) && !/[\p{L}\p{N}]/u.test(before));
         return metered(prototype.emStrong.call(this, rest, masked, before), rest, mayOpen);
+      },
+      reflink(rest, links) {
+        const found = prototype.reflink.call(this, rest, links);
+        if (found && "href" in found) spend(PRICE.address * (found.href.length + (found.title?.length ?? 0)));
+        return found;
       },
       del(rest, masked, before) {
         return metered(prototype.del.call(this, rest, masked, before), rest, /^~\S/.test(rest));

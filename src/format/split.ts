@@ -2,7 +2,7 @@ import { graphemeStart, trimBreaks } from "./characters.ts";
 import { spellLinks, sprawls } from "./links.ts";
 import { inert } from "./mentions.ts";
 import { lastWhere, outlineOf, UNCUTTABLE } from "./outline.ts";
-import { paragraph, plain, type RichText } from "./tree.ts";
+import { type Inline, paragraph, plain, type RichText, text } from "./tree.ts";
 import { isBlank, mapContent } from "./walk.ts";
 
 type Fits = (part: RichText) => boolean;
@@ -10,8 +10,15 @@ type Fits = (part: RichText) => boolean;
 /** Best first: between paragraphs, lines, words. */
 const BOUNDARIES = ["\n\n", "\n", " "];
 
+/** At the start of a part: line breaks, or so much white space that it would only make blank parts. */
+const SKIPPED = /\n+|\s{4096,}/y;
+
 /** Each trial costs as much as writing the part, so a long part may stay short of full by about one in this many. */
 const PRECISION = 64;
+
+const SHORT = 140;
+/** A tab may become four entities. */
+const WIDEST_ESCAPE = 24;
 
 const BRIEF_UNITS = 320;
 const UNITS_PER_LEAF = 40;
@@ -36,18 +43,19 @@ export function isBrief([block, second]: RichText): boolean {
  */
 export function split(tree: RichText, fits: Fits, isEnough?: (made: number) => boolean): RichText[] {
   if (fits(tree)) return [tree];
-  const { text, cut } = outlineOf(withoutGiants(tree, fits));
+  const { text: whole, cut } = outlineOf(withoutGiants(tree, fits));
   const parts: RichText[] = [];
   let guess = 256;
-  for (let from = 0; from < text.length; ) {
-    if (text[from] === "\n") {
-      from++;
+  for (let from = 0; from < whole.length; ) {
+    SKIPPED.lastIndex = from;
+    if (SKIPPED.test(whole)) {
+      from = SKIPPED.lastIndex;
       continue;
     }
-    if (isEnough?.(parts.length)) return [...parts, cut(from, text.length)];
+    if (isEnough?.(parts.length)) return [...parts, cut(from, whole.length)];
     const first = (length: number): RichText => cut(from, from + length);
-    const room = longest(guess, text.length - from, (length) => fits(first(length)));
-    const { part, length } = take(text.slice(from, from + room + 2), room, first, fits);
+    const room = longest(guess, whole.length - from, (length) => fits(first(length)));
+    const { part, length } = take(whole.slice(from, from + room + 2), room, first, fits);
     if (!isBlank(part)) parts.push(part);
     from += length;
     guess = Math.max(room, 1);
@@ -57,10 +65,13 @@ export function split(tree: RichText, fits: Fits, isEnough?: (made: number) => b
 
 /** A link or a leaf that is too long for any part becomes text, which can be cut. */
 function withoutGiants(tree: RichText, fits: Fits): RichText {
+  // One trial spares thousands.
+  const short = fits(plain("x".repeat(SHORT * WIDEST_ESCAPE))) ? SHORT : 0;
+  const stays = (leaf: Inline): boolean => JSON.stringify(leaf).length <= short || fits([paragraph(leaf)]);
   return mapContent(tree, (content) =>
     spellLinks(
-      content.map((inline) => (inline.type === "text" || fits([paragraph(inline)]) ? inline : inert(inline))),
-      (link, label) => !sprawls(link, label) && fits(plain("link", { link })),
+      content.map((inline) => (inline.type === "text" || stays(inline) ? inline : inert(inline))),
+      (link, label) => !sprawls(link, label) && stays(text("link", { link })),
     ),
   );
 }

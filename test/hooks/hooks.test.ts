@@ -5,3 +5,4 @@ import "./refusals.ts";
 import "./widgets.ts";
 import "./outgoing.ts";
 import "./commands.ts";
+import "./long-messages.ts";

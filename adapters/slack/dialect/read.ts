@@ -1,4 +1,5 @@
 import { asOneMessage } from "../../../src/format/allowance.ts";
+import { readCards } from "../../../src/format/cards.ts";
 import { checkJsonSize } from "../../../src/format/limits.ts";
 import { inert, textOf } from "../../../src/format/mentions.ts";
 import { transcribe } from "../../../src/format/text.ts";
@@ -18,7 +19,7 @@ export function readSlackMessage(message: { text?: unknown; blocks?: unknown; at
   return asOneMessage(() => {
     const own = readContent(blocks, source);
     const isLinked = attachments.length > 0 && linksToMessage(own);
-    return tidy([...own, ...attachments.flatMap((json) => readAttachment(asAttachment(json), isLinked))]);
+    return tidy([...own, ...readCards(attachments, (json) => readAttachment(asAttachment(json), isLinked))]);
   });
 }
 

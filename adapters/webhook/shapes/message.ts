@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { asOneMessage } from "../../../src/format/allowance.ts";
+import { readCards } from "../../../src/format/cards.ts";
 import { checkJsonSize, InputTooLarge } from "../../../src/format/limits.ts";
 import { readMarkdown } from "../../../src/format/markdown-read.ts";
 import { readRanges } from "../../../src/format/ranges-read.ts";
@@ -89,7 +90,7 @@ export function readMessage({ json, uploads, wrappedIn }: Body, options: Options
     ...within("content", () => markdown(given.content ?? "")),
     ...within("embeds", () => {
       checkJsonSize(given.embeds);
-      return (given.embeds ?? []).flatMap((card) => readEmbed(card, markdown));
+      return readCards(given.embeds ?? [], (card) => readEmbed(card, markdown));
     }),
   ]);
   return {
