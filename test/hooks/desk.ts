@@ -23,7 +23,7 @@ const HOOKS = { incoming: [{ name: "ci", token: TOKEN, secret: SECRET }], widget
 export async function setDesk({ hooks = {}, settings = {}, ...options } = {}) {
   let surroundings;
   let view;
-  const clock = { ahead: 0, now: () => Date.now() + clock.ahead };
+  const clock = { ahead: 0, now: () => Date.now() + clock.ahead, monotonic: () => performance.now() + clock.ahead };
   const stage = await setStage({
     ...options,
     settings,

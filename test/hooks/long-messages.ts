@@ -1,9 +1,9 @@
 import { hash } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
+import { inject } from "../relay/stage.ts";
 import { file } from "../support/samples.ts";
 import { until } from "../support/until.ts";
-import { inject } from "../relay/stage.ts";
 import { listener, openDesk, setDesk, TOKEN } from "./desk.ts";
 
 const LINK = `https://example.org/${"l".repeat(2000)}`;
@@ -47,7 +47,11 @@ describe("a long message", () => {
     const cases = [
       [few, () => viaMatrix(`<a href="${LINK}">${few.join("<br>")}</a>`), LINK],
       [lines, () => desk.post({ text: `<a href="${LINK}">${lines.join("\n")}</a>`, parse_mode: "html" }), LINK],
-      [items, () => desk.post({ content: `${items.map((it) => `- ${it}\n`).join("")}- [end](https://a.example/z)` }), "https://a.example/z"],
+      [
+        items,
+        () => desk.post({ content: `${items.map((it) => `- ${it}\n`).join("")}- [end](https://a.example/z)` }),
+        "https://a.example/z",
+      ],
     ];
     for (const [said, post, address] of cases) {
       const before = await Promise.all(stage.sides.map(async (side) => (await side.copies()).length));
@@ -59,7 +63,10 @@ describe("a long message", () => {
         expect(room.texts.length).toBeLessThanOrEqual(12);
         expect(room.files.length).toBeLessThanOrEqual(1);
         expect(room.words === said.join(), side.link.account).toBe(true);
-        expect(room.all.split(address).map((it) => it.slice(-30)), side.link.account).toHaveLength(2); 
+        expect(
+          room.all.split(address).map((it) => it.slice(-30)),
+          side.link.account,
+        ).toHaveLength(2);
       }
       const { content } = JSON.parse(site.requests.at(-1).body).data.message;
       expect(content.match(/Q[\da-z]+/g).join() === said.join()).toBe(true);
