@@ -1,6 +1,9 @@
 import type { VNode } from "preact";
 import type { Overview } from "../../src/console/overview.ts";
 import type { Destination, Trace } from "../../src/console/trace/trace.ts";
+import type { Ignored } from "../../src/console/trace/uncarried.ts";
+import type { IgnoreReason } from "../../src/envelope/fates.ts";
+import type { Place } from "../../src/operator/directory.ts";
 import { useApi, withQuery } from "../api.ts";
 import { linkTo } from "../location.ts";
 import { Advice, Alert, Empty, Heading, Room, State, Time } from "../parts/basics.tsx";
@@ -12,11 +15,33 @@ const REFRESH_MS = 3000;
 
 const FATES = { live: "delivered", removing: "being deleted", removed: "deleted", moderated: "deleted there" };
 
+const REASONS: Readonly<Record<IgnoreReason, string>> = {
+  own: "The bridge itself made it.",
+  duplicate: "It had been seen before.",
+  empty: "It has no words, file or location.",
+  unsupported: "This kind of event cannot cross.",
+  malformed: "It is not in the platform's documented form.",
+  unauthorized: "It is not from the message's author.",
+  filtered: "It matches the bridge's `ignore`.",
+  switched_off: "The bridge's `mirror` or `moderation` is off for it.",
+  before_link: "It happened before the rooms were linked.",
+  target_only: "The bridge only writes to this room.",
+  command: "It is a command to the bot.",
+  stale: "A newer one had come first.",
+  deleted: "The message had been deleted.",
+  unknown_message: "The message did not appear within an hour.",
+  unlinked: "Its room was unlinked, or its hook revoked, before it was taken in.",
+  expired: "No instance took it in within `retention.failures`.",
+  error: "Taking it in failed. The log has the cause.",
+};
+
+const keyOf = ({ account, room }: Place): string => `${account} ${room}`;
+
 export function TraceView({ overview, query: { q } }: ViewProps): VNode {
   const { data, error } = useApi<Trace[]>(q ? withQuery("api/trace", { q }) : undefined, REFRESH_MS);
   return (
     <>
-      <Heading title="Trace" about="Where each copy of a message went, and when." />
+      <Heading title="Trace" about="Where each copy of a message went and when, or why it did not." />
       <Filters values={{ q }} action="Trace">
         <label class="wide">
           Message id or link
@@ -32,52 +57,98 @@ export function TraceView({ overview, query: { q } }: ViewProps): VNode {
       )}
       {data?.length === 0 && (
         <Empty title="No such message is known">
-          Its room may not be linked, it may have been written before the link was made, or it may be older than{" "}
-          <code>retention.mappings</code>.
+          Its room may not be linked, it may have been written before the link was made, or its record may have expired.
         </Empty>
       )}
       {data?.map((trace) => (
-        <Journey key={trace.id} trace={trace} overview={overview} />
+        <Journey key={trace.id ?? keyOf(trace.from)} trace={trace} overview={overview} />
       ))}
     </>
   );
 }
 
-const Journey = ({ trace, overview }: { trace: Trace; overview: Overview }): VNode => (
-  <section aria-label={`Message ${trace.id}`}>
-    <h2>
-      Message <span class="faint">{trace.id}</span>
-    </h2>
-    <ol class="card rows">
-      <li class="stop">
-        <Room place={trace.from} platform={platformOf(overview, trace.from.account)} />
-        <div>
-          <p>
-            <State tone="idle">
-              written by <bdi>{trace.authorId}</bdi>
-              {trace.revisedAt !== null && ", since edited"}
-              {trace.deleted && ", since deleted"}
-            </State>
-            <bdi class="id">{trace.nativeId}</bdi>
-            <Time at={trace.writtenAt} />
-          </p>
-          {trace.destinations.length === 0 && (
-            <small>It has no copy: it was ignored, dropped, or deleted before it left.</small>
-          )}
-        </div>
-      </li>
-      {trace.destinations.map((destination) => (
-        <li key={`${destination.to.account} ${destination.to.room}`} class="stop onward">
-          <Room place={destination.to} platform={platformOf(overview, destination.to.account)} />
-          <Arrivals destination={destination} writtenAt={trace.writtenAt} />
+function Journey({ trace, overview }: { trace: Trace; overview: Overview }): VNode {
+  const { destinations, ignored, waiting } = trace;
+  // An event that crossed nowhere stands where it happened; any other, at the room that it was kept from.
+  const placeOf = ({ to, from }: Ignored): Place => to ?? from ?? trace.from;
+  const ignoredAt = Map.groupBy(ignored, (it) => keyOf(placeOf(it)));
+  const onward = new Map([...destinations.map(({ to }) => to), ...ignored.map(placeOf)].map((it) => [keyOf(it), it]));
+  onward.delete(keyOf(trace.from));
+  const eventsAt = (place: Place): VNode => {
+    const destination = destinations.find(({ to }) => keyOf(to) === keyOf(place));
+    return (
+      <>
+        {destination && <Arrivals destination={destination} writtenAt={trace.writtenAt ?? 0} />}
+        {ignoredAt.get(keyOf(place))?.map((event, index) => (
+          <IgnoredEvent key={index} event={event} />
+        ))}
+      </>
+    );
+  };
+  return (
+    <section aria-label={`Message ${trace.id ?? trace.nativeId}`}>
+      <h2>
+        Message <span class="faint">{trace.id}</span>
+      </h2>
+      <ol class="card rows">
+        <li class="stop">
+          <Room place={trace.from} platform={platformOf(overview, trace.from.account)} />
+          <div>
+            <Origin trace={trace} />
+            {eventsAt(trace.from)}
+            {waiting.map(({ kind, receivedAt }, index) => (
+              <p key={index}>
+                <State tone="warn">{kind} waiting</State>
+                <span>It waits up to an hour for the message to appear.</span>
+                <Time at={receivedAt} />
+              </p>
+            ))}
+            {destinations.length + ignored.length + waiting.length === 0 && (
+              <small>It has no copy: it was dropped, was deleted before it left, or was ignored long ago.</small>
+            )}
+          </div>
         </li>
-      ))}
-    </ol>
-  </section>
+        {[...onward].map(([key, place]) => (
+          <li key={key} class="stop onward">
+            <Room place={place} platform={platformOf(overview, place.account)} />
+            <div>{eventsAt(place)}</div>
+          </li>
+        ))}
+      </ol>
+    </section>
+  );
+}
+
+const Origin = ({ trace }: { trace: Trace }): VNode => (
+  <p>
+    {trace.id === null ? (
+      <State tone="idle">never recorded</State>
+    ) : (
+      <State tone="idle">
+        written by <bdi>{trace.authorId}</bdi>
+        {trace.revisedAt !== null && ", since edited"}
+        {trace.deleted && ", since deleted"}
+      </State>
+    )}
+    <bdi class="id">{trace.nativeId}</bdi>
+    {trace.id !== null && <Time at={trace.writtenAt} />}
+  </p>
+);
+
+const IgnoredEvent = ({ event: { kind, reason, ignoredAt, to } }: { event: Ignored }): VNode => (
+  <p>
+    <State tone={reason === "error" ? "err" : "idle"}>
+      {kind} {to ? "not sent here" : "ignored"}: <code>{reason}</code>
+    </State>
+    <span>
+      <Advice text={REASONS[reason]} />
+    </span>
+    <Time at={ignoredAt} />
+  </p>
 );
 
 const Arrivals = ({ destination, writtenAt }: { destination: Destination; writtenAt: number }): VNode => (
-  <div>
+  <>
     {destination.parts.map(({ role, state, nativeId, sentAt }) => (
       <p key={nativeId}>
         <State tone={state === "live" ? "ok" : "idle"}>
@@ -88,14 +159,18 @@ const Arrivals = ({ destination, writtenAt }: { destination: Destination; writte
         <Time at={sentAt} />
       </p>
     ))}
-    {destination.open.map(({ id, kind, acceptedAt, failedAt, reason }) => (
-      <p key={id}>
-        <State tone={reason === null ? "warn" : "err"}>
-          {kind} {reason === null ? "queued" : <a href={linkTo("undelivered", { after: id - 1 })}>set aside</a>}
-        </State>
-        <span>{reason !== null && <Advice text={sentence(reason)} />}</span>
-        <Time at={failedAt ?? acceptedAt} />
-      </p>
-    ))}
-  </div>
+    {destination.open.map(({ id, kind, acceptedAt, failedAt, reason, asideAt, trouble }) => {
+      const cause = reason ?? trouble;
+      const progress = asideAt === null ? "queued" : "stepped aside, still being tried";
+      return (
+        <p key={id}>
+          <State tone={reason === null ? "warn" : "err"}>
+            {kind} {reason === null ? progress : <a href={linkTo("undelivered", { after: id - 1 })}>set aside</a>}
+          </State>
+          <span>{cause !== null && <Advice text={sentence(cause)} />}</span>
+          <Time at={failedAt ?? asideAt ?? acceptedAt} />
+        </p>
+      );
+    })}
+  </>
 );

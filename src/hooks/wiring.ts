@@ -1,8 +1,9 @@
 import type { WebhookSettings } from "../../adapters/webhook/settings.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
+import { abandonLetters } from "../relay/ingest/expiry.ts";
 import type { Surroundings } from "../relay/relay.ts";
 import { sweepHookPosts } from "../store/hook-posts.ts";
-import { forgetCommandsBefore } from "../store/hooks.ts";
+import { forgetCommandsBefore, takeRevokedLetters } from "../store/hooks.ts";
 import { COMMAND_MEMORY_MS, Commands } from "./commands.ts";
 import type { Hooks } from "./hooks.ts";
 import { plugHook } from "./plug.ts";
@@ -20,6 +21,7 @@ export function withHooks(base: Surroundings, hooks: Hooks): Surroundings {
       settings.platform === "webhook" ? plugHook(name, settings, context) : undefined,
     async tidyAdded(context) {
       const { store, config } = context;
+      await abandonLetters(context, takeRevokedLetters, "unlinked");
       await store.run(sweepHookPosts(context.expiredBefore(config.retention.mappings)));
       await store.run(forgetCommandsBefore(context.expiredBefore(COMMAND_MEMORY_MS)));
     },

@@ -2,6 +2,7 @@ import { expire } from "../store/retention.ts";
 import { liveTenures } from "../store/tenures.ts";
 import { OVERLAP_MS } from "./accounts/history-pass.ts";
 import type { Context } from "./context.ts";
+import { expireEvents } from "./ingest/expiry.ts";
 import { pause } from "./waits.ts";
 
 const EVERY_MS = 60_000;
@@ -18,7 +19,8 @@ export async function tidy(context: Context, now: number, signal: AbortSignal): 
     rereadMs: config.catch_up.window + OVERLAP_MS,
   };
   await context.spool.sweep((await store.run(liveTenures)).map((tenure) => tenure.epoch).concat(store.epoch));
-  context.intake.forgetAwaitedBefore(cutoffs.earlyEvents);
+  context.intake.forgetAwaited(EARLY_EVENT_MS + EVERY_MS);
+  await expireEvents(context, cutoffs);
   while (!signal.aborted && (await store.run(expire(cutoffs))));
   await context.tidyAdded();
 }

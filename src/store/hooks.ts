@@ -1,5 +1,6 @@
 import { and, eq, lt, not, sql } from "drizzle-orm";
 import type { Query } from "./db.ts";
+import { type Letter, takeLetters } from "./mail.ts";
 import { announce } from "./news.ts";
 import { mail } from "./schema.ts";
 import { commandRuns, hooks } from "./schema-hooks.ts";
@@ -50,6 +51,13 @@ export const readdressLetters =
   (from: string, to: string): Query<unknown> =>
   (db) =>
     db.update(mail).set({ account: to }).where(eq(mail.account, from));
+
+/** Deletes and returns the letters of hooks that have been revoked. A generated hook's account ends in its id. */
+export const takeRevokedLetters = (limit: number): Query<Letter[]> =>
+  takeLetters(
+    sql`${mail.account} ~ '^[a-z]+/[^/]*#[0-9a-f]{12}$' and right(${mail.account}, 12) not in (select id from ${hooks})`,
+    limit,
+  );
 
 /** True only the first time. */
 export const claimCommand =

@@ -1,4 +1,4 @@
-import { eq } from "drizzle-orm";
+import { eq, inArray, lt, type SQL } from "drizzle-orm";
 import { among } from "./columns.ts";
 import type { Query, Statement } from "./db.ts";
 import { announce } from "./news.ts";
@@ -22,3 +22,14 @@ export const forgetLetters =
   (ids: readonly number[]): Statement =>
   (db) =>
     db.delete(mail).where(among(mail.id, ids));
+
+/** Deletes and returns them. */
+export const takeLetters =
+  (condition: SQL, limit: number): Query<Letter[]> =>
+  (db) => {
+    const ids = db.select({ id: mail.id }).from(mail).where(condition).limit(limit);
+    return db.delete(mail).where(inArray(mail.id, ids)).returning();
+  };
+
+export const takeLettersBefore = (time: number, limit: number): Query<Letter[]> =>
+  takeLetters(lt(mail.receivedAt, time), limit);

@@ -1,13 +1,12 @@
-import { and, eq, isNotNull, lt, sql } from "drizzle-orm";
+import { and, eq, lt, sql } from "drizzle-orm";
 import type { Query } from "./db.ts";
-import { deliveries, mail, waiting } from "./schema.ts";
+import { deliveries } from "./schema.ts";
 
 const BATCH = 2000;
 
 export interface Cutoffs {
   readonly mappings: number;
   readonly failures: number;
-  readonly earlyEvents: number;
   /** How far behind its cursor a room's history is read again. */
   readonly rereadMs: number;
 }
@@ -21,8 +20,6 @@ export const expire =
   async (db) => {
     await db.delete(deliveries).where(lt(deliveries.failedAt, cutoffs.failures));
     await db.delete(deliveries).where(and(eq(deliveries.kind, "notice"), lt(deliveries.acceptedAt, cutoffs.failures)));
-    await db.delete(mail).where(lt(mail.receivedAt, cutoffs.failures));
-    await db.delete(waiting).where(and(isNotNull(waiting.target), lt(waiting.receivedAt, cutoffs.earlyEvents)));
     const removed = await db.execute(sql`
       with expired as (
         delete from messages where id = any(array(

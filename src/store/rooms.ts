@@ -3,7 +3,7 @@ import type { Identity } from "../envelope/adapter.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { among } from "./columns.ts";
 import type { Db, Query, Statement } from "./db.ts";
-import { accounts, deliveries, leases, roomNames, rooms, routes, staleTallies, waiting } from "./schema.ts";
+import { accounts, deliveries, leases, roomNames, rooms, routes, staleTallies } from "./schema.ts";
 
 const LINKING_LOCK = 0x63_73_70_02;
 // A statement takes at most 65,535 parameters.
@@ -174,7 +174,6 @@ export async function removeRoutes(db: Db, removed: readonly StoredRoute[], now:
   await db.update(deliveries).set({ failedAt: now, reason: UNLINKED }).where(queued);
   const unread = sql`(select unnest(${sources}::int[]) except select source_id from routes)`;
   await db.update(rooms).set({ cursor: null }).where(sql`${rooms.id} in ${unread}`);
-  await db.delete(waiting).where(sql`${waiting.roomId} in ${unread}`);
   return stranded;
 }
 

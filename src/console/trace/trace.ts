@@ -7,20 +7,29 @@ import type { Copy, Message } from "../../store/messages.ts";
 import { storedLinks } from "../../store/rooms.ts";
 import { copies, deliveries, messages } from "../../store/schema.ts";
 import type { Clue } from "./clue.ts";
+import { type Uncarried, uncarriedAt, unrecordedIn } from "./uncarried.ts";
 
 const MOST_MATCHES = 10;
 
+type Recorded = Pick<Message, "id" | "authorId" | "writtenAt">;
+
 /** Where a message came from and where it went. It holds no text. */
-export interface Trace extends Pick<Message, "id" | "nativeId" | "authorId" | "writtenAt" | "revisedAt" | "deleted"> {
-  readonly from: Place;
-  readonly destinations: readonly Destination[];
-}
+export type Trace = Pick<Message, "nativeId" | "revisedAt" | "deleted"> &
+  // Of a message that was never recorded, only what became of the events that name it is known.
+  (Recorded | Record<keyof Recorded, null>) &
+  Uncarried & {
+    readonly from: Place;
+    readonly destinations: readonly Destination[];
+  };
 
 export interface Destination {
   readonly to: Place;
   readonly parts: readonly Pick<Copy, "role" | "state" | "nativeId" | "sentAt">[];
-  /** What is still queued for this room, or has been set aside. */
-  readonly open: readonly Pick<typeof deliveries.$inferSelect, "id" | "kind" | "acceptedAt" | "failedAt" | "reason">[];
+  /** What is still queued for this room, has stepped aside, or has failed. */
+  readonly open: readonly Pick<
+    typeof deliveries.$inferSelect,
+    "id" | "kind" | "acceptedAt" | "failedAt" | "reason" | "asideAt" | "trouble"
+  >[];
 }
 
 export const traceMessages =
@@ -30,13 +39,14 @@ export const traceMessages =
     const directory = new Directory(links);
     const rooms = links.rooms.filter((room) => clue.room === undefined || room.nativeId === clue.room);
     const roomIds = rooms.map((room) => room.id);
+    const nativeId = clue.nativeId as MessageId;
     const isMeant = (table: typeof messages | typeof copies) =>
-      and(among(table.roomId, roomIds), eq(table.nativeId, clue.nativeId as MessageId));
+      and(among(table.roomId, roomIds), eq(table.nativeId, nativeId));
     const matches = await db
-      .select({ id: messages.id })
+      .select({ id: messages.id, roomId: messages.roomId })
       .from(messages)
       .where(isMeant(messages))
-      .union(db.select({ id: copies.messageId }).from(copies).where(isMeant(copies)));
+      .union(db.select({ id: copies.messageId, roomId: copies.roomId }).from(copies).where(isMeant(copies)));
     const ids = [...matches.map((match) => match.id), ...(clue.id === undefined ? [] : [clue.id])];
     const found = await db
       .select()
@@ -44,7 +54,22 @@ export const traceMessages =
       .where(among(messages.id, ids))
       .orderBy(desc(messages.id))
       .limit(MOST_MATCHES);
-    return Promise.all(found.map((message) => follow(db, directory, message)));
+    const others = roomIds.filter((roomId) => !matches.some((match) => match.roomId === roomId));
+    const unrecorded = (await unrecordedIn(db, others, nativeId)).slice(0, MOST_MATCHES);
+    return Promise.all([
+      ...found.map((message) => follow(db, directory, message)),
+      ...unrecorded.map(async ({ roomId, account }): Promise<Trace> => {
+        const from = roomId === null ? { account, room: account } : directory.place(roomId);
+        const unknown = { id: null, authorId: null, writtenAt: null, revisedAt: null, deleted: false };
+        return {
+          ...unknown,
+          nativeId,
+          from,
+          destinations: [],
+          ...(await uncarriedAt(db, directory, [{ roomId, nativeId }])),
+        };
+      }),
+    ]);
   };
 
 async function follow(db: Db, directory: Directory, message: Message): Promise<Trace> {
@@ -57,9 +82,10 @@ async function follow(db: Db, directory: Directory, message: Message): Promise<T
     .from(copies)
     .where(eq(copies.messageId, id))
     .orderBy(copies.sentAt);
-  const { id: deliveryId, kind, acceptedAt, failedAt, reason } = deliveries;
+  const { id: deliveryId, kind, acceptedAt, failedAt, reason, asideAt, trouble } = deliveries;
+  const delivery = { id: deliveryId, kind, acceptedAt, failedAt, reason, asideAt, trouble };
   const open = await db
-    .select({ roomId: deliveries.roomId, delivery: { id: deliveryId, kind, acceptedAt, failedAt, reason } })
+    .select({ roomId: deliveries.roomId, delivery })
     .from(deliveries)
     .where(eq(deliveries.messageId, id))
     .orderBy(deliveryId);
@@ -68,5 +94,8 @@ async function follow(db: Db, directory: Directory, message: Message): Promise<T
     parts: parts.filter((row) => row.roomId === roomId).map((row) => row.part),
     open: open.filter((row) => row.roomId === roomId).map((row) => row.delivery),
   }));
-  return { id, nativeId, authorId, writtenAt, revisedAt, deleted, from: directory.place(message.roomId), destinations };
+  const sites = [message, ...parts.map(({ roomId, part }) => ({ roomId, nativeId: part.nativeId }))];
+  const uncarried = await uncarriedAt(db, directory, sites);
+  const from = directory.place(message.roomId);
+  return { id, nativeId, authorId, writtenAt, revisedAt, deleted, from, destinations, ...uncarried };
 }

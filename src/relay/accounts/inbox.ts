@@ -62,8 +62,10 @@ export function openInbox(
         uncommitted -= events.length;
       }
     },
-    ignore(reason, room) {
-      if (room === undefined || context.topology.linked(name, room)) context.observer.ignored(name, reason);
+    ignore(reason, nativeId, id) {
+      const room = nativeId && context.topology.linked(name, nativeId);
+      if (room) context.intake.ignore(room, reason, id);
+      else if (nativeId === undefined) context.observer.ignored(name, reason);
     },
     async roomOf(message) {
       const roomIds = context.topology.roomsOf(name).map((room) => room.id);

@@ -1,20 +1,33 @@
+import type { IgnoreReason } from "../../envelope/fates.ts";
 import { SKEW_TOLERANCE_MS } from "../../envelope/server-clock.ts";
 import type { Change } from "../../store/change.ts";
 import { type Context, newDelivery } from "../context.ts";
 import type { Delivery, Task } from "../task.ts";
 import type { Room, Route } from "../topology.ts";
 
+/** What becomes of an event on one route or, without a `route`, on all. */
+export type Fate =
+  | { readonly route: Route; readonly task: Task }
+  /** It reaches the route's target in a tally, which is queued later. */
+  | { readonly route: Route; readonly tallied: true }
+  | { readonly route?: Route; readonly ignored: IgnoreReason };
+
+/** Never empty, so that no event can be dropped without a reason. */
+export type Fates = readonly [Fate, ...Fate[]];
+
 /** A change whose deliveries have no ids yet: those are drawn at the moment of submitting it. */
 export interface Decision extends Pick<Change, "statements"> {
+  readonly fates: Fates;
   readonly original?: Omit<NonNullable<Change["message"]>, "id">;
   /** The message that the tasks are about, unless that is the new `original`. */
   readonly messageId?: number;
-  readonly tasks?: readonly (readonly [Route, Task])[];
-  /** Sets the deliveries aside for the operator from the start. */
+  /** Makes the deliveries failed from the start, for the operator to decide on. */
   readonly withheld?: string;
 }
 
-export const NOTHING: Decision = {};
+export const ignore = (reason: IgnoreReason): Decision => ({ fates: [{ ignored: reason }] });
+
+export const crosses = (fates: Fates): boolean => fates.some((fate) => !("ignored" in fate));
 
 /** The room's routes that were already linked when something happened there. */
 export function routesAt(_context: Pick<Context, "topology">, room: Room, at: number): Route[] {
@@ -29,13 +42,33 @@ export function precedes(context: Pick<Context, "platformTime">, room: Room, at:
   return at < other && other <= context.platformTime(room) + SKEW_TOLERANCE_MS;
 }
 
-export const along = (routes: readonly Route[], task: Task): [Route, Task][] => routes.map((route) => [route, task]);
+/** Why nothing crosses from a room when `routesAt` is empty. */
+export const whyUnrouted = (room: Room): IgnoreReason => (room.routes.size > 0 ? "before_link" : "target_only");
+
+/** An event's fate on each of its room's routes. Those that were `linked` at its time are judged one by one. */
+export function along(
+  room: Room,
+  linked: readonly Route[],
+  judge: (route: Route) => Task | "tallied" | IgnoreReason,
+): Fates {
+  const [first, ...others] = linked.map((route): Fate => {
+    const verdict = judge(route);
+    if (verdict === "tallied") return { route, tallied: true };
+    return typeof verdict === "string" ? { route, ignored: verdict } : { route, task: verdict };
+  });
+  if (!first) return [{ ignored: whyUnrouted(room) }];
+  const later = linked.length < room.routes.size ? [...room.routes.values()].filter((it) => !linked.includes(it)) : [];
+  return [first, ...others, ...later.map((route): Fate => ({ route, ignored: "before_link" }))];
+}
 
 export function toChange(context: Context, decision: Decision): Change {
   const message = decision.original && { ...decision.original, id: context.store.newId() };
   const messageId = message?.id ?? decision.messageId ?? null;
-  const deliveries = (decision.tasks ?? []).map(([{ source, target }, task]): Delivery => {
-    return newDelivery(context, { roomId: target.id, sourceId: source.id, messageId, task, reason: decision.withheld });
+  const deliveries = decision.fates.flatMap((fate): Delivery | [] => {
+    if (!("task" in fate)) return [];
+    const { route, task } = fate;
+    const reason = decision.withheld;
+    return newDelivery(context, { roomId: route.target.id, sourceId: route.source.id, messageId, task, reason });
   });
   return { message, deliveries, statements: decision.statements };
 }

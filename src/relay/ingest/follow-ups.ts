@@ -1,4 +1,4 @@
-import type { Author, Delete, Edit, Pin, Reaction } from "../../envelope/events.ts";
+import type { Author, Delete, Edit, Pin, Post, Reaction } from "../../envelope/events.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
 import { cleanName } from "../../format/names.ts";
 import { type Copy, type Message, updateCopy, updateMessage } from "../../store/messages.ts";
@@ -6,7 +6,7 @@ import { reactionsTo, type StoredReaction, saveReaction } from "../../store/reac
 import type { Context } from "../context.ts";
 import { contentHash } from "../hash.ts";
 import type { Room } from "../topology.ts";
-import { along, type Decision, NOTHING, precedes, routesAt } from "./decision.ts";
+import { along, crosses, type Decision, ignore, precedes, routesAt } from "./decision.ts";
 
 /** An event about an earlier message. */
 export type FollowUp = Edit | Delete | Reaction | Pin;
@@ -25,10 +25,12 @@ export async function decideFollowUp(
   event: FollowUp,
   subject: Subject,
 ): Promise<Decision> {
-  if (subject.message.deleted) return NOTHING;
+  if (event.kind === "delete" && subject.copy && subject.copy.state !== "live")
+    return ignore(subject.copy.state === "moderated" ? "duplicate" : "own");
+  if (subject.message.deleted) return ignore(event.kind === "delete" ? "duplicate" : "deleted");
   switch (event.kind) {
     case "edit":
-      return subject.copy ? NOTHING : decideEdit(context, room, event, subject.message);
+      return subject.copy ? ignore("unauthorized") : decideEdit(context, room, event, subject.message);
     case "delete":
       return subject.copy
         ? decideModeration(context, room, event, subject.message, subject.copy)
@@ -44,31 +46,39 @@ export function changesContent(edit: Edit, message: Message): boolean {
   return contentHash(edit) !== message.hash || (edit.fileIds?.length ?? message.fileCount) < message.fileCount;
 }
 
+/** A post as history shows it, as an edit to what is recorded. */
+export function asEdit(post: Post, at: number): Edit {
+  const { room, id: target, author, body, tone, forwardedFrom } = post;
+  const fileIds = post.files?.map((it) => it.id) ?? [];
+  return { kind: "edit", room, at, target, author, body, tone, forwardedFrom, fileIds };
+}
+
 export function decideEdit(context: Context, room: Room, edit: Edit, message: Message): Decision {
-  if (edit.author.id !== message.authorId || message.announcement) return NOTHING;
-  if (message.revisedAt !== null && precedes(context, room, edit.at, message.revisedAt)) return NOTHING;
+  if (edit.author.id !== message.authorId) return ignore("unauthorized");
+  if (message.announcement) return ignore("unsupported");
+  if (message.revisedAt !== null && precedes(context, room, edit.at, message.revisedAt)) return ignore("stale");
   const fileCount = Math.min(message.fileCount, edit.fileIds?.length ?? message.fileCount);
-  const routes = routesAt(context, room, edit.at).filter(
-    ({ rules }) => rules.mirror.edits && !rules.ignores(edit.author, edit.body),
-  );
-  return {
-    messageId: message.id,
-    // A standing post may have lost a copy, which only its lane can tell.
-    tasks: edit.standing || changesContent(edit, message) ? along(routes, { kind: "edit", edit }) : [],
-    statements: [updateMessage(message.id, { revisedAt: edit.at, hash: contentHash(edit), fileCount })],
-  };
+  const statements = [updateMessage(message.id, { revisedAt: edit.at, hash: contentHash(edit), fileCount })];
+  // A standing post may have lost a copy, which only its lane can tell.
+  if (!edit.standing && !changesContent(edit, message))
+    return { ...ignore("duplicate"), statements: edit.at === message.revisedAt ? [] : statements };
+  const fates = along(room, routesAt(context, room, edit.at), ({ rules }) => {
+    if (!rules.mirror.edits) return "switched_off";
+    return rules.ignores(edit.author, edit.body) ? "filtered" : { kind: "edit", edit };
+  });
+  return { messageId: message.id, fates, statements };
 }
 
 export function decideDelete(context: Context, room: Room, at: number, message: Message): Decision {
-  const routes = routesAt(context, room, at).filter(({ rules }) => rules.mirror.deletes);
-  const tasks = along(routes, { kind: "delete" });
+  const routes = routesAt(context, room, at);
+  const fates = along(room, routes, ({ rules }) => (rules.mirror.deletes ? { kind: "delete" } : "switched_off"));
   // A tally under the original is a message of ours, in the original's own room.
   const home = context.account(room.account)?.adapter.footers
-    ? routes.find((route) => route.target.routes.has(room.id))
+    ? routes.find((route) => route.rules.mirror.deletes && route.target.routes.has(room.id))
     : undefined;
   return {
     messageId: message.id,
-    tasks,
+    fates,
     statements: [
       updateMessage(message.id, { deleted: true }),
       ...(home?.rules.mirror.reactions
@@ -79,14 +89,14 @@ export function decideDelete(context: Context, room: Room, at: number, message: 
 }
 
 function decideModeration(context: Context, room: Room, event: Delete, message: Message, copy: Copy): Decision {
-  if (copy.state !== "live") return NOTHING;
   // The route by which the copy came leads to its other parts.
-  const routes = [...routesAt(context, room, event.at), context.topology.route(message.roomId, room.id) ?? []]
-    .flat()
-    .filter(({ rules }) => rules.moderation && copy.role !== "tally");
+  const routes = [...routesAt(context, room, event.at), context.topology.route(message.roomId, room.id) ?? []].flat();
   return {
     messageId: copy.messageId,
-    tasks: along(routes, { kind: "delete" }),
+    fates: along(room, routes, ({ rules }) => {
+      if (copy.role === "tally") return "unsupported";
+      return rules.moderation ? { kind: "delete" } : "switched_off";
+    }),
     statements: [updateCopy(room.id, copy.nativeId, { state: "moderated" })],
   };
 }
@@ -94,12 +104,17 @@ function decideModeration(context: Context, room: Room, event: Delete, message: 
 async function decideReaction(context: Context, room: Room, event: Reaction, message: Message): Promise<Decision> {
   const emoji = /^\p{RGI_Emoji}$/v.test(event.emoji) ? event.emoji : cleanName(event.emoji, LONGEST_REACTION);
   const key = emojiKey(emoji);
-  if (key === "") return NOTHING;
+  if (key === "") return ignore("empty");
   const known = (await context.store.run(reactionsTo(message.id))).find(
     (it) => it.roomId === room.id && it.userId === event.by && it.key === key,
   );
-  if (known && (precedes(context, room, event.at, known.changedAt) || (event.id && event.id === known.nativeId)))
-    return NOTHING;
+  if (known) {
+    const isRepeat = event.id
+      ? event.id === known.nativeId
+      : event.at <= known.changedAt && event.added === known.active;
+    if (isRepeat) return ignore("duplicate");
+    if (precedes(context, room, event.at, known.changedAt)) return ignore("stale");
+  }
   const reaction = { messageId: message.id, roomId: room.id, userId: event.by, key, emoji, nativeId: event.id ?? null };
   return changeReaction(
     context,
@@ -118,37 +133,30 @@ export function changeReaction(
   author?: Author,
 ): Decision {
   const { messageId, userId: by, emoji, active: added } = reaction;
-  const routes = routesAt(context, room, reaction.changedAt).filter(
-    ({ rules }) => rules.mirror.reactions && !rules.ignores(author ?? { id: by }),
+  const fates = along(room, routesAt(context, room, reaction.changedAt), ({ rules, target }) => {
+    if (!rules.mirror.reactions) return "switched_off";
+    if (rules.ignores(author ?? { id: by })) return "filtered";
+    if (context.account(target.account)?.adapter.footers) return "tallied";
+    return { kind: "reaction", reaction: { emoji, by, added }, author };
+  });
+  if (!crosses(fates)) return { fates };
+  if (added === wasActive) return { ...ignore("duplicate"), statements: [saveReaction(reaction)] };
+  const tallies = fates.flatMap((fate) =>
+    "tallied" in fate ? context.tallies.touch({ messageId, roomId: fate.route.target.id, sourceId: room.id }) : [],
   );
-  if (routes.length === 0) return NOTHING;
-  const affected = added === wasActive ? [] : routes;
-  const tallied = affected.filter(({ target }) => context.account(target.account)?.adapter.footers);
-  return {
-    messageId,
-    tasks: along(
-      affected.filter((route) => !tallied.includes(route)),
-      { kind: "reaction", reaction: { emoji, by, added }, author },
-    ),
-    statements: [
-      saveReaction(reaction),
-      ...tallied.map(({ target }) => context.tallies.touch({ messageId, roomId: target.id, sourceId: room.id })),
-    ],
-  };
+  return { messageId, fates, statements: [saveReaction(reaction), ...tallies] };
 }
 
 function decidePin(context: Context, room: Room, pin: Pin, message: Message): Decision {
   const last = message.pinChangedAt ?? -Infinity;
+  if (pin.at === last) return ignore("duplicate");
   // A stream that resumes by itself is in order, and its pins may be stamped by different servers.
   const mayBeLate = context.account(room.account)?.adapter.history !== undefined;
-  if (pin.at === last || (mayBeLate && precedes(context, room, pin.at, last))) return NOTHING;
-  const routes = routesAt(context, room, pin.at).filter(({ rules, target }) => {
+  if (mayBeLate && precedes(context, room, pin.at, last)) return ignore("stale");
+  const fates = along(room, routesAt(context, room, pin.at), ({ rules, target }) => {
     const adapter = context.account(target.account)?.adapter;
-    return rules.mirror.pins && (adapter?.pin ?? adapter?.journal);
+    if (!rules.mirror.pins) return "switched_off";
+    return (adapter?.pin ?? adapter?.journal) ? { kind: "pin", pin } : "unsupported";
   });
-  return {
-    messageId: message.id,
-    tasks: along(routes, { kind: "pin", pin }),
-    statements: [updateMessage(message.id, { pinChangedAt: pin.at })],
-  };
+  return { messageId: message.id, fates, statements: [updateMessage(message.id, { pinChangedAt: pin.at })] };
 }

@@ -1,22 +1,29 @@
 import type { RoomEvent } from "../../envelope/events.ts";
+import type { IgnoreReason } from "../../envelope/fates.ts";
+import type { MessageId } from "../../envelope/ids.ts";
 import type { Statement } from "../../store/db.ts";
 import { awaitedIn } from "../../store/waiting.ts";
 import type { Context } from "../context.ts";
+import type { Room } from "../topology.ts";
+import { ignore } from "./decision.ts";
+import { IgnoredEvents } from "./ignored.ts";
 import { RoomIntake } from "./room-intake.ts";
 
 /** Where every room's events come in. */
 export class Intake {
   readonly #context: Context;
   readonly #rooms = new Map<number, RoomIntake>();
+  readonly #ignored: IgnoredEvents;
 
   constructor(context: Context) {
     this.#context = context;
+    this.#ignored = new IgnoredEvents(context);
   }
 
   of(roomId: number): RoomIntake {
     let intake = this.#rooms.get(roomId);
     if (!intake) {
-      intake = new RoomIntake(this.#context, roomId);
+      intake = new RoomIntake(this.#context, roomId, this.#ignored);
       this.#rooms.set(roomId, intake);
     }
     return intake;
@@ -35,6 +42,16 @@ export class Intake {
     await Promise.all(after.length > 0 ? [...commits, store.commit({ statements: after })] : commits);
   }
 
+  /** Accounts for an event that its adapter does not hand in. */
+  ignore(room: Room, reason: IgnoreReason, id: MessageId | undefined): void {
+    const { store, observer } = this.#context;
+    observer.ignored(room.account, reason);
+    if (id === undefined) return;
+    const { statements } = this.#ignored.enter(room, { kind: "event", id }, ignore(reason).fates, "live");
+    // Nobody waits for this, and the store reports its own failure.
+    if (statements.length > 0) store.commit({ statements }).catch(() => {});
+  }
+
   /** Takes up the events that an earlier run left waiting. Those behind a catch-up are released by the next one. */
   async resume(roomIds: readonly number[]): Promise<void> {
     for (const { roomId, target } of await this.#context.store.run(awaitedIn(roomIds))) {
@@ -46,7 +63,8 @@ export class Intake {
     for (const roomId of this.#rooms.keys()) if (!keep(roomId)) this.#rooms.delete(roomId);
   }
 
-  forgetAwaitedBefore(time: number): void {
+  forgetAwaited(olderThanMs: number): void {
+    const time = this.#context.clock.monotonic() - olderThanMs;
     for (const intake of this.#rooms.values()) intake.forgetAwaitedBefore(time);
   }
 }

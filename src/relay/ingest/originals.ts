@@ -1,4 +1,5 @@
 import type { Call, Membership, Post, Topic } from "../../envelope/events.ts";
+import { type IgnoreReason, unreadableBody } from "../../envelope/fates.ts";
 import type { MessageId } from "../../envelope/ids.ts";
 import { isBlank } from "../../format/walk.ts";
 import { hasThread, type Message } from "../../store/messages.ts";
@@ -7,14 +8,24 @@ import { contentHash } from "../hash.ts";
 import type { Rules } from "../rules.ts";
 import type { PostTask } from "../task.ts";
 import type { Room } from "../topology.ts";
-import { along, type Decision, NOTHING, routesAt } from "./decision.ts";
+import { along, crosses, type Decision, routesAt } from "./decision.ts";
 
 export type Relations = Pick<PostTask, "parentId" | "threadId">;
 
-/** Whether a route that was linked at the time carries this post. */
-export function carries(rules: Rules, post: Post): boolean {
-  const hasContent = !isBlank(post.body) || Boolean(post.files?.length) || (post.location && rules.mirror.locations);
-  return Boolean(hasContent) && !rules.ignores(post.author, post.body);
+/** Why a route that was linked at the time does not carry this post. */
+function objectionTo(post: Post, rules: Rules): IgnoreReason | undefined {
+  if (isBlank(post.body) && !post.files?.length) {
+    if (!post.location) return "empty";
+    if (!rules.mirror.locations) return "switched_off";
+  }
+  return rules.ignores(post.author, post.body) ? "filtered" : undefined;
+}
+
+export const carries = (rules: Rules, post: Post): boolean => objectionTo(post, rules) === undefined;
+
+/** A line in the place of a post, with nothing of it that could have been the trouble. */
+export function unreadable({ room, at, id, author }: Post): Post {
+  return { kind: "post", room, at, id, author, body: unreadableBody() };
 }
 
 export async function relate(
@@ -38,8 +49,10 @@ export async function relate(
 export function decidePost(context: Context, room: Room, task: PostTask, revisedAt: number | null): Decision {
   const { post } = task;
   const routes = routesAt(context, room, post.at);
-  if (routes.length === 0) return NOTHING;
+  const fates = along(room, routes, ({ rules }) => objectionTo(post, rules) ?? task);
+  if (routes.length === 0) return { fates };
   return {
+    fates,
     original: {
       roomId: room.id,
       nativeId: post.id,
@@ -52,37 +65,36 @@ export function decidePost(context: Context, room: Room, task: PostTask, revised
       fileCount: post.files?.length ?? 0,
       announcement: false,
     },
-    tasks: along(
-      routes.filter((route) => carries(route.rules, post)),
-      task,
-    ),
   };
 }
 
 const SWITCH = { membership: "membership", topic: "topics", call: "calls" } as const;
 
 export function decideAnnouncement(context: Context, room: Room, event: Membership | Topic | Call): Decision {
-  const routes = routesAt(context, room, event.at).filter(
-    ({ rules }) => rules.mirror[SWITCH[event.kind]] && !rules.ignores(event.author),
-  );
-  if (routes.length === 0) return NOTHING;
-  return { ...takeNote(room, event), tasks: along(routes, { kind: "announcement", event }) };
+  const fates = along(room, routesAt(context, room, event.at), ({ rules }) => {
+    if (!rules.mirror[SWITCH[event.kind]]) return "switched_off";
+    return rules.ignores(event.author) ? "filtered" : { kind: "announcement", event };
+  });
+  return { fates, original: crosses(fates) ? noteOf(room, event) : undefined };
 }
 
+export const decideCommand = (room: Room, post: Post): Decision => ({
+  fates: [{ ignored: "command" }],
+  original: noteOf(room, post),
+});
+
 /** Records something that is no message to mirror, so that it is known again and its edits go nowhere. */
-export function takeNote(room: Room, event: Post | Membership | Topic | Call): Decision {
+function noteOf(room: Room, event: Post | Membership | Topic | Call): Decision["original"] {
   return {
-    original: {
-      roomId: room.id,
-      nativeId: event.id,
-      nativeThread: null,
-      authorId: event.author.id,
-      writtenAt: event.at,
-      revisedAt: null,
-      hash: 0,
-      threadId: null,
-      fileCount: 0,
-      announcement: true,
-    },
+    roomId: room.id,
+    nativeId: event.id,
+    nativeThread: null,
+    authorId: event.author.id,
+    writtenAt: event.at,
+    revisedAt: null,
+    hash: 0,
+    threadId: null,
+    fileCount: 0,
+    announcement: true,
   };
 }

@@ -1,17 +1,18 @@
-import type { Edit, Post, RoomEvent } from "../../envelope/events.ts";
+import type { Post, RoomEvent } from "../../envelope/events.ts";
 import { Failure, problemOf } from "../../envelope/failure.ts";
 import type { MessageId } from "../../envelope/ids.ts";
 import { StoreFailure } from "../../store/db.ts";
-import { newestPostTime, originals, resolveMessage } from "../../store/messages.ts";
+import { type Message, newestPostTime, originals, resolveMessage } from "../../store/messages.ts";
 import { reactionByNativeId } from "../../store/reactions.ts";
-import { forgetWaiting, saveWaiting, waitingFor } from "../../store/waiting.ts";
+import { waitingFor } from "../../store/waiting.ts";
 import type { Context } from "../context.ts";
 import { describe } from "../notices.ts";
 import type { PostTask } from "../task.ts";
 import type { Room } from "../topology.ts";
 import { Turns } from "../waits.ts";
-import { type Decision, NOTHING, precedes, routesAt, toChange } from "./decision.ts";
+import { type Decision, ignore, precedes, routesAt, whyUnrouted } from "./decision.ts";
 import {
+  asEdit,
   changeReaction,
   changesContent,
   decideDelete,
@@ -20,8 +21,10 @@ import {
   type FollowUp,
   type Subject,
 } from "./follow-ups.ts";
+import { eventKey, type IgnoredEvents, type Origin } from "./ignored.ts";
 import { LOOP, LoopBreaker } from "./loop-breaker.ts";
-import { decideAnnouncement, decidePost, relate, takeNote } from "./originals.ts";
+import { decideAnnouncement, decideCommand, decidePost, relate, unreadable } from "./originals.ts";
+import { Submissions } from "./submissions.ts";
 
 const PAGE = 500;
 
@@ -41,40 +44,42 @@ export class RoomIntake {
   readonly #roomId: number;
   readonly #turns = new Turns();
   readonly #loops = new LoopBreaker();
-  /** Ids of messages that have not appeared yet, with the time when something began to wait for them. */
+  /** Ids of messages that have not appeared yet, with the monotonic time when something began to wait for them. */
   readonly #awaited = new Map<MessageId, number>();
-  #lastCommit: Promise<unknown> = Promise.resolve();
+  readonly #ignored: IgnoredEvents;
+  readonly #submissions: Submissions;
   #newestPostAt: number | undefined;
   #hold: symbol | undefined;
 
-  constructor(context: Context, roomId: number) {
+  constructor(context: Context, roomId: number, ignored: IgnoredEvents) {
     this.#context = context;
     this.#roomId = roomId;
+    this.#ignored = ignored;
+    this.#submissions = new Submissions(context, ignored);
   }
 
   live(event: RoomEvent): Promise<Submitted> {
-    return this.#inTurn(async (room) => {
-      if (this.#takesAsCommand(room, event) || this.#isUnwanted(room, event)) return;
-      if (!this.#hold) return this.#ingest(room, event, null);
-      this.hasParked = true;
-      this.#park(event, null);
-    });
+    return this.#inTurn((room) =>
+      this.#guarded(room, event, "live", async () => {
+        if (this.#isScreenedOut(room, event, "live")) return;
+        if (!this.#hold) return this.#ingest(room, event, "live", null);
+        this.hasParked = true;
+        this.#submissions.park(room, event, null);
+      }),
+    );
   }
 
-  /** Events as history showed them at `readAt`. A known post whose content differs has been edited. */
+  /** Events as history showed them at `readAt`. */
   async history(events: readonly RoomEvent[], readAt: number): Promise<void> {
     await this.#durably(async (room) => {
-      const wanted = events.filter((event) => !this.#takesAsCommand(room, event) && !this.#isUnwanted(room, event));
-      await this.#lastCommit;
-      const ids = wanted.flatMap((event) => ("target" in event ? [] : event.id));
+      const foreign = events.filter((event) => !this.#isOwn(room, event));
+      await this.#submissions.committed;
+      const ids = foreign.flatMap((event) => ("target" in event ? [] : event.id));
       const known = new Map((await this.#context.store.run(originals(room.id, ids))).map((it) => [it.nativeId, it]));
-      for (const event of wanted) {
+      await this.#ignored.recall(room, foreign);
+      for (const event of foreign) {
         const message = "target" in event ? undefined : known.get(event.id);
-        if (!message) await this.#ingest(room, event, event.kind === "post" && event.edited ? readAt : null);
-        else if (event.kind === "post" && !message.deleted) {
-          const edit = asEdit(event, readAt);
-          if (changesContent(edit, message)) this.#submit(room, decideEdit(this.#context, room, edit, message), edit);
-        }
+        await this.#guarded(room, event, "history", () => this.#reread(room, event, message, readAt));
       }
     });
   }
@@ -82,9 +87,16 @@ export class RoomIntake {
   /** Originals that have been found missing from history. */
   async vanished(ids: readonly MessageId[], at: number, withheld: string | undefined): Promise<void> {
     await this.#durably(async (room) => {
-      await this.#lastCommit;
+      await this.#submissions.committed;
       for (const message of await this.#context.store.run(originals(room.id, ids))) {
-        if (!message.deleted) this.#submit(room, { ...decideDelete(this.#context, room, at, message), withheld });
+        if (message.deleted) continue;
+        const event = { kind: "delete", room: room.nativeId, at, target: message.nativeId } as const;
+        this.#submissions.decide(
+          room,
+          event,
+          { ...decideDelete(this.#context, room, at, message), withheld },
+          "history",
+        );
       }
     });
   }
@@ -122,7 +134,7 @@ export class RoomIntake {
         // Work that outlasts a handover would queue deliveries of which the next owner never hears.
         if (room && !this.#context.account(room.account)) throw new Failure("retry", "the account is no longer ours");
         if (room) await task(room);
-        return { committed: this.#lastCommit };
+        return { committed: this.#submissions.committed };
       }),
     );
   }
@@ -131,37 +143,83 @@ export class RoomIntake {
     await (await this.#inTurn(task)).committed;
   }
 
-  #takesAsCommand(room: Room, event: RoomEvent): boolean {
-    if (event.kind !== "post") return false;
-    const obey = this.#context.commandIn(room.account, event);
-    if (!obey) return false;
-    this.#submit(room, takeNote(room, event));
-    obey();
-    return true;
-  }
-
-  #isUnwanted(room: Room, event: RoomEvent): boolean {
-    const actor = event.kind !== "reaction" && "author" in event ? event.author.id : event.by;
-    if (actor !== undefined && this.#context.topology.isOurs(room, actor)) return true;
-    // Even in a room that is only written to, a deleted copy has to be noted.
-    return event.kind !== "delete" && routesAt(this.#context, room, event.at).length === 0;
-  }
-
-  async #ingest(room: Room, event: RoomEvent, revisedAt: number | null): Promise<void> {
+  /** An event that throws is still acknowledged, or it would come back and stop the room for ever. */
+  async #guarded(room: Room, event: RoomEvent, origin: Origin, take: () => Promise<void>): Promise<void> {
     try {
-      if (event.kind === "post") await this.#post(room, event, revisedAt);
-      else if (!("target" in event)) this.#submit(room, decideAnnouncement(this.#context, room, event), event);
-      else if (!(await this.#followUp(room, event))) this.#park(event, event.target);
+      await take();
     } catch (error) {
       if (error instanceof StoreFailure) throw error;
-      // Left unacknowledged, it would come back and stop the room for ever.
+      const isNews = origin === "live" || !this.#ignored.has(room, event);
+      this.#submissions.decide(room, event, ignore("error"), origin);
+      if (event.kind === "post") this.#leaveLine(room, event);
+      if (!isNews) return;
       const problem = problemOf(error);
       this.#context.log.error({ account: room.account, room: room.nativeId, ...problem }, "event could not be read");
       await this.#context.notices.alert(`unread ${room.id}`, `An event in ${describe(room)} was skipped`, problem);
     }
   }
 
-  async #post(room: Room, post: Post, revisedAt: number | null): Promise<void> {
+  #leaveLine(room: Room, original: Post): void {
+    try {
+      if (this.#isOwn(room, original)) return;
+      const post = unreadable(original);
+      // The error has been counted, so a line that is there already must not be.
+      this.#submissions.decide(room, post, decidePost(this.#context, room, { kind: "post", post }, null), "history");
+    } catch (error) {
+      // Without even an author to name, the counted error is all that can be left.
+      if (error instanceof StoreFailure) throw error;
+    }
+  }
+
+  #isOwn(room: Room, event: RoomEvent): boolean {
+    const actor = event.kind !== "reaction" && "author" in event ? event.author.id : event.by;
+    return actor !== undefined && this.#context.topology.isOurs(room, actor);
+  }
+
+  /** Deals with what needs neither the store nor a place in the order: commands, echoes and events without a route. */
+  #isScreenedOut(room: Room, event: RoomEvent, origin: Origin): boolean {
+    const obey = event.kind === "post" && this.#context.commandIn(room.account, event);
+    let decision: Decision;
+    if (obey) decision = decideCommand(room, event);
+    else if (this.#isOwn(room, event)) decision = ignore("own");
+    // Even in a room that is only written to, a deleted copy has to be noted.
+    else if (event.kind === "delete" || routesAt(this.#context, room, event.at).length > 0) return false;
+    else decision = ignore(whyUnrouted(room));
+    this.#submissions.decide(room, event, decision, origin);
+    if (obey) obey();
+    return true;
+  }
+
+  /** A recorded post has had its fate, unless its content differs: then it has been edited. */
+  async #reread(room: Room, event: RoomEvent, message: Message | undefined, readAt: number): Promise<void> {
+    if (!message) {
+      if (this.#isScreenedOut(room, event, "history")) return;
+      return this.#ingest(room, event, "history", event.kind === "post" && event.edited ? readAt : null);
+    }
+    if (event.kind !== "post" || message.deleted) return;
+    // A crash may have come between the record of a command and its start.
+    if (message.announcement) return this.#context.commandIn(room.account, event)?.();
+    const edit = asEdit(event, readAt);
+    if (edit.author.id === message.authorId && changesContent(edit, message))
+      this.#submissions.decide(room, edit, decideEdit(this.#context, room, edit, message), "history");
+  }
+
+  async #ingest(room: Room, event: RoomEvent, origin: Origin, revisedAt: number | null): Promise<void> {
+    if (event.kind === "post") return this.#post(room, event, origin, revisedAt);
+    if (!("target" in event))
+      return this.#submissions.decide(room, event, decideAnnouncement(this.#context, room, event), origin);
+    if (await this.#followUp(room, event, origin)) return;
+    if (origin === "live" || !(await this.#hasWaited(room, event))) this.#submissions.park(room, event, event.target);
+  }
+
+  async #hasWaited(room: Room, event: FollowUp): Promise<boolean> {
+    if (this.#ignored.has(room, event)) return true;
+    const key = eventKey(room.id, event);
+    const rows = await this.#context.store.run(waitingFor(room.id, event.target, PAGE));
+    return rows.some((row) => eventKey(room.id, row.event) === key);
+  }
+
+  async #post(room: Room, post: Post, origin: Origin, revisedAt: number | null): Promise<void> {
     const context = this.#context;
     const related = post.replyTo ?? post.thread;
     const relations = related
@@ -179,31 +237,31 @@ export class RoomIntake {
     if (this.#awaited.has(post.id)) {
       // What came ahead of the post must be queued before a lane takes it up, or a deleted post would be sent.
       await context.lanes.whileStill([...room.routes.keys()], async () => {
-        this.#submit(room, decision, post);
+        this.#submissions.decide(room, post, decision, origin);
         await this.#replay(room, post.id);
-        await this.#lastCommit;
+        await this.#submissions.committed;
       });
-    } else this.#submit(room, decision, post);
+    } else this.#submissions.decide(room, post, decision, origin);
     if (withheld)
       await context.notices.alert(`loop ${room.id}`, `A post in ${describe(room)} was set aside`, { reason: LOOP });
   }
 
   /** False when its message is not known yet. */
-  async #followUp(room: Room, event: FollowUp): Promise<boolean> {
+  async #followUp(room: Room, event: FollowUp, origin: Origin): Promise<boolean> {
     const context = this.#context;
     const waitingSince = this.#awaited.get(event.target);
     // Noted before looking, so that a copy recorded just after the look is not missed.
-    this.#awaited.set(event.target, context.clock.now());
+    this.#awaited.set(event.target, context.clock.monotonic());
     const decision = (await this.#takeBack(room, event)) ?? (await this.#aboutMessage(room, event));
     if (!decision) return false;
     if (waitingSince === undefined) this.#awaited.delete(event.target);
-    this.#submit(room, decision, event);
+    this.#submissions.decide(room, event, decision, origin);
     return true;
   }
 
   async #takeBack(room: Room, event: FollowUp): Promise<Decision | undefined> {
     if (event.kind !== "delete") return undefined;
-    await this.#lastCommit;
+    await this.#submissions.committed;
     const reaction = await this.#context.store.run(reactionByNativeId(room.id, event.target));
     return (
       reaction &&
@@ -212,7 +270,7 @@ export class RoomIntake {
   }
 
   async #aboutMessage(room: Room, event: FollowUp): Promise<Decision | undefined> {
-    await this.#lastCommit;
+    await this.#submissions.committed;
     const subject = await this.#context.store.run(resolveMessage(room.id, event.target));
     return subject && decideFollowUp(this.#context, room, event, subject);
   }
@@ -221,7 +279,7 @@ export class RoomIntake {
   async #find(room: Room, id: MessageId): Promise<Subject | undefined> {
     const { store, lanes } = this.#context;
     const recorded = lanes.stepRecorded(room.id);
-    await this.#lastCommit;
+    await this.#submissions.committed;
     const subject = await store.run(resolveMessage(room.id, id));
     if (subject || !recorded) return subject;
     await recorded();
@@ -231,57 +289,16 @@ export class RoomIntake {
   /** Returns whether there may be more. Doing any of it twice, after a crash, changes nothing. */
   async #replay(room: Room, target: MessageId | null): Promise<boolean> {
     if (target !== null) this.#awaited.delete(target);
-    await this.#lastCommit;
+    await this.#submissions.committed;
     const rows = await this.#context.store.run(waitingFor(room.id, target, PAGE));
-    const done: number[] = [];
+    const stillWaiting = new Set<number>();
     for (const { id, event } of rows) {
-      if (target === null) await this.#ingest(room, event, null);
-      else if (!("target" in event && (await this.#followUp(room, event)))) continue;
-      done.push(id);
+      await this.#guarded(room, event, "live", async () => {
+        if (target === null) await this.#ingest(room, event, "live", null);
+        else if (!("target" in event && (await this.#followUp(room, event, "live")))) stillWaiting.add(id);
+      });
     }
-    if (done.length > 0) this.#submit(room, { statements: [forgetWaiting(done)] });
+    this.#submissions.unpark(rows.map((row) => row.id).filter((id) => !stillWaiting.has(id)));
     return rows.length === PAGE;
   }
-
-  #park(event: RoomEvent, target: MessageId | null): void {
-    const { store, clock } = this.#context;
-    const row = { id: store.newId(), receivedAt: clock.now(), roomId: this.#roomId, target, event };
-    this.#track(store.commit({ statements: [saveWaiting(row)] }));
-  }
-
-  #submit(room: Room, decision: Decision, event?: RoomEvent): void {
-    if (decision === NOTHING) return;
-    const { store, lanes, log, observer } = this.#context;
-    const change = toChange(this.#context, decision);
-    for (const delivery of change.deliveries ?? []) lanes.expect(delivery);
-    this.#track(
-      store.commit(change).then((fresh) => {
-        if (!fresh || !event || !change.deliveries?.length) return;
-        observer.accepted(room, event);
-        const message = change.deliveries[0]?.messageId;
-        log.debug({ message, kind: event.kind, account: room.account, room: room.nativeId }, "accepted");
-      }),
-    );
-  }
-
-  #track(commit: Promise<unknown>): void {
-    this.#lastCommit = commit;
-    // A failure reaches the caller through the last commit of its turn, and the daemon through the store.
-    commit.catch(() => {});
-  }
-}
-
-function asEdit(post: Post, at: number): Edit {
-  const { room, id: target, author, body, tone, forwardedFrom } = post;
-  return {
-    kind: "edit",
-    room,
-    at,
-    target,
-    author,
-    body,
-    tone,
-    forwardedFrom,
-    fileIds: post.files?.map((it) => it.id) ?? [],
-  };
 }
