@@ -13,6 +13,11 @@ const REFRESH_MS = 3000;
 
 const TONES: Record<Queued["state"], Tone> = { waiting: "idle", sending: "ok", "in doubt": "warn", aside: "warn" };
 
+function withoutRepeatedCure(delivery: Queued, index: number, all: readonly Queued[]): Queued {
+  const first = all.findIndex(({ cure, to }) => cure === delivery.cure && addressOf(to) === addressOf(delivery.to));
+  return first < index ? { ...delivery, cure: undefined } : delivery;
+}
+
 export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNode {
   const room = query.room || undefined;
   const [withText, setWithText] = useState(false);
@@ -71,7 +76,7 @@ export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNo
       )}
       {shown.length > 0 && (
         <ul class="card rows" aria-label="Queued messages">
-          {shown.map((it) => (
+          {shown.map(withoutRepeatedCure).map((it) => (
             <DeliveryRow key={it.id} overview={overview} delivery={it} facts={<Facts delivery={it} />}>
               <State tone={TONES[it.state]}>{it.state}</State>
               {isAdmin && (

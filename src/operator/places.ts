@@ -33,7 +33,10 @@ export async function findRoom(store: Runner | undefined, written: string, signa
     directory.numberOfId(account, await lookUp(store, account, reference, signal));
   if (number !== undefined) return { number, ...directory.place(number) };
   const rooms = places.flatMap((place) => (place.account === account ? place.room : []));
-  throw new WrongRoom(`chatspan knows no room "${reference}" on ${account}. ${didYouMean(reference, rooms)}`);
+  throw new WrongRoom(
+    `chatspan knows no room "${reference}" on ${account}. ${didYouMean(reference, rooms)}\n` +
+      "A room that is new in the file is known once the daemon has run with it.",
+  );
 }
 
 /** Only the platform knows a name or a link that the configuration does not use, and only a daemon can ask it. */

@@ -121,6 +121,21 @@ describe("queue", () => {
     expect((await team.transcript()).filter((line) => line.includes("just once"))).toHaveLength(1);
   });
 
+  test("a skip does not deadlock with a commit that takes the same rows in another order", async () => {
+    fail(team, "locked", { kind: "unavailable" });
+    for (const text of ["locked", "one", "two"]) await office.post(text);
+    const [, older, newer] = idsOf(await queued(3, (rows) => rows.every(({ to }) => to.account === "team")));
+    let skipping;
+    await site.sql.begin(async (sql) => {
+      await sql`select from deliveries where id = ${newer} for update`;
+      skipping = daemon.api("queue/skip", { room: address(team) });
+      await until(async () => idsOf(await failures()).includes(older));
+      await sql`select from deliveries where id = ${older} for update nowait`;
+    });
+    expect((await skipping).done).toEqual([expect.any(Number), older, newer]);
+    await daemon.api("failures/drop", { ids: "all" });
+  });
+
   test.each([
     ["queue?limit=1001", undefined, /^limit: /],
     ["queue?room=team", undefined, /ACCOUNT:ROOM/],
@@ -176,6 +191,22 @@ describe("a retry into another room leaves", () => {
     expect(await daemon.api("failures/retry", { ids: "all", to: address(community) })).toMatchObject({ done });
     await queued(0);
     expect((await community.transcript()).filter((line) => line.includes("twice"))).toHaveLength(1);
+  });
+
+  test("what has reached that room, or may have, through another bot", async () => {
+    const [{ id: formerId }] = await site.sql`
+      insert into rooms (owner, native_id) select owner || 'former', native_id from rooms where native_id = ${team.room}
+      returning id`;
+    onTestFinished(refuse(team, "twin"));
+    await office.post("twin");
+    const [{ id, message }] = await failed(1);
+    await community.copy("twin");
+    await queued(0);
+    await site.sql`update deliveries set room_id = ${formerId}, plan = '{"madeAt":0,"steps":[]}' where id = ${id}`;
+    expect(await reasonsFor(team)).toEqual([expect.stringMatching(/may already have reached/)]);
+    await site.sql`update copies set room_id = ${formerId} where message_id = ${message}`;
+    expect(await reasonsFor(team)).toEqual([expect.stringMatching(/already has/)]);
+    await site.sql`delete from rooms where id = ${formerId}`;
   });
 
   test("an edit of a copy in the old room", async () => {
