@@ -89,6 +89,8 @@ export interface Abilities {
   readonly pace?: Pace;
   /** It turns a flood away at the door, which ends any loop. So its posts may repeat themselves. */
   readonly limitsItself?: boolean;
+  /** It cannot be asked how a message stands: `fetchPost` finds none. */
+  readonly keepsNothing?: boolean;
 }
 
 export interface Identity {

@@ -60,6 +60,13 @@ export function recast({ reason, cure, outage, retryAfterMs }: Failure, kind: Fa
   return new Failure(kind, reason, { cure, outage, retryAfterMs });
 }
 
+/** The source did not give what a delivery needs. That says nothing of the target. */
+export class SourceUnavailable extends Failure {
+  constructor(reason: string) {
+    super("retry", reason);
+  }
+}
+
 export function problemOf(error: unknown): Problem {
   if (!(error instanceof Failure)) return { reason: error instanceof Error ? error.message : String(error) };
   return error.cure === undefined ? { reason: error.reason } : { reason: error.reason, cure: error.cure };

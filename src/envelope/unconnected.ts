@@ -11,7 +11,14 @@ export const holdsNoMessages = async (): Promise<never> => {
 export function unconnectedAdapter(platform: string, name: string, id: RoomId): Adapter {
   const room = { id, title: id };
   return {
-    abilities: { authorship: "native", replies: false, threads: true, locations: false, actions: false },
+    abilities: {
+      authorship: "native",
+      replies: false,
+      threads: true,
+      locations: false,
+      actions: false,
+      keepsNothing: true,
+    },
 
     // In one realm, two of these would be taken for one room that is reached through two accounts.
     connect: async () => ({ realm: `${platform}:${name}`, user: userId(name), clockSkewMs: 0 }),

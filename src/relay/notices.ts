@@ -37,6 +37,12 @@ export class Notices {
     await this.#queue(() => this.#context.topology.room(source.id), { kind: "notice", text, about });
   }
 
+  /** An alert that is written to the log too, as seldom as it is posted. */
+  async warn(topic: string, headline: string, { reason, cure }: Problem): Promise<void> {
+    if (this.#allows(`log ${topic}`, 1)) this.#context.log.warn({ reason, cure }, headline);
+    await this.alert(topic, headline, { reason, cure });
+  }
+
   /** Goes by mail, since another instance may own the alerts room's account. */
   async alert(topic: string, headline: string, problem: Problem): Promise<void> {
     const { config, store, clock } = this.#context;
@@ -59,7 +65,7 @@ export class Notices {
   }
 
   #allows(topic: string, times: number): boolean {
-    const now = this.#context.clock.now();
+    const now = this.#context.clock.monotonic();
     if (now >= this.#quietUntil) {
       this.#told.clear();
       this.#quietUntil = now + QUIET_MS;

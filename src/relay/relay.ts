@@ -11,10 +11,10 @@ import { Account, type AccountSettings, type Plugged } from "./accounts/account.
 import { ClockSteps } from "./clock-steps.ts";
 import type { Context, FileLimit, Observer } from "./context.ts";
 import { Intake } from "./ingest/intake.ts";
-import { Lanes } from "./lanes/lanes.ts";
-import { Spool } from "./lanes/spool.ts";
 import { type Finding, type Linked, linkRooms } from "./linking.ts";
 import { Notices } from "./notices.ts";
+import { RoomQueues } from "./outbound/room-queues.ts";
+import { Spool } from "./outbound/spool.ts";
 import { PatternWatch } from "./pattern-watch.ts";
 import type { InstanceStatus } from "./status.ts";
 import { Tallies } from "./tallies.ts";
@@ -51,7 +51,7 @@ export class Relay implements Context {
   readonly observer: Observer;
   readonly holdsLease: () => boolean;
   readonly intake: Intake = new Intake(this);
-  readonly lanes: Lanes = new Lanes(this);
+  readonly lanes: RoomQueues = new RoomQueues(this);
   readonly tallies: Tallies = new Tallies(this);
   readonly notices: Notices = new Notices(this);
   readonly spool: Spool;

@@ -53,7 +53,13 @@ export interface Delivery {
 export interface Plan {
   /** When it was made, by our clock. */
   readonly madeAt: number;
+  /** The same by the target's clock. */
+  readonly madeAtThere?: number;
   readonly steps: readonly KeyedStep[];
+  /** Where the post stood when its steps were marked as late. */
+  readonly late?: "in turn" | "aside";
+  /** The steps to go back to unless the simpler form at step `at` arrives at once. */
+  readonly original?: { readonly at: number; readonly steps: readonly KeyedStep[] };
 }
 
 export type KeyedStep = Step & { readonly key: string };
@@ -127,4 +133,6 @@ export interface FileStep {
   readonly slot: Slot;
   /** Set once the bytes are uploaded, before the message that shows them is sent. */
   readonly staged?: FilePart;
+  /** A line that marks it as late is in the plan. */
+  readonly lined?: true;
 }

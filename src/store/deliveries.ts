@@ -1,4 +1,4 @@
-import { and, count, eq, gt, inArray, isNotNull, isNull, min, type SQL, sql } from "drizzle-orm";
+import { and, count, desc, eq, gt, inArray, isNotNull, isNull, lt, min, not, or, type SQL, sql } from "drizzle-orm";
 import type { Delivery, Task } from "../relay/task.ts";
 import { among } from "./columns.ts";
 import type { Query, Statement } from "./db.ts";
@@ -6,6 +6,7 @@ import { announce } from "./news.ts";
 import { deliveries, routes } from "./schema.ts";
 
 const queued = isNull(deliveries.failedAt);
+const inTurn = and(queued, isNull(deliveries.asideAt));
 const failed = isNotNull(deliveries.failedAt);
 const amends = inArray(deliveries.kind, ["edit", "delete"]);
 
@@ -22,7 +23,7 @@ export const queuedAfter =
     db
       .select()
       .from(deliveries)
-      .where(and(eq(deliveries.roomId, roomId), queued, gt(deliveries.id, afterId)))
+      .where(and(eq(deliveries.roomId, roomId), inTurn, gt(deliveries.id, afterId)))
       .orderBy(deliveries.id)
       .limit(limit);
 
@@ -48,15 +49,72 @@ export const backlogs: Query<Backlog[]> = (db) =>
     .from(deliveries)
     .groupBy(deliveries.roomId);
 
-/** For each message with a queued edit or delete, the id of the last one. */
-export const amendedMessages =
-  (roomId: number): Query<{ messageId: number | null; lastId: number }[]> =>
+const begun = sql<boolean>`(${deliveries.plan} is not null or ${deliveries.asideAt} is not null)`;
+
+/** What a room's queue must know of wherever it stands: edits and deletes, and whatever has been begun. */
+export const notableIn =
+  (roomId: number): Query<{ id: number; messageId: number | null; kind: Task["kind"]; begun: boolean }[]> =>
   (db) =>
     db
-      .select({ messageId: deliveries.messageId, lastId: sql`max(${deliveries.id})`.mapWith(Number) })
+      .select({ id: deliveries.id, messageId: deliveries.messageId, kind: deliveries.kind, begun })
       .from(deliveries)
-      .where(and(eq(deliveries.roomId, roomId), queued, amends))
-      .groupBy(deliveries.messageId);
+      .where(and(eq(deliveries.roomId, roomId), queued, or(amends, begun)));
+
+export const deliveriesById =
+  (ids: readonly number[]): Query<Delivery[]> =>
+  (db) =>
+    db
+      .select()
+      .from(deliveries)
+      .where(and(among(deliveries.id, ids), queued))
+      .orderBy(deliveries.id);
+
+const behind = (head: Delivery, except: readonly number[]): SQL | undefined =>
+  and(eq(deliveries.roomId, head.roomId), inTurn, gt(deliveries.id, head.id), not(among(deliveries.id, except)));
+
+export const postsBehind =
+  (head: Delivery, except: readonly number[], newestFirst: boolean, limit: number): Query<Delivery[]> =>
+  (db) =>
+    db
+      .select()
+      .from(deliveries)
+      .where(and(behind(head, except), inArray(deliveries.kind, ["post", "announcement", "notice"])))
+      .orderBy(newestFirst ? desc(deliveries.id) : deliveries.id)
+      .limit(limit);
+
+/** Edits, deletes, reactions and pins that are the first in their room's queue to concern their message. */
+export const freeFollowUps =
+  (head: Delivery, except: readonly number[], limit: number): Query<Delivery[]> =>
+  (db) =>
+    db
+      .select()
+      .from(deliveries)
+      .where(
+        and(
+          behind(head, except),
+          inArray(deliveries.kind, ["edit", "delete", "reaction", "tally", "pin"]),
+          sql`not exists (select from deliveries as earlier where earlier.message_id = ${deliveries.messageId}
+            and earlier.room_id = ${head.roomId} and earlier.failed_at is null and earlier.id < ${deliveries.id})`,
+        ),
+      )
+      .orderBy(deliveries.id)
+      .limit(limit);
+
+export const markOvertaken =
+  (roomId: number, byId: number): Statement =>
+  (db) =>
+    db
+      .update(deliveries)
+      .set({ overtaken: true })
+      .where(and(eq(deliveries.roomId, roomId), inTurn, lt(deliveries.id, byId), not(deliveries.overtaken)));
+
+/** Whether the post is still on its way to the room, or has been tried there in vain. */
+export const isPostStuck =
+  (messageId: number, roomId: number): Query<boolean> =>
+  async (db) => {
+    const isStuck = or(queued, isNotNull(deliveries.trouble));
+    return (await db.$count(deliveries, and(about(messageId, roomId), eq(deliveries.kind, "post"), isStuck))) > 0;
+  };
 
 export const queuedAmendments =
   (messageId: number, roomId: number): Query<{ task: Task }[]> =>
@@ -96,7 +154,7 @@ const chosen = (ids: readonly number[] | "all"): SQL | undefined =>
   ids === "all" ? failed : and(failed, among(deliveries.id, ids));
 
 /**
- * Puts failed deliveries back in their lanes, and tells the running instances. Returns their ids.
+ * Puts failed deliveries back in their queues, and tells the running instances. Returns their ids.
  * One whose route is gone stays aside, or it would wait for ever in a queue that nobody serves.
  */
 export const retryFailed =

@@ -3,7 +3,8 @@ import type { Placement } from "../../envelope/outgoing.ts";
 import { cleanName } from "../../format/names.ts";
 import { writeText } from "../../format/text.ts";
 import { plain, type RichText } from "../../format/tree.ts";
-import { latestInThread, presenceIn } from "../../store/messages.ts";
+import { isPostStuck } from "../../store/deliveries.ts";
+import { copiesIn, latestInThread, presenceIn } from "../../store/messages.ts";
 import { routesAt } from "../ingest/decision.ts";
 import { carries } from "../ingest/originals.ts";
 import type { PostTask } from "../task.ts";
@@ -28,12 +29,12 @@ export async function place(scene: Scene, { post, parentId, threadId }: PostTask
   const { replies, threads } = adapter.abilities;
   if (!threads) {
     const replyTo = (parent ?? latest ?? root)?.nativeId;
-    return replyTo && replies ? { replyTo } : orphan(scene, post);
+    return replyTo && replies ? { replyTo } : orphan(scene, post, parentId ?? threadId);
   }
   // A thread outlives its root, and a platform without replies puts a reply in its parent's thread.
   const anchor = root ?? [latest, parent].find((it) => it?.nativeThread) ?? (replies ? undefined : parent);
   const replyTo = replies ? parent?.nativeId : undefined;
-  if (!anchor) return replyTo ? { replyTo } : orphan(scene, post);
+  if (!anchor) return replyTo ? { replyTo } : orphan(scene, post, parentId ?? threadId);
   const thread = {
     root: anchor.nativeThread ?? anchor.nativeId,
     latest: (latest ?? anchor).nativeId,
@@ -42,8 +43,15 @@ export async function place(scene: Scene, { post, parentId, threadId }: PostTask
   return { replyTo, thread };
 }
 
-async function orphan(scene: Scene, post: PostTask["post"]): Promise<Position> {
-  return { orphan: true, quote: await quoteParent(scene, post) };
+async function orphan(scene: Scene, post: PostTask["post"], parentId: number | undefined): Promise<Position> {
+  const isWithheld = parentId !== undefined && (await mustNotQuote(scene, parentId));
+  return { orphan: true, quote: isWithheld ? undefined : await quoteParent(scene, post) };
+}
+
+/** Words that were deleted here must not come back, and words that the room does not take would stop the reply too. */
+async function mustNotQuote({ context: { store }, route }: Scene, parentId: number): Promise<boolean> {
+  const roomId = route.target.id;
+  return (await store.run(copiesIn(parentId, roomId))).length > 0 || store.run(isPostStuck(parentId, roomId));
 }
 
 /** The store holds no text, so the parent is fetched. It is shown only if this route would have carried it. */

@@ -1,18 +1,12 @@
 import { Readable } from "node:stream";
 import type { Adapter } from "../../envelope/adapter.ts";
 import type { FileInfo } from "../../envelope/events.ts";
-import { Failure } from "../../envelope/failure.ts";
+import { Failure, SourceUnavailable } from "../../envelope/failure.ts";
 import type { FilePart } from "../../envelope/outgoing.ts";
 import type { Context } from "../context.ts";
 import type { Delivery, FileStep } from "../task.ts";
 import type { Room } from "../topology.ts";
-
-/** The file could not be fetched just now. That is no fault of the target, and is waited out only for so long. */
-export class FileUnavailable extends Failure {
-  constructor(reason: string) {
-    super("retry", reason);
-  }
-}
+import { isFinal } from "./scope.ts";
 
 /** Brings a file from its platform, through the spool, to the target, where nothing shows yet. */
 export async function stageFile(
@@ -49,7 +43,7 @@ export async function stageFile(
       return { kind: "file", author, file: info, upload: await files.upload(room.nativeId, local, signal) };
     });
   } catch (error) {
-    if (fetched || !(error instanceof Failure) || error.kind === "refused" || error.kind === "gone") throw error;
-    throw new FileUnavailable(error.reason);
+    if (fetched || !(error instanceof Failure) || isFinal(error)) throw error;
+    throw new SourceUnavailable(error.reason);
   }
 }

@@ -1,0 +1,125 @@
+import type { Failure } from "../../envelope/failure.ts";
+import type { Delivery, KeyedStep } from "../task.ts";
+import { type Change, nextState, type State, storedState } from "./state.ts";
+
+/** The failures of a delivery since it last got a step further. Times are monotonic. */
+export interface Setback {
+  readonly failure: Failure;
+  /** The key of the step that failed. */
+  readonly step: string | undefined;
+  readonly ofFile: boolean;
+  readonly count: number;
+  /** How many of them in a row may have been its own fault. */
+  readonly streak: number;
+  /** The last two were the same. */
+  readonly repeated: boolean;
+  /** When the first of them came, or the first after the room was last out of reach. */
+  readonly since: number | undefined;
+}
+
+/** A delivery in memory: its row, its state, and what is known of it that a crash may lose. */
+export class Active {
+  delivery: Delivery;
+  /** Under way until it resolves, with the failure if there was one. Never rejects. */
+  work: Promise<Failure | undefined> | undefined;
+  /** When that began, and up to when its time has been added to `troubleMs`. Both monotonic. */
+  startedAt = 0;
+  countedAt = 0;
+  setback: Setback | undefined;
+  /** While it waits before another try. Aborting ends the wait. */
+  backoff: AbortController | undefined;
+  /** Its next try is wanted at once. */
+  hurried = false;
+  /** While its file is fetched and uploaded, which shows nowhere and so may be aborted. */
+  staging: AbortController | undefined;
+  /** The key of the step whose upload is ready to be shown. */
+  uploaded: string | undefined;
+  /** The keys of the steps that have ever been in doubt. A look that found nothing may have been too early. */
+  doubted: readonly string[] = [];
+  /** Its plan has just been made, and gets one try before it can count as outdated. */
+  fresh = false;
+  /** When this process made its plan, monotonic. */
+  plannedAt: number | undefined;
+  /** The id of the last edit that its plan takes in. */
+  amendedUpTo = 0;
+  /** For its next plan, so that a platform which knows a repeat by its key still can. */
+  firstKey: string | undefined;
+  /** Its time is up: once no doubt is left, it is reported, or its file becomes a notice. */
+  expired: "for good" | "if text arrives" | undefined;
+  #state: State;
+
+  constructor(delivery: Delivery) {
+    this.delivery = delivery;
+    this.#state = storedState(delivery);
+    if (this.#state === "in doubt") this.#noteDoubt();
+  }
+
+  get state(): State {
+    return this.#state;
+  }
+
+  get id(): number {
+    return this.delivery.id;
+  }
+
+  get step(): KeyedStep | undefined {
+    return this.delivery.plan?.steps[this.delivery.step];
+  }
+
+  get isOver(): boolean {
+    return this.#state === "delivered" || this.#state === "failed";
+  }
+
+  get isAside(): boolean {
+    return this.delivery.asideAt !== null;
+  }
+
+  get isAtFile(): boolean {
+    return this.step?.do === "file";
+  }
+
+  get isDoubted(): boolean {
+    return this.doubted.includes(this.step?.key ?? "");
+  }
+
+  get isRateLimited(): boolean {
+    return this.setback?.failure.retryAfterMs !== undefined;
+  }
+
+  on(change: Change): void {
+    this.#state = nextState(this.#state, change, this.delivery);
+    if (change === "outcome unknown") this.#noteDoubt();
+  }
+
+  /** `mayBeOwn` is false for a failure that any other message would have met too. */
+  failed(failure: Failure, mayBeOwn: boolean, now: number): void {
+    const before = this.setback;
+    const streak = before?.streak ?? 0;
+    // A rate limit is no evidence either way.
+    const isNeutral = failure.retryAfterMs !== undefined;
+    this.setback = {
+      failure,
+      step: this.step?.key,
+      ofFile: this.isAtFile,
+      count: (before?.count ?? 0) + (isNeutral ? 0 : 1),
+      streak: isNeutral ? streak : mayBeOwn ? streak + 1 : 0,
+      repeated: before?.failure.reason === failure.reason,
+      since: before?.since ?? now,
+    };
+    if (mayBeOwn) this.countTime(now);
+  }
+
+  countTime(now: number): void {
+    this.delivery.troubleMs += now - this.countedAt;
+    this.countedAt = now;
+  }
+
+  /** The room has been out of reach, so what came before says nothing of what comes next. */
+  interrupted(): void {
+    this.setback &&= { ...this.setback, streak: 0, since: undefined };
+  }
+
+  #noteDoubt(): void {
+    if (this.step && !this.isDoubted) this.doubted = [...this.doubted, this.step.key];
+  }
+}

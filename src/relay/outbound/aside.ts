@@ -1,0 +1,157 @@
+import type { Failure } from "../../envelope/failure.ts";
+import { updateDelivery } from "../../store/deliveries.ts";
+import type { Context } from "../context.ts";
+import { follow } from "../waits.ts";
+import type { Active } from "./active.ts";
+import type { Backlog } from "./backlog.ts";
+import type { Retries } from "./retries.ts";
+import { scopeOf } from "./scope.ts";
+import { type Sender, trace } from "./sender.ts";
+import type { Target } from "./target.ts";
+
+/** Beyond this, each further one needs a verdict of its own: the room itself may be failing. */
+const CROWD = 200;
+const FILES_AT_ONCE = 2;
+
+/** Retries what has stepped aside, beside the room's talk. A message's edits, deletes and reactions follow it here. */
+export class Aside {
+  readonly #context: Context;
+  readonly #target: Target;
+  readonly #backlog: Backlog;
+  readonly #sender: Sender;
+  readonly #retries: Retries;
+  /** Those whose try, or the record of its failure, is under way. */
+  readonly #busy = new Set<Active>();
+  #running = false;
+  #lastCheck = { at: Number.NEGATIVE_INFINITY, isWell: false };
+
+  constructor(context: Context, target: Target, backlog: Backlog, sender: Sender, retries: Retries) {
+    this.#context = context;
+    this.#target = target;
+    this.#backlog = backlog;
+    this.#sender = sender;
+    this.#retries = retries;
+  }
+
+  get isCrowded(): boolean {
+    return this.#backlog.aside.length >= CROWD;
+  }
+
+  /** Whether something about the same message stands aside, which this must not overtake. */
+  holdsMessageOf({ delivery: { messageId } }: Active): boolean {
+    return messageId !== null && this.#backlog.aside.some((it) => it.delivery.messageId === messageId);
+  }
+
+  /** Takes it out of its room's order, with its request if one is in flight. */
+  async take(active: Active, reason: string): Promise<void> {
+    const { clock, log, store } = this.#context;
+    const { delivery } = active;
+    // A file's clock started with its post.
+    if (!active.isAtFile) delivery.troubleMs = 0;
+    active.countedAt = clock.monotonic();
+    delivery.asideAt = clock.now();
+    active.on("stepped aside");
+    this.#backlog.touch(active);
+    this.#backlog.ahead.delete(active);
+    this.#backlog.aside = [...this.#backlog.aside, active];
+    if (active.work) this.#see(active, active.work);
+    else if (active.setback && !active.backoff && !active.expired) this.#retries.backOff(active);
+    const { asideAt, troubleMs } = delivery;
+    await store.commit({ statements: [updateDelivery(active.id, { asideAt, troubleMs, trouble: reason })] });
+    if (active.setback || active.isAtFile)
+      log.warn({ ...trace(this.#target.room, delivery), reason }, "stepped aside: the talk goes on");
+    this.run();
+  }
+
+  run(): void {
+    this.#target.changed.ring();
+    if (this.#running || this.#backlog.aside.length === 0) return;
+    this.#running = true;
+    this.#serve().catch((error) => this.#context.store.fail(error));
+  }
+
+  async #serve(): Promise<void> {
+    const target = this.#target;
+    while (target.isServed && this.#backlog.aside.length > 0) {
+      if (!target.isReady) {
+        await this.#awaitRoom();
+        continue;
+      }
+      // The operator may have skipped some.
+      for (const active of this.#backlog.isOutdated ? [] : this.#due()) this.#see(active, this.#sender.advance(active));
+      await target.changed.wait(target.stopping);
+    }
+    this.#running = false;
+  }
+
+  async #awaitRoom(): Promise<void> {
+    const waiting = new AbortController();
+    const unfollow = follow(this.#target.stopping, waiting);
+    await Promise.race([this.#target.reachable(waiting.signal), this.#target.changed.wait(waiting.signal)]);
+    waiting.abort();
+    unfollow();
+    for (const active of this.#backlog.aside) active.interrupted();
+  }
+
+  /** One request at a time, but for files, which may be slow, and for what its author has just changed. */
+  #due(): Active[] {
+    const { aside } = this.#backlog;
+    const busyFiles = [...this.#busy].filter((it) => it.isAtFile).length;
+    const ready = [...Map.groupBy(aside, (it) => it.delivery.messageId ?? -it.id).values()]
+      .flatMap(mayGo)
+      .filter((it) => !this.#busy.has(it) && !it.work && !it.backoff)
+      .sort((a, b) => a.startedAt - b.startedAt);
+    const isUrgent = (it: Active): boolean => it.hurried || it.fresh || it.expired !== undefined;
+    const files = ready.filter((it) => it.isAtFile).slice(0, Math.max(0, FILES_AT_ONCE - busyFiles));
+    const other = this.#busy.size > busyFiles ? undefined : (ready.find(isUrgent) ?? ready.find((it) => !it.isAtFile));
+    return [...new Set([...files, ...(other ? [other] : [])])];
+  }
+
+  #see(active: Active, work: Promise<Failure | undefined>): void {
+    this.#busy.add(active);
+    work
+      .then((failure) => failure && this.#failed(active, failure))
+      .catch((error) => this.#context.store.fail(error))
+      .finally(() => {
+        this.#busy.delete(active);
+        this.run();
+      });
+  }
+
+  async #failed(active: Active, failure: Failure): Promise<void> {
+    const { config } = this.#context;
+    const mayBeOwn = failure.retryAfterMs === undefined && (await this.#roomIsWell(active, failure));
+    await this.#retries.note(active, failure, mayBeOwn);
+    if (scopeOf(failure, active.step) === "account") this.#target.account.drop(failure);
+    if (this.#retries.expireFile(active)) return;
+    const { step } = active;
+    // A file's notice gets its time after the file's.
+    const fileMs = step && "slot" in step && step.slot.role === "file" ? config.files.wait : 0;
+    const left = fileMs + (active.isAtFile ? 0 : config.delivery.give_up_after) - active.delivery.troubleMs;
+    if (mayBeOwn && left <= 0 && !active.isAtFile) active.expired = "for good";
+    else this.#retries.backOff(active, mayBeOwn ? Math.max(left, config.delivery.retry_min) : Infinity);
+  }
+
+  /** The time before giving up stands still during an outage, whatever the outage looks like. */
+  async #roomIsWell(active: Active, failure: Failure): Promise<boolean> {
+    const { clock, config } = this.#context;
+    const head = this.#backlog.first?.setback;
+    if (this.#target.tookAt > active.countedAt) return true;
+    if (failure.outage === "certain" || (head && !this.#backlog.first?.isAtFile && head.streak === 0)) return false;
+    if (clock.monotonic() - this.#lastCheck.at > config.delivery.retry_max / 2)
+      this.#lastCheck = { isWell: (await this.#target.check()) === undefined, at: clock.monotonic() };
+    return this.#lastCheck.isWell;
+  }
+}
+
+/** Of the deliveries about one message: the first, and the next too if the first has only files left to send. */
+function mayGo([first, next]: Active[]): Active[] {
+  if (!first) return [];
+  const { task, plan, step } = first.delivery;
+  const left = plan?.steps.slice(step) ?? [];
+  if (!next || !plan || task.kind !== "post" || step === 0 || !left.every((it) => it.do === "file")) return [first];
+  const later = next.delivery.task;
+  const keepsFiles =
+    later.kind !== "edit" || (task.post.files ?? []).every(({ id }) => later.edit.fileIds?.includes(id) ?? true);
+  return later.kind !== "delete" && keepsFiles ? [first, next] : [first];
+}

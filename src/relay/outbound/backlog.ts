@@ -1,0 +1,205 @@
+import type { Query } from "../../store/db.ts";
+import { deliveriesById, notableIn, queuedAfter } from "../../store/deliveries.ts";
+import type { Store } from "../../store/store.ts";
+import type { Delivery } from "../task.ts";
+import { Active } from "./active.ts";
+
+const WINDOW = 200;
+
+/** The last queued edit or delete of a message. */
+export interface Amendment {
+  readonly id: number;
+  readonly deletes: boolean;
+}
+
+/**
+ * What one room is owed, as far as it is in memory: the front of its queue, and all that stands aside.
+ * While the queue is short, all of it is here, and the store is never read.
+ */
+export class Backlog {
+  /** Oldest first. */
+  aside: Active[] = [];
+  /** Attempted out of turn, and possibly in doubt. */
+  readonly ahead = new Set<Active>();
+  readonly #store: Store;
+  readonly #roomId: number;
+  readonly #reload: () => void;
+  /** Those of which memory knows more than their rows tell. */
+  readonly #known = new Map<number, Active>();
+  readonly #amendments = new Map<number | null, Amendment>();
+  /** For each read under way, those whose rows may have changed since it began. */
+  readonly #reads = new Set<Map<number, Active>>();
+  #window: Active[] = [];
+  #lastId = 0;
+  #added = 0;
+  #overtakenBy = 0;
+  #moreInStore = false;
+  #outdated = false;
+  #rereading = false;
+
+  constructor(store: Store, roomId: number, reload: () => void) {
+    this.#reload = reload;
+    this.#store = store;
+    this.#roomId = roomId;
+  }
+
+  /** Whether nothing waits in the order. */
+  get isEmpty(): boolean {
+    return this.first === undefined && !this.#moreInStore && !this.#outdated;
+  }
+
+  get isOutdated(): boolean {
+    return this.#outdated || this.#rereading;
+  }
+
+  /** Grows with each delivery that is queued. */
+  get added(): number {
+    return this.#added;
+  }
+
+  get first(): Active | undefined {
+    while (this.#window[0]?.isOver || this.#window[0]?.isAside) this.#window.shift();
+    return this.#window[0];
+  }
+
+  /** The delivery after the head, if that is certain. */
+  get second(): Active | undefined {
+    return this.#outdated || this.ahead.size > 0 || this.#window[1]?.isOver ? undefined : this.#window[1];
+  }
+
+  get hasMoreThanHead(): boolean {
+    return this.#moreInStore || this.#window.some((it, index) => index > 0 && !it.isOver);
+  }
+
+  get atWork(): Active[] {
+    return [...this.#known.values()].filter((it) => it.work);
+  }
+
+  amendmentOf({ id, delivery }: Active): Amendment | undefined {
+    const amendment = this.#amendments.get(delivery.messageId);
+    return amendment && amendment.id > id ? amendment : undefined;
+  }
+
+  isOvertaken({ id, delivery }: Active): boolean {
+    return delivery.overtaken || id < this.#overtakenBy;
+  }
+
+  /** Whether part of this very post has arrived out of turn. */
+  isOvertakenBy({ id }: Active): boolean {
+    return id === this.#overtakenBy;
+  }
+
+  overtakenBy(id: number): void {
+    this.#overtakenBy = Math.max(this.#overtakenBy, id);
+  }
+
+  /** A delivery has just been committed. */
+  add(delivery: Delivery): void {
+    this.#noteAmendment(delivery.id, delivery.messageId, delivery.task.kind);
+    if (this.#moreInStore || this.#window.length >= WINDOW) this.#moreInStore = true;
+    else this.#append(this.#known.get(delivery.id) ?? new Active(delivery));
+    this.#added++;
+  }
+
+  /** Call whenever its row is about to change, or has changed. */
+  touch(active: Active): void {
+    for (const changed of this.#reads) changed.set(active.id, active);
+    if (!active.isOver) return void this.#known.set(active.id, active);
+    this.forget(active.id);
+    if (active.isAside) this.aside = this.aside.filter((it) => it !== active);
+    const { messageId } = active.delivery;
+    if (this.#amendments.get(messageId)?.id === active.id) this.#amendments.delete(messageId);
+  }
+
+  forget(id: number): void {
+    const active = this.#known.get(id);
+    this.#known.delete(id);
+    if (active) this.ahead.delete(active);
+  }
+
+  /** Someone else has changed the queue in the store. */
+  invalidate(): void {
+    this.#outdated = true;
+  }
+
+  async head(): Promise<Active | undefined> {
+    while (this.#outdated || (this.first === undefined && this.#moreInStore)) {
+      this.#moreInStore = true;
+      if (this.#outdated) await this.#startOver();
+      const addedBefore = this.#added;
+      const page = await this.read(queuedAfter(this.#roomId, this.#lastId, WINDOW));
+      for (const active of page) this.#append(active);
+      this.#moreInStore = page.length === WINDOW || this.#added !== addedBefore;
+    }
+    return this.first;
+  }
+
+  /** Rows as they stand. One that is being worked on is newer in memory, and may even be over. */
+  async read(query: Query<Delivery[]>): Promise<Active[]> {
+    const changed = new Map<number, Active>();
+    this.#reads.add(changed);
+    const rows = await this.#store.run(query).finally(() => this.#reads.delete(changed));
+    return rows.map((row) => {
+      const known = changed.get(row.id) ?? this.#known.get(row.id);
+      if (known && (known.work || changed.has(row.id))) {
+        // The operator has retried what is still at work aside: it joins the order once that has ended.
+        if (known.isAside && row.asideAt === null) void known.work?.then(this.#reload);
+        return known;
+      }
+      if (known && isSame(known.delivery, row)) return known;
+      if (known) this.#drop(known);
+      return this.#inWindow(row) ?? new Active(row);
+    });
+  }
+
+  async #startOver(): Promise<void> {
+    this.#outdated = false;
+    this.#rereading = true;
+    this.#window = [];
+    this.#lastId = 0;
+    this.#amendments.clear();
+    const rows = await this.#store.run(notableIn(this.#roomId));
+    for (const { id, messageId, kind } of rows) this.#noteAmendment(id, messageId, kind);
+    const begun = new Set(rows.filter((row) => row.begun).map((row) => row.id));
+    for (const active of this.#known.values()) if (active.setback && !begun.has(active.id)) this.#drop(active);
+    for (const active of this.atWork) if (!begun.has(active.id)) active.staging?.abort();
+    const found = begun.size > 0 ? (await this.read(deliveriesById([...begun]))).filter((it) => !it.isOver) : [];
+    for (const active of found) this.touch(active);
+    this.aside = found.filter((it) => it.isAside);
+    this.ahead.clear();
+    for (const active of found) if (!active.isAside && active.state === "in doubt") this.ahead.add(active);
+    this.#rereading = false;
+  }
+
+  #drop(active: Active): void {
+    if (active.work) return;
+    active.backoff?.abort();
+    this.forget(active.id);
+  }
+
+  #inWindow({ id }: Delivery): Active | undefined {
+    return id <= this.#lastId ? this.#window.find((it) => it.id === id) : undefined;
+  }
+
+  #noteAmendment(id: number, messageId: number | null, kind: Delivery["task"]["kind"]): void {
+    if (kind !== "edit" && kind !== "delete") return;
+    const known = this.#amendments.get(messageId);
+    this.#amendments.set(messageId, {
+      id: Math.max(id, known?.id ?? 0),
+      deletes: kind === "delete" || !!known?.deletes,
+    });
+  }
+
+  /** A read can see a delivery before the news of its commit arrives. */
+  #append(active: Active): void {
+    if (active.id <= this.#lastId) return;
+    this.#lastId = active.id;
+    this.#window.push(active);
+  }
+}
+
+/** False once the operator has moved or retried it. */
+function isSame(held: Delivery, row: Delivery): boolean {
+  const keyOf = ({ plan, step }: Delivery): string | undefined => plan?.steps[step]?.key;
+  return keyOf(held) === keyOf(row) && held.asideAt === row.asideAt && held.retried === row.retried;
+}

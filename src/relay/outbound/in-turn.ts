@@ -1,0 +1,205 @@
+import { type Failure, problemOf } from "../../envelope/failure.ts";
+import type { Context } from "../context.ts";
+import { backoff, pause } from "../waits.ts";
+import type { Active } from "./active.ts";
+import type { Aside } from "./aside.ts";
+import type { Backlog } from "./backlog.ts";
+import { Probes } from "./probes.ts";
+import { hurry, type Retries } from "./retries.ts";
+import { scopeOf } from "./scope.ts";
+import type { Sender } from "./sender.ts";
+import type { Target } from "./target.ts";
+
+/** A shorter wait for the connection may be the doing of the message itself. */
+const SHORTEST_OUTAGE_MS = 5000;
+/** The part of `files.hold` that a file still gets for a new try when its post has used up the rest. */
+const LAST_CHANCE = 0.1;
+const SLOW_FILE = "its file is slow";
+const SAVE_EVERY_MS = 1000;
+
+/** Delivers a room's talk in order, and decides when a head that does not go has to step aside. */
+export class InTurn {
+  running: Promise<void> | undefined;
+  /** Since when there has been something to send and a way to send it, monotonic. */
+  busySince: number | undefined;
+  readonly #context: Context;
+  readonly #target: Target;
+  readonly #backlog: Backlog;
+  readonly #sender: Sender;
+  readonly #retries: Retries;
+  readonly #aside: Aside;
+  readonly #probes: Probes;
+  /** The head's try, until its end has been seen to. */
+  #try: { readonly head: Active; readonly work: Promise<Failure | undefined> } | undefined;
+  /** The head waits for want of anything to probe with. */
+  #wantsProbe = false;
+  /** For a slow file: when to probe again, and how much had been queued at the last round. */
+  #nextRound = { head: 0, at: 0, added: 0 };
+
+  constructor(context: Context, target: Target, backlog: Backlog, sender: Sender, retries: Retries, aside: Aside) {
+    this.#context = context;
+    this.#target = target;
+    this.#backlog = backlog;
+    this.#sender = sender;
+    this.#retries = retries;
+    this.#aside = aside;
+    this.#probes = new Probes(context, target, backlog, sender, retries);
+  }
+
+  run(): void {
+    this.#target.changed.ring();
+    this.running ??= this.#drain().catch((error) => void this.#context.store.fail(error));
+  }
+
+  queued(): void {
+    const head = this.#wantsProbe && this.#backlog.first;
+    this.#wantsProbe = false;
+    if (head) hurry(head);
+    this.run();
+  }
+
+  async #drain(): Promise<void> {
+    const target = this.#target;
+    // Lets `run` store this promise before it can be cleared.
+    await undefined;
+    while (target.isServed && !this.#backlog.isEmpty) {
+      const wasOutdated = this.#backlog.isOutdated;
+      const head = await this.#backlog.head();
+      if (wasOutdated) this.#aside.run();
+      if (head && target.isServed) await this.#serve(head);
+    }
+    if (this.#backlog.isEmpty) [this.busySince, target.throttle] = [undefined, undefined];
+    this.running = undefined;
+  }
+
+  /** Does the one thing that is next for the head. */
+  async #serve(head: Active): Promise<void> {
+    const target = this.#target;
+    if (this.#try?.head !== head) this.#try = undefined;
+    if (head.work) return head.isAtFile ? this.#awaitFile(head) : void (await head.work);
+    if (this.#try) return this.#ended(head, await this.#try.work);
+    if (head.backoff) return this.#isUploadLimited(head) ? this.#awaitFile(head) : target.changed.wait(target.stopping);
+    if (!target.isReady) return this.#awaitRoom(head);
+    this.busySince ??= this.#context.clock.monotonic();
+    if (this.#aside.holdsMessageOf(head)) return this.#aside.take(head, "it waits for its message, which stands aside");
+    if (this.#backlog.ahead.size > 0 && !(await this.#probes.settle(head)))
+      return pause(
+        this.#context.clock,
+        backoff(head.setback?.count ?? 1, this.#context.config.delivery),
+        target.stopping,
+      );
+    // A page from a proxy, or silence, is the message's doing only while the platform answers other requests.
+    const failure = head.setback?.failure;
+    if (failure?.outage === "likely" && !head.fresh && this.#mayProbe() && (await target.check())) head.interrupted();
+    if (target.isReady && !this.#backlog.isOutdated) this.#try = { head, work: this.#sender.advance(head) };
+  }
+
+  async #awaitRoom(head: Active): Promise<void> {
+    const { clock, config } = this.#context;
+    const target = this.#target;
+    const since = clock.monotonic();
+    while (target.isServed && !target.isReady && !this.#backlog.isOutdated) await target.reachable();
+    if (clock.monotonic() - since <= Math.max(SHORTEST_OUTAGE_MS, 2 * config.delivery.retry_max)) return;
+    head.interrupted();
+    this.busySince = undefined;
+  }
+
+  async #ended(head: Active, failure: Failure | undefined): Promise<void> {
+    const { account, room } = this.#target;
+    this.#try = undefined;
+    if (!failure) return;
+    const scope = scopeOf(failure, head.step);
+    await this.#retries.note(head, failure, failure.outage !== "certain");
+    if (head.isRateLimited) return this.#retries.backOff(head);
+    const expired = this.#retries.expireFile(head);
+    const mayBeAlone = scope === "message" || scope === "kind" || failure.outage === "likely";
+    const isProven = this.#probes.isAgainst(head) && failure.outage !== "certain";
+    if (isProven || (this.#probes.covers(head) && !this.#aside.isCrowded && (mayBeAlone || head.isAtFile)))
+      return this.#aside.take(head, failure.reason);
+    // The message may have cost the connection.
+    if (this.#isDue(head) && !this.#target.isReady && failure.outage === "likely") await this.#awaitRoom(head);
+    if (this.#isDue(head) && this.#target.isReady && !this.#backlog.isOutdated && !expired) {
+      await this.#probes.round(head, false);
+      // A text is tried once more first, in case the room has only just recovered.
+      if (this.#probes.isAgainst(head)) return head.isAtFile ? this.#aside.take(head, failure.reason) : undefined;
+    }
+    if (scope === "account") account.drop(failure);
+    if (scope === "room") account.closeRoom(room, problemOf(failure));
+    if (!expired) this.#backOff(head, scope === "outage" || (scope === "message" && !head.isAtFile));
+  }
+
+  #mayProbe(): boolean {
+    return !this.#target.account.adapter.journal && this.#backlog.hasMoreThanHead;
+  }
+
+  #holdMs(): number {
+    const { hold, wait } = this.#context.config.files;
+    return Math.min(hold, wait);
+  }
+
+  /** How much longer the head may fail before a later delivery is tried. */
+  #patienceLeft(head: Active): number {
+    const { clock, config } = this.#context;
+    const { setback, delivery } = head;
+    if (head.isAtFile || delivery.plan?.original?.at === delivery.step) {
+      const failingMs = setback?.since === undefined ? 0 : clock.monotonic() - setback.since;
+      return this.#holdMs() - Math.max(failingMs, delivery.troubleMs);
+    }
+    if (!setback?.streak) return Infinity;
+    // Two unlike failures may be the two ends of an outage.
+    const isPersistent = setback.streak > 2 || (setback.streak === 2 && setback.repeated);
+    return Math.max(config.delivery.step_aside_after - delivery.troubleMs, isPersistent ? -Infinity : 1);
+  }
+
+  #isDue(head: Active): boolean {
+    return this.#mayProbe() && this.#patienceLeft(head) <= 0;
+  }
+
+  /** `mayBeShared` says that the account's other rooms may be failing in the same way. */
+  #backOff(head: Active, mayBeShared: boolean): void {
+    const { delivery } = this.#context.config;
+    const { probe: outage, adapter } = this.#target.account;
+    const left = adapter.journal ? Infinity : this.#patienceLeft(head);
+    const hasWork = left < Infinity && this.#mayProbe() && (left > 0 || this.#probes.hasUntried);
+    this.#wantsProbe = left < Infinity && !hasWork;
+    if (mayBeShared) outage.failed();
+    if (hasWork)
+      this.#retries.backOff(head, Math.max(delivery.retry_min, left > 0 ? left : delivery.step_aside_after / 4));
+    else this.#retries.backOff(head, Infinity, mayBeShared ? (signal) => outage.turn(signal) : undefined);
+  }
+
+  /** Uploads can have a limit of their own, which text need not wait for. */
+  #isUploadLimited(head: Active): boolean {
+    return head.isAtFile && head.isRateLimited && head.uploaded === undefined && head.state !== "in doubt";
+  }
+
+  /** Waits for a file that is on its way, but does not let the talk wait for it beyond `files.hold`. */
+  async #awaitFile(head: Active): Promise<void> {
+    const { clock, config } = this.#context;
+    const { changed, stopping } = this.#target;
+    const now = clock.monotonic();
+    const isCovered = this.#probes.covers(head);
+    // The time that an outage took is not the file's.
+    const afterOutage = head.setback?.failure.outage !== undefined && head.work !== undefined;
+    const ownLeft = this.#holdMs() - head.delivery.troubleMs - (now - head.countedAt);
+    const tryLeft = this.#holdMs() * (afterOutage && !isCovered ? 1 : LAST_CHANCE) - (now - head.startedAt);
+    const left = this.#probes.isAgainst(head) ? 0 : Math.max(tryLeft, isCovered ? 0 : ownLeft);
+    if (left > 0) {
+      if (now - head.countedAt < SAVE_EVERY_MS || afterOutage || !head.work)
+        return changed.wait(stopping, Math.min(left, SAVE_EVERY_MS));
+      head.countTime(now);
+      return this.#sender.noteTrouble(head, head.setback?.failure.reason ?? SLOW_FILE);
+    }
+    if (this.#probes.isAgainst(head) || (isCovered && this.#mayProbe()))
+      return this.#aside.take(head, head.setback?.failure.reason ?? SLOW_FILE);
+    if (!this.#mayProbe()) return changed.wait(stopping);
+    if (!this.#target.isReady) return changed.wait(stopping, SAVE_EVERY_MS);
+    const next = this.#nextRound;
+    if (next.head === head.id && next.added === this.#backlog.added && now < next.at)
+      return changed.wait(stopping, next.at - now);
+    const { added } = this.#backlog;
+    if (await this.#probes.settle(head)) await this.#probes.round(head, true);
+    const pauseMs = this.#probes.hasUntried ? config.delivery.step_aside_after / 4 : config.delivery.retry_max;
+    this.#nextRound = { head: head.id, added, at: clock.monotonic() + Math.max(pauseMs, config.delivery.retry_min) };
+  }
+}

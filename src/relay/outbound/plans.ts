@@ -1,0 +1,202 @@
+import { randomUUID } from "node:crypto";
+import type { Statement } from "../../store/db.ts";
+import type { Context } from "../context.ts";
+import type { Scene } from "../plan/compose.ts";
+import { asItStands } from "../plan/current.ts";
+import { planEntries } from "../plan/journal.ts";
+import { lateLine, markedLate } from "../plan/late.ts";
+import { type Draft, planAtOnce, planNotice, planTask } from "../plan/planner.ts";
+import { withinMaxParts } from "../plan/rest.ts";
+import { simplerSteps } from "../plan/simpler.ts";
+import type { Delivery, KeyedStep, Plan, Step } from "../task.ts";
+import type { Active } from "./active.ts";
+import type { Backlog } from "./backlog.ts";
+import type { Target } from "./target.ts";
+
+const keyed = (step: Step): KeyedStep => ({ ...step, key: randomUUID() });
+
+/** Keeps a delivery's plan in step with what has befallen it. Every change is stored before it is acted on. */
+export class Plans {
+  readonly #context: Context;
+  readonly #target: Target;
+  readonly #backlog: Backlog;
+
+  constructor(context: Context, target: Target, backlog: Backlog) {
+    this.#context = context;
+    this.#target = target;
+    this.#backlog = backlog;
+  }
+
+  isUnlinked(delivery: Delivery): boolean {
+    return delivery.sourceId !== null && !this.#scene(delivery);
+  }
+
+  /** Plans a plain post without the store, so that the caller's commit can carry the plan. */
+  makeAtOnce(active: Active): Plan | undefined {
+    const { delivery } = active;
+    const scene = this.#scene(delivery);
+    if (!scene || scene.adapter.journal || delivery.plan || active.work) return undefined;
+    // A step above zero is a retry by the operator, and part of it may have been sent.
+    if (delivery.step > 0 || delivery.retried || this.#backlog.amendmentOf(active) || this.#lateness(active))
+      return undefined;
+    try {
+      const steps = planAtOnce(scene, delivery.task);
+      return steps?.length ? this.#adopt(active, steps) : undefined;
+    } catch {
+      // The same fault comes up again in the delivery's own turn, and is reported there.
+      return undefined;
+    }
+  }
+
+  /** Resolves with what is left to commit if there is nothing to send. */
+  async make(active: Active): Promise<{ statements?: readonly Statement[] } | undefined> {
+    active.amendedUpTo = this.#backlog.amendmentOf(active)?.id ?? 0;
+    const late = this.#lateness(active);
+    const { steps, statements } = await this.#draft(active.delivery, late !== undefined);
+    if (steps.length === 0) return { statements };
+    // The key of a step further on may belong to another part by now.
+    if (active.delivery.step === 0 && active.step?.do === steps[0]?.do) active.firstKey ??= active.step?.key;
+    const plan = this.#adopt(active, steps, late);
+    active.fresh = true;
+    await this.#context.store.commit({ statements, progress: { id: active.id, step: 0, plan } });
+    return undefined;
+  }
+
+  /** What is known not to have left can still take in an edit, be cancelled, or be marked as late. */
+  isOutdated(active: Active, plan: Plan): boolean {
+    const { task, step, retried } = active.delivery;
+    if (active.fresh || (task.kind !== "post" && task.kind !== "edit")) return false;
+    if (retried && active.plannedAt === undefined) return true;
+    if (this.#target.account.adapter.journal) return false;
+    const first = plan.steps[0];
+    const isFallback = first?.do === "send" && (first.simplified === true || first.slot.role === "file");
+    const isWhole = task.kind === "post" && step === 0 && !isFallback;
+    if ((this.#backlog.amendmentOf(active)?.id ?? 0) > active.amendedUpTo)
+      return this.isStuck(active) || (isWhole && !active.isDoubted);
+    if (!isWhole) return false;
+    if (this.#lateness(active)) return !active.isAtFile && plan.late === undefined;
+    const { clock, config } = this.#context;
+    const age = active.plannedAt === undefined ? clock.now() - plan.madeAt : clock.monotonic() - active.plannedAt;
+    // A file that has had trouble gets its mark only when it can go.
+    const isBegunFile = active.isAtFile && (active.uploaded !== undefined || active.delivery.troubleMs > 0);
+    return !isBegunFile && age > config.delivery.late_after;
+  }
+
+  /** Whether to stop insisting on the present request. One that is in doubt for the first time is repeated as it was. */
+  isStuck(active: Active): boolean {
+    const failures = active.setback?.count ?? 0;
+    return active.isAside || failures > 1 || (!active.isDoubted && (failures > 0 || active.isAtFile));
+  }
+
+  /** Puts a simpler form in place of the present step. A `tentative` one is taken back unless it arrives at once. */
+  async simplify(active: Active, plan: Plan, step: Step, reason: string, tentative: boolean): Promise<boolean> {
+    const simpler = simplerSteps(this.#target.account.adapter, step, reason)?.map(keyed);
+    if (!simpler?.length) return false;
+    const at = active.delivery.step;
+    const original = tentative ? { at, steps: plan.steps } : plan.original;
+    await this.#change(active, { ...plan, steps: plan.steps.toSpliced(at, 1, ...simpler), original });
+    return true;
+  }
+
+  /** Changes the plan if the present step is not yet as it should be sent. */
+  revise(active: Active, plan: Plan, step: KeyedStep): Promise<void> | undefined {
+    const at = active.delivery.step;
+    if (plan.original?.at === at && !active.fresh) return this.#restore(active, plan, plan.original.steps);
+    const bounded = withinMaxParts(plan.steps, at, this.#context.config.delivery.max_parts);
+    if (bounded)
+      return this.#change(active, {
+        ...plan,
+        steps: bounded.map((it) => ("key" in it ? (it as KeyedStep) : keyed(it))),
+      });
+    const late = this.#lateness(active);
+    if (!late) return undefined;
+    if (step.do === "send" && plan.late === undefined && !step.slot.late) {
+      const marked = markedLate(this.#target.account.adapter, step, this.#context.config.delivery.time_zone);
+      // A tentative step that is taken back must leave no trace.
+      const steps = plan.steps.with(at, { ...marked, key: step.key });
+      if (marked !== step) return this.#change(active, { ...plan, steps, ...(!plan.original && { late }) });
+    }
+    if (step.do !== "file") return undefined;
+    // One bad file must not keep back the others of its post.
+    if (active.isAside && !active.fresh && active.setback?.step === step.key && plan.steps[at + 1]?.do === "file") {
+      active.setback = { ...active.setback, step: undefined };
+      return this.#change(active, { ...plan, steps: [...plan.steps.toSpliced(at, 1), step] });
+    }
+    // The line goes first, but for a file that has been turned down before: it might stand there alone.
+    const lined = active.uploaded === step.key && !active.isDoubted && this.withLateLine(active, plan, at);
+    return lined ? this.#change(active, lined) : undefined;
+  }
+
+  /** The plan with a line at `index` that marks the present file as late, if that needs one. */
+  withLateLine(active: Active, plan: Plan, index: number): Plan | undefined {
+    const { step } = active;
+    const late = this.#lateness(active);
+    if (step?.do !== "file" || step.lined || !late || (plan.late === late && !active.setback)) return undefined;
+    const line = keyed(lateLine(step, this.#context.config.delivery.time_zone));
+    const steps = plan.steps.with(active.delivery.step, { ...step, lined: true }).toSpliced(index, 0, line);
+    return { ...plan, steps, ...(late === "in turn" && { late }) };
+  }
+
+  #lateness(active: Active): Plan["late"] {
+    const { task } = active.delivery;
+    if (task.kind !== "post" || task.post.standing) return undefined;
+    if (active.isAside) return "aside";
+    const isDelayed = active.isAtFile && active.delivery.troubleMs > this.#context.config.delivery.late_after;
+    return isDelayed || this.#backlog.isOvertaken(active) ? "in turn" : undefined;
+  }
+
+  async #restore(active: Active, plan: Plan, steps: Plan["steps"]): Promise<void> {
+    await this.#change(active, { ...plan, steps, original: undefined });
+    // It may have given way without a look that worked.
+    if (active.isDoubted && active.isAtFile) active.on("outcome unknown");
+  }
+
+  async #change(active: Active, plan: Plan): Promise<void> {
+    active.delivery.plan = plan;
+    active.fresh = true;
+    await this.#context.store.commit({ progress: { id: active.id, step: active.delivery.step, plan } });
+  }
+
+  async #draft(delivery: Delivery, isLate: boolean): Promise<Draft> {
+    const { adapter } = this.#target.account;
+    if (delivery.task.kind === "notice")
+      return planNotice(adapter, delivery.task, this.#context.clock.now(), this.#context.config.delivery.max_parts);
+    const scene = this.#scene(delivery);
+    const task =
+      scene && delivery.retried ? await asItStands(scene, delivery.task, this.#target.signal) : delivery.task;
+    if (!scene || !task) return { steps: [] };
+    if (adapter.journal) return planEntries(scene, adapter.journal, { ...delivery, task });
+    return planTask(scene, task.kind === "post" && isLate ? { ...task, straggler: true } : task);
+  }
+
+  #adopt(active: Active, drafted: readonly Step[], late?: Plan["late"]): Plan {
+    const { clock } = this.#context;
+    const { delivery, firstKey } = active;
+    const marked = late ?? (drafted.some((step) => "slot" in step && step.slot.late) ? "in turn" : undefined);
+    const steps = drafted.map((step, index) => {
+      if (index > 0 || !firstKey) return keyed(step);
+      // An earlier form may yet turn out to be the one that arrived. Without a hash, a queued edit puts that right.
+      const mayDiffer = step.do === "send" && active.amendedUpTo > 0 && active.doubted.includes(firstKey);
+      return { ...step, ...(mayDiffer && { slot: { ...step.slot, hash: undefined } }), key: firstKey };
+    });
+    delivery.plan = {
+      madeAt: clock.now(),
+      madeAtThere: this.#context.platformTime(this.#target.room),
+      steps,
+      late: marked,
+    };
+    delivery.step = 0;
+    active.plannedAt = clock.monotonic();
+    active.firstKey = undefined;
+    active.uploaded = undefined;
+    active.expired = undefined;
+    return delivery.plan;
+  }
+
+  #scene({ sourceId, roomId, messageId }: Delivery): Scene | undefined {
+    const context = this.#context;
+    const route = context.topology.route(sourceId, roomId);
+    const adapter = route && context.account(route.target.account)?.adapter;
+    return route && adapter && messageId !== null ? { context, route, adapter, messageId } : undefined;
+  }
+}

@@ -1,0 +1,137 @@
+import { isBlank } from "../../format/walk.ts";
+import { freeFollowUps, postsBehind, updateDelivery } from "../../store/deliveries.ts";
+import type { Context } from "../context.ts";
+import { atMost } from "../waits.ts";
+import type { Active } from "./active.ts";
+import type { Backlog } from "./backlog.ts";
+import type { Retries } from "./retries.ts";
+import type { Sender, Turn } from "./sender.ts";
+import type { Target } from "./target.ts";
+
+/** How many deliveries one round chooses from. */
+const PAGE = 50;
+
+/**
+ * Finds out whether the head's trouble is its own or its room's, by trying a later delivery out of turn. If a new text
+ * arrives, that is the verdict against all that waits before it. If it fails too, nothing is known, and order is kept.
+ */
+export class Probes {
+  /** Whether the next round has something to try that this head has not been compared with. */
+  hasUntried = true;
+  readonly #context: Context;
+  readonly #target: Target;
+  readonly #backlog: Backlog;
+  readonly #sender: Sender;
+  readonly #retries: Retries;
+  #headId = 0;
+  #tried: number[] = [];
+  #rounds = 0;
+  #verdict = { against: 0, before: 0 };
+
+  constructor(context: Context, target: Target, backlog: Backlog, sender: Sender, retries: Retries) {
+    this.#context = context;
+    this.#target = target;
+    this.#backlog = backlog;
+    this.#sender = sender;
+    this.#retries = retries;
+  }
+
+  /** Whether a text arrived right after this very delivery had failed. */
+  isAgainst({ id }: Active): boolean {
+    return id === this.#verdict.against;
+  }
+
+  /** Whether a text that was queued after it has arrived. */
+  covers({ id }: Active): boolean {
+    return id < this.#verdict.before;
+  }
+
+  /** One round. `textOnly` is for a head that is only slow: other files may as well wait for it. */
+  async round(head: Active, textOnly: boolean): Promise<void> {
+    if (this.#headId !== head.id) [this.#headId, this.#tried, this.#rounds] = [head.id, [], 0];
+    const addedBefore = this.#backlog.added;
+    // The oldest and the newest in turn, so that a run of bad messages cannot pass for an outage.
+    const newest = this.#rounds++ % 2 === 1;
+    const posts = await this.#backlog.read(postsBehind(head.delivery, this.#excluded(), newest, PAGE));
+    const usable = posts.filter((it) => !textOnly || isText(it));
+    const probe = usable.find((it) => isText(it) && !answers(it, head)) ?? usable.find(isText) ?? usable[0];
+    this.#tried.push(...(probe ? [probe] : posts).map((it) => it.id));
+    if (probe && !this.#isInDoubt(head)) await this.#try(head, probe, "out of turn");
+    if (this.covers(head)) return;
+    await this.#passFollowUps(head);
+    const hasMore = probe ? usable.length > 1 || posts.length === PAGE : posts.length === PAGE;
+    this.hasUntried = hasMore || this.#backlog.added !== addedBefore;
+    if (!hasMore) this.#tried = [];
+  }
+
+  /** A probe in doubt may have overtaken the head. Returns false if an outage keeps that from being known. */
+  async settle(head: Active): Promise<boolean> {
+    for (const probe of this.#backlog.ahead) {
+      if (probe === head || probe.state !== "in doubt") this.#backlog.ahead.delete(probe);
+      else if (!probe.work) await this.#try(head, probe, "look only");
+      const failure = probe.state === "in doubt" && probe !== head ? probe.setback?.failure : undefined;
+      if (failure?.outage || failure?.kind === "account") return false;
+    }
+    return true;
+  }
+
+  #isInDoubt(head: Active): boolean {
+    return [...this.#backlog.ahead].some((it) => it !== head && it.state === "in doubt");
+  }
+
+  #excluded(): number[] {
+    return [...this.#tried, ...this.#backlog.atWork.map((it) => it.id)];
+  }
+
+  /** An edit, a delete or a reaction whose message is already there depends on nothing that waits, and proves nothing. */
+  async #passFollowUps(head: Active): Promise<void> {
+    while (!head.isOver && this.#target.isReady && !this.#backlog.isOutdated) {
+      const followUps = await this.#backlog.read(freeFollowUps(head.delivery, this.#excluded(), PAGE));
+      for (const followUp of followUps) {
+        await this.#try(head, followUp, "out of turn");
+        if (!followUp.isOver) return void this.#tried.push(followUp.id);
+      }
+      if (followUps.length < PAGE) return;
+    }
+  }
+
+  async #try(head: Active, probe: Active, turn: Turn): Promise<void> {
+    const { clock, config } = this.#context;
+    const givesVerdict = isText(probe) || head.isAtFile;
+    const hadArrived = this.#backlog.isOvertakenBy(probe);
+    const hasArrived = (): boolean => !hadArrived && this.#backlog.isOvertakenBy(probe);
+    while (!probe.isOver && !probe.work && !head.isOver && this.#target.isReady) {
+      // A post's files have their own turn.
+      if (probe.isAtFile && probe.state !== "in doubt" && hasArrived()) break;
+      const isAtFile = probe.isAtFile;
+      const work = this.#sender.advance(probe, turn);
+      this.#backlog.ahead.add(probe);
+      if (isAtFile) await atMost(clock, Math.min(config.files.hold, config.files.wait), work);
+      const failure = isAtFile && probe.work ? undefined : await work;
+      if (failure) await this.#retries.note(probe, failure, false);
+      if (failure || turn === "look only") break;
+    }
+    if (hasArrived() && givesVerdict) this.#verdict = { against: head.id, before: probe.id };
+    if (probe.state === "waiting" && !probe.work) await this.#putBack(probe);
+  }
+
+  /** Its plan was made as if all before it had failed. In its own turn it gets another. */
+  async #putBack(probe: Active): Promise<void> {
+    const { delivery } = probe;
+    this.#backlog.ahead.delete(probe);
+    if (delivery.task.kind !== "post" || !delivery.plan || delivery.step > 0) return;
+    probe.firstKey = probe.step?.key;
+    probe.setback = undefined;
+    // A step above zero tells the planner to look at what is already there.
+    [delivery.plan, delivery.step] = [null, 1];
+    await this.#context.store.commit({ statements: [updateDelivery(probe.id, { plan: null, step: 1 })] });
+  }
+}
+
+function isText({ delivery: { task } }: Active): boolean {
+  return task.kind === "post" ? !isBlank(task.post.body) : task.kind === "announcement" || task.kind === "notice";
+}
+
+function answers({ delivery: { task } }: Active, { delivery: head }: Active): boolean {
+  return task.kind === "post" && [task.parentId, task.threadId].includes(head.messageId ?? -1);
+}

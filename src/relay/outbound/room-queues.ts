@@ -1,0 +1,119 @@
+import { backlogs } from "../../store/deliveries.ts";
+import type { Account } from "../accounts/account.ts";
+import type { Context } from "../context.ts";
+import { describe } from "../notices.ts";
+import type { Delivery } from "../task.ts";
+import { pause } from "../waits.ts";
+import { RoomQueue } from "./room-queue.ts";
+
+const LONGEST_WATCH_MS = 15_000;
+
+/** One queue for each room that has had anything to deliver. */
+export class RoomQueues {
+  readonly #context: Context;
+  readonly #queues = new Map<number, RoomQueue>();
+  /** Rooms whose last queue is still finishing a request. */
+  readonly #closing = new Set<number>();
+  #watching = false;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  existing(roomId: number): RoomQueue | undefined {
+    return this.#queues.get(roomId);
+  }
+
+  expect(delivery: Delivery): void {
+    if (delivery.reason === null) this.#queueOf(delivery.roomId)?.expect(delivery);
+  }
+
+  committed(delivery: Delivery, fresh: boolean): void {
+    if (delivery.reason === null) this.#queueOf(delivery.roomId)?.committed(delivery, fresh);
+    this.#watch();
+  }
+
+  stepRecorded(roomId: number): (() => Promise<void>) | undefined {
+    return this.#queues.get(roomId)?.stepRecorded();
+  }
+
+  async whileStill(roomIds: readonly number[], task: () => Promise<void>): Promise<void> {
+    const resumes = roomIds.map((roomId) => this.#queueOf(roomId)?.keepStill());
+    try {
+      await task();
+    } finally {
+      for (const resume of resumes) resume?.();
+    }
+  }
+
+  /** Has every room that is owed something read its queue again. */
+  async reload(): Promise<void> {
+    const waiting = (await this.#context.store.run(backlogs)).filter((backlog) => backlog.queued > 0);
+    for (const { roomId } of waiting) this.#queueOf(roomId);
+    this.invalidate();
+  }
+
+  /** The queues have changed in the store. */
+  invalidate(): void {
+    for (const queue of this.#queues.values()) queue.reload();
+    this.#watch();
+  }
+
+  /** Stops the queues whose room or account is no longer ours. Call `reload` afterwards. */
+  async prune(graceMs: number): Promise<void> {
+    const stale = [...this.#queues].filter(([roomId, queue]) => this.#accountOf(roomId) !== queue.account);
+    await Promise.all(
+      stale.map(async ([roomId, queue]) => {
+        this.#queues.delete(roomId);
+        this.#closing.add(roomId);
+        await queue.stop(graceMs);
+        this.#closing.delete(roomId);
+      }),
+    );
+  }
+
+  /** Tells the operator of rooms that are stuck or far behind, for as long as any room is owed something. */
+  #watch(): void {
+    if (this.#watching) return;
+    this.#watching = true;
+    const { clock, config, store } = this.#context;
+    pause(clock, Math.min(config.delivery.alert_after / 4, LONGEST_WATCH_MS), store.broken)
+      .then(async () => {
+        if (store.broken.aborted) return;
+        await this.#reportBehind();
+        this.#watching = false;
+        if ([...this.#queues.values()].some((queue) => queue.isBusy)) this.#watch();
+      })
+      .catch((error) => store.fail(error));
+  }
+
+  /** One alert for each account, since its rooms mostly fall behind together. A held room has an alert of its own. */
+  async #reportBehind(): Promise<void> {
+    const { topology, notices } = this.#context;
+    const behind = [...this.#queues].flatMap(([roomId, { trouble }]) => {
+      const room = trouble?.behind && !trouble.held && topology.room(roomId);
+      return room && trouble ? { room, trouble } : [];
+    });
+    for (const [account, [first, ...more]] of Map.groupBy(behind, ({ room }) => room.account)) {
+      const others = more.length > 0 ? `, like ${more.length} more of its rooms` : "";
+      if (first) await notices.warn(`behind ${account}`, `${describe(first.room)} is behind${others}`, first.trouble);
+    }
+  }
+
+  #accountOf(roomId: number): Account | undefined {
+    const account = this.#context.account(this.#context.topology.room(roomId)?.account ?? "");
+    return account?.leaving ? undefined : account;
+  }
+
+  #queueOf(roomId: number): RoomQueue | undefined {
+    const known = this.#queues.get(roomId);
+    if (known || this.#closing.has(roomId)) return known;
+    const account = this.#accountOf(roomId);
+    if (!account) return undefined;
+    const queue = new RoomQueue(this.#context, roomId, account);
+    this.#queues.set(roomId, queue);
+    // The store may hold older deliveries, which must go first.
+    queue.reload();
+    return queue;
+  }
+}
