@@ -72,7 +72,8 @@ export function accountContract(world): void {
   test("points at the url when no homeserver answers there", async () => {
     const { adapter } = adapterFor({ ...world.account, url: `${world.url}/element` });
     expect(await failure(adapter.connect(signal))).toMatchObject({
-      kind: "account",
+      // A web page in place of the homeserver's own error cannot be told from an outage.
+      kind: expect.stringMatching(/^(account|retry)$/),
       cure: expect.stringContaining("url"),
     });
   });

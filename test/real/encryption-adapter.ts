@@ -60,7 +60,7 @@ export function inTheAdapter(stage) {
     const { room, bot, adapter, heard, ofKind } = await scene("tracker");
     const { id } = await adapter.send(textPart("hush"), { ...PLACE, trail: ["abc"] }, testAction(room));
     expect((await stored(world, room)).find((it) => it.event_id === id).content).not.toHaveProperty(["chatspan.trail"]);
-    const messages = { [bot.id]: { "*": { algorithm: 5, ciphertext: "\ud800" } } };
+    const messages = { [bot.id]: { "*": { algorithm: 5, ciphertext: [1e300] } } };
     await world.owner.call("PUT", "/sendToDevice/m.room.encrypted/garbled", { messages });
     await ana.say(room, "hush, a copy", { "chatspan.key": "k", "chatspan.trail": ["def"] });
     await heard("hush, a copy");
