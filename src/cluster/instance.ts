@@ -9,13 +9,16 @@ import type { Relay, Surroundings } from "../relay/relay.ts";
 import { backoff, pause } from "../relay/waits.ts";
 import { connect, StoreFailure } from "../store/db.ts";
 import { postLetter } from "../store/mail.ts";
-import { migrate, WrongSchema } from "../store/migrate.ts";
+import { migrate, schemaVersion, WrongSchema } from "../store/migrate.ts";
 import { type Database, DatabaseUnreachable, openDatabase } from "../store/open.ts";
 import { endStalledSessions } from "../store/tenures.ts";
 import { Tenure } from "./tenure.ts";
 
 const LONGEST_RETRY_MS = 3000;
 const STALLED_MS = 5000;
+const EMPTIED =
+  "it has lost its tables while in use. Check that `database` leads to the right server, " +
+  "or stop chatspan and run `chatspan restore`: the next start would begin with an empty database";
 
 /** This process's place among those that share the database. Whenever that fails, it starts over with a new tenure. */
 export class Instance {
@@ -24,6 +27,7 @@ export class Instance {
   readonly #surroundings: Surroundings;
   #database: Database | undefined;
   #tenure: Tenure | undefined;
+  #hasMigrated = false;
   #trouble = "the database is being prepared";
 
   constructor(config: Config, surroundings: Surroundings) {
@@ -34,17 +38,19 @@ export class Instance {
   /** Undefined while nothing can be committed. */
   get relay(): Relay | undefined {
     const relay = this.#tenure?.relay;
-    return relay?.holdsLease() ? relay : undefined;
+    return relay?.holdsLease() && this.sql ? relay : undefined;
   }
 
   /** The pool, for work beside the relay's. */
   get sql(): Sql | undefined {
-    return this.#database?.sql;
+    return this.#database?.loss() === undefined ? this.#database?.sql : undefined;
   }
 
   /** Why this instance cannot commit. */
   storeTrouble(): string | undefined {
     if (this.relay) return undefined;
+    const loss = this.#database?.loss();
+    if (loss !== undefined) return `database: ${loss}`;
     return this.#tenure ? "the database does not answer" : this.#trouble;
   }
 
@@ -110,11 +116,20 @@ export class Instance {
     const served = new AbortController();
     try {
       await database.revive();
-      const { sql, embedded: alone } = database;
+      const { sql, embedded: alone, loss } = database;
       if (!alone) void this.#clearStalls(sql, served.signal);
+      if (this.#hasMigrated && (await schemaVersion(sql)) === 0) throw new StoreFailure(EMPTIED);
       await migrate(sql);
+      this.#hasMigrated = true;
       const surroundings = this.#surroundings;
-      this.#tenure = await Tenure.begin({ sql, alone, instance: this.#name, config: () => this.config, surroundings });
+      this.#tenure = await Tenure.begin({
+        sql,
+        alone,
+        loss,
+        instance: this.#name,
+        config: () => this.config,
+        surroundings,
+      });
       surroundings.log.info({ epoch: this.#tenure.relay.store.epoch }, "database ready");
       this.#trouble = "stopping";
       await this.#tenure.run(stop);

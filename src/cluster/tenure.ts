@@ -21,6 +21,7 @@ export interface Candidate {
   readonly instance: string;
   /** No other instance can exist, so no lease needs waiting out. */
   readonly alone: boolean;
+  readonly loss: () => string | undefined;
   readonly config: () => Config;
   readonly surroundings: Surroundings;
 }
@@ -54,7 +55,11 @@ export class Tenure {
     const { clock } = surroundings;
     const config = candidate.config();
     const lease = { renewedAt: momentOn(clock) };
-    const store = new Store(sql, await beginTenure(instance, config.cluster.lease, alone)(connect(sql)));
+    const store = new Store(
+      sql,
+      await beginTenure(instance, config.cluster.lease, alone)(connect(sql)),
+      candidate.loss,
+    );
     const holdsLease = (): boolean =>
       !store.broken.aborted &&
       (alone || longestSince(clock, lease.renewedAt) < candidate.config().cluster.lease * SENDING_PART);

@@ -2,6 +2,7 @@ import { pino } from "pino";
 import type { Config } from "../config/schema.ts";
 import type { Log } from "../envelope/host.ts";
 import { plainFields } from "./fields.ts";
+import { Output } from "./output.ts";
 import { Scrubber } from "./scrubber.ts";
 import { printable, readableLine } from "./terminal.ts";
 
@@ -24,17 +25,18 @@ export interface LogStream {
   hasColors?(): boolean;
 }
 
-export function createLog(
-  settings: Config["log"],
-  secrets: readonly string[],
-  stream: LogStream = process.stderr,
-): RootLog {
+export function createLog(settings: Config["log"], secrets: readonly string[], given?: LogStream): RootLog {
   const scrubber = new Scrubber();
   scrubber.hide(secrets);
   const scrub = (text: string): string => scrubber.scrub(text);
 
+  const stream: LogStream = given ?? process.stderr;
   const readable = settings.format === "auto" ? stream.isTTY === true : settings.format === "text";
   const coloured = stream.hasColors?.() ?? false;
+  const lineOf = (json: string): string => `${readable ? readableLine(json, coloured) : printable(json.trimEnd())}\n`;
+  const lossOf = (count: number): string =>
+    lineOf(JSON.stringify({ level: "warn", time: new Date().toISOString(), count, msg: "log lines were lost" }));
+  const output = given ?? new Output(process.stderr, lossOf);
   const logger = pino(
     {
       level: settings.level,
@@ -44,7 +46,7 @@ export function createLog(
       // Errors are plain data by the time that pino sees them.
       serializers: { err: (error: unknown) => error },
     },
-    { write: (json) => stream.write(`${readable ? readableLine(json, coloured) : printable(json.trimEnd())}\n`) },
+    { write: (json) => output.write(lineOf(json)) },
   );
 
   // Pino's own children would write their fields down once, before a later secret is known.

@@ -29,7 +29,11 @@ interface Means {
 export async function connectDirectly(name: string, settings: AccountSettings, means: Means): Promise<Connection> {
   const { log, store, secrets, signal } = means;
   const state = store ? stateIn(store, settings.platform) : passingState();
-  const { adapter, close: unplug } = await plug(name, settings, {
+  const {
+    adapter,
+    fault,
+    close: unplug,
+  } = await plug(name, settings, {
     clock: systemClock,
     log,
     state,
@@ -43,6 +47,7 @@ export async function connectDirectly(name: string, settings: AccountSettings, m
     await disconnect();
   }
   try {
+    if (fault) throw fault;
     return { adapter, identity: await adapter.connect(signal), close };
   } catch (error) {
     await disconnect();

@@ -210,9 +210,9 @@ export class Relay implements Context {
       (query) => store.run(query),
       (statements) => store.commit({ statements }),
     );
-    const plugging =
+    const plug = async (): Promise<Plugged> =>
       this.#surroundings.plugAdded?.(this, name, settings) ?? this.#surroundings.plug(name, settings, state);
-    return new Account(this, name, settings, await plugging);
+    return Account.open(this, name, settings, plug);
   }
 
   /** Lanes go first: they need the connection for what they have in flight. */

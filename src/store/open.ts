@@ -4,6 +4,8 @@ import type { Config } from "../config/schema.ts";
 export interface Database {
   readonly sql: postgres.Sql;
   readonly embedded: boolean;
+  /** Why nothing that is committed would last, though the server may still say that it has. */
+  loss(): string | undefined;
   /** After a failure: restarts the embedded server if it has died, or replaces `sql` with new connections. */
   revive(): Promise<void>;
   close(): Promise<void>;
@@ -51,6 +53,7 @@ async function openEmbedded(dataDir: string, role: Role): Promise<Database> {
   return {
     sql,
     embedded: true,
+    loss: share.loss,
     revive: share.revive,
     close: () => sql.end({ timeout: CLOSE_TIMEOUT_S }).finally(share.leave),
   };
@@ -71,6 +74,7 @@ async function openExternal(url: string, role: Role): Promise<Database> {
       return sql;
     },
     embedded: false,
+    loss: () => undefined,
     async revive() {
       // After a failover the old connections may lead nowhere, which TCP takes a quarter of an hour to notice.
       void sql.end({ timeout: 0 }).catch(() => {});

@@ -255,6 +255,8 @@ export const tenures = pgTable("tenures", {
   instance: text().notNull(),
   expiresAt: timestamp({ withTimezone: true, mode: "string" }).notNull(),
   status: jsonText<InstanceStatus>(),
+  /** In the future only if the database's clock has been set back. */
+  renewedAt: timestamp({ withTimezone: true, mode: "string" }),
 });
 
 export const leases = pgTable("leases", {

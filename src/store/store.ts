@@ -33,6 +33,7 @@ export class Store {
   onCommit: (change: Change, fresh: boolean) => void = () => {};
   readonly #sql: Sql;
   readonly #db: Db;
+  readonly #loss: () => string | undefined;
   readonly #broken = new AbortController();
   readonly #underWay = new Set<(failure: StoreFailure) => void>();
   readonly #pending: Pending[] = [];
@@ -40,7 +41,9 @@ export class Store {
   #nextId = 0;
   #lastId = -1;
 
-  constructor(sql: Sql, epoch: number) {
+  /** `loss` is asked after every query, whose answer counts only if that finds nothing wrong. */
+  constructor(sql: Sql, epoch: number, loss: () => string | undefined = () => undefined) {
+    this.#loss = loss;
     this.#sql = sql;
     this.#db = connect(sql);
     this.epoch = epoch;
@@ -66,7 +69,12 @@ export class Store {
       this.broken.throwIfAborted();
       this.#underWay.add(reject);
       Promise.resolve(query(this.#db))
-        .then(resolve, (error) => this.fail(error))
+        .then((result) => {
+          const loss = this.#loss();
+          if (loss !== undefined) throw new StoreFailure(loss);
+          resolve(result);
+        })
+        .catch((error) => this.fail(this.#loss() === undefined ? error : new StoreFailure(this.#loss())))
         .finally(() => this.#underWay.delete(reject));
     });
   }

@@ -1,4 +1,5 @@
 import { and, eq, gt, lt, ne, or, sql } from "drizzle-orm";
+import { SKEW_TOLERANCE_MS } from "../envelope/server-clock.ts";
 import type { InstanceStatus } from "../relay/status.ts";
 import { among } from "./columns.ts";
 import type { Query } from "./db.ts";
@@ -16,7 +17,7 @@ export const beginTenure =
     await db.delete(tenures).where(alone ? undefined : or(eq(tenures.instance, instance), expired));
     const [row] = await db
       .insert(tenures)
-      .values({ instance, expiresAt: inMs(leaseMs) })
+      .values({ instance, expiresAt: inMs(leaseMs), renewedAt: inMs(0) })
       .returning({ epoch: tenures.epoch });
     await announce("leases")(db);
     return Number(row?.epoch);
@@ -28,7 +29,7 @@ export const renewTenure =
   async (db) => {
     const rows = await db
       .update(tenures)
-      .set({ expiresAt: inMs(leaseMs), status })
+      .set({ expiresAt: inMs(leaseMs), renewedAt: inMs(0), status })
       .where(eq(tenures.epoch, epoch))
       .returning({ epoch: tenures.epoch });
     return rows.length > 0;
@@ -81,6 +82,11 @@ export interface Holdings {
 export const surveyLeases =
   (epoch: number): Query<Holdings> =>
   async (db) => {
+    // After the database's clock has been set back, a dead instance's lease would last until it had caught up.
+    await db
+      .update(tenures)
+      .set({ expiresAt: sql`now() + (${tenures.expiresAt} - ${tenures.renewedAt})`, renewedAt: inMs(0) })
+      .where(gt(tenures.renewedAt, inMs(SKEW_TOLERANCE_MS)));
     await db.delete(tenures).where(and(expired, ne(tenures.epoch, epoch)));
     const leftMs = sql`ceil(extract(epoch from ${tenures.expiresAt} - now()) * 1000)`.mapWith(Number);
     const rows = await db

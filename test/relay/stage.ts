@@ -122,10 +122,10 @@ export async function setStage({
       await stage.stop();
       await stage.start(options);
     },
-    async reload() {
+    async reload({ ready = true } = {}) {
       const next = await load();
       stage.instance.reconfigure(next);
-      await until(() => stage.relay.config === next && stage.instance.troubles().length === 0);
+      await until(() => stage.relay.config === next && (!ready || stage.instance.troubles().length === 0));
     },
     status: (side: Side) => stage.relay.account(side.link.account)!.status(),
     queued: async () => (await sql`select from deliveries where failed_at is null`).length,

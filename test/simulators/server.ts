@@ -11,6 +11,8 @@ export interface ServerOptions {
 }
 
 export interface Handlers {
+  /** The server's own clock, for `Date`. */
+  now?(): number;
   request(request: IncomingMessage, response: ServerResponse): Promise<void>;
   upgrade?(request: IncomingMessage, socket: Duplex, head: Buffer): void;
 }
@@ -30,6 +32,12 @@ export async function startServer({ port = 0, tls }: ServerOptions, handlers: Ha
     socket.on("close", () => sockets.delete(socket));
   });
   server.on("request", (request, response) => {
+    const { writeHead } = response;
+    // A long poll is dated when it is answered.
+    response.writeHead = (...args) => {
+      if (handlers.now) response.setHeader("date", new Date(handlers.now()).toUTCString());
+      return writeHead.apply(response, args);
+    };
     handlers.request(request, response).catch((error) => {
       // A client may hang up. Anything else is the simulator's own fault, and must fail the test.
       if (!request.socket.destroyed) throw error;

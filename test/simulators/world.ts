@@ -106,6 +106,8 @@ export interface Simulator extends World {
   /** While down, the bot's connections are cut and refused; people can still act. */
   setDown(down: boolean): Promise<void>;
   cutConnections(): void;
+  /** Steps the server's clock, which stamps its events and dates its answers. */
+  stepClock(ms: number): void;
   /** The bytes of a message's file. Undefined for a very large upload. */
   fileBytes(room: string, id: string): Buffer | undefined;
   /** Calls back after anything changes in a room; returns the way to stop. */

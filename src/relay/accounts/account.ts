@@ -2,9 +2,10 @@ import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../../config/schema.ts";
 import type { Adapter, Identity } from "../../envelope/adapter.ts";
 import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
-import type { Json } from "../../envelope/ids.ts";
+import { type Json, roomId } from "../../envelope/ids.ts";
 import type { Pace } from "../../envelope/pacer.ts";
 import { SKEW_TOLERANCE_MS } from "../../envelope/server-clock.ts";
+import { unconnectedAdapter } from "../../envelope/unconnected.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { ownerKey, rewindCursors, saveIdentity } from "../../store/rooms.ts";
 import type { Context } from "../context.ts";
@@ -29,6 +30,8 @@ export type AccountSettings = Config["accounts"][string];
 
 export interface Plugged {
   readonly adapter: Adapter;
+  /** Why it could not be set up in full. Its adapter must not connect. */
+  readonly fault?: Failure;
   /** False once a file that its settings name has changed. */
   isCurrent(): boolean;
   /** Frees what the adapter was given. */
@@ -40,20 +43,29 @@ export const sameBotAs = (twin: string): Failure =>
     cure: "Remove one of the two: one account can be in any number of bridges.",
   });
 
+function unplugged(name: string, { platform }: AccountSettings, error: unknown): Plugged {
+  if (error instanceof StoreFailure) throw error;
+  const fault = new Failure("account", `it cannot be set up: ${problemOf(error).reason}`, {
+    cure: "Check the account's settings, and that the installation is whole.",
+  });
+  const adapter = unconnectedAdapter(platform, name, roomId(name));
+  return { adapter, fault, isCurrent: () => true, close: async () => {} };
+}
+
 /** Keeps one account connected, whatever its platform does. */
 export class Account {
   readonly name: string;
   readonly settings: AccountSettings;
-  readonly adapter: Adapter;
   readonly probe: Probe;
   /** About to be stopped: it gets no new lanes. */
   leaving = false;
   readonly #context: Context;
-  readonly #plugged: Plugged;
+  readonly #plug: () => Promise<Plugged>;
   readonly #rooms: RoomKeeper;
   readonly #changed: Bell;
   readonly #warnings = new Map<string, Problem>();
   readonly #stopping = new AbortController();
+  #plugged: Plugged;
   #connection = sharedController();
   #catchUp: CatchUp | undefined;
   #mailbox: Mailbox | undefined;
@@ -65,17 +77,38 @@ export class Account {
   /** When it came into its state, by the monotonic clock. */
   #changedAt: number;
 
-  constructor(context: Context, name: string, settings: AccountSettings, plugged: Plugged) {
+  /** An account that cannot be set up is disconnected, like any other that fails, and keeps its queues. */
+  static async open(
+    context: Context,
+    name: string,
+    settings: AccountSettings,
+    plug: () => Promise<Plugged>,
+  ): Promise<Account> {
+    const plugAnyhow = (): Promise<Plugged> => plug().catch((error: unknown) => unplugged(name, settings, error));
+    return new Account(context, name, settings, plugAnyhow, await plugAnyhow());
+  }
+
+  private constructor(
+    context: Context,
+    name: string,
+    settings: AccountSettings,
+    plug: () => Promise<Plugged>,
+    plugged: Plugged,
+  ) {
     this.#context = context;
     this.name = name;
     this.settings = settings;
-    this.adapter = plugged.adapter;
+    this.#plug = plug;
     this.#plugged = plugged;
     this.probe = new Probe(context);
     this.#changed = new Bell(context.clock);
     this.#rooms = new RoomKeeper(context, this, () => this.#changed.ring());
     this.#state = { state: "connecting", since: context.clock.now() };
     this.#changedAt = context.clock.monotonic();
+  }
+
+  get adapter(): Adapter {
+    return this.#plugged.adapter;
   }
 
   /** Whether its platform has answered on the present connection. */
@@ -201,6 +234,11 @@ export class Account {
 
   async #serve(signal: AbortSignal): Promise<void> {
     const context = this.#context;
+    if (this.#plugged.fault) {
+      await this.#plugged.close();
+      this.#plugged = await this.#plug();
+    }
+    if (this.#plugged.fault) throw this.#plugged.fault;
     const identity = await this.adapter.connect(signal);
     await this.#identify(identity);
     if (this.adapter.clockSkew) this.inBackground(this.#watchClock(identity, signal));

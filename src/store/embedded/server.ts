@@ -31,6 +31,8 @@ export class Server {
   readonly #cluster: string;
   readonly #log: string;
   readonly #settings: Settings;
+  /** As last seen, since the file that names it may be deleted. */
+  #pid: number | undefined;
 
   /** Creates the database if there is none. `folder` must be a real path, since the server is recognised by it. */
   static async open(folder: string, options: ServerOptions = {}): Promise<Server> {
@@ -62,10 +64,19 @@ export class Server {
       return state === "absent" ? this.#launch() : state === "ready";
     }, START_PATIENCE_MS);
     if (!ready) throw new Error(`The embedded database did not become ready in time. See ${this.#log}.`);
+    this.#pid = (await readPidFile(this.#cluster))?.pid;
   }
 
   async stop(mode: StopMode = "fast"): Promise<void> {
-    const pid = await runningPid(this.#cluster);
+    await this.#end(await runningPid(this.#cluster), mode);
+  }
+
+  /** For a server whose folder has gone, or holds another's files by now. */
+  async abandon(): Promise<void> {
+    if (this.#pid && (await isPostmaster(this.#pid, this.#cluster))) await this.#end(this.#pid, "immediate");
+  }
+
+  async #end(pid: number | undefined, mode: StopMode): Promise<void> {
     if (!pid) return;
     const hasEnded = async (): Promise<boolean> => !(await isPostmaster(pid, this.#cluster));
     for (const signal of ESCALATION[mode]) {
@@ -130,6 +141,6 @@ export class Server {
   }
 }
 
-function clusterIn(folder: string): string {
+export function clusterIn(folder: string): string {
   return join(folder, "cluster");
 }

@@ -4,8 +4,9 @@ import { dirname, join } from "node:path";
 import type { Role } from "../open.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { type Lock, lock } from "./lock.ts";
+import { watchPresence } from "./presence.ts";
 import { isRoot } from "./runner.ts";
-import { Server } from "./server.ts";
+import { clusterIn, Server } from "./server.ts";
 
 /**
  * One process's share in a data folder's server. The first to come starts it, and the last to leave stops it.
@@ -15,6 +16,8 @@ import { Server } from "./server.ts";
 export interface Share {
   readonly url: string;
   readonly options: Endpoint["options"];
+  /** Why nothing that the server commits would last. */
+  loss(): string | undefined;
   revive(): Promise<void>;
   leave(): Promise<void>;
 }
@@ -31,13 +34,22 @@ export async function shareServer(dataDir: string, role: Role): Promise<Share> {
     throw error;
   });
 
+  const presence = watchPresence(clusterIn(folder));
+  const loss = (): string | undefined =>
+    presence.isThere()
+      ? undefined
+      : `the data folder ${dataDir} has been deleted, moved or replaced while in use. ` +
+        "Move it back, or stop chatspan and run `chatspan restore`: the next start would begin with an empty database";
+
   let reviving: Promise<void> | undefined;
   let leaving: Promise<void> | undefined;
   return {
     url,
     options: server.endpoint.options,
+    loss,
     async revive() {
       if (leaving) return;
+      if (!presence.isThere()) throw new Error(loss());
       reviving ??= inControl(folder, () => server.ensureRunning()).finally(() => {
         reviving = undefined;
       });
@@ -47,7 +59,10 @@ export async function shareServer(dataDir: string, role: Role): Promise<Share> {
       leaving ??= (async () => {
         await reviving?.catch(() => {});
         daemon?.release();
-        await inControl(folder, () => leaveUsers(folder, server, membership)).finally(membership.release);
+        const isThere = presence.isThere();
+        presence.close();
+        const left = isThere ? inControl(folder, () => leaveUsers(folder, server, membership)) : server.abandon();
+        await left.finally(membership.release);
       })();
       return leaving;
     },

@@ -20,6 +20,10 @@ export class Homeserver {
   readonly changes = new EventEmitter().setMaxListeners(0);
   /** Whether the next event of a sync is to come twice. */
   repeatsEvent = (): boolean => false;
+  /** How far its clock is ahead of the real one. */
+  clockSkewMs = 0;
+  /** The real time of the latest event that it stamped in each room. */
+  readonly #stampedAt = new Map<Room, number>();
   readonly #transactions = new Map<string, string>();
   readonly #drainedAt = new Map<string, number>();
 
@@ -38,11 +42,13 @@ export class Homeserver {
   /** Adds an event without any check, as if another server had sent it. */
   append(room: Room, draft: Draft & Partial<StoredEvent>): StoredEvent {
     // State may share a millisecond, so that setting up a room does not put its clock ahead.
-    const earliest = (room.events.at(-1)?.origin_server_ts ?? 0) + (draft.state_key === undefined ? 1 : 0);
+    const earliest = (this.#stampedAt.get(room) ?? 0) + (draft.state_key === undefined ? 1 : 0);
+    const time = Math.max(Date.now(), earliest);
+    this.#stampedAt.set(room, time);
     const position = this.stream.length + 1;
     const event = {
       event_id: `$${randomId(32)}`,
-      origin_server_ts: Math.max(Date.now(), earliest),
+      origin_server_ts: time + this.clockSkewMs,
       position,
       ...draft,
     };

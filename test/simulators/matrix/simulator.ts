@@ -31,7 +31,7 @@ const proxyPage = (status: number): WireResponse => ({
 /** A homeserver. The bots reach it over HTTP; its people use the same API without a socket. */
 export async function startMatrixSimulator(options: MatrixSimulatorOptions = {}) {
   let decide: ((request: BotRequest) => Fault | undefined) | undefined;
-  const listener = await startServer(options, { request: serve });
+  const listener = await startServer(options, { request: serve, now: () => Date.now() + server.clockSkewMs });
   const quirks = { ...SYNAPSE, ...options.quirks };
   const server = new Homeserver(options.serverName ?? `hs${new URL(listener.url).port}.test`, quirks);
   const media: MediaStore = new Map();
@@ -98,6 +98,9 @@ export async function startMatrixSimulator(options: MatrixSimulatorOptions = {})
     quirks,
     /** What each download answers; a test may put any answer there. */
     media,
+    stepClock(ms: number) {
+      server.clockSkewMs += ms;
+    },
     openConnections: listener.openConnections,
     /** Adds an event that no check has seen, as from another server, and returns its id. */
     inject: (room: string, event: Draft & Partial<StoredEvent>) => server.append(server.room(room), event).event_id,

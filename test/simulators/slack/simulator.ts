@@ -31,6 +31,7 @@ export async function startSlackSimulator(options: SlackOptions = {}) {
   let decideEvent: Parameters<Simulator["interceptEvents"]>[0];
 
   const server = await startServer(options, {
+    now: () => Date.now() + workspace.clockSkewMs,
     request: httpHandler({
       workspace,
       files,
@@ -73,6 +74,9 @@ export async function startSlackSimulator(options: SlackOptions = {}) {
     platform: "slack" as const,
     account,
     addAccount,
+    stepClock(ms: number) {
+      workspace.clockSkewMs += ms;
+    },
     url: server.url,
     team: workspace.team,
     bot: { user: app.id, botId: app.botId },

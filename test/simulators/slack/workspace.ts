@@ -68,6 +68,8 @@ export class Workspace {
   #closed = false;
   #serial = 0;
   #micros = 0;
+  /** How far its clock is ahead of the real one. */
+  clockSkewMs = 0;
 
   constructor(quirks: Quirks) {
     this.quirks = quirks;
@@ -79,7 +81,7 @@ export class Workspace {
 
   newTs() {
     this.#micros = Math.max(this.#micros + 1, Date.now() * 1000);
-    return String(this.#micros).replace(/\d{6}$/, ".$&");
+    return String(this.#micros + this.clockSkewMs * 1000).replace(/\d{6}$/, ".$&");
   }
 
   /** A timer that ends with the workspace. Returns the way to cancel it. */

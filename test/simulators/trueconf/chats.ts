@@ -27,6 +27,11 @@ export class Chats {
     this.#settings = settings;
   }
 
+  stepClock(ms: number): void {
+    this.#settings.clockSkewMs += ms;
+    for (const chat of this.byId.values()) chat.changedAt += ms;
+  }
+
   addUser(login: string, name: string): string {
     let id = `${login}@${this.#settings.domain}`;
     if (this.users.has(id)) id = `${login}.${this.users.size}@${this.#settings.domain}`;

@@ -53,6 +53,7 @@ export async function startTrueconfSimulator(options: TrueconfSimulatorOptions =
       notifier.decide = next;
     },
     setDown: server.setDown,
+    stepClock: (ms) => chats.stepClock(ms),
     cutConnections: server.cutConnections,
     onChange(listener) {
       watchers.add(listener);

@@ -1,0 +1,1 @@
+ALTER TABLE "tenures" ADD COLUMN "renewed_at" timestamp with time zone;
