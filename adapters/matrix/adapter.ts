@@ -79,6 +79,7 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
       ).catch(ofTheSession);
     },
     clockSkew: () => session.serverClock.skew(),
+    readClock: (signal) => api.get("/versions", z.unknown(), { signal, onDate: session.dateListener() }),
     logOut: (signal) => session.logOut(signal),
     async disconnect() {
       api.abortAll();

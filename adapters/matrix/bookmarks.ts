@@ -9,6 +9,9 @@ export type Mark = z.infer<typeof markSchema>;
 
 const IN_STEP = "in step";
 
+/** A room is passed over for a little while after its link too, until its name has been looked up. */
+const PASSES_REMEMBERED = 16;
+
 /**
  * How far each room has been handed in. A room is in step with the account's sync position, or is behind at a mark
  * of its own, or has never been read. Only a room that has been linked is ever stored.
@@ -19,8 +22,8 @@ export class Bookmarks {
   #position: Mark | undefined;
   readonly #prefix: string;
   readonly #rooms = new Map<RoomId, Mark | typeof IN_STEP>();
-  /** For each room that is not linked, the position after the last of its events. Never stored. */
-  readonly #passedOver = new Map<RoomId, Mark>();
+  /** For each room that is not linked, the positions after its latest events. Never stored. */
+  readonly #passedOver = new Map<RoomId, Mark[]>();
   #changes: Record<string, Json> = {};
 
   private constructor(prefix: string) {
@@ -56,13 +59,13 @@ export class Bookmarks {
 
   /** Call when the sync has moved past the events of a room that is not linked. */
   passOver(room: RoomId): void {
-    if (this.#position) this.#passedOver.set(room, this.#position);
+    if (!this.#position) return;
+    this.#passedOver.set(room, [...(this.#passedOver.get(room) ?? []), this.#position].slice(-PASSES_REMEMBERED));
   }
 
   /** The position from which a room's events are news, if it was watched until it was linked at the given time. */
   linkedAt(room: RoomId, time: number): Mark | undefined {
-    const mark = this.#passedOver.get(room);
-    return mark && mark.at <= time ? mark : undefined;
+    return this.#passedOver.get(room)?.findLast((mark) => mark.at < time);
   }
 
   /** Leaves the room where the sync stands now. */

@@ -51,7 +51,7 @@ export function dated(events: readonly MatrixEvent[], { oldest, newest }: Links,
     if (stamp < least && isFollowUp(event)) return { ...event, origin_server_ts: least };
     const arrivedAt = Math.max(least, stamp > most ? Math.min(now, most) : from);
     // The fraction keeps their order.
-    return { ...event, origin_server_ts: arrivedAt + index / 1000 };
+    return { ...event, origin_server_ts: arrivedAt + (index + 1) / 1000 };
   });
 }
 

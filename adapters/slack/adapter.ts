@@ -93,6 +93,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
       return { realm: `slack:${self.team}`, user: self.user, aliases: [self.botId], clockSkewMs };
     },
     clockSkew: () => api.serverClock.skew(),
+    readClock: (signal) => identify(context, signal),
     listen,
     async disconnect() {
       ending?.abort();

@@ -1,3 +1,4 @@
+import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
@@ -16,10 +17,13 @@ import { timeOf } from "./schemas.ts";
 export interface Listening {
   readonly inbox: Inbox;
   readonly end: AbortController;
+  /** Slack says that it has not tried to deliver this event before. */
+  readonly isFirstTry?: boolean;
 }
 
 /** Beyond this many uncommitted events, more are left to Slack's retries and to history. */
 const MOST_PENDING = 10_000;
+const LONGEST_FIRST_TRY_MS = 30_000;
 
 const REMOVED: Problem = { reason: "the bot was removed from the channel", cure: INVITE };
 const DELETED: Problem = { reason: "the channel was deleted", cure: "Link another channel." };
@@ -111,13 +115,21 @@ export class Inbound {
     return new Reader(this.#context, this.#names, room, this.#context.timing.liveNamesMs);
   }
 
+  /** A first try is prompt. It can be from just before a link, but any other odd time is a step of Slack's clock. */
+  #isFresh({ room, at }: RoomEvent, { inbox, isFirstTry = false }: Listening): boolean {
+    const now = this.#context.api.serverClock.now();
+    return isFirstTry && (now - at > LONGEST_FIRST_TRY_MS || now < inbox.lastLinkedAt(room));
+  }
+
   /** Events are read side by side, handed in in the room's order, and committed side by side again. */
-  async #accept(room: RoomId, { inbox, end }: Listening, read: () => Promise<Reading>, id?: MessageId): Promise<void> {
+  async #accept(room: RoomId, listening: Listening, read: () => Promise<Reading>, id?: MessageId): Promise<void> {
+    const { inbox, end } = listening;
     try {
       if (++this.#pending > MOST_PENDING) throw new Failure("retry", "too many events are waiting to be stored");
       const { commit } = await this.#order.take(room, read(), (event) => {
         end.signal.throwIfAborted();
-        return { commit: typeof event === "string" ? inbox.ignore(event, room, id) : inbox.accept([event]) };
+        if (typeof event === "string") return { commit: inbox.ignore(event, room, id) };
+        return { commit: inbox.accept([event], undefined, { fresh: this.#isFresh(event, listening) }) };
       });
       await commit;
     } catch (error) {

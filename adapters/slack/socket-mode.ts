@@ -101,7 +101,7 @@ export class SocketMode {
   async #open(): Promise<Socket> {
     const own = this.#sockets.filter((socket) => !socket.isClosed);
     const socket = new Socket(this.#appToken, this.#context, {
-      payload: (payload) => this.#receive(payload, this.#listening),
+      payload: (payload, isFirstTry) => this.#receive(payload, { ...this.#listening, isFirstTry }),
       garbled: () => this.#listening.inbox.ignore("malformed"),
       hello: (connections) => this.#takeUp(socket, connections > own.length + 1),
     });

@@ -12,7 +12,7 @@ import { maybe, word } from "./schemas.ts";
 import { within } from "./timing.ts";
 
 const frameSchema = z.union([
-  z.object({ envelope_id: word, payload: z.unknown().optional() }),
+  z.object({ envelope_id: word, payload: z.unknown().optional(), retry_attempt: maybe(z.number()) }),
   z.object({ type: z.literal("hello"), num_connections: maybe(z.number()) }),
   z.object({ type: z.literal("disconnect"), reason: maybe(word) }),
 ]);
@@ -21,7 +21,7 @@ export interface SocketHandlers {
   /** Called before any payload, with the number of sockets that the app has open. */
   hello(connections: number): void;
   /** The payload is acknowledged if this resolves. */
-  payload(payload: unknown): Promise<void>;
+  payload(payload: unknown, isFirstTry: boolean): Promise<void>;
   /** A frame that cannot be read may have been an event. */
   garbled?(): void;
 }
@@ -112,7 +112,7 @@ export class Socket extends SocketModeClient {
     if ("envelope_id" in frame) {
       const acknowledge = (): void => this.websocket?.send(JSON.stringify({ envelope_id: frame.envelope_id }), ignore);
       // There is no way to refuse an event but silence, after which Slack sends it again.
-      return this.#handlers.payload(frame.payload).then(acknowledge, (error: unknown) => {
+      return this.#handlers.payload(frame.payload, frame.retry_attempt === 0).then(acknowledge, (error: unknown) => {
         log.debug({ error: errorCode(error) }, "A Slack event was left unacknowledged");
       });
     }

@@ -26,6 +26,7 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
 
     connect: (signal) => client.connect(signal),
     clockSkew: () => client.serverClock.skew(),
+    readClock: () => client.readClock(0),
     disconnect: () => client.disconnect(),
     pausesLogins: () => client.logins.isPaused,
     async listen(inbox, signal) {

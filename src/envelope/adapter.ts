@@ -58,6 +58,8 @@ export interface Adapter {
   readonly journal?: Journal;
   /** How far the platform's clock is ahead of ours at this moment. Without it, events are dated by our own. */
   clockSkew?(): number;
+  /** Makes a cheap request, only so that its answer shows the platform's clock. */
+  readClock?(signal: AbortSignal): Promise<unknown>;
   /** Safe to repeat. */
   pin?(target: MessageId, pinned: boolean, action: Action): Promise<void>;
   /** While it listens: brings up to date those of its warnings that it would otherwise learn of only later. */

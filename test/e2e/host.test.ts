@@ -34,14 +34,14 @@ test("without its data folder it acknowledges nothing and says so, and a lost lo
   await daemon.ready();
 
   renameSync(folder, `${folder}.away`);
-  await trueconf.post("not yet");
+  await slack.post("not yet");
   expect((await daemon.logged("nothing is acknowledged")).reason).toContain(
     `the data folder ${folder} has been deleted`,
   );
-  expect([trueconf.world.unacknowledged(), await slack.copies()]).toEqual([1, []]);
+  expect([slack.world.unacknowledged(), await trueconf.copies()]).toEqual([1, []]);
   daemon.child.stderr.destroy();
   renameSync(`${folder}.away`, folder);
-  await slack.copy("not yet");
+  await trueconf.copy("not yet");
   await daemon.ready();
 
   const cluster = join(folder, "postgres", "cluster");

@@ -4,7 +4,7 @@ import { tidy } from "../../src/relay/housekeeping.ts";
 import { surveyLeases } from "../../src/store/tenures.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
-import { inject, setStage, startStage } from "./stage.ts";
+import { inject, setStage } from "./stage.ts";
 
 const MINUTE = 60_000;
 const HOUR = 60 * MINUTE;
@@ -15,11 +15,14 @@ const signal = new AbortController().signal;
 const heardFrom = async (reader, side) => (await reader.transcript()).filter((line) => line.includes(side.name));
 const said = (side, texts) => texts.map((text) => `${side.name}: ${text}`);
 
-/** Leaves more time after the post than `Date`'s whole seconds can blur. */
-async function postEarlier(side, text, ms = MINUTE) {
-  side.world.stepClock(-ms);
-  await side.post(text);
-  side.world.stepClock(ms);
+/** Someone writes on each side, and a minute passes on every clock. Returns how far they all are ahead then. */
+async function postEarlier(stage) {
+  for (const side of stage.sides) {
+    await side.post("before");
+    side.world.stepClock(MINUTE);
+  }
+  stage.clock.stepped = MINUTE;
+  return MINUTE;
 }
 
 /** Only history can show it. */
@@ -34,8 +37,8 @@ describe("our clock", () => {
     ["10 minutes behind", -10 * MINUTE],
   ])("is %s the platforms' at the link, and is then corrected", async (words, error) => {
     const stage = await setStage();
-    for (const side of stage.sides) await postEarlier(side, "before");
-    stage.clock.stepped = error;
+    const right = await postEarlier(stage);
+    stage.clock.stepped += error;
     await stage.start();
     const warning = { reason: expect.stringContaining(words), cure: expect.stringContaining("NTP") };
     for (const side of stage.sides) {
@@ -45,7 +48,7 @@ describe("our clock", () => {
       expect(await inspect({ adapter, identity }, [], undefined, signal)).toMatchObject({ notes: [warning] });
       await side.post("wrong");
     }
-    stage.clock.stepped = 0;
+    stage.clock.stepped = right;
     for (const side of stage.sides) await side.post("corrected");
     for (const side of stage.sides) await stage.flush(side);
     await stage.stop();
@@ -65,16 +68,14 @@ describe("our clock", () => {
   ])("is corrected %s by %i ms, before a source that was down has answered", async (_, error, restarts) => {
     const stage = await setStage();
     const { trueconf, matrix, slack } = stage;
-    for (const side of [trueconf, matrix]) {
-      await postEarlier(side, "before");
-      await side.world.setDown(true);
-    }
-    stage.clock.stepped = error;
+    const right = await postEarlier(stage);
+    for (const side of [trueconf, matrix]) await side.world.setDown(true);
+    stage.clock.stepped += error;
     await stage.start({ ready: false });
     await until(() => stage.relay.account("team").connected);
     for (const side of [trueconf, matrix]) await side.post("after");
     if (restarts) await stage.stop();
-    stage.clock.stepped = 0;
+    stage.clock.stepped = right;
     for (const side of [trueconf, matrix]) await side.world.setDown(false);
     if (restarts) await stage.start();
     for (const side of [trueconf, matrix]) {
@@ -90,7 +91,7 @@ describe("our clock", () => {
     const stage = await setStage({ settings: { cluster: { lease: "1h" }, retention: { mappings: "40d" } } });
     const { matrix, slack, clock } = stage;
     clock.stepped = before;
-    await stage.start();
+    const { relay } = await stage.start();
     inject(slack, { operation: "send", text: "refused" }, { kind: "refuse" }, Infinity);
     await matrix.post("kept");
     await matrix.post("refused");
@@ -103,12 +104,12 @@ describe("our clock", () => {
     await stage.drained();
 
     clock.stepped = after;
-    await tidy(stage.relay, clock.now(), signal);
+    await tidy(relay, clock.now(), signal);
     expect(await counts()).toEqual([2, 1, 1]);
     clock.stepped = 0;
-    await tidy(stage.relay, clock.now(), signal);
+    await tidy(relay, clock.now(), signal);
     clock.ahead = 41 * 24 * HOUR;
-    await tidy(stage.relay, clock.now(), signal);
+    await tidy(relay, clock.now(), signal);
     expect(await counts()).toEqual([0, 0, 0]);
   });
 
@@ -135,7 +136,7 @@ const unread = (side) => ({ type: "org.example.unknown", sender: side.person, co
 test("a platform's clock is set back after the link: live and missed events cross, and older ones do not", async () => {
   const stage = await setStage();
   const { trueconf, matrix } = stage;
-  for (const side of stage.sides) await postEarlier(side, "before");
+  await postEarlier(stage);
   await stage.start();
   const ids = new Map();
   for (const side of stage.sides) {
@@ -146,7 +147,8 @@ test("a platform's clock is set back after the link: live and missed events cros
   for (const side of stage.sides) side.world.stepClock(-2 * HOUR);
   for (const side of stage.sides) {
     await side.post("live");
-    await stage.others(side)[0].copy(`live`);
+    await until(async () => (await heardFrom(stage.others(side)[0], side)).join().includes("live"));
+    await stage.relay.account(side.link.account).adapter.readClock(signal);
     await until(() => stage.status(side).warnings.length, "the warning");
     await side.edit(ids.get(side), "v3");
     await stage.flush(side);

@@ -28,10 +28,10 @@ test("an account that cannot be set up is the only one to stop, keeps its queue,
   await slack.post("queued");
   await until(async () => (await stage.queued()) === 2);
   await expect
-    .poll(() => stage.instance.troubles())
+    .poll(() => stage.instance.troubles().sort())
     .toEqual([
-      `account office: its ca_file ${caFile} does not exist`,
       "account community: it cannot be set up: no module",
+      `account office: its ca_file ${caFile} does not exist`,
     ]);
 
   copyFileSync(ca.caFile, caFile);

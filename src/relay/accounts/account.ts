@@ -4,27 +4,23 @@ import type { Adapter, Identity } from "../../envelope/adapter.ts";
 import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
 import { type Json, roomId } from "../../envelope/ids.ts";
 import type { Pace } from "../../envelope/pacer.ts";
-import { SKEW_TOLERANCE_MS } from "../../envelope/server-clock.ts";
 import { unconnectedAdapter } from "../../envelope/unconnected.ts";
 import { StoreFailure } from "../../store/db.ts";
-import { ownerKey, rewindCursors, saveIdentity } from "../../store/rooms.ts";
+import { ownerKey } from "../../store/rooms.ts";
 import type { Context } from "../context.ts";
 import type { AccountStatus } from "../status.ts";
 import type { Room } from "../topology.ts";
 import { atMost, Bell, backoff, follow, pause, sharedController } from "../waits.ts";
 import { CatchUp } from "./catch-up.ts";
+import { ClockWatch } from "./clock-watch.ts";
 import { openInbox } from "./inbox.ts";
 import { Mailbox } from "./mailbox.ts";
 import { Probe } from "./probe.ts";
 import { RoomKeeper } from "./room-keeper.ts";
-import { skewWarning } from "./skew.ts";
 
 /** With more rooms than can be opened in this time, the rest are opened while events already flow. */
 const OPENING_MS = 10_000;
 const ALERT_AFTER_MS = 5 * 60_000;
-const SKEW_CHECK_MS = 1000;
-/** No wrong time zone is further off. */
-const LONGEST_REWIND_MS = 86_400_000;
 
 export type AccountSettings = Config["accounts"][string];
 
@@ -240,8 +236,15 @@ export class Account {
     }
     if (this.#plugged.fault) throw this.#plugged.fault;
     const identity = await this.adapter.connect(signal);
-    await this.#identify(identity);
-    if (this.adapter.clockSkew) this.inBackground(this.#watchClock(identity, signal));
+    const watch = new ClockWatch(context, this, identity, signal);
+    await this.#identify(identity, watch);
+    if (this.adapter.clockSkew)
+      this.inBackground(
+        watch.run(
+          (problem) => this.#warn("clock", problem),
+          () => this.#catchUp?.suspectGap(),
+        ),
+      );
     this.#rooms.reset();
     await this.#rooms.bind(signal);
     const opening = this.#rooms.open(signal);
@@ -270,8 +273,9 @@ export class Account {
     await this.adapter.listen(inbox, signal);
   }
 
-  async #identify(identity: Identity): Promise<void> {
+  async #identify(identity: Identity, watch: ClockWatch): Promise<void> {
     const context = this.#context;
+    if (context.isUndated(this.name)) await watch.sharpen();
     const owner = ownerKey(identity);
     const twin = Object.keys(context.config.accounts).find(
       (name) => name !== this.name && context.account(name)?.isUser(owner),
@@ -281,35 +285,7 @@ export class Account {
     this.#hasAnswered = true;
     const known = context.topology.identity(this.name);
     const same = known && ownerKey(known) === owner && isDeepStrictEqual(known.aliases ?? [], identity.aliases ?? []);
-    if (!same || context.isUndated(this.name) || this.#drift() !== 0) await this.#save(identity, 0);
-  }
-
-  /** How much further ahead of ours the platform's clock is than when that was stored. */
-  #drift(): number {
-    const drift = (this.skew ?? 0) - this.#context.topology.skew({ account: this.name });
-    return Math.abs(drift) > SKEW_TOLERANCE_MS ? drift : 0;
-  }
-
-  async #save(identity: Identity, suspectAfter: number): Promise<void> {
-    const [clockSkewMs, drift] = [this.skew ?? 0, this.#drift()];
-    await this.#context.relink(async (db) => {
-      await saveIdentity(db, this.name, this.settings.platform, { ...identity, clockSkewMs });
-      // If it is the platform's clock that has gone back, what was missed since lies behind the cursors.
-      if (drift < 0) await rewindCursors(db, ownerKey(identity), Math.min(-drift, LONGEST_REWIND_MS), suspectAfter);
-    });
-  }
-
-  async #watchClock(identity: Identity, signal: AbortSignal): Promise<void> {
-    while (!signal.aborted) {
-      const future = this.#context.platformTime({ account: this.name }) + SKEW_TOLERANCE_MS;
-      if (this.#drift() !== 0) {
-        await this.#save(identity, future);
-        // What has come since the step may have passed for older than its link.
-        if (this.#context.topology.lastLinkedAt(this.name) > future) this.#catchUp?.suspectGap();
-      }
-      this.#warn("clock", skewWarning(this.skew ?? 0));
-      await pause(this.#context.clock, SKEW_CHECK_MS, signal);
-    }
+    if (!same || context.isUndated(this.name) || watch.drift() !== 0) await watch.save(0);
   }
 
   isUser(owner: string): boolean {

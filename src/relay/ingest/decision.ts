@@ -39,7 +39,11 @@ export function routesAt(_context: Pick<Context, "topology">, room: Room, at: nu
  * a clock that was wrong, or has been stepped back since, and so orders nothing.
  */
 export function precedes(context: Pick<Context, "platformTime">, room: Room, at: number, other: number): boolean {
-  return at < other && other <= context.platformTime(room) + SKEW_TOLERANCE_MS;
+  return at < other && !isFuture(context, room, other);
+}
+
+export function isFuture(context: Pick<Context, "platformTime">, room: Room, at: number): boolean {
+  return at > context.platformTime(room) + SKEW_TOLERANCE_MS;
 }
 
 /** Why nothing crosses from a room when `routesAt` is empty. */

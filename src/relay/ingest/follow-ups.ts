@@ -6,7 +6,7 @@ import { reactionsTo, type StoredReaction, saveReaction } from "../../store/reac
 import type { Context } from "../context.ts";
 import { contentHash } from "../hash.ts";
 import type { Room } from "../topology.ts";
-import { along, crosses, type Decision, ignore, precedes, routesAt } from "./decision.ts";
+import { along, crosses, type Decision, ignore, isFuture, precedes, routesAt } from "./decision.ts";
 
 /** An event about an earlier message. */
 export type FollowUp = Edit | Delete | Reaction | Pin;
@@ -149,7 +149,7 @@ export function changeReaction(
 
 function decidePin(context: Context, room: Room, pin: Pin, message: Message): Decision {
   const last = message.pinChangedAt ?? -Infinity;
-  if (pin.at === last) return ignore("duplicate");
+  if (pin.at === last && !isFuture(context, room, last)) return ignore("duplicate");
   // A stream that resumes by itself is in order, and its pins may be stamped by different servers.
   const mayBeLate = context.account(room.account)?.adapter.history !== undefined;
   if (mayBeLate && precedes(context, room, pin.at, last)) return ignore("stale");
