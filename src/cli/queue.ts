@@ -55,7 +55,7 @@ async function list({ config, output, signal }: Session, { json, text, room, lim
     const roomId = room === undefined ? undefined : (await findRoom(store, room, signal)).number;
     if (!store) return { deliveries: [], total: 0 };
     const instances = daemonRuns ? await surveyInstances(store, signal) : undefined;
-    const listing = await listQueue(store, { roomId, limit, text }, instances);
+    const listing = await listQueue(store, { roomId, limit, text }, instances, signal);
     const read = text ? listing.deliveries.map(({ id }) => id) : [];
     if (read.length > 0) await audit(store, "queue", "read", aboutQueued(read));
     return listing;

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { listFailures, settleFailures, type Undelivered } from "../operator/failures.ts";
-import { findRoom } from "../operator/places.ts";
+import { type FoundRoom, findRoom } from "../operator/places.ts";
 import { listQueue, type QueueListing, skipQueued } from "../operator/queue.ts";
 import { type Destination, destinations, redirectFailures } from "../operator/redirect.ts";
 import { scrubbed } from "../operator/scrubbed.ts";
@@ -98,13 +98,14 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
 
   route("GET", "overview", "viewer", (_request, person) => overview(services, person.role));
 
-  const roomNamed = (written: string) => findRoom(store, written, workingRelay(services).store.broken);
+  const untilBroken = (): AbortSignal => workingRelay(services).store.broken;
+  const roomNamed = (written: string): Promise<FoundRoom> => findRoom(store, written, untilBroken());
 
   route("GET", "queue", "viewer", async (request, person): Promise<QueueListing> => {
     const { room, limit, text } = valid(inputs.queue, request.query);
     if (text) mayRead(person);
     const roomId = room === undefined ? undefined : (await roomNamed(room)).number;
-    const listing = await listQueue(store, { roomId, limit, text }, await currentInstances(services));
+    const listing = await listQueue(store, { roomId, limit, text }, await currentInstances(services), untilBroken());
     const read = text ? listing.deliveries.map(({ id }) => id) : [];
     if (read.length > 0) await gate.note(request, person, "read", aboutQueued(read));
     return scrubbed(listing, log.scrub);

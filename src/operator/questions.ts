@@ -3,13 +3,14 @@ import type { RoomInfo, RoomUse } from "../envelope/adapter.ts";
 import type { Problem } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
-import type { InstanceStatus } from "../relay/status.ts";
+import type { InstanceStatus, Progress } from "../relay/status.ts";
 import type { Inspection } from "./inspection.ts";
 
 // What a command can ask of a running instance. Both go through the database as JSON.
 
 export type Question =
   | { readonly kind: "status" }
+  | { readonly kind: "progress"; readonly roomIds: readonly number[] }
   | { readonly kind: "find"; readonly account: string; readonly reference: string }
   | AccountQuestion;
 
@@ -25,6 +26,7 @@ interface AboutAccount {
 
 export interface Answers {
   readonly status: InstanceStatus & { readonly configured: readonly string[] };
+  readonly progress: { readonly deliveries: readonly Progress[] } | Declined;
   readonly find: { readonly id: RoomId } | Declined;
   readonly check: Inspection | Declined;
   readonly rooms: { readonly rooms: readonly RoomInfo[] } | Declined;

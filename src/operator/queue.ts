@@ -1,4 +1,6 @@
 import type { Problem } from "../envelope/failure.ts";
+import { type State, storedState } from "../relay/outbound/state.ts";
+import type { Progress } from "../relay/status.ts";
 import type { Task } from "../relay/task.ts";
 import type { Runner } from "../store/db.ts";
 import { poll } from "../store/embedded/poll.ts";
@@ -14,13 +16,20 @@ import {
 } from "../store/queue.ts";
 import { storedLinks } from "../store/rooms.ts";
 import { Directory, type Place } from "./directory.ts";
-import type { SurveyedInstance } from "./survey.ts";
+import { ask, type SurveyedInstance } from "./survey.ts";
 import { textOf } from "./task-text.ts";
 
 /** Few enough that a daemon's commit, which every room shares, never waits long for one of them. */
 const SKIPS_PER_STATEMENT = 2000;
 /** Longer than the database lets a frozen instance keep its locks. */
 const LOCK_PATIENCE_MS = 10_000;
+const ANSWER_PATIENCE_MS = 5000;
+
+const CAUSES = {
+  sending: "it is on its way",
+  "in doubt": "it may have arrived, and is looked for before it is sent again",
+  aside: "it has stepped aside, and is retried beside the talk",
+} as const;
 
 /** A delivery that is still to be made. `reason` says what it waits for. Times are Unix ms. */
 export interface Queued extends Problem {
@@ -32,7 +41,7 @@ export interface Queued extends Problem {
   /** Null for the bridge's own notice. */
   readonly from: Place | null;
   readonly to: Place;
-  readonly state: "waiting" | "sending" | "in doubt" | "aside";
+  readonly state: Exclude<State, "delivered" | "failed">;
   /** Only on request. */
   readonly text?: string;
 }
@@ -59,12 +68,18 @@ interface Obstacle extends Problem {
 type Instances = readonly SurveyedInstance[] | undefined;
 
 /** The front of each room's queue, oldest first. `instances` is absent while no daemon runs. */
-export async function listQueue(store: Runner, filter: QueueFilter, instances: Instances): Promise<QueueListing> {
+export async function listQueue(
+  store: Runner,
+  filter: QueueFilter,
+  instances: Instances,
+  signal: AbortSignal,
+): Promise<QueueListing> {
   const [rows, queues, links] = await Promise.all([
     store.run(queueFronts(filter)),
     store.run(roomQueues(filter.roomId)),
     store.run(storedLinks),
   ]);
+  const progress = await progressOf(store, rows, instances, signal);
   const directory = new Directory(links);
   const heads = new Map(queues.map(({ roomId, headId }) => [roomId, headId]));
   const deliveries = rows.map((row): Queued => {
@@ -77,7 +92,8 @@ export async function listQueue(store: Runner, filter: QueueFilter, instances: I
       kind,
       from: sourceId === null ? null : directory.place(sourceId),
       to,
-      ...explain(row, heads.get(roomId) ?? id, obstacleTo(roomId, to.account, instances)),
+      state: stateOf(row, progress.get(id)),
+      ...causeOf(row, progress.get(id), heads.get(roomId) ?? null, obstacleTo(roomId, to.account, instances)),
       ...(task && { text: textOf(task) }),
     };
   });
@@ -101,19 +117,36 @@ function obstacleTo(roomId: number, account: string, instances: Instances): Obst
   return trouble && { reason: trouble.reason, cure: trouble.cure, closed: false };
 }
 
-function explain(row: StoredQueued, headId: number, obstacle?: Obstacle): Pick<Queued, "state" | "reason" | "cure"> {
-  const { id, asideAt, attempted, trouble } = row;
-  const cause = obstacle && { reason: obstacle.reason, cure: obstacle.cure };
-  if (asideAt !== null) {
-    const reason = trouble ?? "it has stepped aside, and is retried beside the talk";
-    return { state: "aside", ...(cause && obstacle.closed ? cause : { reason }) };
-  }
-  // The store does not say how a failed try ended, so any that has been made counts as one that may have arrived.
-  const state = attempted ? "in doubt" : "waiting";
-  if (cause && (obstacle.closed || id <= headId)) return { state, ...cause };
-  if (trouble !== null) return { state, reason: trouble };
-  if (attempted) return { state: "sending", reason: "it is on its way" };
-  return { state, reason: id <= headId ? "it is next" : `it is behind delivery ${headId}` };
+async function progressOf(store: Runner, rows: readonly StoredQueued[], instances: Instances, signal: AbortSignal) {
+  const question = { kind: "progress", roomIds: [...new Set(rows.map((row) => row.roomId))] } as const;
+  const asked = rows.length > 0 ? (instances?.filter((it) => it.answering && it.accounts.length > 0) ?? []) : [];
+  const answers = await Promise.all(asked.map(({ epoch }) => ask(store, epoch, question, ANSWER_PATIENCE_MS, signal)));
+  const all = answers.flatMap((answer) => (answer && "deliveries" in answer ? answer.deliveries : []));
+  return new Map(all.map((progress) => [progress.id, progress]));
+}
+
+function stateOf(row: StoredQueued, progress: Progress | undefined): Queued["state"] {
+  if (row.asideAt !== null) return "aside";
+  const state = progress?.state ?? storedState(row);
+  // It has ended since its row was read.
+  return state === "delivered" || state === "failed" ? "sending" : state;
+}
+
+/** The widest cause comes first: that of its room, then its own, then its place in the queue. */
+function causeOf(
+  row: StoredQueued,
+  progress: Progress | undefined,
+  headId: number | null,
+  obstacle?: Obstacle,
+): Problem {
+  const { id, trouble } = row;
+  if (obstacle && (obstacle.closed || id === headId)) return { reason: obstacle.reason, cure: obstacle.cure };
+  if (progress?.problem) return progress.problem;
+  if (trouble !== null) return { reason: trouble };
+  const state = stateOf(row, progress);
+  if (state === "waiting")
+    return { reason: headId !== null && id > headId ? `it is behind delivery ${headId}` : "it is next" };
+  return { reason: CAUSES[state] };
 }
 
 /** Moves deliveries to the failed ones. One that arrives in the meantime is left out of `done`. */

@@ -18,9 +18,8 @@ export type Selection = { readonly ids: readonly number[] } | { readonly roomId:
 export interface StoredQueued
   extends Pick<
     typeof deliveries.$inferSelect,
-    "id" | "acceptedAt" | "kind" | "sourceId" | "roomId" | "messageId" | "asideAt" | "trouble"
+    "id" | "acceptedAt" | "kind" | "sourceId" | "roomId" | "messageId" | "asideAt" | "trouble" | "plan" | "step"
   > {
-  readonly attempted: boolean;
   readonly task?: Task;
 }
 
@@ -51,16 +50,27 @@ export const roomQueues =
 export const queueFronts =
   ({ roomId: only, limit, text }: QueueFilter): Query<StoredQueued[]> =>
   (db) => {
-    const { id, acceptedAt, kind, sourceId, roomId, messageId, asideAt, trouble, plan, task } = deliveries;
+    const { id, acceptedAt, kind, sourceId, roomId, messageId, asideAt, trouble, plan, step, task } = deliveries;
     const fronts = db
       .select({ id })
       .from(deliveries)
       .where(queuedFor(only))
       .orderBy(sql`row_number() over (partition by ${roomId} order by ${id})`, id)
       .limit(limit);
-    const attempted = sql<boolean>`${plan} is not null`;
     return db
-      .select({ id, acceptedAt, kind, sourceId, roomId, messageId, asideAt, trouble, attempted, ...(text && { task }) })
+      .select({
+        id,
+        acceptedAt,
+        kind,
+        sourceId,
+        roomId,
+        messageId,
+        asideAt,
+        trouble,
+        plan,
+        step,
+        ...(text && { task }),
+      })
       .from(deliveries)
       .where(inArray(id, fronts))
       .orderBy(id);

@@ -164,7 +164,7 @@ describe("when the operator has to act", () => {
 
   beforeAll(async () => {
     sales = await openSide(site.slack.world, "team", "Sal", "sales");
-    const delivery = { ...site.config.delivery, alert_after: "200ms", step_aside_after: "1h" };
+    const delivery = { ...site.config.delivery, alert_after: "200ms", step_aside_after: "200ms" };
     const rooms = [site.trueconf.link, { account: "team", room: "#slaes" }];
     config = { ...site.config, delivery, bridges: { sales: { rooms } } };
     daemon = await site.start(config);
@@ -200,6 +200,24 @@ describe("when the operator has to act", () => {
     expect(await sales.transcript()).toEqual([`Ana: first ${MARKUP}`, "Ana: second", "Ana: third"]);
     const actions = (await daemon.api("audit")).entries.map((it) => it.action).filter((it) => it !== "read");
     expect(actions.slice(0, 4)).toEqual(["retry", "retry", "skip", "skip"]);
+  });
+
+  test("a message that steps aside and a room that is behind are shown, each until it is over", async () => {
+    await tab(page, "Overview").click();
+    let fault = { kind: "error", code: "internal_error" };
+    sales.world.intercept(({ operation, text }) => (operation === "send" && text?.includes("odd") ? fault : undefined));
+    for (const text of ["odd", "plain"]) await site.trueconf.post(text);
+    await faultList().getByText("1 delivery has stepped aside").waitFor();
+    fault = undefined;
+    await sees(page, "Everything is flowing");
+    fault = { kind: "rate-limit", retryAfterMs: 100 };
+    await site.trueconf.post("odd again");
+    await faultList()
+      .getByRole("listitem")
+      .filter({ hasText: /#sales on team is behind.*limit/ })
+      .waitFor();
+    fault = undefined;
+    await sees(page, "Everything is flowing");
   });
 
   test("a refused reload is shown until the file is mended", async () => {

@@ -220,10 +220,56 @@ describe("a retry into another room leaves", () => {
   });
 });
 
+describe("status and the metrics show", () => {
+  const metric = async (name) =>
+    Number(
+      new RegExp(`^chatspan_${name}{account="team"} (\\d+)$`, "m").exec(await (await daemon.get("/metrics")).text())[1],
+    );
+  const room = async () =>
+    (await daemon.api("status")).accounts.find(({ name }) => name === "team").rooms.find(({ id }) => id === team.room);
+
+  async function reloadWith(delivery) {
+    const reloads = () => daemon.logs.filter(({ msg }) => msg === "configuration reloaded").length;
+    const before = reloads();
+    writeConfig({ ...site.config, delivery: { ...site.config.delivery, ...delivery } }, daemon.path);
+    daemon.child.kill("SIGHUP");
+    await until(() => reloads() > before);
+  }
+
+  test("a room that is behind a rate limit, with the cause and the cure", async () => {
+    await reloadWith({ alert_after: "50ms" });
+    fail(team, "throttled", { kind: "rate-limit", retryAfterMs: 20 });
+    await office.post("throttled");
+    await until(async () => /limit/.test((await room()).problem.reason));
+    const { behind, problem } = await room();
+    expect([behind, problem.cure]).toEqual([true, expect.any(String)]);
+    expect((await run("status")).stdout).toContain(`${team.room} is behind: ${problem.reason}\n  ${problem.cure}`);
+    expect(await queued(1)).toMatchObject([problem]);
+    expect(await metric("rooms_behind")).toBe(1);
+    team.world.intercept(undefined);
+    await queued(0);
+    await until(async () => (await metric("rooms_behind")) === 0);
+  });
+
+  test("a delivery that has stepped aside, which a skip ends", async () => {
+    await reloadWith({ step_aside_after: "50ms" });
+    fail(team, "cursed", { kind: "error", code: "internal_error" });
+    for (const text of ["cursed", "blessed"]) await office.post(text);
+    const [{ id, reason }] = await queued(1, ([it]) => it.state === "aside");
+    expect(reason).toContain("internal_error");
+    expect((await run("status")).stdout).toContain("1 delivery has stepped aside");
+    expect([(await room()).aside, await metric("deliveries_aside")]).toEqual([1, 1]);
+    await daemon.api("queue/skip", { ids: [id] });
+    expect([(await room()).aside, await metric("deliveries_aside")]).toEqual([0, 0]);
+    expect(await failures()).toMatchObject([{ id, reason: expect.stringMatching(/^skipped .*internal_error/) }]);
+    await daemon.api("failures/drop", { ids: "all" });
+  });
+});
+
 test("with the daemon stopped, a long backlog hides no other room, and is skipped as a whole", async () => {
-  for (const side of [team, community]) fail(side, "stuck", { kind: "unavailable" });
+  for (const side of [team, community]) fail(side, "stuck", { kind: "rate-limit", retryAfterMs: 60_000 });
   await office.post("stuck");
-  await queued(2, (rows) => rows.every(({ state }) => state === "in doubt"));
+  await queued(2, (rows) => rows.every(({ state, reason }) => state === "waiting" && /limit/.test(reason)));
   await daemon.stop();
   // Older than the other room's one delivery.
   await site.sql`

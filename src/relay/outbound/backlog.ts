@@ -71,8 +71,12 @@ export class Backlog {
     return this.#moreInStore || this.#window.some((it, index) => index > 0 && !it.isOver);
   }
 
+  get begun(): Active[] {
+    return [...this.#known.values()];
+  }
+
   get atWork(): Active[] {
-    return [...this.#known.values()].filter((it) => it.work);
+    return this.begun.filter((it) => it.work);
   }
 
   amendmentOf({ id, delivery }: Active): Amendment | undefined {

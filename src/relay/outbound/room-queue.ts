@@ -1,7 +1,7 @@
 import { type Problem, problemOf } from "../../envelope/failure.ts";
 import type { Account } from "../accounts/account.ts";
 import type { Context } from "../context.ts";
-import type { RoomTrouble } from "../status.ts";
+import type { Progress, RoomTrouble } from "../status.ts";
 import type { Delivery } from "../task.ts";
 import { atMost } from "../waits.ts";
 import { Active } from "./active.ts";
@@ -61,6 +61,13 @@ export class RoomQueue {
     if (!behind || !this.account.connected) return failure && { ...problemOf(failure), held };
     const cause = failure ? { reason: failure.reason, cure: failure.cure ?? STUCK_CURE } : this.#target.throttle;
     return { ...(cause ?? SLOW), held, behind };
+  }
+
+  get progress(): Progress[] {
+    return this.#backlog.begun.map(({ id, state, setback, isRateLimited }) => {
+      const problem = (isRateLimited ? this.#target.throttle : undefined) ?? (setback && problemOf(setback.failure));
+      return { id, state, problem };
+    });
   }
 
   /** A delivery is about to be committed. If it can leave at once, that commit stores its plan too. */
