@@ -33,7 +33,8 @@ export type Method = keyof typeof PER_MINUTE;
 /** Urgent requests are those that a room's queue is waiting for. */
 export type Priority = "urgent" | "routine";
 
-const UNSTATED_WAIT_MS = 10_000;
+/** Where Slack names no wait, ours doubles between these. */
+const UNSTATED_WAIT_MS = { first: 250, longest: 10_000 };
 /** How long after a wait the limit is still taken to be close. */
 const STRAIN_MS = 120_000;
 
@@ -68,7 +69,7 @@ export class RateLimit {
   async waitOut<T>(read: () => Promise<T>, priority: Priority, signal: AbortSignal): Promise<T> {
     let leave: (() => void) | undefined;
     try {
-      for (;;) {
+      for (let guess = UNSTATED_WAIT_MS.first; ; guess = Math.min(guess * 2, UNSTATED_WAIT_MS.longest)) {
         leave ??= await this.#line.enter(priority, signal);
         await this.pace(signal);
         if (this.#host.clock.monotonic() > this.#closedUntil + STRAIN_MS) {
@@ -79,7 +80,7 @@ export class RateLimit {
           return await read();
         } catch (error) {
           if (!hasCode(error, "ratelimited", "rate_limited")) throw error;
-          this.#closedUntil = this.#host.clock.monotonic() + (error.retryAfterMs ?? UNSTATED_WAIT_MS);
+          this.#closedUntil = this.#host.clock.monotonic() + (error.retryAfterMs ?? guess);
         }
       }
     } finally {

@@ -78,6 +78,8 @@ export interface Kind {
   deed: keyof typeof DEEDS;
   name?: string;
   is?: Deed["is"];
+  /** For "look": what leaves the post in doubt, if a lost answer will not make the bridge look. */
+  doubt?: Fault;
 }
 
 const HURRIED = {
@@ -132,25 +134,31 @@ export async function runErrorTable(
     const [tag, next] = [`odd-${++tags}.`, `next-${tags}.`];
     const label = `${kind.name ?? kind.deed} ${JSON.stringify(fault)}${takesNothing ? " for every post" : ""}`;
     const waits = takesNothing || scope === "outage" || scope === "account";
+    const stopsPosts = takesNothing || scope === "account";
     const { failed } = await deliveries(pair);
     let hits = 0;
+    let isOver = false;
     let losses = kind.deed === "look" ? 1 : 0;
     traps.set(pair, (request) => {
-      if (losses > 0 && says("send")(request, tag) && losses--) return { kind: "lose-response" };
-      const isMeant = (kind.is ?? deed.is)(request, tag) || (takesNothing && request.operation === "send");
-      return isMeant && ++hits ? fault : undefined;
+      if (losses > 0 && says("send")(request, tag) && losses--) return kind.doubt ?? { kind: "lose-response" };
+      const isMeant = (kind.is ?? deed.is)(request, tag);
+      if (isMeant && isOver) traps.delete(pair);
+      else if (isMeant ? ++hits : stopsPosts && hits > 0 && request.operation === "send") return fault;
+      return undefined;
     });
     await deed.act(pair, tag);
     await until(() => hits > 0, `the request: ${label}`);
     const id = await from.post(next);
     const arrival = () => until(async () => (await to.copies()).findLast(has(next)), `the next message: ${label}`);
     if (takesNothing) {
-      await until(async () => hits > 2 && (await deliveries(pair)).queued === 2, `both to wait: ${label}`);
+      await until(async () => hits > 1 && (await deliveries(pair)).queued === 2, `both to wait: ${label}`);
       if (scope === "room")
         await until(() => stage.status(own).troubledRooms.some((it) => it.held), `the hold: ${label}`);
     }
     if (!waits) await arrival();
-    traps.delete(pair);
+    // A recovery between a failure and the probe that follows it would rightly change the order.
+    if (takesNothing) isOver = true;
+    else traps.delete(pair);
     const copy = await arrival();
 
     const after = await until(async () => {
@@ -159,7 +167,9 @@ export async function runErrorTable(
     }, `the queue to drain: ${label}`);
     const copies = (await to.copies()).filter((seen) => has(tag)(seen) || has(next)(seen));
     const isDone = deed.done ? await deed.done(pair, tag) : copies.some(has(tag));
-    if (waits) expect([Boolean(isDone), after.failed, copies.at(-1)?.id], label).toEqual([true, failed, copy.id]);
+    // A file steps aside whatever the cause.
+    const isInOrder = copies.at(-1)?.id === copy.id || /load/.test(kind.deed) || (stopsPosts && !takesNothing);
+    if (waits) expect([Boolean(isDone), after.failed, isInOrder], label).toEqual([true, failed, true]);
     // A reaction, a pin or a change that is refused may be let go, but words and files are never lost in silence.
     else if (/post|reply|load|look/.test(kind.deed)) expect(isDone || after.failed > failed, label).toBe(true);
     if (!deed.inbound) pair.anchor = { id, copy: copy.id };
