@@ -73,6 +73,9 @@ function namedFailure({ error: code, needed }: z.infer<typeof errorAnswer>, meth
       return new SlackFailure("retry", code, reason, { outage: "certain", retryAfterMs: waitOf(wait) });
     case "denied":
       if (reach !== "refused") return new SlackFailure(reach, code, reason, { cure });
+      // If text is denied too, the file should wait with its room. The relay finds out by sending its notice.
+      if (method === "files.completeUploadExternal")
+        return new SlackFailure("room", code, `the bot may not share files in the channel (${code})`, { cure });
       return new SlackFailure(reach, code, `the Slack workspace does not let the bot do this (${method}: ${code})`);
     case "restricted":
       // A file or a reaction waits with its room, unless the relay finds that text gets through.

@@ -69,7 +69,7 @@ describe("a failure's scope", () => {
       ["auth.test", error("team_access_not_granted"), "account"],
       ["auth.test", error("invented"), "retry"],
       ["reactions.add", error("no_permission"), "refused"],
-      [COMPLETE, error("posting_to_channel_denied"), "refused"],
+      [COMPLETE, error("posting_to_channel_denied"), "room"],
       [COMPLETE, error("slack_connect_blocked_file_type"), "refused"],
       [COMPLETE, error("not_in_channel"), "room"],
       [COMPLETE, error("invented"), "unknown"],

@@ -21,7 +21,7 @@ const LONGEST_POLL_MS = 8000;
 /** How often one action's file may be uploaded in vain. */
 const MOST_UPLOADS = 3;
 /** These are about the file or its caption, so they cannot mean that the upload was completed before. */
-const PLAIN_REFUSAL = /file_type|file_upload|^(invalid_blocks|missing_scope|posting_to_channel_denied)$/;
+const PLAIN_REFUSAL = /file_type|file_upload|^(invalid_blocks|missing_scope)$/;
 
 const NEVER_SHOWN = "Slack took the file but never showed it";
 

@@ -82,6 +82,9 @@ export interface Kind {
   doubt?: Fault;
 }
 
+/** Every row for every kind takes minutes, so it is left to `npm run test:errors`. */
+const IS_WHOLE = import.meta.env.MODE === "whole";
+
 const HURRIED = {
   delivery: { retry_min: "2ms", retry_max: "10ms", step_aside_after: "1ms", tally_delay: "1ms" },
   files: { hold: "1ms" },
@@ -175,16 +178,20 @@ export async function runErrorTable(
     if (!deed.inbound) pair.anchor = { id, copy: copy.id };
   }
 
+  /** The quick run gives each row to one kind in turn, and the first row of each scope to every kind. */
+  const isFirst = (row: Row) => rows.find((it) => it.scope === row.scope) === row;
+  const isDue = (row: Row, kind: Kind) => IS_WHOLE || isFirst(row) || kinds[rows.indexOf(row) % kinds.length] === kind;
   await Promise.all(
     [...pairs].map(async ([deed, pair]) => {
       pair.anchor = { id: await pair.there.post("first"), copy: (await pair.here.copy("first")).id };
       for (const kind of kinds.filter((it) => it.deed === deed))
-        for (const row of rows) if (row.scope !== "account") await meet(kind, row);
+        for (const row of rows) if (row.scope !== "account" && isDue(row, kind)) await meet(kind, row);
     }),
   );
   for (const row of rows) {
-    if (row.scope === "account") for (const kind of kinds) await meet(kind, row);
-    if (row.scope !== "request") await meet(kinds.find((kind) => kind.deed === "post")!, row, true);
+    for (const kind of kinds) if (row.scope === "account" && isDue(row, kind)) await meet(kind, row);
+    if (row.scope !== "request" && (IS_WHOLE || isFirst(row)))
+      await meet(kinds.find((it) => it.deed === "post")!, row, true);
   }
   return stage;
 }

@@ -42,6 +42,8 @@ const ROWS: Row[] = [
   ...rowsOf("request", "never_heard_of dlp_policy_violation constructor"),
   ...rowsOf("request", "never_heard_of", 403),
   ...rowsOf("request", "internal_error", 500),
+  // A proxy can take offence at one request.
+  ...[200, 302, 403, 404, 407, 413].map((status): Row => ({ scope: "request", fault: { kind: "proxy-page", status } })),
   ...[502, 503, 504].map((status): Row => ({ scope: "outage", fault: { kind: "proxy-page", status } })),
 ];
 
@@ -59,7 +61,7 @@ const KINDS: Kind[] = [
   ),
 ];
 
-test("no Slack error stops a room that takes other messages", { timeout: 300_000 }, async () => {
+test("no Slack error stops a room that takes other messages", async () => {
   await runErrorTable("slack", { rows: ROWS, kinds: KINDS, account: { settle_time: 0.001 } });
 });
 
@@ -81,6 +83,17 @@ test("a file that Slack will not take holds up no talk, and becomes a notice", a
   }
   await stage.drained();
   expect([uploads, await stage.failed(), stage.status(slack).troubledRooms]).toEqual([2, [], []]);
+
+  // Where text is denied too, the file waits with its room.
+  let [isOver, isDenied] = [false, true];
+  slack.world.intercept(({ operation, method }) => {
+    if (isOver && method === COMPLETE) isDenied = false;
+    return isDenied && operation === "send" ? { kind: "error", code: "posting_to_channel_denied" } : undefined;
+  });
+  await matrix.post({ text: "", file: file("waits.pdf") });
+  await until(() => stage.status(slack).troubledRooms.some((it) => it.held));
+  isOver = true;
+  await slack.copy((seen) => seen.file?.name === "waits.pdf");
 });
 
 test("a voice clip crosses at once whatever its stated size, and a canvas as its title and link", async () => {
