@@ -128,7 +128,7 @@ test("a denied file becomes a notice where text works, and waits with its room w
   failing(
     slack,
     ({ operation, method }) => {
-      if (mayEnd && method === "files.getUploadURLExternal") slack.world.intercept(undefined);
+      if (mayEnd && method === "files.completeUploadExternal") return void slack.world.intercept(undefined);
       return operation === "send";
     },
     denial,

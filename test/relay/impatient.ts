@@ -11,7 +11,7 @@ export const LATE = /\(sent [^)]+\)/;
 
 /** A stage on which a failing message or file steps aside within moments. */
 export async function impatientStage({ delivery = {}, files = {} } = {}) {
-  const quick = { step_aside_after: "40ms", retry_min: "5ms", retry_max: "20ms" };
+  const quick = { late_after: "1000h", step_aside_after: "40ms", retry_min: "5ms", retry_max: "20ms" };
   // The lease has to outlast the hours that a test skips.
   const stage = await setStage({
     settings: { delivery: { ...quick, ...delivery }, files, cluster: { lease: "100d" } },

@@ -164,15 +164,26 @@ describe("on one platform", () => {
       { kind: "error", code: "M_CONSENT_NOT_GIVEN", status: 403 },
     ],
   ])("one message that always meets %s stops nothing", async (_what, platform, fault) => {
-    const stage = await impatientStage();
+    const stage = await impatientStage({ delivery: { give_up_after: "150ms" } });
     const target = stage[platform];
     const [source] = stage.others(target);
     failing(target, ({ text }) => text?.includes("bad"), fault);
     for (const text of ["bad", "good"]) await source.post(text);
-    await until(async () => (await asideIn(stage)).length === 1);
+    await until(async () => (await stage.failed()).length === 1);
     await source.post("better");
     await target.copy("better");
     expect(await target.transcript()).toEqual([`${source.name}: good`, `${source.name}: better`]);
+  });
+
+  test("one message that meets a 502 for ten minutes, while the platform answers all else, steps aside", async () => {
+    const stage = await impatientStage();
+    const { slack, matrix } = stage;
+    const bad = failing(matrix, ({ text }) => text?.includes("bad"), { kind: "proxy-page", status: 502 });
+    for (const text of ["bad", "good"]) await slack.post(text);
+    await until(() => bad.requests.length > 8);
+    expect(await matrix.transcript()).toEqual([]);
+    stage.clock.ahead += 11 * 60_000;
+    await matrix.copy("good");
   });
 
   test("an edit that keeps failing steps aside, and a newer one takes its place", async () => {

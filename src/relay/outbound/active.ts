@@ -13,6 +13,7 @@ export interface Setback {
   readonly streak: number;
   /** The last two were the same. */
   readonly repeated: boolean;
+  readonly at: number;
   /** When the first of them came, or the first after the room was last out of reach. */
   readonly since: number | undefined;
 }
@@ -104,7 +105,8 @@ export class Active {
       count: (before?.count ?? 0) + (isNeutral ? 0 : 1),
       streak: isNeutral ? streak : mayBeOwn ? streak + 1 : 0,
       repeated: before?.failure.reason === failure.reason,
-      since: before?.since ?? now,
+      at: now,
+      since: isNeutral && !this.isAtFile ? undefined : (before?.since ?? now),
     };
     if (mayBeOwn) this.countTime(now);
   }

@@ -1,7 +1,7 @@
 import type { Failure } from "../../envelope/failure.ts";
 import { updateDelivery } from "../../store/deliveries.ts";
 import type { Context } from "../context.ts";
-import { follow } from "../waits.ts";
+
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Retries } from "./retries.ts";
@@ -74,7 +74,7 @@ export class Aside {
     const target = this.#target;
     while (target.isServed && this.#backlog.aside.length > 0) {
       if (!target.isReady) {
-        await this.#awaitRoom();
+        if (!(await target.regained())) for (const active of this.#backlog.aside) active.interrupted();
         continue;
       }
       // The operator may have skipped some.
@@ -82,15 +82,6 @@ export class Aside {
       await target.changed.wait(target.stopping);
     }
     this.#running = false;
-  }
-
-  async #awaitRoom(): Promise<void> {
-    const waiting = new AbortController();
-    const unfollow = follow(this.#target.stopping, waiting);
-    await Promise.race([this.#target.reachable(waiting.signal), this.#target.changed.wait(waiting.signal)]);
-    waiting.abort();
-    unfollow();
-    for (const active of this.#backlog.aside) active.interrupted();
   }
 
   /** One request at a time, but for files, which may be slow, and for what its author has just changed. */
@@ -136,8 +127,10 @@ export class Aside {
   async #roomIsWell(active: Active, failure: Failure): Promise<boolean> {
     const { clock, config } = this.#context;
     const head = this.#backlog.first?.setback;
-    if (this.#target.tookAt > active.countedAt) return true;
-    if (failure.outage === "certain" || (head && !this.#backlog.first?.isAtFile && head.streak === 0)) return false;
+    if (this.#target.tookAt > (active.setback?.at ?? active.startedAt)) return true;
+    if (failure.outage === "certain" || (head && !head.ofFile && head.count > 1)) return false;
+    // The message may have cost the connection.
+    if (!(await this.#target.regained())) return false;
     if (clock.monotonic() - this.#lastCheck.at > config.delivery.retry_max / 2)
       this.#lastCheck = { isWell: (await this.#target.check()) === undefined, at: clock.monotonic() };
     return this.#lastCheck.isWell;

@@ -10,8 +10,8 @@ import { scopeOf } from "./scope.ts";
 import type { Sender } from "./sender.ts";
 import type { Target } from "./target.ts";
 
-/** A shorter wait for the connection may be the doing of the message itself. */
-const SHORTEST_OUTAGE_MS = 5000;
+/** After so long, even a 502 or a 503 may be the message's doing, if the platform answers other requests. */
+const LASTING_MS = 10 * 60_000;
 /** The part of `files.hold` that a file still gets for a new try when its post has used up the rest. */
 const LAST_CHANCE = 0.1;
 const SLOW_FILE = "its file is slow";
@@ -90,16 +90,13 @@ export class InTurn {
       );
     // A page from a proxy, or silence, is the message's doing only while the platform answers other requests.
     const failure = head.setback?.failure;
-    if (failure?.outage === "likely" && !head.fresh && this.#mayProbe() && (await target.check())) head.interrupted();
+    const isSuspect = failure?.outage !== undefined && this.#mayBeOwn(head, failure);
+    if (isSuspect && !head.fresh && this.#mayProbe() && (await target.check())) head.interrupted();
     if (target.isReady && !this.#backlog.isOutdated) this.#try = { head, work: this.#sender.advance(head) };
   }
 
   async #awaitRoom(head: Active): Promise<void> {
-    const { clock, config } = this.#context;
-    const target = this.#target;
-    const since = clock.monotonic();
-    while (target.isServed && !target.isReady && !this.#backlog.isOutdated) await target.reachable();
-    if (clock.monotonic() - since <= Math.max(SHORTEST_OUTAGE_MS, 2 * config.delivery.retry_max)) return;
+    if (await this.#target.regained()) return;
     head.interrupted();
     this.busySince = undefined;
   }
@@ -109,11 +106,12 @@ export class InTurn {
     this.#try = undefined;
     if (!failure) return;
     const scope = scopeOf(failure, head.step);
-    await this.#retries.note(head, failure, failure.outage !== "certain");
+    const mayBeOwn = this.#mayBeOwn(head, failure);
+    await this.#retries.note(head, failure, mayBeOwn);
     if (head.isRateLimited) return this.#retries.backOff(head);
     const expired = this.#retries.expireFile(head);
-    const mayBeAlone = scope === "message" || scope === "kind" || failure.outage === "likely";
-    const isProven = this.#probes.isAgainst(head) && failure.outage !== "certain";
+    const mayBeAlone = mayBeOwn && scope !== "room" && scope !== "account";
+    const isProven = mayBeOwn && this.#probes.isAgainst(head);
     if (isProven || (this.#probes.covers(head) && !this.#aside.isCrowded && (mayBeAlone || head.isAtFile)))
       return this.#aside.take(head, failure.reason);
     // The message may have cost the connection.
@@ -126,6 +124,12 @@ export class InTurn {
     if (scope === "account") account.drop(failure);
     if (scope === "room") account.closeRoom(room, problemOf(failure));
     if (!expired) this.#backOff(head, scope === "outage" || (scope === "message" && !head.isAtFile));
+  }
+
+  #mayBeOwn({ setback }: Active, failure: Failure): boolean {
+    if (failure.outage !== "certain") return true;
+    const failingMs = this.#context.clock.monotonic() - (setback?.since ?? Infinity);
+    return failure.retryAfterMs === undefined && failingMs > LASTING_MS;
   }
 
   #mayProbe(): boolean {

@@ -70,7 +70,7 @@ export class Probes {
       if (probe === head || probe.state !== "in doubt") this.#backlog.ahead.delete(probe);
       else if (!probe.work) await this.#try(head, probe, "look only");
       const failure = probe.state === "in doubt" && probe !== head ? probe.setback?.failure : undefined;
-      if (failure?.outage || failure?.kind === "account") return false;
+      if ((failure?.outage || failure?.kind === "account") && (await this.#target.check())) return false;
     }
     return true;
   }

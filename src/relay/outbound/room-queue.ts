@@ -9,6 +9,7 @@ import { Aside } from "./aside.ts";
 import { Backlog } from "./backlog.ts";
 import { InTurn } from "./in-turn.ts";
 import { hurry, Retries } from "./retries.ts";
+import { scopeOf } from "./scope.ts";
 import { Sender } from "./sender.ts";
 import { Target } from "./target.ts";
 
@@ -54,7 +55,9 @@ export class RoomQueue {
     const head = this.#backlog.first;
     if (!head) return undefined;
     const failure = head.isRateLimited ? undefined : head.setback?.failure;
-    const held = failure?.kind === "account" || (failure?.kind === "room" && !this.#target.isReady);
+    const scope =
+      failure && (head.delivery.plan?.original && failure.kind === "room" ? "room" : scopeOf(failure, head.step));
+    const held = scope === "account" || scope === "room";
     // A backlog that an outage has left gets as long again to clear.
     const busyMs = clock.monotonic() - (this.#inTurn.busySince ?? Infinity);
     const behind = Math.min(busyMs, clock.now() - head.delivery.acceptedAt) > config.delivery.alert_after;

@@ -7,6 +7,8 @@ import type { Room } from "../topology.ts";
 import { Bell, pause, sharedController } from "../waits.ts";
 
 const LEASE_POLL_MS = 100;
+/** A shorter wait for the connection may be the doing of one message. */
+const SHORTEST_OUTAGE_MS = 5000;
 
 const PACED: Problem = {
   reason: "messages come faster than the account's pace lets them out",
@@ -78,9 +80,12 @@ export class Target {
     this.#aborting.abort();
   }
 
-  /** Resolves when `isReady` may have changed. */
-  reachable(signal = this.stopping): Promise<void> {
-    return this.account.roomChange(this.#roomId, signal);
+  /** Waits until a request could leave, or the queue is no longer served. False if that was long enough for an outage. */
+  async regained(): Promise<boolean> {
+    const { clock, config } = this.#context;
+    const since = clock.monotonic();
+    while (this.isServed && !this.isReady) await this.account.roomChange(this.#roomId, this.stopping);
+    return clock.monotonic() - since <= Math.max(SHORTEST_OUTAGE_MS, 2 * config.delivery.retry_max);
   }
 
   /** Resolves when a request with a visible effect may leave; rejects if the queue stops first. */
