@@ -1,6 +1,7 @@
 import { LRUCache } from "lru-cache";
 import pLimit from "p-limit";
 import { holding } from "../../src/envelope/bounded.ts";
+import { whenFree } from "../../src/envelope/event-loop.ts";
 import type { Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
 import type { Inbox } from "../../src/envelope/host.ts";
@@ -75,7 +76,7 @@ export class Reader {
     const events: RoomEvent[] = [];
     for (const event of batch.state) this.#observe(room, event);
     for (const event of batch.events) {
-      const translated = await this.#translate(room, event, fetched.get(this.#unedited(room, event)));
+      const translated = await whenFree(() => this.#translate(room, event, fetched.get(this.#unedited(room, event))));
       if (typeof translated === "string") this.#inbox?.ignore(translated, room, event.event_id);
       else events.push(...[translated].flat());
     }

@@ -1,4 +1,5 @@
 import type { History, HistoryRange } from "../../src/envelope/adapter.ts";
+import { whenFree } from "../../src/envelope/event-loop.ts";
 import type { Post, RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
@@ -29,7 +30,7 @@ export class SlackHistory implements History {
     for (let start = 0; start < messages.length; start += BATCH) {
       const reader = new Reader(this.#context, this.#names, room, this.#context.timing.historyNamesMs);
       const batch = messages.slice(start, start + BATCH).map(async (message) => {
-        const event = await reader.event(message);
+        const event = await whenFree(() => reader.event(message));
         return typeof event === "string" ? [] : [event, ...(await this.#reactions(room, message, reader))];
       });
       yield (await Promise.all(batch)).flat();

@@ -29,14 +29,14 @@ export function parseYaml(text: string, findings: Findings): Parsed {
     findings.giveUp(undefined, { problem: "has far too many entries", fix: "Check that it is the right file." });
   }
   let lines = plainLines(text);
-  let parsed = parse(lines);
+  let parsed = parse(lines, findings);
   let tries = Math.floor(REPAIR_BUDGET / Math.max(text.length, LEAST_COST));
   while (parsed.errorLine < Infinity) {
     const { errorLine } = parsed;
     let best: Repair | undefined;
     for (const repair of repairsNear(lines, errorLine - 1)) {
       if (parsed.errorLine === Infinity || tries-- <= 0) break;
-      const attempt = parse(lines.with(repair.index, repair.line));
+      const attempt = parse(lines.with(repair.index, repair.line), findings);
       if (attempt.errorLine > Math.max(parsed.errorLine, repair.index + 1)) [best, parsed] = [repair, attempt];
     }
     if (!best) {
@@ -51,15 +51,17 @@ export function parseYaml(text: string, findings: Findings): Parsed {
   return parsed;
 }
 
-function parse(lines: readonly string[]): Parsed {
+function parse(lines: readonly string[], findings: Findings): Parsed {
   const source = shield(lines.join("\n"));
   const lineCounter = new LineCounter();
-  const documents = parseAllDocuments(source, {
-    schema: "failsafe",
-    uniqueKeys: false,
-    prettyErrors: false,
-    lineCounter,
-  });
+  let documents: readonly Document.Parsed[];
+  try {
+    documents = parseAllDocuments(source, { schema: "failsafe", uniqueKeys: false, prettyErrors: false, lineCounter });
+  } catch (error) {
+    // The parser recurses for each level, and each further `key: ` on a line opens one.
+    if (!(error instanceof RangeError)) throw error;
+    return findings.giveUp(undefined, { problem: "is nested far too deeply", fix: "Check that it is the right file." });
+  }
   const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
   const lastLine = lineAt(source.trimEnd().length);
   const errorLine = documents

@@ -6,12 +6,13 @@ import { cpus, loadavg, totalmem } from "node:os";
 import { chosen } from "./options.ts";
 import { watchSteal } from "./processes.ts";
 import { markdown } from "./report.ts";
+import { blocking } from "./scenarios/blocking.ts";
 import { file, idle, start, storage } from "./scenarios/footprint.ts";
 import { backlog, bridges, mappings } from "./scenarios/scale.ts";
 import { soak } from "./scenarios/soak.ts";
 import { burst, latency, remote } from "./scenarios/speed.ts";
 
-const STANDARD = { burst, remote, latency, idle, start, bridges, mappings, backlog, storage, file };
+const STANDARD = { burst, remote, latency, idle, start, bridges, mappings, backlog, storage, file, blocking };
 const SCENARIOS = { ...STANDARD, soak };
 
 function refuse(reason: string): never {

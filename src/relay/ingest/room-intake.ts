@@ -1,3 +1,4 @@
+import { whenFree } from "../../envelope/event-loop.ts";
 import type { Post, RoomEvent } from "../../envelope/events.ts";
 import { Failure, problemOf } from "../../envelope/failure.ts";
 import type { MessageId } from "../../envelope/ids.ts";
@@ -146,7 +147,7 @@ export class RoomIntake {
   /** An event that throws is still acknowledged, or it would come back and stop the room for ever. */
   async #guarded(room: Room, event: RoomEvent, origin: Origin, take: () => Promise<void>): Promise<void> {
     try {
-      await take();
+      await whenFree(take);
     } catch (error) {
       if (error instanceof StoreFailure) throw error;
       const isNews = origin === "live" || !this.#ignored.has(room, event);
