@@ -29,6 +29,7 @@ export function isLinkTo(schemes: readonly string[], url: string): boolean {
 
 /** The style of a link to an address as the wire gave it. */
 export function linkTo(address: string): Style | undefined {
+  if (address === "") return undefined;
   const link = cleanText(address)
     .trim()
     .replace(/[\n\t]/g, "");

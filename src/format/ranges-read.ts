@@ -19,7 +19,13 @@ import { tidy } from "./tidy.ts";
 import { type Inline, plain, type RichText, type Style, text } from "./tree.ts";
 import { restyle } from "./walk.ts";
 
-const message = z.object({ text: z.string().nullish(), format: z.record(z.string(), z.unknown()).nullish() });
+const isObject = (json: unknown): json is Formatters =>
+  typeof json === "object" && json !== null && !Array.isArray(json);
+
+/** Unlike `z.record`, it does not copy what may be thousands of ranges. */
+export const rangesObject = z.custom<Record<string, unknown>>(isObject, "expected an object of ranges");
+
+const message = z.object({ text: z.string().nullish(), format: rangesObject.nullish() });
 
 /** A range or a formatter that makes no sense is ignored, and its text kept. */
 export function readRanges(json: unknown): RichText {
@@ -50,16 +56,11 @@ function affordable(ranges: readonly Range[]): number {
 function ownWords(range: Range, source: string): string[] {
   const { formatters: given } = range;
   const script = addedScript(range, source);
-  const { fields, entries } = Object(given.table);
-  const values = [
-    linkIn(given)?.link,
-    given.latex,
-    script && given[script],
-    LISTS.map((it) => given[it]),
-    fields,
-    entries,
-  ];
-  return values.flat(3).flatMap((value) => (isNamed(value) || typeof value === "number" ? String(value) : []));
+  const values = [linkIn(given)?.link, given.latex, script && given[script]];
+  for (const name of LISTS) if (name in given) values.push(given[name]);
+  if (isObject(given.table)) values.push(given.table.fields, given.table.entries);
+  if (!values.some(Boolean)) return [];
+  return values.flat(2).flatMap((value) => (isNamed(value) || typeof value === "number" ? String(value) : []));
 }
 
 /** Where each code point starts. */
@@ -72,18 +73,18 @@ function offsetsIn(source: string): (point: number) => number | undefined {
 
 function rangesOf(source: string, format: Record<string, unknown>): Range[] {
   const offsetOf = offsetsIn(source);
-  const ranges = Object.entries(format).flatMap(([key, value]): Range | [] => {
+  const ranges = Object.keys(format).flatMap((key): Range | [] => {
+    const value = format[key];
     const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(key) ?? [];
     const from = key === "null" ? 0 : offsetOf(Number(first));
     const to = offsetOf(Number(last) + 1) ?? source.length;
-    const isObject = typeof value === "object" && value !== null && !Array.isArray(value);
-    if (!isObject || from === undefined || (to <= from && key !== "null")) return [];
+    if (!isObject(value) || from === undefined || (to <= from && key !== "null")) return [];
     const given = Object.entries(value);
     const isAllOn = given.every(([, on]) => on !== false);
     return {
       from,
       to,
-      formatters: isAllOn ? (value as Formatters) : Object.fromEntries(given.filter(([, on]) => on !== false)),
+      formatters: isAllOn ? value : Object.fromEntries(given.filter(([, on]) => on !== false)),
     };
   });
   return ranges.sort((a, b) => a.from - b.from || b.to - a.to);

@@ -3,7 +3,7 @@ import { asOneMessage } from "../../../src/format/allowance.ts";
 import { readCards } from "../../../src/format/cards.ts";
 import { checkJsonSize, InputTooLarge } from "../../../src/format/limits.ts";
 import { readMarkdown } from "../../../src/format/markdown-read.ts";
-import { readRanges } from "../../../src/format/ranges-read.ts";
+import { rangesObject, readRanges } from "../../../src/format/ranges-read.ts";
 import { readText } from "../../../src/format/text.ts";
 import { lighten } from "../../../src/format/tidy.ts";
 import type { RichText } from "../../../src/format/tree.ts";
@@ -45,7 +45,7 @@ const request = z.object({
     .transform((mode) => mode.trim().toLowerCase() || "text")
     .pipe(z.enum(["text", "markdown", "html"]))
     .nullish(),
-  format: z.record(z.string(), z.unknown(), "expected an object of ranges").nullish(),
+  format: rangesObject.nullish(),
   images: z.array(link).nullish(),
   files: z.array(link).nullish(),
   content: optional,

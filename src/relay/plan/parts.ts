@@ -10,7 +10,7 @@ import { divide, weigh } from "../../format/weight.ts";
  * In units of a tree's weight. Each cut is found by writing parts on trial, so these bound the time that one message
  * takes. Only text of many thousands of lines or styles comes to them before it comes to `max_parts`.
  */
-const HEAVIEST = { quick: 300, part: 4000, head: 16_000, trials: 40_000 };
+const HEAVIEST = { quick: 300, part: 4000, head: 16_000, trials: 30_000 };
 
 /** The messages that carry a text, and as plain text whatever of it they do not hold. */
 export type Parts = TextPart[] & { readonly rest?: string };

@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
+import { connect } from "../../../src/store/db.ts";
+import { announce } from "../../../src/store/news.ts";
 import { openDatabase } from "../../../src/store/open.ts";
 import { startMatrixSimulator } from "../../simulators/matrix/simulator.ts";
 import { startServer } from "../../simulators/server.ts";
@@ -55,7 +57,7 @@ export async function blocking(): Promise<Table> {
   const [, slack, matrix] = sides;
   const receiver = await startServer(
     {},
-    { request: (request, response) => request.resume().on("end", () => response.end()) },
+    { request: async (request, response) => request.resume().on("end", () => response.end()) },
   );
   const path = writeConfig({
     ...QUICK,
@@ -69,9 +71,9 @@ export async function blocking(): Promise<Table> {
       },
     },
   });
-  const start = async () => (await startDaemon(path, { nodeArgs: ["--import", PROBE] })).ready();
   const { sql, close } = await openDatabase({ data_dir: join(dirname(path), "data") }, "command");
-  let daemon = await start();
+  const daemon = await (await startDaemon(path, { nodeArgs: ["--import", PROBE] })).ready();
+  process.on("exit", () => daemon.child.kill());
   const rows: Row[] = [];
   let peakMb = 0;
 
@@ -124,10 +126,7 @@ export async function blocking(): Promise<Table> {
         insert into deliveries (id, accepted_at, message_id, room_id, source_id, kind, task)
         select target_id, ${Date.now()}, ${id}, target_id, ${source}, 'post', ${JSON.stringify(task)}
         from routes where source_id = ${source}`;
-      await daemon.stop();
-      daemon = await startDaemon(path, { nodeArgs: ["--import", PROBE] });
-      await daemon.logged("database ready");
-      await measure(name, () => daemon.ready());
+      await measure(name, () => announce("deliveries")(connect(sql)));
     }
   } finally {
     await daemon.stop();
