@@ -2,6 +2,7 @@ import { Agent } from "undici";
 import { describe, expect, test } from "vitest";
 import { createJournal } from "../../adapters/webhook/outgoing.ts";
 import { listFailures, settleFailures } from "../../src/operator/failures.ts";
+import { answerEndlessly } from "../simulators/endless-answer.ts";
 import { until } from "../support/until.ts";
 import { listener, openDesk, PNG, SECRET, signed } from "./desk.ts";
 
@@ -91,6 +92,27 @@ describe("an outgoing hook", () => {
     for (const status of [307, 400, 401, 404, 410, 501])
       expect(await outcome(status)).toMatchObject({ kind: "refused" });
     expect(payloads(site, "/elsewhere")).toEqual([]);
+  });
+
+  test("waits only so long for a status, and no longer for the rest, however steadily they trickle", async () => {
+    const site = await listener(({ body }, response) => {
+      if (JSON.parse(body).id === "body") return answerEndlessly(response, "text/plain");
+      const timer = setInterval(() => response.writeProcessing(), 10);
+      response.once("close", () => clearInterval(timer));
+    });
+    const { signal } = new AbortController();
+    const write = (id, timeoutMs) =>
+      createJournal({ url: site.url, headers: {}, timeoutMs }, { dispatcher: new Agent() }).write(
+        { id, event: "x" },
+        { signal },
+      );
+    await expect(write("status", 50)).rejects.toMatchObject({ kind: "retry", outage: "likely" });
+    await until(() =>
+      write("body", 100).then(
+        () => true,
+        () => false,
+      ),
+    );
   });
 
   test("sets a refused event aside without troubling the room, and repeats its id on a retry", async () => {

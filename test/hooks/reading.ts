@@ -21,6 +21,7 @@ import { readCommand } from "../../src/hooks/command-syntax.ts";
 import { expand } from "../../src/hooks/expand.ts";
 import { declaredIn } from "../../src/hooks/registry.ts";
 import { NO_LINKS } from "../../src/operator/directory.ts";
+import { answerEndlessly } from "../simulators/endless-answer.ts";
 import { writeConfig } from "../support/daemon.ts";
 import { listener, PNG, TOKEN } from "./desk.ts";
 
@@ -185,6 +186,7 @@ describe("an attachment's address", () => {
       const location = { "/moved": "/a%20b", "/loop": "/loop", "/name": `//other.test:${site.port}/secret` }[url];
       const elsewhere = { "/number": `//127.0.0.2:${site.port}/secret`, "/scheme": "file:///secret" }[url];
       if (location ?? elsewhere) response.writeHead(302, { location: location ?? elsewhere }).end("moved");
+      else if (url === "/trickle") answerEndlessly(response, "image/png");
       else if (url === "/endless") response.write(Buffer.alloc(200));
       else response.writeHead(url === "/missing" ? 404 : 200).end(PNG);
     });
@@ -202,6 +204,8 @@ describe("an attachment's address", () => {
     })) {
       await expect(get(path)).rejects.toThrow(problem);
     }
+    const trickling = [{ field: "f", url: `http://site.test:${site.port}/trickle` }];
+    await expect(gather(trickling, { ...fetching, timeoutMs: 60 })).rejects.toThrow("took too long");
     expect(site.requests.map((it) => it.url)).not.toContain("/secret");
   });
 });
