@@ -19,7 +19,7 @@ const DIRECTIONS = { both: "read and written to", source: "only read", target: "
 const URGENCY: readonly Tone[] = ["err", "warn", "ok"];
 
 function toneOf({ owner, report }: Member): Tone {
-  if (report?.held || (owner?.state !== "connected" && owner?.state !== "connecting")) return "err";
+  if (report?.held || report?.behind || (owner?.state !== "connected" && owner?.state !== "connecting")) return "err";
   return report?.problem || report?.aside || report?.failed || owner.state === "connecting" ? "warn" : "ok";
 }
 

@@ -37,12 +37,15 @@ function fail(side, text, fault) {
 }
 
 describe("a mistyped room name is corrected", () => {
+  let second, third;
+
   test("its queue waits with the cause, and cannot be retried into a room that has not been found", async () => {
     const first = await nook.post("first draft");
-    await nook.post("second");
+    second = await nook.post("secnod");
+    third = await nook.post("third");
     await nook.react(first, "👍");
     await nook.edit(first, "first");
-    const rows = await queued(4, ([head]) => head.cure);
+    const rows = await queued(5, ([head]) => head.cure);
     expect(rows[0]).toMatchObject({
       kind: "post",
       to: { account: "team", room: "#slaes" },
@@ -55,17 +58,24 @@ describe("a mistyped room name is corrected", () => {
     });
   });
 
-  test("failed retry --to brings it over in order, with its edit and reaction", async () => {
+  test("failed retry --to brings it over in order, as it stands now", async () => {
     site.config.bridges.sales.rooms[1].room = sales.room;
     writeConfig(site.config, daemon.path);
     await queued(0);
+    await nook.edit(second, "second");
+    await nook.remove(third);
+    await nook.post("meanwhile");
+    await sales.copy("meanwhile");
     expect((await run("failed", "retry", "--all")).stderr).toContain("--to ACCOUNT:ROOM");
     const ids = idsOf(await failures());
     expect((await daemon.api("failures")).destinations).toMatchObject([{ to: sales.link, ids }]);
     // The file has the channel's id, so only Slack knows this name.
     expect(await run("failed", "retry", ...ids, "--to", "Team:#sales")).toMatchObject({ code: 0, stderr: "" });
     await queued(0);
-    expect(await sales.transcript()).toEqual(["Nia: first", "Nia: second"]);
+    expect(await sales.transcript()).toEqual(
+      ["meanwhile", "first", "second"].map((text) => expect.stringMatching(new RegExp(`^Nia: .*${text}`, "s"))),
+    );
+    expect((await sales.transcript()).join()).not.toContain("draft");
     expect(Object.keys((await sales.copy("first")).reactions)).toEqual(["👍"]);
     expect(await failures()).toEqual([]);
     expect(await lastAction()).toMatchObject({ action: "retry", detail: expect.stringContaining(address(sales)) });
