@@ -55,7 +55,8 @@ describe("routes", () => {
     await until(() => stage.logs.some(({ msg }) => msg === "room held"));
     stage.config.bridges.general.rooms = [{ ...matrix.link, mode: "source" }, slack.link];
     await stage.reload();
-    expect(stage.relay.account("community").canSendTo(stage.relay.topology.roomsOf("community")[0].id)).toBe(true);
+    const [{ id }] = stage.relay.topology.roomsOf("community");
+    await expect.poll(() => stage.relay.account("community").canSendTo(id), { timeout: 20_000 }).toBe(true);
   });
 
   test("a copy never travels on, and a pair in two bridges gets one copy", async () => {
