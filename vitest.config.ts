@@ -25,7 +25,7 @@ export default defineConfig({
         test: {
           name: "main",
           include: ["{src,adapters,test}/**/*.test.ts"],
-          exclude: ["test/{real,browser,package}/**"],
+          exclude: ["test/{real,browser,package}/**", "test/release/upgrade.test.ts"],
           // Importing the libraries anew for each file would take longer than most of its tests.
           isolate: false,
         },
@@ -37,6 +37,15 @@ export default defineConfig({
           include: ["test/real/**/*.test.ts"],
           hookTimeout: 300_000,
           globalSetup: ["test/real/global-setup.ts"],
+        },
+      },
+      {
+        extends: true,
+        test: {
+          name: "release",
+          include: ["test/release/upgrade.test.ts"],
+          testTimeout: 120_000,
+          hookTimeout: 300_000,
         },
       },
       {

@@ -4,7 +4,8 @@ import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
 import { connect, type Runner, StoreFailure } from "../store/db.ts";
 import { poll } from "../store/embedded/poll.ts";
-import { hasSchema } from "../store/migrate.ts";
+import { hasSchema, knownStamps, schemaVersion } from "../store/migrate.ts";
+import { olderStore } from "../store/older.ts";
 import { openDatabase } from "../store/open.ts";
 import { hasDaemonSession, hasLiveTenure } from "../store/tenures.ts";
 
@@ -46,7 +47,7 @@ export async function isDaemonRunning({ database, data_dir }: Location, store: R
 
 export interface Situation {
   /** Absent until a daemon has made its tables. */
-  readonly store?: CommandStore;
+  readonly store?: Runner;
   readonly daemonRuns: boolean;
 }
 
@@ -56,6 +57,8 @@ export async function lookIn<T>(location: Location, work: (situation: Situation)
   return visit(location, async (store) => {
     const daemonRuns = await isDaemonRunning(location, store);
     const isReady = await poll(() => hasSchema(store.sql), daemonRuns ? FIRST_MIGRATION_MS : 0);
-    return work({ store: isReady ? store : undefined, daemonRuns });
+    if (!isReady) return work({ daemonRuns });
+    const version = await schemaVersion(store.sql);
+    return work({ store: version < knownStamps().length ? olderStore(store.sql, version) : store, daemonRuns });
   });
 }

@@ -15,11 +15,20 @@ export interface Table {
   readonly name: string;
   /** Those that are written, rather than computed. */
   readonly columns: readonly string[];
+  /** For every column, the SQL of what it holds when nothing has been written to it. */
+  readonly defaults: ReadonlyMap<string, string>;
 }
 
 const valuesOf = <T>(schema: z.ZodType<T>) => z.record(z.string(), schema).transform((it) => Object.values(it));
 const named = z.object({ name: z.string() });
-const column = named.extend({ generated: z.unknown().optional(), identity: named.optional() });
+const column = named.extend({
+  type: z.string(),
+  /** Present for an enum. */
+  typeSchema: z.string().optional(),
+  default: z.union([z.string(), z.number(), z.boolean()]).optional(),
+  generated: z.unknown().optional(),
+  identity: named.optional(),
+});
 const table = named.extend({ columns: valuesOf(column), foreignKeys: valuesOf(z.object({ tableTo: z.string() })) });
 const snapshot = z.object({ tables: valuesOf(table), sequences: valuesOf(named), enums: valuesOf(named) });
 
@@ -34,6 +43,7 @@ export function layoutAt(version: number): Layout {
     tables: parentsFirst(tables).map(({ name, columns }) => ({
       name,
       columns: columns.filter((it) => !it.generated).map((it) => it.name),
+      defaults: new Map(columns.map((it) => [it.name, `(${it.default ?? null})::${it.typeSchema ? "text" : it.type}`])),
     })),
     sequences: [...sequences, ...identities].map(({ name }) => name),
     enums: enums.map(({ name }) => name),

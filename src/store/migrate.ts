@@ -35,13 +35,9 @@ export async function schemaVersion(sql: Sql | TransactionSql): Promise<number> 
   return applied.length;
 }
 
-/** For commands, which migrate nothing. False for a database that no daemon has used yet. */
+/** False for a database that no daemon has used yet. */
 export async function hasSchema(sql: Sql): Promise<boolean> {
-  const version = await schemaVersion(sql);
-  if (version > 0 && version < known().length) {
-    throw new WrongSchema("The database is from an older release. Start `chatspan run` once to upgrade it.");
-  }
-  return version > 0;
+  return (await schemaVersion(sql)) > 0;
 }
 
 /**

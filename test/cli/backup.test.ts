@@ -70,9 +70,9 @@ function nextRelease() {
   );
   const snapshot = JSON.parse(readFileSync(path(`meta/${number(last.idx)}_snapshot.json`), "utf8"));
   const columns = {
-    id: { name: "id", identity: { name: "a_notes_id_seq" } },
-    room: { name: "room" },
-    twice: { name: "twice", generated: {} },
+    id: { name: "id", type: "integer", identity: { name: "a_notes_id_seq" } },
+    room: { name: "room", type: "integer" },
+    twice: { name: "twice", type: "integer", generated: {} },
   };
   const notes = { name: "a_notes", columns, foreignKeys: { room: { tableTo: "rooms" } } };
   writeFileSync(
