@@ -153,7 +153,7 @@ async function link(db: Db, linking: Linking): Promise<Linked> {
     unused.delete(pairOf(source.id, target.id));
     // Our steps say nothing of a route that is new, or is another instance's.
     const isOurs = stored && !foreign.has(owners.get(source.id) ?? "");
-    const known = stored ?? { sourceId: source.id, targetId: target.id, since: now, start: null };
+    const known = stored ?? { sourceId: source.id, targetId: target.id, since: now, start: null, firstStart: null };
     const route = dated(known, account, isOurs ? linking : { ...linking, steppedMs: 0 }, links);
     if (route !== stored) changed.push(route);
     if (route.start === null) undated.add(account);

@@ -39,6 +39,15 @@ export const storedLinks: Query<Links> = async (db) => {
 
 export const storedRoutes: Query<StoredRoute[]> = (db) => db.select().from(routes);
 
+/** When a route began, if a restore has moved its start since. */
+export const firstStartOf =
+  (sourceId: number, targetId: number): Query<number | undefined> =>
+  async (db) => {
+    const isIt = and(eq(routes.sourceId, sourceId), eq(routes.targetId, targetId));
+    const [route] = await db.select().from(routes).where(isIt);
+    return route?.firstStart ?? undefined;
+  };
+
 export async function lockLinks(transaction: Db): Promise<void> {
   await transaction.execute(sql`select pg_advisory_xact_lock(${LINKING_LOCK})`);
 }
@@ -99,7 +108,8 @@ export async function succeedRooms(db: Db, successors: ReadonlyMap<number, numbe
     with moved as (select * from ${moves}),
     old as (delete from routes where source_id = any(${from}) or target_id = any(${from}) returning *)
     insert into routes
-    select coalesce(source.successor, source_id), coalesce(target.successor, target_id), since, start from old
+    select coalesce(source.successor, source_id), coalesce(target.successor, target_id), since, start, first_start
+    from old
     left join moved as source on source.former = source_id left join moved as target on target.former = target_id
     on conflict do nothing`);
   await db.execute(sql`update deliveries set room_id = successor from ${moves} where room_id = former`);

@@ -67,6 +67,8 @@ export const routes = pgTable(
     since: doublePrecision().notNull(),
     /** The same moment by the source's clock. It is set once, as soon as that clock has been read. */
     start: doublePrecision(),
+    /** The start that it had at first, once a restore has moved that. */
+    firstStart: doublePrecision(),
   },
   (table) => [primaryKey({ columns: [table.sourceId, table.targetId] })],
 );

@@ -85,7 +85,7 @@ async function load(
 
 /** The platforms have moved on since the backup: nothing from before `now` may be sent, or read again. */
 async function startAfresh(sql: TransactionSql, now: number): Promise<number> {
-  await sql`update routes set since = ${now}, start = null`;
+  await sql`update routes set since = ${now}, start = null, first_start = coalesce(first_start, start, since)`;
   await sql`update rooms set cursor = ${now} where cursor is not null`;
   return (await sql`update deliveries set failed_at = ${now}, reason = ${PARKED} where failed_at is null`).count;
 }

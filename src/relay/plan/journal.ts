@@ -1,6 +1,7 @@
 import { whenFree } from "../../envelope/event-loop.ts";
 import type { Happening, Journal, Report } from "../../envelope/journal.ts";
 import { messageById } from "../../store/messages.ts";
+import { firstStartOf } from "../../store/rooms.ts";
 import type { Delivery, Task } from "../task.ts";
 import type { Scene } from "./compose.ts";
 import type { Draft } from "./planner.ts";
@@ -32,7 +33,10 @@ export async function planEntries(scene: Scene, journal: Journal, { id, accepted
   // Only messages that this target has heard of can be followed up.
   const home = message && topology.route(message.roomId, route.target.id);
   if (!event || !message || !home || (message.announcement && task.kind !== "announcement")) return { steps: [] };
-  if (message.writtenAt < home.start && task.kind !== "post") return { steps: [] };
+  if (message.writtenAt < home.start && task.kind !== "post") {
+    const start = await context.store.run(firstStartOf(home.source.id, home.target.id));
+    if (message.writtenAt < (start ?? home.start)) return { steps: [] };
+  }
   const report: Report = {
     id: String(id),
     acceptedAt,

@@ -1,0 +1,1 @@
+ALTER TABLE "routes" ADD COLUMN "first_start" double precision;
