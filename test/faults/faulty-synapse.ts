@@ -61,7 +61,8 @@ export async function startFaultySynapse(options?: SynapseOptions) {
 
 function describe({ method: verb, url }: IncomingMessage, body: Buffer): BotRequest {
   const method = `${verb} ${url}`;
-  if (/\/media\/v3\/upload/.test(method)) return { operation: "upload", method };
+  if (/\/media\/v3\/upload/.test(method))
+    return { operation: "upload", method, file: new URLSearchParams(url!.split("?")[1]).get("filename") ?? undefined };
   if (/\/media\/download\//.test(method)) return { operation: "download", method };
   const [, encodedRoom, action, type] = /\/rooms\/([^/]+)\/(\w+)\/?([^/?]*)/.exec(method) ?? [];
   const room = encodedRoom && decodeURIComponent(encodedRoom);
@@ -70,5 +71,6 @@ function describe({ method: verb, url }: IncomingMessage, body: Buffer): BotRequ
   if (type === "m.reaction") return { operation: "react", method, room };
   const content = JSON.parse(String(body));
   const replacement = content["m.new_content"];
-  return { operation: replacement ? "edit" : "send", method, room, text: (replacement ?? content).body };
+  const text = (replacement ?? content).body;
+  return { operation: replacement ? "edit" : "send", method, room, text, file: content.filename };
 }

@@ -96,6 +96,8 @@ export interface BotRequest {
   room?: string;
   /** The visible text of a send or an edit. */
   text?: string;
+  /** The name of the file that it is about, where the request gives it. */
+  file?: string;
 }
 
 export interface Simulator extends World {

@@ -59,7 +59,8 @@ export class Router {
         throw error;
       }
     };
-    return { run, summary: summarise(line, route, params, body ?? {}) };
+    const file = query.get("filename") ?? body?.filename;
+    return { run, summary: { ...summarise(line, route, params, body ?? {}), file } };
   }
 
   refuse({ status, body }: Refusal): WireResponse {

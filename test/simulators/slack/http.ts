@@ -112,7 +112,8 @@ export function httpHandler({ workspace, files, socketUrl, limit, decide }: Serv
 
   function describe(method: string, args: Call["args"]): BotRequest {
     const operation = OPERATIONS[method]?.[0] ?? "other";
-    const request = { operation, method, room: args.channel ?? args.channel_id };
+    const file = args.filename ?? files.all.get(/"id":"(\w+)"/.exec(args.files ?? "")?.[1] ?? "")?.name;
+    const request = { operation, method, room: args.channel ?? args.channel_id, ...(file && { file }) };
     if (operation !== "send" && operation !== "edit") return request;
     const blocks = jsonArgument(args.blocks, "invalid_blocks_format");
     return { ...request, text: visibleText({ blocks, text: args.text ?? args.initial_comment }, workspace.nameOf) };
@@ -154,7 +155,11 @@ export function httpHandler({ workspace, files, socketUrl, limit, decide }: Serv
       const fault = decide(() => ({ operation: "upload", method: "/upload" }));
       await play(fault, response, async () => ({ status: await files.receive(upload, request) }), { status: 413 });
     } else if (download) {
-      const fault = decide(() => ({ operation: "download", method: "/files-pri" }));
+      const fault = decide(() => ({
+        operation: "download",
+        method: "/files-pri",
+        file: files.all.get(download)?.name,
+      }));
       const app = workspace.apps.find((it) => it.botToken === bearer);
       const cutShort = fault?.kind === "lose-response" || fault?.kind === "fail-after";
       await play(fault, response, () => files.serve(download, app, response, cutShort), { status: 403 });

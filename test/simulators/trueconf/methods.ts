@@ -254,5 +254,6 @@ const OPERATIONS: Record<string, BotRequest["operation"]> = {
 export function describeRequest(name: string, payload: Record<string, unknown>, { chats }: Backend): BotRequest {
   const room = (payload.chatId as string | undefined) ?? chats.messages.get(payload.messageId as string)?.chat.id;
   const written = content.safeParse(payload.content).data;
-  return { operation: OPERATIONS[name] ?? "other", method: name, room, text: written && shown(written).text };
+  const file = payload.fileName as string | undefined;
+  return { operation: OPERATIONS[name] ?? "other", method: name, room, text: written && shown(written).text, file };
 }
