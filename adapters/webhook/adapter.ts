@@ -24,7 +24,6 @@ export function createWebhookAdapter({ id, receiver }: WebhookSettings, means: M
 
   return {
     ...basis,
-    abilities: { ...basis.abilities, limitsItself: true },
     journal: receiver && createJournal(receiver, means.network),
     files: { namesAuthor: true, open: means.openFile, objection: holdsNoMessages, upload: holdsNoMessages },
     pushes: {

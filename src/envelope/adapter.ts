@@ -89,8 +89,6 @@ export interface Abilities {
   readonly personalReactions?: boolean;
   /** The platform's published limit on messages per room. */
   readonly pace?: Pace;
-  /** It turns a flood away at the door, which ends any loop. So its posts may repeat themselves. */
-  readonly limitsItself?: boolean;
   /** It cannot be asked how a message stands: `fetchPost` finds none. */
   readonly keepsNothing?: boolean;
 }

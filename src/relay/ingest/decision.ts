@@ -23,6 +23,8 @@ export interface Decision extends Pick<Change, "statements"> {
   readonly messageId?: number;
   /** Makes the deliveries failed from the start, for the operator to decide on. */
   readonly withheld?: string;
+  /** Called once its deliveries are committed, and not at all for a duplicate. */
+  accepted?(deliveries: readonly Delivery[]): Promise<void>;
 }
 
 export const ignore = (reason: IgnoreReason): Decision => ({ fates: [{ ignored: reason }] });

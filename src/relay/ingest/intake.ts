@@ -7,6 +7,7 @@ import type { Context } from "../context.ts";
 import type { Room } from "../topology.ts";
 import { ignore } from "./decision.ts";
 import { IgnoredEvents } from "./ignored.ts";
+import { LoopGuard } from "./loops/guard.ts";
 import { RoomIntake } from "./room-intake.ts";
 
 /** Where every room's events come in. */
@@ -14,16 +15,18 @@ export class Intake {
   readonly #context: Context;
   readonly #rooms = new Map<number, RoomIntake>();
   readonly #ignored: IgnoredEvents;
+  readonly #loops: LoopGuard;
 
   constructor(context: Context) {
     this.#context = context;
     this.#ignored = new IgnoredEvents(context);
+    this.#loops = new LoopGuard(context);
   }
 
   of(roomId: number): RoomIntake {
     let intake = this.#rooms.get(roomId);
     if (!intake) {
-      intake = new RoomIntake(this.#context, roomId, this.#ignored);
+      intake = new RoomIntake(this.#context, roomId, this.#ignored, this.#loops);
       this.#rooms.set(roomId, intake);
     }
     return intake;

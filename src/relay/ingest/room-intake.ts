@@ -23,7 +23,7 @@ import {
   type Subject,
 } from "./follow-ups.ts";
 import { eventKey, type IgnoredEvents, type Origin } from "./ignored.ts";
-import { LOOP, LoopBreaker } from "./loop-breaker.ts";
+import type { LoopGuard } from "./loops/guard.ts";
 import { decideAnnouncement, decideCommand, decidePost, relate, unreadable } from "./originals.ts";
 import { Submissions } from "./submissions.ts";
 
@@ -44,7 +44,7 @@ export class RoomIntake {
   readonly #context: Context;
   readonly #roomId: number;
   readonly #turns = new Turns();
-  readonly #loops = new LoopBreaker();
+  readonly #loops: LoopGuard;
   /** Ids of messages that have not appeared yet, with the monotonic time when something began to wait for them. */
   readonly #awaited = new Map<MessageId, number>();
   readonly #ignored: IgnoredEvents;
@@ -52,10 +52,11 @@ export class RoomIntake {
   #newestPostAt: number | undefined;
   #hold: symbol | undefined;
 
-  constructor(context: Context, roomId: number, ignored: IgnoredEvents) {
+  constructor(context: Context, roomId: number, ignored: IgnoredEvents, loops: LoopGuard) {
     this.#context = context;
     this.#roomId = roomId;
     this.#ignored = ignored;
+    this.#loops = loops;
     this.#submissions = new Submissions(context, ignored);
   }
 
@@ -231,10 +232,9 @@ export class RoomIntake {
       this.#newestPostAt ??= await context.store.run(newestPostTime(room.id));
     const straggler = this.#newestPostAt !== undefined && precedes(context, room, post.at, this.#newestPostAt);
     if (this.#newestPostAt !== undefined && !straggler) this.#newestPostAt = post.at;
-    const task: PostTask = { kind: "post", post, ...relations, ...(straggler && { straggler }) };
-    const mayLoop = !context.account(room.account)?.adapter.abilities.limitsItself;
-    const withheld = mayLoop && this.#loops.trips(post) ? LOOP : undefined;
-    const decision = { ...decidePost(context, room, task, revisedAt), withheld };
+    const trail = this.#loops.trailOf(room, post);
+    const task: PostTask = { kind: "post", post, trail, ...relations, ...(straggler && { straggler }) };
+    const decision = this.#loops.check(room, post, decidePost(context, room, task, revisedAt));
     if (this.#awaited.has(post.id)) {
       // What came ahead of the post must be queued before a lane takes it up, or a deleted post would be sent.
       await context.lanes.whileStill([...room.routes.keys()], async () => {
@@ -243,8 +243,6 @@ export class RoomIntake {
         await this.#submissions.committed;
       });
     } else this.#submissions.decide(room, post, decision, origin);
-    if (withheld)
-      await context.notices.alert(`loop ${room.id}`, `A post in ${describe(room)} was set aside`, { reason: LOOP });
   }
 
   /** False when its message is not known yet. */
@@ -256,7 +254,8 @@ export class RoomIntake {
     const decision = (await this.#takeBack(room, event)) ?? (await this.#aboutMessage(room, event));
     if (!decision) return false;
     if (waitingSince === undefined) this.#awaited.delete(event.target);
-    this.#submissions.decide(room, event, decision, origin);
+    const checked = event.kind === "edit" ? this.#loops.check(room, event, decision) : decision;
+    this.#submissions.decide(room, event, checked, origin);
     return true;
   }
 

@@ -1,4 +1,5 @@
 import type { RoomEvent } from "../../envelope/events.ts";
+import type { IgnoreReason } from "../../envelope/fates.ts";
 import type { MessageId } from "../../envelope/ids.ts";
 import { forgetWaiting, saveWaiting } from "../../store/waiting.ts";
 import type { Context } from "../context.ts";
@@ -27,18 +28,19 @@ export class Submissions {
     const change = toChange(this.#context, decision);
     const { message, deliveries = [], statements: own = [] } = change;
     const { statements, reasons } = this.#ignored.enter(room, event, decision.fates, origin, message?.id);
-    const count = (fresh: boolean): void => {
-      if (!fresh) return void (origin === "live" && observer.ignored(room.account, "duplicate"));
-      for (const reason of reasons) observer.ignored(room.account, reason);
-      if (deliveries.length === 0) return;
+    const count = (fresh: boolean): Promise<void> | undefined => {
+      const counted: readonly IgnoreReason[] = fresh ? reasons : origin === "live" ? ["duplicate"] : [];
+      for (const reason of counted) observer.ignored(room.account, reason);
+      if (!fresh || deliveries.length === 0) return undefined;
       observer.accepted(room, event);
       const fields = { message: deliveries[0]?.messageId, kind: event.kind, account: room.account };
       log.debug({ ...fields, room: room.nativeId }, "accepted");
+      return decision.accepted?.(deliveries);
     };
     for (const delivery of deliveries) lanes.expect(delivery);
     const whole = statements.length > 0 ? { ...change, statements: [...own, ...statements] } : change;
     if (message || deliveries.length > 0 || whole.statements?.length) this.#track(store.commit(whole).then(count));
-    else count(true);
+    else void count(true);
   }
 
   /** Keeps the event until the `target` appears or, with null, until the room has caught up. */
