@@ -11,6 +11,9 @@ const item = z.union([z.string(), z.number(), z.boolean(), z.null()]).transform(
 const items = z.array(item).min(1);
 const table = z.object({ fields: z.array(item).default([]), entries: z.array(z.array(item)).default([]) });
 
+/** Between two items or cells. Without a bound, the search for one could take quadratic time. */
+const LONGEST_GAP = 100;
+
 /** The content between two offsets. Each call must lie after the one before. */
 type Take = (from: number, to: number) => Inline[];
 
@@ -121,7 +124,8 @@ function locate(
   let done = 0;
   for (const value of values) {
     // A value that starts like the bar before it is still found after that bar.
-    const at = words.indexOf(value, words.startsWith(` | ${value}`, done) ? done + 3 : done);
+    const near = words.slice(0, done + LONGEST_GAP + value.length);
+    const at = near.indexOf(value, words.startsWith(` | ${value}`, done) ? done + 3 : done);
     if (at < 0 || !saysNothing(words.slice(done, at))) break;
     done = at + value.length;
     found.push([from + at, from + done]);

@@ -1,5 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
+import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
+import { readRanges } from "../../src/format/ranges.ts";
 import { measure } from "./measure.ts";
 import { SUBJECTS } from "./subjects.ts";
 import { trial } from "./trial.ts";
@@ -30,5 +32,11 @@ test("what it has found stays mended", async () => {
   const { markdown, yaml } = SUBJECTS;
   const references = `[a]: https://x.org/${"l".repeat(400_000)}\n\n${"[a] ".repeat(3000)}`;
   expect((await measure(() => markdown.run(references))).total).toBeLessThan(5000);
+  const [run, almost] = ["a".repeat(500_000), `${"a".repeat(200_000)}b${"a".repeat(200_000)}`];
+  const searches = () => {
+    readRanges({ text: run, format: { null: { uplist: [almost] } } });
+    readSlackMessage({ text: almost, blocks: [{ type: "new", title: run }] });
+  };
+  expect((await measure(searches)).total).toBeLessThan(5000);
   await expect(yaml.run(`a:\n  ${"b: ".repeat(20_000)}\nc: d`)).rejects.toThrow(/is nested far too deeply/);
 });

@@ -10,6 +10,8 @@ import { linked, readBlocks, readButtons, row } from "./blocks-read.ts";
 import { readMrkdwn, readUnstyled } from "./mrkdwn-read.ts";
 import { asAttachment, asField, asMessage, asSharedFile, asSharedMessage } from "./wire.ts";
 
+const LONGEST_SOUGHT = 200;
+
 type Attachment = ReturnType<typeof asAttachment>;
 
 export function readSlackMessage(message: { text?: unknown; blocks?: unknown; attachments?: unknown }): RichText {
@@ -29,7 +31,10 @@ function readContent(blocks: readonly unknown[], source = ""): RichText {
   if (isWhole && !isBlank(tree)) return tree;
   const fallback = readMrkdwn(source);
   if (fallback.length === 0) return tree;
-  return transcribe(tree).includes(transcribe(fallback)) ? tree : [...fallback, ...tree];
+  const [said, copy] = [transcribe(tree), transcribe(fallback)];
+  // A search for a long and repetitive text takes quadratic time, so the copy is found by its start.
+  const at = said.indexOf(copy.slice(0, LONGEST_SOUGHT));
+  return at >= 0 && said.startsWith(copy, at) ? tree : [...fallback, ...tree];
 }
 
 function readAttachment(attachment: Attachment, isLinked: boolean): RichText {

@@ -43,7 +43,7 @@ function tellPush({ ref, deleted, forced, compare, commits }: z.infer<typeof pus
   if (commits.length === 0) return [[`${verb} the ${kind}`, name]];
   const items = commits
     .slice(0, MOST_COMMITS)
-    .map((it) => line(code(it.id.slice(0, 7), it.url), it.message.split("\n")[0]));
+    .map((it) => line(code(it.id.slice(0, 7), it.url), it.message.split("\n", 1)[0]));
   if (commits.length > MOST_COMMITS) items.push(line(`and ${commits.length - MOST_COMMITS} more`));
   return [
     [verb, words(`${commits.length} commit${commits.length === 1 ? "" : "s"}`, compare), "to", name],

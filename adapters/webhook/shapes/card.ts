@@ -6,13 +6,15 @@ import { type Block, type Inline, paragraph, type RichText, type Style, text } f
 // Small parts for laying out what a sender gives as fields.
 
 const LONGEST_LINE = 500;
+/** A service's field may have megabytes. No browser follows an address so long. */
+const LONGEST_LOOKED_AT = 100_000;
 
 type Maybe = string | null | undefined;
 
 /** One line of literal text, as a link if there is an address. Nothing, if there are no words. */
 export function words(value: Maybe, url?: Maybe, style?: Style): Inline[] {
-  const whole = { ...style, ...linkTo(url ?? "") };
-  const line = cleanName(value ?? "", LONGEST_LINE);
+  const whole = { ...style, ...linkTo(url && url.length <= LONGEST_LOOKED_AT ? url : "") };
+  const line = cleanName(value?.slice(0, LONGEST_LOOKED_AT) ?? "", LONGEST_LINE);
   return line === "" ? [] : [text(line, Object.keys(whole).length > 0 ? whole : undefined)];
 }
 

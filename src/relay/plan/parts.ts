@@ -12,6 +12,9 @@ import { divide, weigh } from "../../format/weight.ts";
  */
 const HEAVIEST = { quick: 300, part: 4000, head: 16_000, trials: 30_000 };
 
+/** No platform takes so many characters, so none need be asked. */
+const LONGEST_PART = 65_536;
+
 /** The messages that carry a text, and as plain text whatever of it they do not hold. */
 export type Parts = TextPart[] & { readonly rest?: string };
 
@@ -37,7 +40,7 @@ export function splitToFit(
   let stopped = false;
   const fits = (trial: RichText): boolean => {
     const weight = weigh(trial, HEAVIEST.part);
-    if (weight > HEAVIEST.part) return false;
+    if (weight > HEAVIEST.part || (weight > HEAVIEST.quick && writeText(trial).length > LONGEST_PART)) return false;
     tried += weight;
     return adapter.fits(partOf(trial));
   };
