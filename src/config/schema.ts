@@ -66,7 +66,10 @@ const bridge = z.strictObject({
     .strictObject({
       authors: z.array(z.string().min(1)).default([]).describe("User ids or display names whose messages stay."),
       bots: toggle(false, "Keeps other bots' messages from crossing."),
-      patterns: z.array(pattern).default([]).describe("Regular expressions; a message whose text matches one stays. Each has a time limit."),
+      patterns: z
+        .array(pattern)
+        .default([])
+        .describe("Regular expressions; a message whose text matches one stays. Each has a time limit."),
     })
     .prefault({}),
   hooks: bridgeHooks,

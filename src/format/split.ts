@@ -1,7 +1,7 @@
 import { graphemeStart, trimBreaks } from "./characters.ts";
 import { spellLinks, sprawls } from "./links.ts";
 import { inert } from "./mentions.ts";
-import { lastWhere, outlineOf, UNCUTTABLE } from "./outline.ts";
+import { outlineOf, UNCUTTABLE } from "./outline.ts";
 import { type Inline, paragraph, plain, type RichText, text } from "./tree.ts";
 import { isBlank, mapContent } from "./walk.ts";
 
@@ -76,16 +76,22 @@ function withoutGiants(tree: RichText, fits: Fits): RichText {
   );
 }
 
-/** Doubles before it bisects, so that no trial is much longer than the answer. */
+/** Steps away from the guess in growing strides before it bisects, so that no trial is much longer than the answer. */
 function longest(guess: number, most: number, fits: (length: number) => boolean): number {
-  let good = 0;
-  for (let trial = Math.min(guess, most); good < most; trial = Math.min(trial * 2, most)) {
-    const step = Math.floor(trial / PRECISION) || 1;
-    if (!fits(trial))
-      return good + step * lastWhere(0, Math.floor((trial - 1 - good) / step), (n) => fits(good + step * n));
-    if (trial === guess && trial < most && !fits(Math.min(trial + step, most))) return trial;
-    good = trial;
+  let [good, bad] = [0, most + 1];
+  const attempt = (length: number): boolean => {
+    const isGood = fits(length);
+    if (isGood) good = length;
+    else bad = length;
+    return isGood;
+  };
+  const slack = (): number => Math.floor(Math.min(good || bad, most) / PRECISION) || 1;
+  if (attempt(Math.min(guess, most))) {
+    for (let stride = slack(); good < most && attempt(Math.min(good + stride, most)); ) stride = Math.min(stride * 4, good);
+  } else {
+    for (let stride = slack(); bad > stride && !attempt(bad - stride); ) stride *= 4;
   }
+  while (bad - good > slack()) attempt((good + bad) >>> 1);
   return good;
 }
 

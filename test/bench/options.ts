@@ -7,8 +7,8 @@ const { values, positionals } = parseArgs({
 
 export const chosen = positionals;
 
-/** The folder for a processor profile of each daemon that runs. */
-export const profileFolder = values.profile;
+/** Node's options for a processor profile of each daemon that runs, if one is wanted. */
+export const profiling = values.profile ? ["--cpu-prof", `--cpu-prof-dir=${values.profile}`] : [];
 
 const scale = Number(values.scale);
 if (!(scale > 0)) throw new Error("--scale takes a number above zero, such as 0.1");

@@ -10,7 +10,7 @@ import { openDatabase } from "../../src/store/open.ts";
 import { builtMain } from "../support/build.ts";
 import { writeConfig } from "../support/daemon.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { profileFolder } from "./options.ts";
+import { profiling } from "./options.ts";
 import { cpuMs, proportionalMb, residentMb, sum, withChildren } from "./processes.ts";
 
 export type Kind = "daemon" | "baseline";
@@ -116,7 +116,6 @@ export class Relay {
 
   async #arguments(): Promise<string[]> {
     if (this.kind === "daemon") {
-      const profiling = profileFolder ? ["--cpu-prof", `--cpu-prof-dir=${profileFolder}`] : [];
       return [...profiling, await builtMain(), "run", "-c", writeConfig(this.#config, join(this.#folder, "c.yaml"))];
     }
     const path = join(this.#folder, "c.json");

@@ -63,10 +63,7 @@ describe("a long message", () => {
         expect(room.texts.length).toBeLessThanOrEqual(12);
         expect(room.files.length).toBeLessThanOrEqual(1);
         expect(room.words === said.join(), side.link.account).toBe(true);
-        expect(
-          room.all.split(address).map((it) => it.slice(-30)),
-          side.link.account,
-        ).toHaveLength(2);
+        expect([2, 3], "the address, once or on both sides of a cut").toContain(room.all.split(address).length);
       }
       const { content } = JSON.parse(site.requests.at(-1).body).data.message;
       expect(content.match(/Q[\da-z]+/g).join() === said.join()).toBe(true);

@@ -10,7 +10,7 @@ import { divide, weigh } from "../../format/weight.ts";
  * In units of a tree's weight. Each cut is found by writing parts on trial, so these bound the time that one message
  * takes. Only text of many thousands of lines or styles comes to them before it comes to `max_parts`.
  */
-const HEAVIEST = { quick: 300, part: 4000, head: 16_000, trials: 30_000 };
+const HEAVIEST = { quick: 300, part: 3000, head: 16_000, trials: 30_000 };
 
 /** No platform takes so many characters, so none need be asked. */
 const LONGEST_PART = 65_536;
@@ -36,13 +36,17 @@ export function splitToFit(
   const brief = tail.length === 0 && isBrief(body) && partOf(body);
   if (brief && isBrief(brief.body)) return [brief];
 
-  let tried = 0;
+  let [tried, heaviestFit] = [0, HEAVIEST.quick];
   let stopped = false;
   const fits = (trial: RichText): boolean => {
     const weight = weigh(trial, HEAVIEST.part);
     if (weight > HEAVIEST.part || (weight > HEAVIEST.quick && writeText(trial).length > LONGEST_PART)) return false;
+    // The last part makes do with the size that it has come to.
+    if (tried > HEAVIEST.trials && weight > heaviestFit) return false;
     tried += weight;
-    return adapter.fits(partOf(trial));
+    const isFit = adapter.fits(partOf(trial));
+    if (isFit) heaviestFit = Math.max(heaviestFit, weight);
+    return isFit;
   };
   const bodies = split(body, fits, (made) => {
     stopped = made >= maxParts || tried > HEAVIEST.trials;

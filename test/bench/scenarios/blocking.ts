@@ -10,6 +10,7 @@ import { startTrueconfSimulator } from "../../simulators/trueconf/simulator.ts";
 import { QUICK, startDaemon, writeConfig } from "../../support/daemon.ts";
 import { openSide } from "../../support/side.ts";
 import { until } from "../../support/until.ts";
+import { profiling } from "../options.ts";
 import { residentMb } from "../processes.ts";
 import { type Row, shown, type Table } from "../report.ts";
 
@@ -72,7 +73,7 @@ export async function blocking(): Promise<Table> {
     },
   });
   const { sql, close } = await openDatabase({ data_dir: join(dirname(path), "data") }, "command");
-  const daemon = await (await startDaemon(path, { nodeArgs: ["--import", PROBE] })).ready();
+  const daemon = await (await startDaemon(path, { nodeArgs: ["--import", PROBE, ...profiling] })).ready();
   process.on("exit", () => daemon.child.kill());
   const rows: Row[] = [];
   let peakMb = 0;
