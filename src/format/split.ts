@@ -87,7 +87,8 @@ function longest(guess: number, most: number, fits: (length: number) => boolean)
   };
   const slack = (): number => Math.floor(Math.min(good || bad, most) / PRECISION) || 1;
   if (attempt(Math.min(guess, most))) {
-    for (let stride = slack(); good < most && attempt(Math.min(good + stride, most)); ) stride = Math.min(stride * 4, good);
+    for (let stride = slack(); good < most && attempt(Math.min(good + stride, most)); )
+      stride = Math.min(stride * 4, good);
   } else {
     for (let stride = slack(); bad > stride && !attempt(bad - stride); ) stride *= 4;
   }

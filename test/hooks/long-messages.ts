@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { inject } from "../relay/stage.ts";
 import { file } from "../support/samples.ts";
 import { until } from "../support/until.ts";
-import { listener, openDesk, setDesk, TOKEN } from "./desk.ts";
+import { listener, openDesk, setDesk, TOKEN, WIDGET } from "./desk.ts";
 
 const LINK = `https://example.org/${"l".repeat(2000)}`;
 const NAME = "rest-of-message.txt";
@@ -108,7 +108,7 @@ describe("a long message", () => {
     for (const side of stage.sides) expect(await side.copies()).toEqual([]);
   });
 
-  test("keeps to max_parts as a simpler form, a topic, a notice, or the names of many files", async () => {
+  test("keeps to max_parts as a simpler form, a topic, a notice, the names of many files, or a widget", async () => {
     const desk = await setDesk({
       settings: { delivery: { max_parts: 1 } },
       bridge: { mirror: { topics: true, files: false } },
@@ -139,6 +139,24 @@ describe("a long message", () => {
     const form = new FormData();
     for (const name of words(10)) form.append("file", new Blob(["a"]), `${name}.txt`);
     expect((await expectOnSlack(() => desk.post(form), words(10))).files).toEqual([]);
+
+    await desk.settled();
+    const before = (await trueconf.copies()).length;
+    for (const [filling, from, rests] of [
+      ["&", 0, 1],
+      ["&", 6, 1],
+      ["a", 0, 0],
+    ]) {
+      const rows = words(6, from).map((word) => ({
+        kind: "text",
+        label: filling.repeat(40),
+        value: `${word} `.padEnd(120, filling),
+      }));
+      await desk.send(`/widget/${WIDGET}`, { rows });
+      await desk.settled();
+      const room = await shown(trueconf, before);
+      expect([room.texts.length, room.rests.length, room.words]).toEqual([1, rests, words(6, from).join()]);
+    }
   });
 });
 
