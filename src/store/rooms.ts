@@ -156,7 +156,7 @@ export async function dropPostsBefore(db: Db, starts: readonly Start[]): Promise
       unnest(${column("sourceId")}::int[], ${column("targetId")}::int[], ${column("start")}::float8[])
         as start (source, target, since)
     where source_id = source and deliveries.room_id = target and kind in ('post', 'announcement')
-      and failed_at is null and plan is null and messages.id = message_id and written_at < since`);
+      and failed_at is null and plan is null and not retried and messages.id = message_id and written_at < since`);
 }
 
 export const UNLINKED = "the rooms were unlinked before it could be delivered";
