@@ -231,6 +231,34 @@ describe("when the operator has to act", () => {
   });
 });
 
+test("the trace says why a message did not cross, and what one that stepped aside runs into", async () => {
+  const { trueconf, slack, matrix } = site;
+  const annex = await openSide(trueconf.world, "office", "Eve", "annex");
+  const bridges = {
+    ...site.config.bridges,
+    annex: { rooms: [matrix.link, { ...annex.link, mode: "target" }], ignore: { patterns: ["internal"] } },
+  };
+  const daemon = await site.start({ bridges, delivery: { ...site.config.delivery, step_aside_after: "20ms" } });
+  slack.world.intercept(({ text }) =>
+    text?.includes("internal") ? { kind: "error", code: "fatal_error" } : undefined,
+  );
+  const id = await matrix.post("internal news");
+  await matrix.post("later talk");
+  await matrix.world.pin(matrix.room, matrix.person, id, true);
+  const unheard = await annex.post("nobody hears this");
+  const trace = (q) => open(`${daemon.url}/#/trace?${new URLSearchParams({ q, token: TOKEN })}`);
+  const row = (page, text) => page.getByRole("listitem").filter({ hasText: text });
+
+  const page = await trace(id);
+  await row(page, annex.room).getByText("post not sent here: filtered").waitFor();
+  await row(page, "stepped aside").getByText("fatal_error").waitFor();
+  const other = await trace(unheard);
+  await row(other, "never recorded").getByText("The bridge only writes to this room.").waitFor();
+  slack.world.intercept(undefined);
+  await slack.copy("internal news");
+  await daemon.stop();
+});
+
 describe("with OpenID Connect", () => {
   let provider, daemon;
 

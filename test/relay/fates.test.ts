@@ -1,14 +1,18 @@
+import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { traceMessages } from "../../src/console/trace/trace.ts";
 import { plain } from "../../src/format/tree.ts";
 import { accountOf, createHook, revokeHook } from "../../src/hooks/registry.ts";
-import { isLasting } from "../../src/operator/backup/tables.ts";
+import { backUp } from "../../src/operator/backup/backup.ts";
+import { readEntries } from "../../src/operator/backup/file.ts";
 import { tidy } from "../../src/relay/housekeeping.ts";
 import { trimIgnored } from "../../src/store/ignored.ts";
 import { postLetter } from "../../src/store/mail.ts";
 import { setDesk } from "../hooks/desk.ts";
+import { scratchFolder } from "../support/scratch.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
+import { inject } from "./stage.ts";
 
 const HOUR = 3_600_000;
 const DEE = { id: "@dee:example.org", name: "Dee" };
@@ -16,6 +20,7 @@ const DEE = { id: "@dee:example.org", name: "Dee" };
 /** Events are handed in as Matrix's adapter would. `annex` hears that room through a bridge with other rules. */
 async function byHand() {
   const desk = await setDesk({
+    settings: { delivery: { step_aside_after: "20ms" } },
     bridge: { ignore: { patterns: ["^!"], bots: true }, mirror: { locations: false } },
   });
   const { stage } = desk;
@@ -90,7 +95,9 @@ test("an event that does not cross is counted under its reason, and traced witho
   await accept(post("$split", "internal news"));
   const copy = await stage.slack.copy("internal news");
   await stage.drained();
-  await accept(edit("$split", "news", 1), { ...common, kind: "pin", target: "$split", pinned: true });
+  await accept(edit("$split", "news", 1));
+  await accept({ ...common, kind: "pin", target: "$split", pinned: true });
+  await stage.drained();
   await stage.slack.remove(copy.id);
   await until(() => counted("switched_off", "team"));
   const [split] = await trace(copy.id);
@@ -106,7 +113,9 @@ test("an event that does not cross is counted under its reason, and traced witho
   await until(async () => (await trace("$odd"))[0].ignored[0].reason === "malformed");
   expect(await counted("malformed")).toBe(1);
   expect(await desk.dump()).not.toContain("secret");
-  expect(isLasting({ name: "ignored_events", columns: [] })).toBe(true);
+  const backup = join(scratchFolder(), "backup");
+  await backUp(stage.sql, backup, new AbortController().signal);
+  expect(JSON.stringify(await Array.fromAsync(readEntries(backup)))).toMatch(/before_link\\t\$old/);
 });
 
 test("echoes and duplicates write nothing, and history counts an event once, also across a restart", async () => {
@@ -193,7 +202,7 @@ test("what was acknowledged and can never be taken in is counted, and the record
   expect([await rows("mail"), await rows("ignored_events")]).toEqual([0, 0]);
 });
 
-test("an event that throws is counted, and a post leaves a line in its place", async () => {
+test("an event that throws is counted, a post leaves a line, and the trace shows what has stepped aside", async () => {
   const { stage, at, accept, post, edit, counted, trace } = await byHand();
   const broken = { body: [{ type: "paragraph", content: null }] };
   await accept(post("$broken", "", broken), post("$next", "next"), { ...edit("$next", "", 1), ...broken });
@@ -205,4 +214,12 @@ test("an event that throws is counted, and a post leaves a line in its place", a
   expect(await counted("error")).toBe(2);
   expect((await trace("$broken"))[0].ignored).toMatchObject([{ kind: "post", reason: "error" }]);
   expect((await trace("$next"))[0].ignored).toMatchObject([{ kind: "edit", reason: "error" }]);
+
+  inject(stage.slack, { operation: "send", text: "awkward" }, { kind: "error", code: "internal_error" }, Infinity);
+  await accept(post("$awkward", "awkward"), post("$after", "after"));
+  const open = async () => (await trace("$awkward"))[0].destinations.flatMap((destination) => destination.open);
+  expect(await until(async () => (await open()).find((it) => it.asideAt))).toMatchObject({
+    failedAt: null,
+    trouble: expect.stringContaining("internal_error"),
+  });
 });
