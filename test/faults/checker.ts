@@ -1,9 +1,13 @@
 import type { Seen } from "../simulators/world.ts";
 import { labelPiece, piecesOf, type Reading, read } from "./reading.ts";
-import { isStock, type PostRecord, type RoomRecord, rootOf } from "./record.ts";
+import { isStock, type PostRecord, type RoomRecord, rootOf, stemOf } from "./record.ts";
+import { type Patience, waitsIn } from "./waiting.ts";
 
 export interface Violation {
-  readonly kind: "lost" | "twice" | "stale" | "undeleted" | "echo" | "unknown" | "order" | "reply" | "reaction";
+  readonly kind:
+    | ("lost" | "twice" | "stale" | "undeleted" | "echo" | "unknown" | "order" | "reply" | "reaction")
+    /** A good message has been given up, a bad one has not, or a good one has waited long behind a bad one. */
+    | ("failed" | "unreported" | "held");
   readonly room: string;
   readonly about: string;
 }
@@ -16,10 +20,21 @@ interface Origin {
 const REPEATS = ["twice", "stale", "undeleted"];
 
 /** Compares what one room shows with what people did in the rooms of its bridge. */
-export function checkRoom(room: RoomRecord, bridge: readonly RoomRecord[], shown: readonly Seen[]) {
+export function checkRoom(room: RoomRecord, bridge: readonly RoomRecord[], shown: readonly Seen[], patience: Patience) {
   const check = new RoomCheck(room, bridge, shown);
+  const waits = waitsIn(
+    room,
+    bridge.flatMap((it) => (it === room ? [] : it.posts)),
+    patience,
+  );
+  const held = waits
+    .filter(({ waited, allowed }) => waited > allowed)
+    .map(({ post, waited, allowed }): Violation => {
+      return { kind: "held", room: room.name, about: `${stemOf(post.versions[0][0])} for ${waited} of ${allowed} ms` };
+    });
   return {
-    violations: check.violations,
+    violations: [...check.violations, ...held],
+    waits: waits.map(({ waited }) => waited),
     repeats: check.repeats.map((it) => `${room.name}: ${it.seen.text.slice(0, 40)}`),
     frozenRepeats: check.repeats.length,
     ...check.counts,
@@ -28,7 +43,7 @@ export function checkRoom(room: RoomRecord, bridge: readonly RoomRecord[], shown
 
 class RoomCheck {
   readonly violations: Violation[] = [];
-  readonly counts = { copies: 0, markedLate: 0 };
+  readonly counts = { copies: 0, markedLate: 0, failedTexts: 0, fileNotices: 0 };
   readonly #room: RoomRecord;
   readonly #sources: RoomRecord[];
   readonly #origins = new Map<string, Origin>();
@@ -37,6 +52,8 @@ class RoomCheck {
   /** Which post each message of the room stands for. Stock replies cannot be told apart, and are left out. */
   readonly #posts = new Map<string, PostRecord>();
   readonly #readings: Reading[];
+  /** The posts of other rooms that this one must show. */
+  readonly #standing: Set<PostRecord>;
   /** Stock replies that a frozen instance repeated, so that it is not known which copy is the extra one. */
   readonly #ambiguous = new Set<string>();
   /** A frozen instance's repeat may be the earlier of the two, and then the bridge's reactions go to the later. */
@@ -54,12 +71,20 @@ class RoomCheck {
     for (const source of bridge) for (const post of source.posts) this.#learn({ source, post });
     for (const post of room.posts) this.#posts.set(post.id, post);
 
-    const all = shown.filter((seen) => seen.fromBridge).map((seen) => read(seen, room.platform));
-    const { tallies = [], copies = [] } = Object.groupBy(all, (it) => (it.pieces.length > 0 ? "copies" : "tallies"));
+    this.#standing = new Set(this.#sources.flatMap((source) => source.posts).filter((post) => !post.deleted));
+    this.#checkFailures();
+
+    const all = shown.filter((seen) => seen.fromBridge).flatMap((seen) => this.#asFile(read(seen, room.platform)));
+    const sort = (it: Reading) => (it.apology ? "apologies" : it.pieces.length > 0 ? "copies" : "tallies");
+    const { tallies = [], copies = [], apologies = [] } = Object.groupBy(all, sort);
+    const owedApologies = room.posts.filter((post) => post.failsIn && !post.file).length;
+    for (const extra of apologies.slice(owedApologies))
+      this.#excuse("failed", { ...extra, pieces: [] }, extra.seen.text);
     this.#tallyReplies = Map.groupBy(tallies, (it) => it.seen.replyTo);
     this.#readings = this.#checkCounts(copies);
     this.counts.copies = this.#readings.length;
     this.counts.markedLate = this.#readings.filter((it) => it.late).length;
+    this.counts.fileNotices = this.#readings.filter((it) => it.missingFile).length;
     for (const reading of this.#readings) this.#assign(reading);
 
     for (const source of this.#sources) this.#checkOrder(source);
@@ -79,13 +104,43 @@ class RoomCheck {
     this.violations.push({ kind, room: this.#room.name, about: about.slice(0, 60) });
   }
 
+  /** Each bad text is listed as undelivered, unless its author has edited or deleted it in time. Nothing else is. */
+  #checkFailures(): void {
+    const posts = this.#sources.flatMap((source) => source.posts);
+    const unlisted = new Set(posts.filter((post) => !post.file && post.failsIn?.includes(this.#room)));
+    for (const { kind, text, reason } of this.#room.failed) {
+      const post = [...unlisted].find(({ versions }) => versions.some(([word]) => stemOf(word) === stemOf(text)));
+      if (kind !== "post" || !post) {
+        this.#report("failed", `${kind} ${text.slice(0, 20)}: ${reason}`);
+        continue;
+      }
+      unlisted.delete(post);
+      this.#standing.delete(post);
+      this.counts.failedTexts++;
+    }
+    for (const post of unlisted)
+      if (post.versions.length === 1 && this.#standing.delete(post)) this.#report("unreported", piecesOf(post)[0]);
+  }
+
+  /** From here on, the notice for a bad file counts as that file. */
+  #asFile(reading: Reading): Reading[] {
+    if (!reading.missingFile) return [reading];
+    const post = this.#origins.get(reading.pieces[0].replace(/(📎 \S+).*/s, "$1"))?.post;
+    if (post?.failsIn?.includes(this.#room)) return [{ ...reading, pieces: piecesOf(post, []) }];
+    this.#report("failed", reading.seen.text);
+    return [];
+  }
+
   /** Returns the messages that belong here. */
   #checkCounts(readings: Reading[]): Reading[] {
     const owed = new Map<string, number>();
-    const standing = this.#sources.flatMap((source) => source.posts).filter((post) => !post.deleted);
+    const standing = [...this.#standing];
     const labels = new Set(standing.filter((post) => post.file).map(labelPiece));
     for (const piece of [...standing.flatMap((post) => piecesOf(post)), ...labels])
       owed.set(piece, (owed.get(piece) ?? 0) + 1);
+    // A file that follows late gets a marked line, though its label may have gone ahead.
+    const marked = new Set(readings.filter((it) => it.late).map((it) => it.pieces[0]));
+    for (const label of labels.intersection(marked)) owed.set(label, 2);
 
     const belonging = readings.filter((reading) => {
       const extra = reading.pieces.find((piece) => !owed.get(piece));
@@ -94,7 +149,10 @@ class RoomCheck {
       if (new Set(reading.pieces).size < reading.pieces.length) this.#report("twice", reading.pieces[0]);
       return true;
     });
-    for (const [piece, count] of owed) if (count > 0 && !labels.has(piece)) this.#report("lost", piece);
+    for (const [piece, count] of owed) {
+      if (count === 0 || labels.has(piece)) continue;
+      this.#report(this.#origins.get(piece)!.post.failsIn?.includes(this.#room) ? "unreported" : "lost", piece);
+    }
     return belonging;
   }
 
@@ -129,15 +187,21 @@ class RoomCheck {
 
   /** Copies stand in the order in which their posts were written. Only a marked one may follow a newer one. */
   #checkOrder(source: RoomRecord): void {
-    const written = source.posts.filter((post) => !post.deleted).map((post) => piecesOf(post)[0]);
+    const written = source.posts.filter((post) => this.#standing.has(post)).map((post) => piecesOf(post)[0]);
     const firstPieces = new Set(written);
     let place = 0;
-    for (const { pieces, late } of this.#readings) {
+    for (const { pieces, late, seen, missingFile } of this.#readings) {
       const [piece] = pieces;
-      if (!firstPieces.has(piece) || this.#ambiguous.has(piece)) continue;
+      if (this.#ambiguous.has(piece)) continue;
       const { post } = this.#origins.get(piece)!;
-      // A file's mark is on the line before it.
-      const isMarked = late || this.#parts.get(post)?.[0].late;
+      // A file's mark is on a line before it.
+      const isFile = Boolean(seen.file ?? missingFile);
+      const isMarked = late || (isFile && this.#parts.get(post)?.some((part) => part.late));
+      if (!firstPieces.has(piece)) {
+        const isOvertaken = isFile && written.slice(0, Math.max(0, place - 1)).includes(piecesOf(post)[0]);
+        if (isOvertaken && !isMarked) this.#report("order", piece);
+        continue;
+      }
       // A marked stock reply could be any of its kind.
       if (isMarked && isStock(post)) continue;
       const found = written.indexOf(piece, place);

@@ -4,10 +4,13 @@ import { runFaults } from "./run.ts";
 
 const LIMIT = { timeout: 400_000 };
 
-test("nothing is lost, repeated or reordered through kills, outages and database restarts", LIMIT, async () => {
-  const report = await runFaults({ seed: 1, messages: 180, kills: 3, bridges: 2, faultRate: 0.04 });
-  expect(report).toMatchObject({ violations: [], crashes: [], setAside: 0, frozenRepeats: 0 });
+test("nothing is lost, repeated or reordered through kills, outages, bad messages and clock steps", LIMIT, async () => {
+  const report = await runFaults({ seed: 1, messages: 180, kills: 3, bridges: 2, faultRate: 0.04, badEvery: 25 });
+  expect(report).toMatchObject({ violations: [], crashes: [], frozenRepeats: 0 });
   expect(report.mishaps).toMatchObject({ kill: 3, "database fast": 1, "database immediate": 1 });
+  expect(report.mishaps).toMatchObject({ "clock step": 2, proxy: 1, "trickle, cut off": 1 });
+  for (const count of [report.failedTexts, report.fileNotices, report.behindBad.texts])
+    expect(count).toBeGreaterThan(0);
   expect(report.copies).toBeGreaterThan(300);
 });
 
@@ -26,6 +29,7 @@ test("the checker notices a bridge whose deduplication is broken", LIMIT, async 
       for (const world of worlds) world.interceptEvents(() => "duplicate");
     },
     faultRate: 0,
+    badEvery: Infinity,
     givesUp: doubled,
   });
   expect(doubled(report)).toBe(true);

@@ -1,4 +1,4 @@
-import { realpathSync } from "node:fs";
+import { realpathSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { Server, type StopMode } from "../../src/store/embedded/server.ts";
 import { startDaemon } from "../support/daemon.ts";
@@ -20,16 +20,30 @@ export class Fleet {
   readonly daemons: Daemon[] = [];
   /** Every instance that has run. */
   readonly history: Daemon[] = [];
+  clockOffset = 0;
+  readonly #clockFile: string;
   readonly #path: string;
   readonly #accounts: number;
 
   constructor(configPath: string, accounts: number) {
     this.#path = configPath;
     this.#accounts = accounts;
+    this.#clockFile = join(dirname(configPath), "clock-offset");
+    this.setClock(0);
+  }
+
+  /** Steps the wall clock of every instance, to this far from the true time. */
+  setClock(offsetMs: number): void {
+    writeFileSync(`${this.#clockFile}.new`, String(offsetMs));
+    renameSync(`${this.#clockFile}.new`, this.#clockFile);
+    this.clockOffset = offsetMs;
   }
 
   async add(configPath = this.#path): Promise<Daemon> {
-    const daemon = await startDaemon(configPath);
+    const daemon = await startDaemon(configPath, {
+      nodeArgs: ["--import", new URL("stepped-clock.ts", import.meta.url).href],
+      env: { CLOCK_OFFSET_FILE: this.#clockFile },
+    });
     this.daemons.push(daemon);
     this.history.push(daemon);
     return daemon;
@@ -56,6 +70,19 @@ export class Fleet {
 
   async backlogAtMost(limit: number): Promise<void> {
     await this.#until(async () => (await this.sum(/^chatspan_queue_depth/)) <= limit, "the queues to shorten");
+  }
+
+  /** All that is listed as undelivered, with its text. */
+  async failures(adminToken: string) {
+    const [url, headers] = [await this.daemons[0].url(), { authorization: `Bearer ${adminToken}` }];
+    const all = [];
+    for (let after = 0; after !== undefined; ) {
+      const ask = () => fetch(`${url}/api/failures?text=true&after=${after}`, { headers });
+      const page = await until(() => ask().then((answer) => answer.ok && answer.json()), "the list of failures");
+      all.push(...page.failures);
+      after = page.next;
+    }
+    return all;
   }
 
   async owners(): Promise<Daemon[]> {

@@ -14,6 +14,8 @@ const options = new Command("npm run test:faults --")
   .option("--kills <number>", "how often an instance gets SIGKILL", count, 100)
   .option("--bridges <number>", "each has a room on every platform", count, 8)
   .option("--instances <number>", "more than one share an external PostgreSQL", count, 1)
+  .option("--bad-every <number>", "posts between two spells of messages that always fail", count, 100)
+  .option("--no-deadlines", "cut off every answer that trickles, and do not wait for the bridge's deadline")
   .option("--synapse", "use real Synapse for Matrix")
   .option("--log <file>", "write the instances' logs there")
   .parse()
@@ -27,4 +29,4 @@ for (const repeat of repeats) console.log(`excused: ${repeat}`);
 for (const crash of crashes) console.log(crash);
 const seconds = Math.round((Date.now() - startedAt) / 1000);
 console.log({ ...options, seconds, ...report, crashes: crashes.length, violations: violations.length });
-process.exitCode = violations.length + crashes.length + report.setAside > 0 ? 1 : 0;
+process.exitCode = violations.length + crashes.length > 0 ? 1 : 0;

@@ -1,15 +1,17 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { StopMode } from "../../src/store/embedded/server.ts";
+import { until } from "../support/until.ts";
 import type { Daemon, Fleet } from "./fleet.ts";
 import type { Random } from "./random.ts";
-import type { Room } from "./talk.ts";
+import type { Room, Talk } from "./talk.ts";
 import type { Weather } from "./weather.ts";
 
 export interface Scene {
   readonly fleet: Fleet;
   readonly weather: Weather;
   readonly random: Random;
-  readonly rooms: readonly Room[];
+  readonly talk: Talk;
+  readonly bridges: readonly Room[][];
   restartDatabase(mode: StopMode): Promise<void>;
 }
 
@@ -46,7 +48,8 @@ async function replace(scene: Scene, signal: NodeJS.Signals): Promise<void> {
 
 /** Stops an instance until the others have its accounts, and notes what is sent while it comes to its senses. */
 async function freeze(scene: Scene): Promise<void> {
-  const { fleet, weather, rooms } = scene;
+  const { fleet, weather } = scene;
+  const rooms = scene.bridges.flat();
   const daemon = await victim(scene);
   await atRandomMoment(scene, () => daemon.child.kill("SIGSTOP"));
   await fleet.connected(fleet.daemons.filter((it) => it !== daemon));
@@ -60,6 +63,32 @@ async function freeze(scene: Scene): Promise<void> {
   weather.watchers.delete(note);
 }
 
+/** Longer than any request's deadline. */
+const TRICKLE_LIMIT_MS = 150_000;
+const CLOCK_ERRORS_MS = [10_000, 600_000, 3 * 3_600_000, 2 * 86_400_000];
+
+/** One send gets an answer that never ends. It is cut off after a moment, or left to the bridge's own deadline. */
+async function trickle({ weather, random, talk, bridges }: Scene, isCut: boolean): Promise<void> {
+  const bridge = random.pick(bridges);
+  const target = random.pick(bridge);
+  let word = "";
+  let tries = 0;
+  const decide = ({ text }) => (word && text?.includes(word) && ++tries === 1 ? { kind: "trickle" } : undefined);
+  await weather.overriding(target.world, decide, async () => {
+    await talk.landmark(random.pick(bridge.filter((it) => it !== target)), (it) => (word = it));
+    await until(() => tries > 0, `${word} to be sent to ${target.name}`, TRICKLE_LIMIT_MS);
+    if (isCut) await delay(200).then(target.world.cutConnections);
+    else await until(() => tries > 1, `the deadline of a send to ${target.name}`, TRICKLE_LIMIT_MS);
+  });
+}
+
+/** From right or slow to fast, or from fast to slow. */
+function stepClock(scene: Scene): Promise<void> {
+  const { fleet, random } = scene;
+  const offset = random.pick(CLOCK_ERRORS_MS) * (fleet.clockOffset > 0 ? -1 : 1);
+  return atRandomMoment(scene, () => fleet.setClock(offset));
+}
+
 /** What can befall the bridge while people talk. Each resolves when its cause has gone. */
 export const MISHAPS = {
   kill: (scene: Scene) => replace(scene, "SIGKILL"),
@@ -67,6 +96,10 @@ export const MISHAPS = {
   freeze,
   cut: (scene: Scene) => atRandomMoment(scene, () => scene.weather.cut()),
   outage: ({ weather, random }: Scene) => weather.outage(() => delay(100 + random.below(600))),
+  proxy: ({ weather, random }: Scene) => weather.proxy(() => delay(400 + random.below(600))),
+  "trickle, cut off": (scene: Scene) => trickle(scene, true),
+  "trickle to the deadline": (scene: Scene) => trickle(scene, false),
+  "clock step": stepClock,
   "database fast": (scene: Scene) => scene.restartDatabase("fast"),
   "database immediate": (scene: Scene) => scene.restartDatabase("immediate"),
 };
@@ -74,10 +107,13 @@ export const MISHAPS = {
 export type Mishap = keyof typeof MISHAPS;
 
 /** The mishaps of each round, which has one kill. Every kind comes up within the first three rounds. */
-export function mishapsOf(round: number, instances: number, random: Random): Mishap[] {
+export function mishapsOf(round: number, { instances = 1, deadlines = false }, random: Random): Mishap[] {
   const mishaps: Mishap[] = [round % 2 === 0 ? "outage" : "cut"];
   if (round % 5 === 0) mishaps.push(round % 10 === 0 ? "database immediate" : "database fast");
   if (round === 1) mishaps.push("database fast");
+  if (round % 4 < 2) mishaps.push("clock step");
+  if (round % 4 === 1) mishaps.push("proxy");
+  if (round % 4 === 2) mishaps.push(deadlines && round % 20 === 2 ? "trickle to the deadline" : "trickle, cut off");
   if (instances > 1) mishaps.push(round % 2 === 0 ? "freeze" : "terminate");
   return mishaps.toSpliced(random.below(mishaps.length + 1), 0, "kill");
 }

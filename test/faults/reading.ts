@@ -9,6 +9,10 @@ export interface Reading {
   readonly late: boolean;
   /** Marked as a reply whose parent is not here. */
   readonly orphan: boolean;
+  /** The name of the file in whose place it stands. */
+  readonly missingFile?: string;
+  /** It tells an author that their message was not delivered. */
+  readonly apology: boolean;
   /** Reactions, where they are shown as a line of text. */
   readonly tally?: Record<string, number>;
 }
@@ -16,6 +20,9 @@ export interface Reading {
 const LATE = /\(sent \d{4}-\d\d-\d\d \d\d:\d\d UTC\) /;
 const ORPHAN = /\(reply\)\s+(?:[>│]?\s*\S+ wrote “[^”]*”)?/;
 const TALLY = /(?:^|\n⤷ )((?:\p{Extended_Pictographic} \d+\s*)+)$/u;
+
+const FILE_NOTICE = /^📎 (\S+) (?:\(.*\) )?was not mirrored: \S/;
+const APOLOGY = /^⚠️ This message was not delivered to /;
 
 const wordPiece = (author: string, word: string) => `${author}: ${word}`;
 const filePiece = ({ name, sha256 }) => `${name} with hash ${sha256}`;
@@ -36,5 +43,14 @@ export function read(seen: Seen, platform: RoomRecord["platform"]): Reading {
   const [, author = "nobody", body = bare] = /^(\S+):\s(.*)$/s.exec(bare) ?? [];
   const words = body.startsWith("📎") ? [body] : (body.match(/\S+/g) ?? []);
   const pieces = seen.file ? [filePiece(seen.file)] : words.map((word) => wordPiece(author, word));
-  return { seen, pieces, tally, late: LATE.test(seen.text), orphan: ORPHAN.test(seen.text) };
+  const missingFile = FILE_NOTICE.exec(body)?.[1];
+  return {
+    seen,
+    pieces,
+    tally,
+    missingFile,
+    apology: APOLOGY.test(seen.text),
+    late: LATE.test(seen.text),
+    orphan: ORPHAN.test(seen.text),
+  };
 }

@@ -7,6 +7,12 @@ export interface RoomRecord {
   readonly posts: PostRecord[];
   /** For each time that a frozen instance woke, the texts that were sent here before it gave up. A file's is empty. */
   readonly thaws: string[][];
+  /** When each text reached this room, by its stem, oldest first. These times are by the `CalmClock`. */
+  readonly arrivals: Map<string | undefined, number>;
+  /** When each bad message was tried here. */
+  readonly badTries: Map<string, { readonly first: number; readonly last: number }>;
+  /** What the bridge lists as undelivered to this room. */
+  failed: readonly { readonly kind: string; readonly text: string; readonly reason?: string }[];
 }
 
 export interface PostRecord {
@@ -19,6 +25,9 @@ export interface PostRecord {
   readonly parent?: PostRecord;
   readonly reactions: ReactionRecord[];
   deleted: boolean;
+  readonly writtenAt: number;
+  /** The rooms that never get its file or, if it has none, its first version. */
+  readonly failsIn?: readonly RoomRecord[];
 }
 
 export interface ReactionRecord {
@@ -33,3 +42,6 @@ export const STOCK_REPLIES = ["ok", "thanks"];
 export const currentWords = (post: PostRecord) => post.versions.at(-1)!;
 export const isStock = (post: PostRecord) => post.versions.some(([first]) => STOCK_REPLIES.includes(first));
 export const rootOf = (post: PostRecord): PostRecord => (post.parent ? rootOf(post.parent) : post);
+
+/** What the words of one version have in common. The words that a reply quotes are not its own. */
+export const stemOf = (text = "") => /\b(m|landmark)\d+/.exec(text.replace(/“[^”]*”/, ""))?.[0];

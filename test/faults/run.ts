@@ -4,10 +4,12 @@ import { startSlackSimulator } from "../simulators/slack/simulator.ts";
 import { startTrueconfSimulator } from "../simulators/trueconf/simulator.ts";
 import { QUICK, writeConfig } from "../support/daemon.ts";
 import { startPostgres } from "../support/postgres.ts";
+import { BadMessages } from "./bad-messages.ts";
+import { CalmClock } from "./calm.ts";
 import { checkRoom } from "./checker.ts";
 import { startFaultySynapse } from "./faulty-synapse.ts";
 import { Fleet } from "./fleet.ts";
-import { MISHAPS, mishapsOf, type Scene } from "./mishaps.ts";
+import { MISHAPS, type Mishap, mishapsOf, type Scene } from "./mishaps.ts";
 import { seeded } from "./random.ts";
 import { type Room, Talk } from "./talk.ts";
 import { type Platform, Weather } from "./weather.ts";
@@ -22,19 +24,34 @@ export interface Plan {
   readonly synapse?: boolean;
   /** See `Weather`. */
   readonly faultRate?: number;
+  /** The posts between two spells of messages that always fail. Omitted: 100. */
+  readonly badEvery?: number;
+  /** Leaves some answers that trickle to the bridge's own deadlines, which takes up to a minute each. */
+  readonly deadlines?: boolean;
   /** A database to use, which is never restarted. */
   readonly database?: string;
   /** Called once the daemon is up, before anyone talks. */
   beforeTalk?(platforms: readonly Platform[]): Promise<void>;
-  /** Whether to stop waiting for the rooms to come right. Omitted: when nothing has improved for 90 seconds. */
+  /** Whether to stop waiting for the rooms to come right. Omitted: when nothing has improved for three minutes. */
   givesUp?(outcome: Outcome): boolean;
   progress?(line: string): void;
 }
 
 type Outcome = Awaited<ReturnType<typeof inspect>>;
 
-const PATIENCE_MS = 90_000;
+const PATIENCE_MS = 180_000;
 const MS_BETWEEN_POSTS = 12;
+const NUDGE_MS = 1000;
+const ADMIN_TOKEN = "the-fault-test-0123456789";
+/** Both `step_aside_after` and `files.hold`. */
+const HOLD_MS = 300;
+
+/** In ms. A bad message is given up only after a good one behind it would count as held. */
+function timesOf({ messages }: Plan) {
+  // A pass reads more than a minute of history, so a long run cannot afford many.
+  const [catchUp, giveUp] = messages > 1000 ? [4000, 20_000] : [300, 5000];
+  return { catchUp, giveUp, patience: { each: HOLD_MS, slack: 2500 + 2 * catchUp } };
+}
 
 async function startGroup(index: number, synapse: boolean) {
   const [trueconf, slack, matrix] = await Promise.all([
@@ -52,34 +69,49 @@ async function openRoom({ world, account }, bridge: number): Promise<Room> {
   for (const name of names) people.set(name, await world.addPerson(name));
   const id = await world.createRoom(`room${bridge}`);
   const { platform } = world;
-  return { name: `${platform} ${bridge}`, platform, world, id, account, people, posts: [], thaws: [] };
+  const record = { posts: [], thaws: [], arrivals: new Map(), badTries: new Map(), failed: [] };
+  return { name: `${platform} ${bridge}`, platform, world, id, account, people, ...record };
 }
 
-async function inspect(bridges: readonly Room[][]) {
-  const outcome = { violations: [], repeats: [], copies: 0, markedLate: 0, frozenRepeats: 0 };
+async function inspect({ bridges, fleet }: Scene, plan: Plan) {
+  const counts = { copies: 0, markedLate: 0, frozenRepeats: 0, failedTexts: 0, fileNotices: 0 };
+  const outcome = { violations: [], repeats: [], waits: [], ...counts };
+  const failures = Map.groupBy(await fleet.failures(ADMIN_TOKEN), ({ to }) => to.room);
   for (const bridge of bridges) {
     for (const room of bridge) {
-      const { violations, repeats, ...counts } = checkRoom(room, bridge, await room.world.messages(room.id));
-      outcome.violations.push(...violations);
-      outcome.repeats.push(...repeats);
-      for (const [name, count] of Object.entries(counts)) outcome[name] += count;
+      room.failed = failures.get(room.id) ?? [];
+      const found = checkRoom(room, bridge, await room.world.messages(room.id), timesOf(plan).patience);
+      for (const [name, it] of Object.entries(found))
+        outcome[name] = name in counts ? outcome[name] + it : outcome[name].concat(it);
     }
   }
   return outcome;
 }
 
 /** Waits for every room to be right, and gives up only when they have stopped getting better. */
-async function converge(bridges: readonly Room[][], plan: Plan): Promise<Outcome> {
+async function converge(scene: Scene, plan: Plan): Promise<Outcome> {
   let best = { count: Infinity, at: 0 };
+  let nudgedAt = 0;
   for (;;) {
     const startedAt = Date.now();
-    const outcome = await inspect(bridges);
-    const count = outcome.violations.length;
-    if (count < best.count) best = { count, at: Date.now() };
-    if (count === 0 || plan.givesUp?.(outcome) || Date.now() - best.at > PATIENCE_MS) return outcome;
+    const outcome = await inspect(scene, plan);
+    // A wait that was too long cannot come right.
+    const open = outcome.violations.filter(({ kind }) => kind !== "held");
+    if (open.length < best.count) best = { count: open.length, at: Date.now() };
+    if (open.length === 0 || plan.givesUp?.(outcome) || Date.now() - best.at > PATIENCE_MS) return outcome;
     // The simulators run in this process, and need most of its time.
     await delay(50 + 4 * (Date.now() - startedAt));
+    if (Date.now() - nudgedAt < NUDGE_MS + (Date.now() - best.at) / 2) continue;
+    nudgedAt = Date.now();
+    await nudge(scene, open);
   }
+}
+
+/** A bad message with nothing behind it just waits, so someone writes again. */
+async function nudge({ bridges, talk }: Scene, violations): Promise<void> {
+  const waiting = new Set(violations.filter(({ kind }) => kind === "unreported").map(({ room }) => room));
+  for (const bridge of bridges)
+    for (const room of bridge) if (waiting.has(room.name)) await talk.landmark(bridge.find((it) => it !== room)!);
 }
 
 /** Drives the built daemon through conversations and mishaps, and checks every room afterwards. */
@@ -100,14 +132,16 @@ export async function runFaults(plan: Plan) {
     if (postgres) cleanUps.push(postgres.close);
 
     const links = (bridge: Room[]) => ({ rooms: bridge.map(({ account, id }) => ({ account, room: id })) });
+    const { catchUp, giveUp } = timesOf(plan);
     const path = writeConfig({
-      ...QUICK,
+      http: { ...QUICK.http, admin_token: ADMIN_TOKEN },
+      delivery: { ...QUICK.delivery, step_aside_after: `${HOLD_MS}ms`, give_up_after: `${giveUp}ms` },
+      files: { hold: `${HOLD_MS}ms`, wait: `${giveUp}ms` },
       log: { level: "info", format: "json" },
       database: plan.database ?? postgres?.url,
       accounts: Object.fromEntries(accounts.flat().map(({ account, world }) => [account, world.account])),
       bridges: Object.fromEntries(bridges.map((bridge, index) => [`bridge${index}`, links(bridge)])),
-      // A pass reads more than a minute of history, so a long run cannot afford many.
-      catch_up: { interval: plan.messages > 1000 ? "4s" : "300ms", window: "30s" },
+      catch_up: { interval: `${catchUp}ms`, window: "30s" },
       cluster: { lease: "2s" },
     });
     const fleet = new Fleet(path, accounts.flat().length);
@@ -116,13 +150,17 @@ export async function runFaults(plan: Plan) {
     await fleet.connected();
 
     const worlds = accounts.flat().map(({ world }) => world);
-    const weather = new Weather(worlds, seeded(seed, "weather"), plan.faultRate ?? 0.02);
+    const calm = new CalmClock();
+    cleanUps.push(async () => calm.stop());
+    const bad = new BadMessages(bridges.flat(), seeded(seed, "bad messages"), calm, plan.deadlines ?? false);
+    const weather = new Weather(worlds, seeded(seed, "weather"), plan.faultRate ?? 0.02, bad);
     await plan.beforeTalk?.(worlds);
-    return await talkThroughMishaps(plan, bridges, {
+    return await talkThroughMishaps(plan, calm, {
       fleet,
       weather,
       random: seeded(seed, "mishaps"),
-      rooms: bridges.flat(),
+      talk: new Talk(seeded(seed, "talk"), calm, bad),
+      bridges,
       restartDatabase: (mode) => postgres?.stop(mode).then(postgres.start) ?? fleet.stopEmbeddedDatabase(mode),
     });
   } finally {
@@ -130,46 +168,58 @@ export async function runFaults(plan: Plan) {
   }
 }
 
-async function talkThroughMishaps(plan: Plan, bridges: Room[][], scene: Scene) {
-  const { fleet, weather, rooms } = scene;
-  const random = seeded(plan.seed, "talk");
-  const talk = new Talk(random);
+async function talkThroughMishaps(plan: Plan, calm: CalmClock, scene: Scene) {
+  const { fleet, weather, talk, bridges } = scene;
+  const { badEvery = 100 } = plan;
+  const rooms = bridges.flat();
+  const random = seeded(plan.seed, "bridges");
+  // The last bad messages have time to be given up while the talk goes on.
+  const lastSpell = Math.max(plan.messages / 2, plan.messages - 500);
+  let nextSpell = badEvery / 2;
   const talkUpTo = async (posts: number) => {
     while (talk.counts.posts < posts) {
+      if (nextSpell <= Math.min(talk.counts.posts, lastSpell)) {
+        nextSpell += badEvery;
+        await talk.badSpell(random.pick(bridges));
+      }
       await talk.step(random.pick(bridges));
       await delay(MS_BETWEEN_POSTS);
     }
   };
+  async function suffer(mishap: Mishap): Promise<void> {
+    const untilOver = () => MISHAPS[mishap](scene).then(() => fleet.connected());
+    await (mishap === "clock step" ? untilOver() : calm.standingStill(untilOver));
+  }
   // Where no older message is left, a delete cannot be told from retention.
   for (const room of rooms) await talk.landmark(room);
 
   const mishaps: Record<string, number> = {};
-  const rounds = Array.from({ length: plan.kills }, (_, round) => mishapsOf(round, plan.instances ?? 1, scene.random));
+  const rounds = Array.from({ length: plan.kills }, (_, round) => mishapsOf(round, plan, scene.random));
   const schedule = rounds.flat();
   for (const [index, mishap] of schedule.entries()) {
     const share = (part: number) => (plan.messages * (index + part)) / schedule.length;
     await talkUpTo(share(0.3));
-    await Promise.all([MISHAPS[mishap](scene), talkUpTo(share(1))]);
+    await Promise.all([suffer(mishap), talkUpTo(share(1))]);
     mishaps[mishap] = (mishaps[mishap] ?? 0) + 1;
-    await fleet.connected();
     await fleet.backlogAtMost(150);
     if (mishap === "kill") plan.progress?.(`${talk.counts.posts} messages, ${mishaps.kill} kills`);
   }
   await talkUpTo(plan.messages);
   weather.clearUp();
 
-  let outcome = await converge(bridges, plan);
+  let outcome = await converge(scene, plan);
   if (outcome.violations.length === 0) {
     // Whatever is still on its way, or waits in a queue, would show before these do.
     for (const room of rooms) await talk.landmark(room);
-    await converge(bridges, plan);
+    await converge(scene, plan);
     await fleet.backlogAtMost(0);
-    outcome = await converge(bridges, plan);
+    outcome = await converge(scene, plan);
   }
+  const { waits, ...findings } = outcome;
   const logs = fleet.history.flatMap((daemon) => daemon.logs);
   return {
-    ...outcome,
-    setAside: await fleet.sum(/^chatspan_failed_deliveries/),
+    ...findings,
+    behindBad: { texts: waits.length, longestMs: waits.reduce((most, it) => Math.max(most, it), 0) },
     crashes: logs.filter(({ msg }) => /^(crashed|unhandled rejection|event could not be read)/.test(msg)),
     takeovers: logs.filter(({ msg }) => msg === "taking over accounts").length,
     talk: talk.counts,

@@ -1,5 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Draft, World } from "../simulators/world.ts";
+import type { BadMessages } from "./bad-messages.ts";
+import type { CalmClock } from "./calm.ts";
 import type { Random } from "./random.ts";
 import { currentWords, isStock, type PostRecord, type RoomRecord, STOCK_REPLIES } from "./record.ts";
 
@@ -20,14 +22,31 @@ const PADDING = "я".repeat(180);
 
 /** People who talk at random, and keep a record of it. */
 export class Talk {
-  readonly counts = { posts: 0, replies: 0, repeated: 0, long: 0, files: 0, edits: 0, deletes: 0, reactions: 0 };
+  readonly counts = {
+    posts: 0,
+    replies: 0,
+    repeated: 0,
+    long: 0,
+    files: 0,
+    edits: 0,
+    deletes: 0,
+    reactions: 0,
+    badTexts: 0,
+    badFiles: 0,
+    badRuns: 0,
+  };
   readonly #random: Random;
+  readonly #calm: CalmClock;
+  readonly #bad: BadMessages;
   readonly #writtenAt = new Map<PostRecord, number>();
   readonly #placeOfReaction = new Map<object, string>();
   #serial = 0;
+  #spells = 0;
 
-  constructor(random: Random) {
+  constructor(random: Random, calm: CalmClock, bad: BadMessages) {
     this.#random = random;
+    this.#calm = calm;
+    this.#bad = bad;
   }
 
   /** One post in the bridge, and perhaps something done to an earlier one. */
@@ -46,9 +65,29 @@ export class Talk {
     else if (!isStock(earlier)) await this.#react(room, home, earlier);
   }
 
-  /** A plain post that nobody will touch. */
-  async landmark(room: Room): Promise<void> {
-    this.#writtenAt.delete(await this.#post(room, [`landmark${++this.#serial}.`]));
+  /** A plain post that nobody will touch. `beforehand` is given its word. */
+  async landmark(room: Room, beforehand?: (word: string) => void): Promise<void> {
+    const word = `landmark${++this.#serial}.`;
+    beforehand?.(word);
+    this.#writtenAt.delete(await this.#post(room, [word]));
+  }
+
+  /** What one room never takes: in turn a run of texts and files, a text, and a file. */
+  async badSpell(bridge: readonly Room[]): Promise<void> {
+    const random = this.#random;
+    const room = random.pick(bridge);
+    const target = random.pick(bridge.filter((it) => it !== room));
+    const run = Array.from({ length: 3 + random.below(4) }, () => random.pick(["text", "text", "file"]));
+    const kinds = [run, ["text"], ["file"]][this.#spells++ % 3];
+    if (kinds === run) this.counts.badRuns++;
+    for (const kind of kinds) {
+      this.counts[kind === "text" ? "badTexts" : "badFiles"]++;
+      if (kind === "file") await this.#share(room, (name) => this.#bad.spoilFile(name, room, target, bridge));
+      else {
+        const words = this.#words(room, 0);
+        await this.#post(room, words, {}, { failsIn: this.#bad.spoilText(words[0], target) });
+      }
+    }
   }
 
   #recent(room: Room): PostRecord[] {
@@ -64,14 +103,20 @@ export class Talk {
     return Array.from({ length }, (_, index) => `${stem}w${index}${PADDING}`);
   }
 
-  async #post(room: Room, words: string[], draft: Partial<Draft> = {}, parent?: PostRecord): Promise<PostRecord> {
+  async #post(
+    room: Room,
+    words: string[],
+    draft: Partial<Draft> = {},
+    more: Partial<PostRecord> = {},
+  ): Promise<PostRecord> {
     const [author, person] = this.#random.pick([...room.people]);
+    const writtenAt = this.#calm.now;
     const id = await room.world.post(room.id, person, { ...draft, text: words.join(" ") });
     const file = draft.file && {
       name: draft.file.name,
       sha256: createHash("sha256").update(draft.file.bytes).digest("hex"),
     };
-    const post = { id, author, versions: [words], file, parent, reactions: [], deleted: false };
+    const post = { id, author, versions: [words], file, reactions: [], deleted: false, writtenAt, ...more };
     room.posts.push(post);
     this.#writtenAt.set(post, Date.now());
     this.counts.posts++;
@@ -83,13 +128,13 @@ export class Talk {
     await this.#post(room, [this.#random.pick(STOCK_REPLIES)]);
   }
 
-  async #share(room: Room): Promise<void> {
+  async #share(room: Room, spoil?: (name: string) => PostRecord["failsIn"]): Promise<void> {
     const bytes = Buffer.concat(Array.from({ length: 1 + this.#random.below(100) }, this.#random.bytes));
     const file = { name: `file${++this.#serial}.bin`, mimeType: "application/octet-stream", bytes };
     // On TrueConf a caption is a message of its own.
     const hasCaption = room.platform !== "trueconf" && this.#random.chance(0.5);
     this.counts.files++;
-    await this.#post(room, hasCaption ? this.#words(room) : [], { file });
+    await this.#post(room, hasCaption ? this.#words(room) : [], { file }, { failsIn: spoil?.(file.name) });
   }
 
   async #reply(room: Room, home: Room, parent: PostRecord): Promise<void> {
@@ -97,7 +142,7 @@ export class Talk {
     if (id === undefined) return void (await this.#post(room, this.#words(room)));
     const startsThread = !parent.parent && this.#random.chance(0.5);
     this.counts.replies++;
-    await this.#post(room, this.#words(room), startsThread ? { thread: id } : { replyTo: id }, parent);
+    await this.#post(room, this.#words(room), startsThread ? { thread: id } : { replyTo: id }, { parent });
   }
 
   async #edit(room: Room, post: PostRecord): Promise<void> {
