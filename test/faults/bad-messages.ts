@@ -67,8 +67,9 @@ export class BadMessages {
 
   /** The platform is about to carry out this send. */
   noteArrival({ room, text }: BotRequest): void {
-    const [arrivals, stem] = [this.#rooms.get(room!)?.arrivals, stemOf(text)];
-    if (stem && !arrivals?.has(stem)) arrivals?.set(stem, this.#calm.now);
+    const [target, stem] = [this.#rooms.get(room!), stemOf(text)];
+    target?.sends.push(this.#calm.now);
+    if (stem && !target?.arrivals.has(stem)) target?.arrivals.set(stem, this.#calm.now);
   }
 
   #add(key: string, curse: Omit<Curse, "fault">, { platform }: Room): PostRecord["failsIn"] {

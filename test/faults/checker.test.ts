@@ -2,6 +2,8 @@ import { expect, test } from "vitest";
 import { checkRoom } from "./checker.ts";
 
 const LATE = "(sent 2027-01-05 09:30 UTC)";
+const PATIENCE = { each: 1000, slack: 2000 };
+const NOTICE = "📎 a.bin (3 kB) was not mirrored: an error";
 const FILE = { name: "a.bin", sha256: "aaa" };
 
 const post = (text: string, more = {}) => ({
@@ -10,10 +12,13 @@ const post = (text: string, more = {}) => ({
   versions: text.split(" > ").map((version) => version.match(/\S+/g) ?? []),
   reactions: [],
   deleted: false,
+  writtenAt: 0,
   ...more,
 });
 
-const room = (platform: string, posts = [], thaws = []) => ({ name: platform, platform, posts, thaws });
+const room = (platform: string, posts = [], thaws = []) => {
+  return { name: platform, platform, posts, thaws, sends: [], arrivals: new Map(), badTries: new Map(), failed: [] };
+};
 
 /** What the checker finds in a room that shows these copies of Ana's posts. */
 function found(posts, copies, { target = room("matrix") } = {}) {
@@ -21,12 +26,13 @@ function found(posts, copies, { target = room("matrix") } = {}) {
     const { text, ...more } = typeof copy === "string" ? { text: copy } : copy;
     return { id: `copy ${index}`, fromBridge: true, reactions: {}, text: `Ana: ${text}`, ...more };
   });
-  const { violations, frozenRepeats } = checkRoom(target, [room("slack", posts), target], shown);
+  const { violations, frozenRepeats } = checkRoom(target, [room("slack", posts), target], shown, PATIENCE);
   return [...violations.map(({ kind }) => kind), ...Array(frozenRepeats).fill("frozen repeat")];
 }
 
 const [a, b, ok] = [post("a"), post("b"), post("ok")];
 const withFile = post("", { file: FILE });
+const captioned = post("a", { file: FILE });
 const reply = post("r", { parent: a });
 const reacted = (takenBack = false, platform = "matrix") =>
   post("a", { reactions: [{ room: room(platform), emoji: "🎉", takenBack }] });
@@ -54,6 +60,12 @@ test.each([
   ["a file under its label", [withFile], ["📎 a.bin", { file: FILE }], []],
   ["a label without its file", [withFile], ["📎 a.bin"], ["lost"]],
   ["a damaged file", [withFile], [{ file: { ...FILE, sha256: "bbb" } }], ["unknown", "lost"]],
+  ["a file that follows with its line", [withFile, b], ["📎 a.bin", "b", `${LATE} 📎 a.bin`, { file: FILE }], []],
+  ["a file that follows without one", [withFile, b], ["📎 a.bin", "b", { file: FILE }], ["order"]],
+  ["a caption's file that follows with its line", [captioned, b], ["a", "b", `${LATE} 📎 a.bin`, { file: FILE }], []],
+  ["a caption's file that follows without one", [captioned, b], ["a", "b", { file: FILE }], ["order"]],
+  ["a doubled label", [withFile], ["📎 a.bin", "📎 a.bin", { file: FILE }], ["twice"]],
+  ["a notice in place of a good file", [withFile], [NOTICE], ["failed", "lost"]],
   ["a doubled file", [withFile], [{ file: FILE }, { file: FILE }], ["twice"]],
   ["a reply in its place", [a, reply], ["a", { text: "r", replyTo: "copy 0" }], []],
   ["a reply marked as one", [a, reply], ["a", "(reply) r"], []],
@@ -92,4 +104,56 @@ test("each waking instance may repeat one part that was sent as it woke, and no 
   expect(found([ok], ["ok", "ok"], { target })).toEqual(["twice"]);
   expect(found([reacted()], ["a", cheered], { target })).toEqual(["frozen repeat"]);
   expect(found([reacted()], ["a", "a"], { target })).toEqual(["reaction", "frozen repeat"]);
+});
+
+const listed = (text: string, kind = "post") => ({ kind, text: `Ana: ${text}` });
+
+test.each([
+  ["is listed", "m1", {}, [listed("m1")], [], []],
+  ["is not listed", "m1", {}, [], [], ["unreported"]],
+  ["is listed twice", "m1", {}, [listed("m1"), listed("m1")], [], ["failed"]],
+  ["is listed, and so is an edit", "m1", {}, [listed("m1"), listed("m2", "edit")], [], ["failed"]],
+  ["was deleted in time", "m1", { deleted: true }, [], [], []],
+  ["was mended by an edit", "m1 > m2", {}, [], ["m2"], []],
+  ["was edited too late", "m1 > m2", {}, [listed("m2")], [], []],
+  ["was edited, and vanished", "m1 > m2", {}, [], [], ["unreported"]],
+  ["was edited, arrived, and is listed too", "m1 > m2", {}, [listed("m2")], ["m2"], ["stale"]],
+  ["is a file that became a notice", "", { file: FILE }, [], [NOTICE], []],
+  ["is a file that became two", "", { file: FILE }, [], [NOTICE, NOTICE], ["twice"]],
+  ["is a file that left no notice", "m1", { file: FILE }, [], ["m1"], ["unreported"]],
+  ["is a file that is listed", "m1", { file: FILE }, [listed("m1")], ["m1", NOTICE], ["failed"]],
+])("a bad message that %s", (_, text, more, failed, copies, kinds) => {
+  const target = { ...room("matrix"), failed };
+  expect(found([post(text, { ...more, failsIn: [target] })], copies, { target })).toEqual(kinds);
+});
+
+test("a good message must not be listed, even if it is bad for another room", () => {
+  const target = { ...room("matrix"), failed: [listed("m1")] };
+  expect(found([post("m1", { failsIn: [room("trueconf")] })], [], { target })).toEqual(["failed", "lost"]);
+});
+
+test("only the author of a bad text is told that it was not delivered", () => {
+  const apology = { id: "x", fromBridge: true, reactions: {}, text: "⚠️ This message was not delivered to Slack: no" };
+  const kinds = (own) => {
+    const target = room("matrix", [own]);
+    return checkRoom(target, [target], [apology], PATIENCE).violations.map(({ kind }) => kind);
+  };
+  expect(kinds(post("m1", { failsIn: [room("slack")] }))).toEqual([]);
+  expect(kinds(post("m1"))).toEqual(["failed"]);
+});
+
+const every = (ms: number, until: number) => Array.from({ length: until / ms }, (_, index) => (index + 1) * ms);
+const tried = (first: number, last: number) => ({ first, last });
+
+test.each([
+  ["within the bound", 3400, [], [tried(0, 9000)], []],
+  ["beyond it", 3600, [], [tried(0, 9000)], ["held"]],
+  ["as long behind a run of two", 3600, [], [tried(0, 9000), tried(1000, 9000)], []],
+  ["for one that stood aside already", 3400, [], [tried(-5000, 9000)], ["held"]],
+  ["while the room worked through its queue", 9000, every(300, 9000), [tried(0, 9000)], []],
+  ["while the room only crept on", 9000, every(1500, 9000), [tried(0, 9000)], ["held"]],
+  ["with no bad message about", 9000, [], [tried(-5000, -1)], []],
+])("a good text that waited %s", (_, arrivedAt, sends, tries, kinds) => {
+  const times = { sends, arrivals: new Map([["m1", arrivedAt]]), badTries: new Map(tries.entries()) };
+  expect(found([post("m1")], ["m1"], { target: { ...room("matrix"), ...times } })).toEqual(kinds);
 });

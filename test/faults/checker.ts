@@ -134,7 +134,7 @@ class RoomCheck {
   /** Returns the messages that belong here. */
   #checkCounts(readings: Reading[]): Reading[] {
     const owed = new Map<string, number>();
-    const standing = [...this.#standing];
+    const standing = this.#sources.flatMap((source) => source.posts).filter((post) => this.#standing.has(post));
     const labels = new Set(standing.filter((post) => post.file).map(labelPiece));
     for (const piece of [...standing.flatMap((post) => piecesOf(post)), ...labels])
       owed.set(piece, (owed.get(piece) ?? 0) + 1);

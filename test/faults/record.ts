@@ -7,7 +7,9 @@ export interface RoomRecord {
   readonly posts: PostRecord[];
   /** For each time that a frozen instance woke, the texts that were sent here before it gave up. A file's is empty. */
   readonly thaws: string[][];
-  /** When each text reached this room, by its stem, oldest first. These times are by the `CalmClock`. */
+  /** When it took each of the bridge's messages, oldest first. These times are by the `CalmClock`. */
+  readonly sends: number[];
+  /** When each text reached it, by its stem. */
   readonly arrivals: Map<string | undefined, number>;
   /** When each bad message was tried here. */
   readonly badTries: Map<string, { readonly first: number; readonly last: number }>;

@@ -50,7 +50,7 @@ const HOLD_MS = 300;
 function timesOf({ messages }: Plan) {
   // A pass reads more than a minute of history, so a long run cannot afford many.
   const [catchUp, giveUp] = messages > 1000 ? [4000, 20_000] : [300, 5000];
-  return { catchUp, giveUp, patience: { each: HOLD_MS, slack: 2500 + 2 * catchUp } };
+  return { catchUp, giveUp, patience: { each: HOLD_MS, slack: 2000 + 2 * catchUp } };
 }
 
 async function startGroup(index: number, synapse: boolean) {
@@ -69,7 +69,7 @@ async function openRoom({ world, account }, bridge: number): Promise<Room> {
   for (const name of names) people.set(name, await world.addPerson(name));
   const id = await world.createRoom(`room${bridge}`);
   const { platform } = world;
-  const record = { posts: [], thaws: [], arrivals: new Map(), badTries: new Map(), failed: [] };
+  const record = { posts: [], thaws: [], sends: [], arrivals: new Map(), badTries: new Map(), failed: [] };
   return { name: `${platform} ${bridge}`, platform, world, id, account, people, ...record };
 }
 

@@ -8,19 +8,18 @@ export interface Patience {
   readonly slack: number;
 }
 
-/** Up to this much before each arrival is the room's ordinary work on its queue, and nobody's fault. */
-const WORK_MS = 100;
+/** Up to this much before each send is the room's ordinary work on its queue, on a machine that may be busy. */
+const WORK_MS = 500;
 
-/** How long each good text waited for this room while a bad message was being tried there, and how long it might. */
+/** For each good text that a bad message may have held up: how long the room stood still before it, and might. */
 export function waitsIn(room: RoomRecord, posts: readonly PostRecord[], { each, slack }: Patience) {
-  const arrivals = [...room.arrivals.values()];
   const tries = [...room.badTries.values()];
   return posts.flatMap((post) => {
     const from = post.writtenAt;
     const to = Math.min(...post.versions.map(([word]) => room.arrivals.get(stemOf(word)) ?? Infinity));
     const bad = tries.filter(({ first, last }) => first <= to && last >= from);
     if (to === Infinity || bad.length === 0 || post.failsIn?.includes(room)) return [];
-    const marks = [from, ...arrivals.filter((at) => at > from && at < to), to];
+    const marks = [from, ...room.sends.filter((at) => at > from && at < to), to];
     const waited = marks.slice(1).reduce((sum, at, index) => sum + Math.max(0, at - marks[index] - WORK_MS), 0);
     // One that began to fail earlier has had its time, and stands aside.
     const ahead = bad.filter(({ first }) => first + each >= from).length;
