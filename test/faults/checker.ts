@@ -150,7 +150,7 @@ class RoomCheck {
       return true;
     });
     for (const [piece, count] of owed) {
-      if (count === 0 || labels.has(piece)) continue;
+      if (count <= 0 || labels.has(piece)) continue;
       this.#report(this.#origins.get(piece)!.post.failsIn?.includes(this.#room) ? "unreported" : "lost", piece);
     }
     return belonging;
