@@ -116,6 +116,21 @@ test("a file that stands aside lets its caption be edited, and goes with its pos
   expect(await lines(matrix)).toEqual(["talk"]);
 });
 
+test("the notice for a file that stood aside is marked as late, also after an edit of its caption", async () => {
+  const stage = await fileStage({ hold: "30ms", wait: "1h" });
+  const { slack, matrix } = stage;
+  const uploads = failing(matrix, doing("upload"));
+  const id = await slack.post({ text: "caption", file: file("a.bin") });
+  await slack.post("talk");
+  await until(async () => (await asideIn(stage)).length > 0);
+  await slack.edit(id, "edited");
+  await matrix.copy("edited");
+  const before = uploads.requests.length;
+  await until(() => uploads.requests.length > before + 3);
+  stage.clock.ahead += 2 * HOUR;
+  expect((await matrix.copy("was not mirrored")).text).toMatch(LATE);
+});
+
 test("a denied file becomes a notice where text works, and waits with its room where text does not", async () => {
   const stage = await fileStage({});
   const { slack, matrix } = stage;

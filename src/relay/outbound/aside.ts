@@ -143,6 +143,8 @@ function mayGo([first, next]: Active[]): Active[] {
   const { task, plan, step } = first.delivery;
   const left = plan?.steps.slice(step) ?? [];
   if (!next || !plan || task.kind !== "post" || step === 0 || !left.every((it) => it.do === "file")) return [first];
+  // The copy of its last step may not be committed yet, and the next would then find nothing to work on.
+  if (first.work && !first.staging) return [first];
   const later = next.delivery.task;
   const keepsFiles =
     later.kind !== "edit" || (task.post.files ?? []).every(({ id }) => later.edit.fileIds?.includes(id) ?? true);

@@ -110,7 +110,9 @@ export class Plans {
       });
     const late = this.#lateness(active);
     if (!late) return undefined;
-    if (step.do === "send" && plan.late === undefined && !step.slot.late) {
+    // A file's notice stands alone, however the rest of its post was marked.
+    const needsMark = plan.late === undefined || (late === "aside" && "slot" in step && step.slot.role === "file");
+    if (step.do === "send" && needsMark && !step.slot.late) {
       const marked = markedLate(this.#target.account.adapter, step, this.#context.config.delivery.time_zone);
       // A tentative step that is taken back must leave no trace.
       const steps = plan.steps.with(at, { ...marked, key: step.key });
