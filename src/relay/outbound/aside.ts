@@ -1,4 +1,5 @@
 import type { Failure } from "../../envelope/failure.ts";
+import { isBlank } from "../../format/walk.ts";
 import { updateDelivery } from "../../store/deliveries.ts";
 import type { Context } from "../context.ts";
 
@@ -142,7 +143,9 @@ function mayGo([first, next]: Active[]): Active[] {
   if (!first) return [];
   const { task, plan, step } = first.delivery;
   const left = plan?.steps.slice(step) ?? [];
-  if (!next || !plan || task.kind !== "post" || step === 0 || !left.every((it) => it.do === "file")) return [first];
+  if (!next || !plan || task.kind !== "post" || !left.every((it) => it.do === "file")) return [first];
+  // A plan that was made anew leaves out the text that has gone.
+  if (step === 0 && isBlank(task.post.body)) return [first];
   // The copy of its last step may not be committed yet, and the next would then find nothing to work on.
   if (first.work && !first.staging) return [first];
   const later = next.delivery.task;
