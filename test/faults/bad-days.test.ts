@@ -111,7 +111,7 @@ test("during an outage, an account's rooms try one at a time, and all go on when
   await stage.start();
   const time = manualClock();
   // Only the backoffs: what is left of a longer sleep would be counted as one.
-  stage.clock.sleep = (ms, signal) => (ms <= 1000 ? time : systemClock).sleep(ms, signal);
+  stage.clock.sleep = (ms, signal) => (ms < 1000 ? time : systemClock).sleep(ms, signal);
   const backingOff = (count: number) => until(() => time.waits().length === count);
   const tries = inject(stage.slack, SEND, { kind: "unavailable" }, Infinity);
   for (const [source] of pairs) await source.post("hello");
@@ -135,6 +135,7 @@ describe("Slack", () => {
     let skipped = 0;
     const clock = {
       now: () => Date.now() + skipped,
+      monotonic: () => performance.now() + skipped,
       async sleep(ms, signal) {
         if (ms > 40_000) skipped += ms;
         else await systemClock.sleep(ms, signal);
