@@ -1,1 +1,0 @@
-ALTER TABLE "tenures" ADD COLUMN "renewed_at" timestamp with time zone;

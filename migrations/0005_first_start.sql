@@ -1,1 +1,0 @@
-ALTER TABLE "routes" ADD COLUMN "first_start" double precision;
