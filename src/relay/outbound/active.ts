@@ -1,5 +1,5 @@
 import type { Failure } from "../../envelope/failure.ts";
-import type { Delivery, KeyedStep } from "../task.ts";
+import type { Delivery, KeyedStep, Step } from "../task.ts";
 import { type Change, nextState, type State, storedState } from "./state.ts";
 
 /** The failures of a delivery since it last got a step further. Times are monotonic. */
@@ -47,6 +47,8 @@ export class Active {
   firstKey: string | undefined;
   /** Its time is up: once no doubt is left, it is reported, or its file becomes a notice. */
   expired: "for good" | "if text arrives" | undefined;
+  /** The platform answered other requests after its last failure, so the next one is not the end of an outage. */
+  vouched = false;
   #state: State;
 
   constructor(delivery: Delivery) {
@@ -79,6 +81,13 @@ export class Active {
     return this.step?.do === "file";
   }
 
+  /** What is left of a post whose words have arrived, if that is only its author's files. */
+  get filesLeft(): readonly Step[] | undefined {
+    const { task, plan, step } = this.delivery;
+    const left = task.kind === "post" && step > 0 ? plan?.steps.slice(step) : undefined;
+    return left?.every((it) => "slot" in it && it.slot.role === "file" && !("text" in it)) ? left : undefined;
+  }
+
   get isDoubted(): boolean {
     return this.doubted.includes(this.step?.key ?? "");
   }
@@ -96,6 +105,7 @@ export class Active {
   failed(failure: Failure, mayBeOwn: boolean, now: number): void {
     const before = this.setback;
     const streak = before?.streak ?? 0;
+    if (!before) this.vouched = false;
     // A rate limit is no evidence either way.
     const isNeutral = failure.retryAfterMs !== undefined;
     this.setback = {
@@ -119,6 +129,8 @@ export class Active {
   /** The room has been out of reach, so what came before says nothing of what comes next. */
   interrupted(): void {
     this.setback &&= { ...this.setback, streak: 0, since: undefined };
+    this.vouched = false;
+    if (this.expired === "if text arrives") this.expired = undefined;
   }
 
   #noteDoubt(): void {

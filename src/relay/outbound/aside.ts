@@ -1,12 +1,11 @@
 import type { Failure } from "../../envelope/failure.ts";
-import { isBlank } from "../../format/walk.ts";
 import { updateDelivery } from "../../store/deliveries.ts";
 import type { Context } from "../context.ts";
-
+import { pause } from "../waits.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
+import { dropsFile } from "./plans.ts";
 import type { Retries } from "./retries.ts";
-import { scopeOf } from "./scope.ts";
 import { type Sender, trace } from "./sender.ts";
 import type { Target } from "./target.ts";
 
@@ -85,7 +84,7 @@ export class Aside {
     this.#running = false;
   }
 
-  /** One request at a time, but for files, which may be slow, and for what its author has just changed. */
+  /** One request at a time, but for files, which may be slow. What its author has just changed goes first. */
   #due(): Active[] {
     const { aside } = this.#backlog;
     const busyFiles = [...this.#busy].filter((it) => it.isAtFile).length;
@@ -111,17 +110,23 @@ export class Aside {
   }
 
   async #failed(active: Active, failure: Failure): Promise<void> {
-    const { config } = this.#context;
+    const { clock, config } = this.#context;
+    const hasCut = failure.outage === "likely" && !this.#target.isReady;
     const mayBeOwn = failure.retryAfterMs === undefined && (await this.#roomIsWell(active, failure));
     await this.#retries.note(active, failure, mayBeOwn);
-    if (scopeOf(failure, active.step) === "account") this.#target.account.drop(failure);
-    if (this.#retries.expireFile(active)) return;
+    if (await this.#retries.expireFile(active)) return;
     const { step } = active;
     // A file's notice gets its time after the file's.
     const fileMs = step && "slot" in step && step.slot.role === "file" ? config.files.wait : 0;
     const left = fileMs + (active.isAtFile ? 0 : config.delivery.give_up_after) - active.delivery.troubleMs;
+    // A connection that is cut again within `retry_max` is made ever more slowly, and all its rooms would wait.
+    const spareConnection = async (signal: AbortSignal): Promise<void> => {
+      await this.#target.regained();
+      await pause(clock, config.delivery.retry_max + config.delivery.retry_min, signal);
+    };
+    const limitMs = mayBeOwn ? Math.max(left, config.delivery.retry_min) : Infinity;
     if (mayBeOwn && left <= 0 && !active.isAtFile) active.expired = "for good";
-    else this.#retries.backOff(active, mayBeOwn ? Math.max(left, config.delivery.retry_min) : Infinity);
+    else this.#retries.backOff(active, limitMs, hasCut ? spareConnection : undefined);
   }
 
   /** The time before giving up stands still during an outage, whatever the outage looks like. */
@@ -138,18 +143,18 @@ export class Aside {
   }
 }
 
-/** Of the deliveries about one message: the first, and the next too if the first has only files left to send. */
-function mayGo([first, next]: Active[]): Active[] {
-  if (!first) return [];
-  const { task, plan, step } = first.delivery;
-  const left = plan?.steps.slice(step) ?? [];
-  if (!next || !plan || task.kind !== "post" || !left.every((it) => it.do === "file")) return [first];
-  // A plan that was made anew leaves out the text that has gone.
-  if (step === 0 && isBlank(task.post.body)) return [first];
-  // The copy of its last step may not be committed yet, and the next would then find nothing to work on.
-  if (first.work && !first.staging) return [first];
-  const later = next.delivery.task;
-  const keepsFiles =
-    later.kind !== "edit" || (task.post.files ?? []).every(({ id }) => later.edit.fileIds?.includes(id) ?? true);
-  return later.kind !== "delete" && keepsFiles ? [first, next] : [first];
+/** Whether it has to follow an earlier delivery about the same message. */
+function waitsFor({ delivery: { task } }: Active, earlier: Active): boolean {
+  const before = earlier.delivery.task.kind;
+  if (before === "post") {
+    // The copy of its last step may not be committed yet, and this would then find nothing to work on.
+    if (task.kind === "delete" || (earlier.work && !earlier.staging)) return true;
+    return earlier.filesLeft?.some((it) => dropsFile(task, it)) ?? true;
+  }
+  if (before === "delete" || before === "announcement" || task.kind === "delete") return true;
+  // An edit's plan holds the tally as it was.
+  return before === task.kind || (before === "edit" && task.kind === "tally");
 }
+
+const mayGo = (group: Active[]): Active[] =>
+  group.filter((it, index) => !group.some((earlier, at) => at < index && waitsFor(it, earlier)));

@@ -63,9 +63,8 @@ export class InTurn {
     // Lets `run` store this promise before it can be cleared.
     await undefined;
     while (target.isServed && !this.#backlog.isEmpty) {
-      const wasOutdated = this.#backlog.isOutdated;
       const head = await this.#backlog.head();
-      if (wasOutdated) this.#aside.run();
+      if (this.#backlog.aside.length > 0) this.#aside.run();
       if (head && target.isServed) await this.#serve(head);
     }
     if (this.#backlog.isEmpty) [this.busySince, target.throttle] = [undefined, undefined];
@@ -79,7 +78,7 @@ export class InTurn {
     if (head.work) return head.isAtFile ? this.#awaitFile(head) : void (await head.work);
     if (this.#try) return this.#ended(head, await this.#try.work);
     if (head.backoff) return this.#isUploadLimited(head) ? this.#awaitFile(head) : target.changed.wait(target.stopping);
-    if (!target.isReady) return this.#awaitRoom(head);
+    if (!target.isReady) return void (await this.#awaitRoom(head));
     this.busySince ??= this.#context.clock.monotonic();
     if (this.#aside.holdsMessageOf(head)) return this.#aside.take(head, "it waits for its message, which stands aside");
     if (this.#backlog.ahead.size > 0 && !(await this.#probes.settle(head)))
@@ -95,10 +94,17 @@ export class InTurn {
     if (target.isReady && !this.#backlog.isOutdated) this.#try = { head, work: this.#sender.advance(head) };
   }
 
-  async #awaitRoom(head: Active): Promise<void> {
-    if (await this.#target.regained()) return;
+  /** False if that took long enough for an outage. */
+  async #awaitRoom(head: Active): Promise<boolean> {
+    if (await this.#target.regained()) return true;
     head.interrupted();
     this.busySince = undefined;
+    return false;
+  }
+
+  /** Silence or a proxy's page may be an outage that has begun since the verdict. */
+  async #failsAlone(head: Active, failure: Failure): Promise<boolean> {
+    return failure.outage === undefined || ((await this.#awaitRoom(head)) && !(await this.#target.check()));
   }
 
   async #ended(head: Active, failure: Failure | undefined): Promise<void> {
@@ -109,10 +115,11 @@ export class InTurn {
     const mayBeOwn = this.#mayBeOwn(head, failure);
     await this.#retries.note(head, failure, mayBeOwn);
     if (head.isRateLimited) return this.#retries.backOff(head);
-    const expired = this.#retries.expireFile(head);
+    const expired = await this.#retries.expireFile(head);
     const mayBeAlone = mayBeOwn && scope !== "room" && scope !== "account";
     const isProven = mayBeOwn && this.#probes.isAgainst(head);
-    if (isProven || (this.#probes.covers(head) && !this.#aside.isCrowded && (mayBeAlone || head.isAtFile)))
+    const isCovered = this.#probes.covers(head) && !this.#aside.isCrowded;
+    if (isProven || (isCovered && (head.isAtFile || (mayBeAlone && (await this.#failsAlone(head, failure))))))
       return this.#aside.take(head, failure.reason);
     // The message may have cost the connection.
     if (this.#isDue(head) && !this.#target.isReady && failure.outage === "likely") await this.#awaitRoom(head);
@@ -152,7 +159,8 @@ export class InTurn {
     if (!setback?.streak) return Infinity;
     // Two unlike failures may be the two ends of an outage.
     const isPersistent = setback.streak > 2 || (setback.streak === 2 && setback.repeated);
-    return Math.max(config.delivery.step_aside_after - delivery.troubleMs, isPersistent ? -Infinity : 1);
+    const allowedMs = this.#probes.hasWaited(head) ? 0 : config.delivery.step_aside_after;
+    return Math.max(allowedMs - delivery.troubleMs, isPersistent ? -Infinity : 1);
   }
 
   #isDue(head: Active): boolean {
@@ -187,7 +195,9 @@ export class InTurn {
     const afterOutage = head.setback?.failure.outage !== undefined && head.work !== undefined;
     const ownLeft = this.#holdMs() - head.delivery.troubleMs - (now - head.countedAt);
     const tryLeft = this.#holdMs() * (afterOutage && !isCovered ? 1 : LAST_CHANCE) - (now - head.startedAt);
-    const left = this.#probes.isAgainst(head) ? 0 : Math.max(tryLeft, isCovered ? 0 : ownLeft);
+    const workLeft = Math.max(tryLeft, isCovered ? 0 : ownLeft);
+    const limitedLeft = isCovered ? 0 : this.#patienceLeft(head);
+    const left = this.#probes.isAgainst(head) ? 0 : head.work ? workLeft : limitedLeft;
     if (left > 0) {
       if (now - head.countedAt < SAVE_EVERY_MS || afterOutage || !head.work)
         return changed.wait(stopping, Math.min(left, SAVE_EVERY_MS));

@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { Statement } from "../../store/db.ts";
+import { queuedAmendments } from "../../store/deliveries.ts";
 import type { Context } from "../context.ts";
 import type { Scene } from "../plan/compose.ts";
 import { asItStands } from "../plan/current.ts";
@@ -8,12 +9,21 @@ import { lateLine, markedLate } from "../plan/late.ts";
 import { type Draft, planAtOnce, planNotice, planTask } from "../plan/planner.ts";
 import { withinMaxParts } from "../plan/rest.ts";
 import { simplerSteps } from "../plan/simpler.ts";
-import type { Delivery, KeyedStep, Plan, Step } from "../task.ts";
+import type { Delivery, KeyedStep, Plan, Step, Task } from "../task.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Target } from "./target.ts";
 
 const keyed = (step: Step): KeyedStep => ({ ...step, key: randomUUID() });
+
+/** Whether the operator has retried it, and its source has not been asked since how it stands. */
+const awaitsSource = ({ delivery, plannedAt }: Active): boolean => delivery.retried && plannedAt === undefined;
+
+/** Whether the task is an edit that has taken this step's file off its post. */
+export function dropsFile(task: Task, step: Step): boolean {
+  const id = "slot" in step ? step.slot.fileId : undefined;
+  return task.kind === "edit" && id !== undefined && task.edit.fileIds?.includes(id) === false;
+}
 
 /** Keeps a delivery's plan in step with what has befallen it. Every change is stored before it is acted on. */
 export class Plans {
@@ -51,6 +61,8 @@ export class Plans {
   /** Resolves with what is left to commit if there is nothing to send. */
   async make(active: Active): Promise<{ statements?: readonly Statement[] } | undefined> {
     active.amendedUpTo = this.#backlog.amendmentOf(active)?.id ?? 0;
+    const { plan: present } = active.delivery;
+    if (present && active.filesLeft && !awaitsSource(active)) return this.#dropFiles(active, present);
     const late = this.#lateness(active);
     const { steps, statements } = await this.#draft(active.delivery, late !== undefined);
     if (steps.length === 0) return { statements };
@@ -64,9 +76,9 @@ export class Plans {
 
   /** What is known not to have left can still take in an edit, be cancelled, or be marked as late. */
   isOutdated(active: Active, plan: Plan): boolean {
-    const { task, step, retried } = active.delivery;
+    const { task, step } = active.delivery;
     if (active.fresh || (task.kind !== "post" && task.kind !== "edit")) return false;
-    if (retried && active.plannedAt === undefined) return true;
+    if (awaitsSource(active)) return true;
     if (this.#target.account.adapter.journal) return false;
     const first = plan.steps[0];
     const isFallback = first?.do === "send" && (first.simplified === true || first.slot.role === "file");
@@ -145,6 +157,21 @@ export class Plans {
     if (active.isAside) return "aside";
     const isDelayed = active.isAtFile && active.delivery.troubleMs > this.#context.config.delivery.late_after;
     return isDelayed || this.#backlog.isOvertaken(active) ? "in turn" : undefined;
+  }
+
+  /** The words have arrived, so an edit rewrites them itself. It only takes its dropped files out of the plan. */
+  async #dropFiles(active: Active, plan: Plan): Promise<object | undefined> {
+    const { messageId, roomId, step } = active.delivery;
+    const amendments = await this.#context.store.run(queuedAmendments(messageId ?? 0, roomId));
+    const kept = (steps: Plan["steps"]): Plan["steps"] =>
+      steps.filter((it, index) => index < step || !amendments.some(({ task }) => dropsFile(task, it)));
+    const steps = kept(plan.steps);
+    if (steps.length === step) return {};
+    if (steps.length === plan.steps.length) return undefined;
+    active.expired = undefined;
+    const original = plan.original && { ...plan.original, steps: kept(plan.original.steps) };
+    await this.#change(active, { ...plan, steps, original });
+    return undefined;
   }
 
   async #restore(active: Active, plan: Plan, steps: Plan["steps"]): Promise<void> {

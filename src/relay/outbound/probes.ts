@@ -10,6 +10,10 @@ import type { Target } from "./target.ts";
 
 /** How many deliveries one round chooses from. */
 const PAGE = 50;
+/** A probe's send, and two looks for it. */
+const TRIES_TO_SETTLE = 3;
+/** Each has to be looked for before the head goes. */
+const MOST_IN_DOUBT = 8;
 
 /**
  * Finds out whether the head's trouble is its own or its room's, by trying a later delivery out of turn. If a new text
@@ -27,6 +31,8 @@ export class Probes {
   #tried: number[] = [];
   #rounds = 0;
   #verdict = { against: 0, before: 0 };
+  /** When the last verdict against a text came. */
+  #waitedUntil = Number.NEGATIVE_INFINITY;
 
   constructor(context: Context, target: Target, backlog: Backlog, sender: Sender, retries: Retries) {
     this.#context = context;
@@ -46,20 +52,29 @@ export class Probes {
     return id < this.#verdict.before;
   }
 
+  /** Whether it has already waited behind another message that kept failing. */
+  hasWaited({ delivery }: Active): boolean {
+    return delivery.acceptedAt <= this.#waitedUntil;
+  }
+
   /** One round. `textOnly` is for a head that is only slow: other files may as well wait for it. */
   async round(head: Active, textOnly: boolean): Promise<void> {
     if (this.#headId !== head.id) [this.#headId, this.#tried, this.#rounds] = [head.id, [], 0];
     const addedBefore = this.#backlog.added;
     // The oldest and the newest in turn, so that a run of bad messages cannot pass for an outage.
-    const newest = this.#rounds++ % 2 === 1;
-    const posts = await this.#backlog.read(postsBehind(head.delivery, this.#excluded(), newest, PAGE));
+    const inDoubt = [...this.#backlog.ahead].filter((it) => it !== head && it.state === "in doubt");
+    const newest = inDoubt.length === 0 && this.#rounds++ % 2 === 1;
+    // What is in doubt may have arrived, so only what was written after it may follow.
+    const last = inDoubt.reduce((a, b) => (a.id > b.id ? a : b), head);
+    const posts = await this.#backlog.read(postsBehind(last.delivery, this.#excluded(), newest, PAGE));
     const usable = posts.filter((it) => !textOnly || isText(it));
     const probe = usable.find((it) => isText(it) && !answers(it, head)) ?? usable.find(isText) ?? usable[0];
-    this.#tried.push(...(probe ? [probe] : posts).map((it) => it.id));
-    if (probe && !this.#isInDoubt(head)) await this.#try(head, probe, "out of turn");
+    const isHeld = probe !== undefined && !(await this.#mayPass(inDoubt));
+    if (!isHeld) this.#tried.push(...(probe ? [probe] : posts).map((it) => it.id));
+    if (probe && !isHeld) await this.#try(head, probe, "out of turn");
     if (this.covers(head)) return;
-    await this.#passFollowUps(head);
-    const hasMore = probe ? usable.length > 1 || posts.length === PAGE : posts.length === PAGE;
+    const hasFollowUps = await this.#passFollowUps(head);
+    const hasMore = hasFollowUps || usable.length > 1 || posts.length === PAGE;
     this.hasUntried = hasMore || this.#backlog.added !== addedBefore;
     if (!hasMore) this.#tried = [];
   }
@@ -75,24 +90,33 @@ export class Probes {
     return true;
   }
 
-  #isInDoubt(head: Active): boolean {
-    return [...this.#backlog.ahead].some((it) => it !== head && it.state === "in doubt");
+  /** Probes in doubt are settled before the next, unless the look for them fails while the platform answers. */
+  async #mayPass(inDoubt: readonly Active[]): Promise<boolean> {
+    if (inDoubt.length === 0) return true;
+    const areUnsettled = inDoubt.every((it) => (it.setback?.count ?? 0) >= TRIES_TO_SETTLE);
+    return areUnsettled && inDoubt.length < MOST_IN_DOUBT && !(await this.#target.check());
   }
 
   #excluded(): number[] {
     return [...this.#tried, ...this.#backlog.atWork.map((it) => it.id)];
   }
 
-  /** An edit, a delete or a reaction whose message is already there depends on nothing that waits, and proves nothing. */
-  async #passFollowUps(head: Active): Promise<void> {
+  /**
+   * An edit, a delete or a reaction whose message is already there depends on nothing that waits, and proves nothing.
+   * Returns true if one has failed: the next round goes on behind it.
+   */
+  async #passFollowUps(head: Active): Promise<boolean> {
     while (!head.isOver && this.#target.isReady && !this.#backlog.isOutdated) {
       const followUps = await this.#backlog.read(freeFollowUps(head.delivery, this.#excluded(), PAGE));
       for (const followUp of followUps) {
         await this.#try(head, followUp, "out of turn");
-        if (!followUp.isOver) return void this.#tried.push(followUp.id);
+        if (followUp.isOver) continue;
+        this.#tried.push(followUp.id);
+        return true;
       }
-      if (followUps.length < PAGE) return;
+      if (followUps.length < PAGE) break;
     }
+    return false;
   }
 
   async #try(head: Active, probe: Active, turn: Turn): Promise<void> {
@@ -111,7 +135,10 @@ export class Probes {
       if (failure) await this.#retries.note(probe, failure, false);
       if (failure || turn === "look only") break;
     }
-    if (hasArrived() && givesVerdict) this.#verdict = { against: head.id, before: probe.id };
+    if (hasArrived() && givesVerdict) {
+      this.#verdict = { against: head.id, before: probe.id };
+      if (!head.isAtFile) this.#waitedUntil = clock.now();
+    }
     if (probe.state === "waiting" && !probe.work) await this.#putBack(probe);
   }
 

@@ -49,6 +49,9 @@ export class Requests {
     try {
       return await perform(this.#target.account.adapter, delivery, step, this.#action(step));
     } catch (error) {
+      // It may have taken effect, and a newer edit may take its place. Without a hash, that rewrites it in any case.
+      if (step.do === "edit" && !isFinal(error))
+        await this.#context.store.commit({ statements: [updateCopy(delivery.roomId, step.target.id, { hash: 0 })] });
       if (!(error instanceof Failure) || "instead" in step) throw error;
       const isDenied = error.kind === "refused" || error.kind === "room";
       if (error.kind === "gone" || (isDenied && "optional" in step)) return goneEffects(delivery, step);

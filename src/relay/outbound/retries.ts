@@ -37,7 +37,7 @@ export class Retries {
   }
 
   /** Once a file has been tried for `files.wait`, its next turn makes it a notice. Returns whether that is so. */
-  expireFile(active: Active): boolean {
+  async expireFile(active: Active): Promise<boolean> {
     const { clock, config } = this.#context;
     const { setback } = active;
     if (!active.isAtFile || !setback || setback.count < 2 || active.isRateLimited) return false;
@@ -45,6 +45,11 @@ export class Retries {
     if (Math.max(failingMs, active.delivery.troubleMs) < config.files.wait) return false;
     // If the target takes no text either, it is an outage, and the file goes on waiting.
     const isOwn = setback.failure instanceof SourceUnavailable || (active.isAside && setback.streak > 1);
+    if (!isOwn && setback.failure.outage && !active.vouched) {
+      active.vouched = !(await this.#target.check());
+      return false;
+    }
+    active.vouched = false;
     active.expired = isOwn ? "for good" : "if text arrives";
     return true;
   }

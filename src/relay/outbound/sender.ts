@@ -43,7 +43,7 @@ export class Sender {
   advance(active: Active, turn: Turn = "in turn"): Promise<Failure | undefined> {
     active.startedAt = this.#context.clock.monotonic();
     active.hurried = false;
-    if (!active.setback?.streak) active.countedAt = active.startedAt;
+    if (!active.setback?.streak || (active.isAside && active.isRateLimited)) active.countedAt = active.startedAt;
     this.#backlog.touch(active);
     active.work = this.#advance(active, turn)
       .catch((error: unknown) => this.#explain(active, error))
@@ -94,7 +94,8 @@ export class Sender {
     if (this.#target.stopping.aborted || active.isOver) return undefined;
     // A fault of our own, which no retry would mend.
     if (!(error instanceof Failure)) return this.#giveUp(active, `internal error: ${problemOf(error).reason}`, false);
-    const isUnsettled = active.expired && active.state === "in doubt" && error.outage === undefined;
+    const mayPass = active.expired === "for good" ? error.retryAfterMs !== undefined : error.outage !== undefined;
+    const isUnsettled = active.expired && active.state === "in doubt" && !mayPass;
     if (!isUnsettled) {
       active.expired = undefined;
       return error;

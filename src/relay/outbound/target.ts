@@ -105,7 +105,7 @@ export class Target {
     this.account.probe.succeeded();
   }
 
-  /** Asks the platform about the room, and changes nothing. Resolves with the failure, if there is one. */
+  /** Asks the platform about the room, and changes nothing there. Resolves with the failure, if there is one. */
   async check(): Promise<Failure | undefined> {
     const { nativeId, use } = this.room;
     const look: RoomUse = { ...use, dryRun: true };
@@ -113,7 +113,9 @@ export class Target {
       await this.account.adapter.openRoom(nativeId, look, this.stopping);
       return undefined;
     } catch (error) {
-      return error instanceof Failure ? error : new Failure("retry", "the room could not be looked at");
+      if (!(error instanceof Failure)) return new Failure("retry", "the room could not be looked at");
+      if (error.kind === "account") this.account.drop(error);
+      return error;
     }
   }
 }

@@ -69,7 +69,14 @@ export async function planEdit(scene: Scene, edit: Edit): Promise<Draft> {
   const rest = reviseRest(restSteps(parts.rest, author, placement), copies);
   const surplus = removals([...texts.slice(parts.length).filter(isStanding), ...dropped, ...rest.outdated]);
   const rewrites = await rewrite(scene, placement, parts, texts, copies);
-  return { steps: [...rewrites, ...surplus.steps, ...rest.missing], statements: [...surplus.statements, ...refreshed] };
+  // An earlier, shorter edit may have been given up before it removed these.
+  const spared = texts
+    .slice(0, parts.length)
+    .flatMap((copy) => (copy.state === "removing" ? updateCopy(copy.roomId, copy.nativeId, { state: "live" }) : []));
+  return {
+    steps: [...rewrites, ...surplus.steps, ...rest.missing],
+    statements: [...surplus.statements, ...spared, ...refreshed],
+  };
 }
 
 /** Where the parts go that an edit adds. */
@@ -95,7 +102,7 @@ async function rewrite(
     const hash = partHash(bare, last);
     const copy = texts[index];
     if (copy)
-      return copy.state === "live" && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash, at }] : [];
+      return isStanding(copy) && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash, at }] : [];
     // What a moderator has deleted must not come back as a new part.
     if (moderated) return [];
     return [{ do: "send", part, placement, slot: { role: "text", position: index, hash }, ...share }];
