@@ -4,9 +4,14 @@ const TICK_MS = 20;
 export class CalmClock {
   now = 0;
   #disturbances = 0;
-  readonly #timer = setInterval(() => {
-    if (this.#disturbances === 0) this.now += TICK_MS;
-  }, TICK_MS);
+  readonly #timer: NodeJS.Timeout;
+
+  /** It also stands still while a real server `isOverloaded`. */
+  constructor(isOverloaded: () => boolean) {
+    this.#timer = setInterval(() => {
+      if (this.#disturbances === 0 && !isOverloaded()) this.now += TICK_MS;
+    }, TICK_MS);
+  }
 
   async standingStill<T>(disturbance: () => Promise<T>): Promise<T> {
     this.#disturbances++;

@@ -5,10 +5,14 @@ import { answerEndlessly } from "../simulators/endless-answer.ts";
 import { startServer } from "../simulators/server.ts";
 import type { BotRequest, Fault } from "../simulators/world.ts";
 
+const SLOW_MS = 100;
+
 /** Real Synapse, which the bot reaches through a proxy that fails as a simulator does. */
 export async function startFaultySynapse(options?: SynapseOptions) {
   const synapse = await startSynapse(options);
   let decide: ((request: BotRequest) => Fault | undefined) | undefined;
+  /** When each request that Synapse is working on was passed to it. A sync is meant to wait. */
+  const unanswered = new Map<ServerResponse, number>();
 
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const body = await buffer(request);
@@ -33,6 +37,7 @@ export async function startFaultySynapse(options?: SynapseOptions) {
     }
 
     const { method, url, headers } = request;
+    if (!url!.includes("/sync?")) unanswered.set(response, performance.now());
     forward(synapse.url + url, { method, headers, agent: false }, (answer) => {
       if (!fault || fault.kind === "stall")
         return void answer.pipe(response.writeHead(answer.statusCode!, answer.headers));
@@ -41,6 +46,7 @@ export async function startFaultySynapse(options?: SynapseOptions) {
       else response.destroy();
     })
       .on("error", () => response.destroy())
+      .on("close", () => unanswered.delete(response))
       .end(body);
   }
 
@@ -51,6 +57,7 @@ export async function startFaultySynapse(options?: SynapseOptions) {
     intercept(next: typeof decide) {
       decide = next;
     },
+    isOverloaded: () => unanswered.values().some((since) => performance.now() - since > SLOW_MS),
     /** A real server's events are left as they come. */
     interceptEvents() {},
     setDown: proxy.setDown,

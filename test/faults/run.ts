@@ -150,7 +150,7 @@ export async function runFaults(plan: Plan) {
     await fleet.connected();
 
     const worlds = accounts.flat().map(({ world }) => world);
-    const calm = new CalmClock();
+    const calm = new CalmClock(() => worlds.some((world) => world.isOverloaded?.()));
     cleanUps.push(async () => calm.stop());
     const bad = new BadMessages(bridges.flat(), seeded(seed, "bad messages"), calm, plan.deadlines ?? false);
     const weather = new Weather(worlds, seeded(seed, "weather"), plan.faultRate ?? 0.02, bad);
