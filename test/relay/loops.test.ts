@@ -199,6 +199,21 @@ test("honest repetition is never withheld", async () => {
     "a person who insists": () => say("Dee", "hello?"),
     "everyone agrees": (round) => say(`User ${round}`, "+1"),
     "three people say ok in turn": (round) => say(people[round % 3], "ok"),
+    "a person who answers each step with what another once said": async (round) => {
+      await say("Ana", round === 0 ? "done" : `now do step ${round}`);
+      await say("Eve", "done");
+    },
+    "a bot that echoes what many people say": async (round) => {
+      await say(`User ${round}`, "ping");
+      await say("Echo", "ping", bot);
+    },
+    "an alert that someone pastes a while later": async (round) => {
+      await say("Pager", "site down", bot);
+      if (round > 0) return;
+      stage.clock.ahead += 30_000;
+      await say("Ana", "site down");
+    },
+    "one word, more often each time": (round) => say(round === 0 ? "Ana" : "Fay", "ha ".repeat(round + 1)),
     "a redelivered answer": async (round) => say(round === 0 ? "Ana" : "Ben", "yes", { id: `$yes${round > 0}` }),
   };
   const growing = {
@@ -226,14 +241,28 @@ test("honest repetition is never withheld", async () => {
     };
   }
   for (const [name, step] of Object.entries(rows)) {
-    for (let round = 0; round < 25; round++) await step(round);
-    expect((await stage.failed()).length, name).toBe(0);
+    for (let round = 0; round < 25; round++) {
+      await step(round);
+      // What is withheld and later cleared would not show at the end.
+      if (round === 6 || round === 24) expect((await stage.failed()).length, name).toBe(0);
+    }
   }
   expect(stage.logs.filter(({ msg }) => msg.includes("circle"))).toEqual([]);
 
   for (let round = 0; round < 100; round++) await say("Monitor", "out of memory", bot);
   await stage.alerts.copy("keep repeating");
   expect(await stage.failed()).toEqual([]);
+});
+
+test("talk between the laps does not hide a bridge that posts as a person", async () => {
+  const { stage, say } = await byHand();
+  const circling = [];
+  for (let lap = 0; lap < 10; lap++) {
+    for (const text of circling) await say("Relay", text);
+    circling.push(`news ${lap}`);
+    await say("Ana", `news ${lap}`);
+  }
+  expect(await stage.failed()).not.toEqual([]);
 });
 
 test("what was wrongly withheld is sent after all, and an edit that keeps growing is stopped", async () => {

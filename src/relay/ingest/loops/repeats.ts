@@ -1,12 +1,25 @@
 import { LRUCache } from "lru-cache";
 import { holding } from "../../../envelope/bounded.ts";
 import type { Room } from "../../topology.ts";
-import { type Heard, holdsName, MEMORY_MS, REMEMBERED_POSTS, reaches, sumOf, type Words } from "./heard.ts";
+import {
+  type Heard,
+  holdsName,
+  MEMORY_MS,
+  OPENING_WORDS,
+  REMEMBERED_POSTS,
+  reaches,
+  sumOf,
+  type Words,
+} from "./heard.ts";
 
 const PROGRAM_LAPS = 3;
 const PERSON_LAPS = 5;
 /** Whoever says the same more often than this is repeating it, rather than setting it off. */
 const MOST_STARTS = 3;
+/** Another bridge's copy can reach us before its original, but not by more than this. */
+const RACE_MS = 10_000;
+/** Whoever has repeated so many different things, and said nothing of their own, may be a bridge. */
+const ECHOES = 3;
 const RUNS_PER_CONTENT = 4;
 const MOST_VOICES = 50;
 const MOST_RELEASED = 1000;
@@ -19,6 +32,7 @@ interface Voice {
   readonly laps: number;
   /** It spoke before anyone had repeated themselves. */
   readonly isFirst: boolean;
+  readonly joinedAt: number;
   count: number;
   /** How often it has said exactly this, and nothing of its own in between. */
   streak: number;
@@ -40,6 +54,8 @@ interface Run {
   readonly voices: Map<string, Voice>;
   at: number;
   hasRepeats: boolean;
+  /** Posts by those for whom `voices` had no room. */
+  crowd: number;
   /** The messages that another bridge could have brought back: our copies, and posts that we withheld. */
   sources: number;
 }
@@ -83,6 +99,10 @@ export class Repeats {
   readonly #runs = new LRUCache<number, readonly Run[]>(holding(REMEMBERED_POSTS));
   /** For each account, the serial number of the last post in which it said something new. */
   readonly #ownWords = new LRUCache<string, number>(holding(REMEMBERED_POSTS));
+  /** The same for each room. */
+  readonly #talk = new LRUCache<number, number>(holding(REMEMBERED_POSTS));
+  /** For each account, how many things it has repeated after others since it last said something new. */
+  readonly #echoes = new LRUCache<string, number>(holding(REMEMBERED_POSTS));
   #serial = 0;
 
   judge(heard: Heard, content: Content, isBridge: boolean): Repetition {
@@ -92,8 +112,8 @@ export class Repeats {
     if (voice?.isIndependent && !isBridge) return "carry";
     const starts = startsFor(voice, run);
     const laps = lapsOf(heard);
-    const allowed = isBridge ? (starts === Infinity ? laps : 0) : laps * starts;
-    const isOver = this.#streak(heard, content, voice, isBridge) >= allowed;
+    const allowed = isBridge ? (starts === Infinity ? laps : 0) : laps * starts + latecomers(run);
+    const isOver = this.#streak(heard, content, run, voice, isBridge) >= allowed;
     const mayBeCleared = voice?.isSuspect || (isOver && !isBridge);
     if (voice && mayBeCleared && voice.count > run.sources - voice.withheldPosts) return "independent";
     return isOver ? "withhold" : "carry";
@@ -103,8 +123,11 @@ export class Repeats {
     const run = this.#runOf(heard, content) ?? this.#begin(heard, content, outcome.isOwnWords);
     const key = voiceKey(heard, run);
     const voice = run.voices.get(key) ?? newVoice(heard, !run.hasRepeats);
+    if (voice.count === 0 && run.voices.size > 0)
+      this.#echoes.set(heard.account, (this.#echoes.peek(heard.account) ?? 0) + 1);
     if (run.voices.size < MOST_VOICES) run.voices.set(key, voice);
-    voice.streak = this.#streak(heard, content, voice, outcome.isBridge) + 1;
+    else if (voice.count === 0) run.crowd++;
+    voice.streak = this.#streak(heard, content, run, voice, outcome.isBridge) + 1;
     if (voice.streak === 1) voice.streakSince = heard.at;
     voice.exact = content.exact;
     voice.serial = ++this.#serial;
@@ -130,16 +153,34 @@ export class Repeats {
   }
 
   #begin({ room, name, at, account }: Heard, { key }: Content, isOwnWords: boolean): Run {
-    const run: Run = { room, firstName: name, voices: new Map(), at, hasRepeats: false, sources: 0 };
-    if (isOwnWords) this.#ownWords.set(account, this.#serial + 1);
+    const run: Run = { room, firstName: name, voices: new Map(), at, hasRepeats: false, crowd: 0, sources: 0 };
+    if (isOwnWords) {
+      this.#ownWords.set(account, this.#serial + 1);
+      this.#talk.set(room.id, this.#serial + 1);
+      this.#echoes.delete(account);
+    }
     this.#runs.set(key, [run, ...(this.#runs.peek(key) ?? []).slice(0, RUNS_PER_CONTENT - 1)]);
     return run;
   }
 
   /** A bridge that is known also brings the words of others, which must not hide a loop. */
-  #streak({ account }: Heard, { exact }: Content, voice: Voice | undefined, isBridge: boolean): number {
+  #streak(
+    { account, room, words }: Heard,
+    { exact }: Content,
+    run: Run,
+    voice: Voice | undefined,
+    isBridge: boolean,
+  ): number {
     if (voice?.exact !== exact) return 0;
-    return isBridge || voice.serial >= (this.#ownWords.peek(account) ?? 0) ? voice.streak : 0;
+    if (isBridge) return voice.streak;
+    if (voice.serial < (this.#ownWords.peek(account) ?? 0)) return 0;
+    // The same answer to one new thing after another is no echo: a bridge would bring those back too.
+    // A long text is no answer, and its own pieces can look new.
+    const isAnswer =
+      words.length <= OPENING_WORDS &&
+      (this.#echoes.peek(account) ?? 0) < ECHOES &&
+      [room.id, run.room.id, ...room.routes.keys()].some((id) => voice.serial < (this.#talk.peek(id) ?? 0));
+    return isAnswer ? 0 : voice.streak;
   }
 }
 
@@ -149,8 +190,16 @@ const lapsOf = ({ isProgram }: Heard): number => (isProgram ? PROGRAM_LAPS : PER
 function startsFor(voice: Voice | undefined, run: Run): number {
   // Once a voice is suspected, no amount of repeating by the others may let it go round for ever.
   const most = voice?.isSuspect ? Infinity : MOST_STARTS;
-  const starters = [...run.voices.values()].filter((it) => it !== voice && it.isFirst && it.count <= most);
+  const latest = (voice?.joinedAt ?? Infinity) + RACE_MS;
+  const starters = [...run.voices.values()].filter(
+    (it) => it !== voice && it.isFirst && it.count <= most && it.joinedAt <= latest,
+  );
   return Math.min(...starters.map((it) => it.count));
+}
+
+/** Each who joins in later, and says it once, may be answered once more. */
+function latecomers({ voices, crowd }: Run): number {
+  return crowd + [...voices.values()].filter((it) => !it.isFirst && it.count === 1).length;
 }
 
 /** A suspect is also cleared when the others catch up with it, as among several bots that raise the same alert. */
@@ -173,6 +222,7 @@ function newVoice(heard: Heard, isFirst: boolean): Voice {
     account: heard.account,
     laps: lapsOf(heard),
     isFirst,
+    joinedAt: heard.at,
     isIndependent: false,
     isSuspect: false,
     withheld: [],

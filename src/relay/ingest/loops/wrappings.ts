@@ -101,6 +101,8 @@ const withoutDigits = (words: Words): Words => words.filter((word) => !hasDigit(
 function wrappingOf(heard: Heard, inner: Carried, prefix: Words, suffix: Words): Wrapping | undefined {
   const added = [...prefix, ...suffix];
   const isNamed = holdsName(added, inner.name);
+  // "no no no" does not wrap "no no".
+  if (!isNamed && heard.words.every((word) => added.includes(word))) return undefined;
   const isSameAccount = heard.account === inner.account;
   // Some bridges make a new user on each lap, named after the last.
   const isNamesake = !isSameAccount && holdsName(heard.name, inner.name);
