@@ -11,7 +11,8 @@ export interface Content {
   readonly unread: boolean;
 }
 
-const KNOWN_SUBTYPE = /^(bot_message|me_message|file_share|thread_broadcast)$/;
+/** With these, no text means that nothing was said. The last two are Slack's notes of a call and of a channel's tab. */
+const KNOWN_SUBTYPE = /^(bot_message|me_message|file_share|thread_broadcast|sh_room_\w+|tabbed_canvas_updated)$/;
 /** Blocks and elements of these types say nothing when they have no words. */
 const WORDS_ONLY = /^(rich_text(_(section|list|quote|preformatted))?|text|section|context|header|mrkdwn|plain_text)$/;
 
