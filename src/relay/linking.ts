@@ -1,12 +1,14 @@
 import type { Config } from "../config/schema.ts";
 import type { Identity } from "../envelope/adapter.ts";
-import { roomId } from "../envelope/ids.ts";
+import { messageId, roomId } from "../envelope/ids.ts";
 import { SKEW_TOLERANCE_MS } from "../envelope/server-clock.ts";
 import { storable } from "../store/columns.ts";
 import type { Db, Query } from "../store/db.ts";
+import { addIgnored, type IgnoredEvent } from "../store/ignored.ts";
 import { announce } from "../store/news.ts";
 import {
   accountsHeldByOthers,
+  chunks,
   dropPostsBefore,
   ensureRooms,
   forgetNames,
@@ -23,6 +25,7 @@ import {
   storedRoutes,
   succeedRooms,
 } from "../store/rooms.ts";
+import { ignoredRow } from "./ingest/ignored.ts";
 import { type Room, Topology } from "./topology.ts";
 
 /** Something learnt from a platform, stored in the same transaction as the links that follow from it. */
@@ -46,6 +49,8 @@ export interface Linked {
   /** The accounts that have a route whose start waits for their platform's clock to be read. */
   readonly undated: ReadonlySet<string>;
   readonly stranded: readonly (Stranded & { readonly account: string | undefined })[];
+  /** What was queued for a stand-in, and has turned out to be from before its room's link. */
+  readonly ignored: readonly IgnoredEvent[];
 }
 
 const keyOf = (owner: string, name: string): string => `${storable(owner)}\n${storable(name)}`;
@@ -164,12 +169,19 @@ async function link(db: Db, linking: Linking): Promise<Linked> {
   });
   await saveRoutes(db, changed);
   const routes = topology.routes();
-  await dropPostsBefore(
+  const dropped = await dropPostsBefore(
     db,
     routes
       .filter(({ target }) => justBound.has(target.id))
       .map(({ source, target, start }) => ({ sourceId: source.id, targetId: target.id, start })),
   );
+  const ignored = dropped.flatMap(({ sourceId, targetId, nativeId }) => {
+    const route = topology.route(sourceId, targetId);
+    if (!route) return [];
+    const source = { roomId: sourceId, account: route.source.account };
+    return ignoredRow(source, { kind: "event", id: messageId(nativeId) }, { route, ignored: "before_link" }, now);
+  });
+  for (const chunk of chunks(ignored)) await addIgnored(chunk)(db);
 
   const wanted = new Set(routes.map(({ source, target }) => shapes.ofWanted(source, target)));
   const isOver = (route: StoredRoute): boolean =>
@@ -182,7 +194,12 @@ async function link(db: Db, linking: Linking): Promise<Linked> {
   );
   const accountOf = (owner: string): string | undefined =>
     owner.startsWith("?") ? owner.slice(1) : links.accounts.find((row) => ownerKey(row.identity) === owner)?.name;
-  return { topology, undated, stranded: stranded.map((room) => ({ ...room, account: accountOf(room.owner) })) };
+  return {
+    topology,
+    undated,
+    ignored,
+    stranded: stranded.map((room) => ({ ...room, account: accountOf(room.owner) })),
+  };
 }
 
 /** Brings the stored rooms and routes in line with the configuration, and returns them. */

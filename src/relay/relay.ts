@@ -76,7 +76,7 @@ export class Relay implements Context {
     const time = { now: surroundings.clock.now(), steppedMs: 0, skews: new Map<string, number>() };
     const linked = await store.run(linkRooms({ config, epoch: store.epoch, ...time, notFound: new Set() }));
     const relay = new Relay(surroundings, store, config, linked, holdsLease);
-    await relay.#reportStranded(linked);
+    await relay.#reportLosses(linked);
     return relay;
   }
 
@@ -251,10 +251,11 @@ export class Relay implements Context {
     this.config = config;
     this.lanes.invalidate();
     for (const account of this.accounts()) account.relinked();
-    await this.#reportStranded(linked);
+    await this.#reportLosses(linked);
   }
 
-  async #reportStranded({ stranded }: Linked): Promise<void> {
+  async #reportLosses({ stranded, ignored }: Linked): Promise<void> {
+    for (const { account, reason } of ignored) this.observer.ignored(account, reason);
     const problem = { reason: UNLINKED, cure: "See `chatspan failed list`, and retry or drop them." };
     for (const { id, account, nativeId, count } of stranded) {
       this.log.warn({ account, room: nativeId, count, ...problem }, "a room with a queue was unlinked");

@@ -16,7 +16,7 @@ export type RoomKey = Pick<StoredRoom, "owner" | "nativeId">;
 /** What rooms are keyed by, so that an account may be renamed. */
 export const ownerKey = (identity: Identity): string => `${identity.realm}/${identity.user}`;
 
-function chunks<T>(rows: readonly T[]): T[][] {
+export function chunks<T>(rows: readonly T[]): T[][] {
   return Array.from({ length: Math.ceil(rows.length / ROWS_PER_INSERT) }, (_, index) =>
     rows.slice(index * ROWS_PER_INSERT, (index + 1) * ROWS_PER_INSERT),
   );
@@ -147,16 +147,19 @@ export async function saveRoutes(db: Db, changed: readonly StoredRoute[]): Promi
 
 type Start = Record<"sourceId" | "targetId" | "start", number>;
 
+export type DroppedPost = { sourceId: number; targetId: number; nativeId: string };
+
 /** Takes out of the queues what was written before each route's given time. */
-export async function dropPostsBefore(db: Db, starts: readonly Start[]): Promise<void> {
-  if (starts.length === 0) return;
+export async function dropPostsBefore(db: Db, starts: readonly Start[]): Promise<DroppedPost[]> {
+  if (starts.length === 0) return [];
   const column = (key: keyof Start) => sql.param(starts.map((route) => route[key]));
-  await db.execute(sql`
+  return db.execute<DroppedPost>(sql`
     delete from deliveries using messages,
       unnest(${column("sourceId")}::int[], ${column("targetId")}::int[], ${column("start")}::float8[])
         as start (source, target, since)
     where source_id = source and deliveries.room_id = target and kind in ('post', 'announcement')
-      and failed_at is null and plan is null and not retried and messages.id = message_id and written_at < since`);
+      and failed_at is null and plan is null and not retried and messages.id = message_id and written_at < since
+    returning source as "sourceId", target as "targetId", messages.native_id as "nativeId"`);
 }
 
 export const UNLINKED = "the rooms were unlinked before it could be delivered";

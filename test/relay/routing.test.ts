@@ -209,7 +209,7 @@ describe("linking", () => {
     const stage = await startStage();
     const { trueconf, slack, matrix } = stage;
     await stage.stop();
-    await slack.post("for the old room");
+    const id = await slack.post("for the old room");
     const replacement = await openSide(matrix.world, "community", "Dee", "replacement");
     stage.config.bridges.general.rooms = [trueconf.link, slack.link, replacement.link];
     await matrix.world.setDown(true);
@@ -218,6 +218,9 @@ describe("linking", () => {
     await matrix.world.setDown(false);
     await stage.flush(slack, [replacement]);
     expect([await replacement.transcript(), await matrix.transcript()]).toEqual([[], []]);
+    expect(await stage.sql`select account, reason from ignored_events where native_id = ${id}`).toEqual([
+      { account: slack.link.account, reason: "before_link" },
+    ]);
   });
 
   test("one bad room disables only itself, and says why", async () => {
