@@ -265,6 +265,17 @@ test("talk between the laps does not hide a bridge that posts as a person", asyn
   expect(await stage.failed()).not.toEqual([]);
 });
 
+test("a text that loses its end to a late mark on every lap is stopped", async () => {
+  const { stage, say } = await byHand();
+  await say("Ana", LONG);
+  const lap = (count) =>
+    say("Relay", "(sent 2027-01-05 12:00 UTC) ".repeat(count) + LONG.slice(0, -28 * count), { bot: true });
+  for (const count of [1, 2, 3]) await lap(count);
+  expect(await stage.failed()).toEqual([]);
+  await lap(4);
+  expect(await stage.failed()).toHaveLength(2);
+});
+
 test("what was wrongly withheld is sent after all, and an edit that keeps growing is stopped", async () => {
   const { stage, say, edit } = await byHand();
   const { matrix } = stage;

@@ -83,7 +83,8 @@ export class LoopGuard {
     const verdicts = judged.map((it) => [it, this.#repeats.judge(heard, it, isBridge)] as const);
     const isRepeated = verdicts.length > 0 && verdicts.every(([, verdict]) => verdict === "withhold");
     // Where a circle is known, a second way round it needs less proof.
-    const isWrapped = wrapping !== undefined && wrapping.lapsLeft <= (isProven(`room ${room.id}`) ? 1 : 0);
+    const isWrapped =
+      heard.isMarkedOften || (wrapping !== undefined && wrapping.lapsLeft <= (isProven(`room ${room.id}`) ? 1 : 0));
     const proof = byTrail ? "trail" : isWrapped ? "wrapping" : isRepeated && !isBridge ? "repeats" : undefined;
     const isReturned = isBridge && (isRepeated || wrapping?.isNamed || wrapping?.keys.some(isProven));
     return {

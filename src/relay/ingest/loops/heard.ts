@@ -16,6 +16,8 @@ const WORD = /[^\s\p{P}\p{Cf}<>|~`]{1,32}/gu;
 const DIGIT = /\d/;
 /** What `plan/wording.ts` puts before some copies and not before others. */
 const OUR_MARKS = /\((?:sent \d{4}-\d\d-\d\d \d\d:\d\d [^\s)]{1,40}|reply|forwarded from [^)]{1,80})\) /g;
+/** A lap that is late adds a mark, which can push the end of a long text into another message. */
+const MANY_LATE_MARKS = /^(?:\(sent [^)]{1,60}\) ){4}/;
 /** Hashes stay within the engine's small integers. */
 const MASK = 0x3f_ff_ff_ff;
 
@@ -34,6 +36,8 @@ export interface Heard {
   readonly words: Words;
   /** Tells apart texts that have the same words. */
   readonly exact: number;
+  /** It opens with the marks of several late copies, one on top of another. */
+  readonly isMarkedOften: boolean;
 }
 
 /** A hash for each word, which is odd if the word has a digit. */
@@ -55,7 +59,9 @@ export const hasDigit = (word: number): boolean => word % 2 === 1;
 export const holdsName = (words: Words, name: Words): boolean =>
   name.length > 0 && name.every((word) => words.includes(word));
 
-export const textOf = (body: RichText): string => writeText(body).slice(0, LONGEST_READ).replace(OUR_MARKS, "").trim();
+const unmarked = (text: string): string => text.slice(0, LONGEST_READ).replace(OUR_MARKS, "").trim();
+
+export const textOf = (body: RichText): string => unmarked(writeText(body));
 
 export function wordsOf(text: string): Words {
   const words = text.match(WORD) ?? (text === "" ? [] : [text]);
@@ -64,7 +70,8 @@ export function wordsOf(text: string): Words {
 
 export function hear(room: Room, event: Post | Edit, at: number): Heard {
   const { author } = event;
-  const text = textOf(event.body);
+  const written = writeText(event.body);
+  const text = unmarked(written);
   const isEdit = event.kind === "edit";
   return {
     room,
@@ -76,6 +83,7 @@ export function hear(room: Room, event: Post | Edit, at: number): Heard {
     isProgram: author.bot === true || (!isEdit && event.trail !== undefined),
     words: wordsOf(text),
     exact: hashOf(text),
+    isMarkedOften: MANY_LATE_MARKS.test(written),
   };
 }
 
