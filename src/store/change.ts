@@ -1,5 +1,5 @@
 import type { PendingQuery, Row, Sql } from "postgres";
-import type { Delivery, Plan } from "../relay/task.ts";
+import type { Delivery, Plan, Task } from "../relay/task.ts";
 import { storable } from "./columns.ts";
 import type { Statement } from "./db.ts";
 import type { copies, messages } from "./schema.ts";
@@ -27,6 +27,7 @@ const text = (value: string | null | undefined): string | null => (value == null
 
 /** JSON goes as the lines of one text. It has no line break of its own, and in an array each quote needs escaping. */
 const LINES = "lines";
+const LARGE_TASK = 50_000;
 
 const MESSAGE: Columns<NewMessage> = [
   ["id", "bigint", (row) => row.id],
@@ -42,6 +43,15 @@ const MESSAGE: Columns<NewMessage> = [
   ["native_thread", "text", (row) => text(row.nativeThread)],
 ];
 
+const writtenTasks = new WeakMap<Task, string>();
+
+/** A message's deliveries share one task, which may be megabytes. */
+function written(task: Task): string {
+  const json = writtenTasks.get(task) ?? JSON.stringify(task);
+  if (json.length > LARGE_TASK) writtenTasks.set(task, json);
+  return json;
+}
+
 const DELIVERY: Columns<Delivery> = [
   ["id", "bigint", (row) => row.id],
   ["accepted_at", "float8", (row) => row.acceptedAt],
@@ -50,7 +60,7 @@ const DELIVERY: Columns<Delivery> = [
   ["room_id", "int", (row) => row.roomId],
   ["source_id", "int", (row) => row.sourceId],
   ["kind", "text", (row) => row.task.kind],
-  ["task", LINES, (row) => JSON.stringify(row.task)],
+  ["task", LINES, (row) => written(row.task)],
   ["plan", LINES, (row) => row.plan && JSON.stringify(row.plan)],
   ["reason", "text", (row) => text(row.reason)],
 ];

@@ -3,6 +3,7 @@ import type { Delivery, Task } from "../relay/task.ts";
 import { among } from "./columns.ts";
 import type { Query, Statement } from "./db.ts";
 import { announce } from "./news.ts";
+import { type Page, pageOf } from "./pages.ts";
 import { deliveries, routes } from "./schema.ts";
 
 const queued = isNull(deliveries.failedAt);
@@ -18,14 +19,17 @@ const about = (messageId: number, roomId: number): SQL | undefined =>
   and(eq(deliveries.messageId, messageId), eq(deliveries.roomId, roomId));
 
 export const queuedAfter =
-  (roomId: number, afterId: number, limit: number): Query<Delivery[]> =>
-  (db) =>
-    db
-      .select()
+  (roomId: number, afterId: number, limit: number): Query<Page> =>
+  async (db) => {
+    const bytes = sql<number>`octet_length(${deliveries.task}) + coalesce(octet_length(${deliveries.plan}), 0)`;
+    const rows = await db
+      .select({ id: deliveries.id, bytes })
       .from(deliveries)
       .where(and(eq(deliveries.roomId, roomId), inTurn, gt(deliveries.id, afterId)))
       .orderBy(deliveries.id)
       .limit(limit);
+    return pageOf(rows, limit);
+  };
 
 export interface Backlog {
   readonly roomId: number;

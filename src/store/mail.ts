@@ -1,7 +1,8 @@
-import { eq, inArray, lt, type SQL } from "drizzle-orm";
+import { eq, inArray, lt, type SQL, sql } from "drizzle-orm";
 import { among } from "./columns.ts";
 import type { Query, Statement } from "./db.ts";
 import { announce } from "./news.ts";
+import { pageOf } from "./pages.ts";
 import { mail } from "./schema.ts";
 
 export type Letter = typeof mail.$inferSelect;
@@ -14,9 +15,13 @@ export const postLetter =
   };
 
 export const lettersFor =
-  (account: string, limit: number): Query<Letter[]> =>
-  (db) =>
-    db.select().from(mail).where(eq(mail.account, account)).orderBy(mail.id).limit(limit);
+  (account: string, limit: number): Query<{ letters: Letter[]; hasMore: boolean }> =>
+  async (db) => {
+    const sizes = db.select({ id: mail.id, bytes: sql<number>`octet_length(${mail.content})` }).from(mail);
+    const { ids, hasMore } = pageOf(await sizes.where(eq(mail.account, account)).orderBy(mail.id).limit(limit), limit);
+    const letters = ids.length > 0 ? await db.select().from(mail).where(among(mail.id, ids)).orderBy(mail.id) : [];
+    return { letters, hasMore };
+  };
 
 export const forgetLetters =
   (ids: readonly number[]): Statement =>

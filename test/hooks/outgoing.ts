@@ -133,4 +133,20 @@ describe("an outgoing hook", () => {
     expect(site.requests[2].body).toBe(site.requests[0].body);
     expect(await slack.copies()).toEqual([]);
   });
+
+  test("reports a retry again, and goes on, when its source cannot say how the message stands", async () => {
+    const site = await listener((_request, response) =>
+      response.writeHead(site.requests.length === 1 ? 403 : 200).end(),
+    );
+    const desk = await openDesk({ hooks: { outgoing: [{ name: "audit", url: site.url }] } });
+    const { slack, relay } = desk.stage;
+    await slack.post("one");
+    await until(async () => (await listFailures(relay.store)).length === 1);
+    slack.world.intercept(({ operation }) => (operation === "history" ? { kind: "unavailable" } : undefined));
+    await settleFailures(relay.store, "retry", "all");
+    await until(async () => (await listFailures(relay.store))[0]?.reason.includes("how the message stands now"));
+    await slack.post("two");
+    await until(() => site.requests.length === 2);
+    expect(site.requests[1].body).toContain("two");
+  });
 });

@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { retryFailed } from "../../src/store/deliveries.ts";
+import { file } from "../support/samples.ts";
 import { until } from "../support/until.ts";
 import { failing } from "./impatient.ts";
 import { PLATFORMS, startStage } from "./stage.ts";
@@ -45,4 +46,19 @@ test("a reply does not quote back what a moderator has deleted", async () => {
   await trueconf.post({ text: "indeed", replyTo: id });
   await matrix.copy("indeed");
   expect(await matrix.transcript()).toEqual(["Ana: (reply) indeed"]);
+});
+
+test("a retry sends a file that has moved into the place of one already sent", async () => {
+  const stage = await startStage();
+  const { slack, matrix } = stage;
+  const refusal = failing(matrix, ({ operation }) => operation === "send", { kind: "refuse" });
+  await slack.post({ text: "", file: file("second.bin") });
+  const [{ id }] = await until(async () => (await stage.failed()).length > 0 && stage.failed());
+  // As if the post had had another file before this one, which crossed and has since been edited away.
+  await stage.sql`
+    insert into copies (message_id, room_id, sent_at, hash, role, state, position, native_id, file_id)
+    select message_id, room_id, 0, 0, 'file', 'removed', 0, '$gone', 'first' from deliveries where id = ${id}`;
+  refusal.stop();
+  await retryFailed("all")(stage.db);
+  await matrix.copy((seen) => seen.file?.name === "second.bin");
 });

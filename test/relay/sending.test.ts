@@ -122,7 +122,8 @@ describe.each(PLATFORMS)("sending to %s", (platform) => {
     expect(await target.transcript()).toEqual(said("next", "polite"));
     expect(await bystander.transcript()).toEqual(said("polite", "next"));
     expect(await source.copies()).toHaveLength(1);
-    expect(await stage.sql`select from deliveries`).toEqual([]);
+    // The fence's delete may still bring a tally.
+    expect(await stage.sql`select from deliveries where kind <> 'tally'`).toEqual([]);
   });
 });
 

@@ -42,11 +42,11 @@ export class Mailbox {
       }
       this.#mayHaveMail = false;
       this.#reading = true;
-      const letters = await store.run(lettersFor(this.#account.name, PAGE));
+      const { letters, hasMore } = await store.run(lettersFor(this.#account.name, PAGE));
       if (signal.aborted) return;
       await Promise.all(letters.map((letter) => this.#open(letter)));
       if (letters.length > 0) await store.commit({ statements: [forgetLetters(letters.map((letter) => letter.id))] });
-      this.#mayHaveMail ||= letters.length === PAGE;
+      this.#mayHaveMail ||= hasMore;
       this.#reading = false;
     }
   }

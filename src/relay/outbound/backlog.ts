@@ -131,9 +131,9 @@ export class Backlog {
       this.#moreInStore = true;
       if (this.#outdated) await this.#startOver();
       const addedBefore = this.#added;
-      const page = await this.read(queuedAfter(this.#roomId, this.#lastId, WINDOW));
-      for (const active of page) this.#append(active);
-      this.#moreInStore = page.length === WINDOW || this.#added !== addedBefore;
+      const { ids, hasMore } = await this.#store.run(queuedAfter(this.#roomId, this.#lastId, WINDOW));
+      for (const active of ids.length > 0 ? await this.read(deliveriesById(ids)) : []) this.#append(active);
+      this.#moreInStore = hasMore || this.#added !== addedBefore;
     }
     return this.first;
   }

@@ -1,4 +1,4 @@
-import { Failure, problemOf } from "../../envelope/failure.ts";
+import { Failure, problemOf, SourceUnavailable } from "../../envelope/failure.ts";
 import type { Change } from "../../store/change.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { isPostQueued, markOvertaken, updateDelivery } from "../../store/deliveries.ts";
@@ -94,6 +94,9 @@ export class Sender {
     if (this.#target.stopping.aborted || active.isOver) return undefined;
     // A fault of our own, which no retry would mend.
     if (!(error instanceof Failure)) return this.#giveUp(active, `internal error: ${problemOf(error).reason}`, false);
+    // Nothing steps aside for a journal, so a retry that cannot learn what stands now is reported again.
+    if (error instanceof SourceUnavailable && this.#target.account.adapter.journal)
+      return this.#giveUp(active, error.reason, false);
     const mayPass = active.expired === "for good" ? error.retryAfterMs !== undefined : error.outage !== undefined;
     const isUnsettled = active.expired && active.state === "in doubt" && !mayPass;
     if (!isUnsettled) {
@@ -112,6 +115,12 @@ export class Sender {
   }
 
   async #plan(active: Active): Promise<undefined> {
+    const { task, messageId } = active.delivery;
+    // A file that the operator has skipped in flight may yet leave a copy to delete.
+    if (task.kind === "delete")
+      await Promise.all(
+        this.#backlog.atWork.map((it) => it.id < active.id && it.delivery.messageId === messageId && it.work),
+      );
     const nothing = await this.plans.make(active);
     return nothing && this.#finish(active, "skipped", nothing);
   }

@@ -1,13 +1,15 @@
 import type { Adapter } from "../../envelope/adapter.ts";
 import type { TextPart } from "../../envelope/outgoing.ts";
 import { prepend } from "../../format/walk.ts";
-import type { FileStep, SendStep } from "../task.ts";
+import type { FileStep, SendStep, Slot } from "../task.ts";
 import { fileLabel, lateMark } from "./wording.ts";
 
 // For a post that falls behind its room's talk when its plan is already partly carried out.
 
 /** Clear of the positions of a post's files. */
 const LINE_OFFSET = 20_000;
+
+export const isLateLine = ({ position }: Pick<Slot, "position">): boolean => Math.abs(position) >= LINE_OFFSET;
 
 /** A part that is already as long as can be goes unmarked. */
 export function markedLate(adapter: Adapter, step: SendStep, timeZone: string): SendStep {

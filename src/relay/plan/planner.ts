@@ -4,10 +4,11 @@ import type { Placement } from "../../envelope/outgoing.ts";
 import { plain } from "../../format/tree.ts";
 import type { Statement } from "../../store/db.ts";
 import { queuedAmendments } from "../../store/deliveries.ts";
-import { copiesIn, presenceIn } from "../../store/messages.ts";
-import type { PostTask, Step, Task } from "../task.ts";
+import { type Copy, copiesIn, presenceIn } from "../../store/messages.ts";
+import type { PostTask, Slot, Step, Task } from "../task.ts";
 import { planDelete, planEdit } from "./amendments.ts";
 import { attribute, composeText, type Scene } from "./compose.ts";
+import { isLateLine } from "./late.ts";
 import { isLight, splitToFit } from "./parts.ts";
 import { place } from "./placement.ts";
 import { postSteps, withEdit } from "./posts.ts";
@@ -68,8 +69,11 @@ async function planPost(scene: Scene, task: PostTask): Promise<Draft> {
   }
   const position = await place(scene, task);
   const steps = await whenFree(() => postSteps(scene, { ...task, post }, position));
-  const isSent = (step: Step): boolean =>
-    "slot" in step && sent.some((copy) => copy.role === step.slot.role && copy.position === step.slot.position);
+  // A file's position changes when an edit removes one before it.
+  const isCopyOf = ({ role, position, fileId }: Slot, copy: Copy): boolean =>
+    copy.role === role &&
+    (fileId === undefined ? copy.position === position : copy.fileId === fileId && !isLateLine(copy));
+  const isSent = (step: Step): boolean => "slot" in step && sent.some((copy) => isCopyOf(step.slot, copy));
   return { steps: steps.filter((step) => !isSent(step)) };
 }
 
