@@ -108,7 +108,7 @@ export class Tenure {
   async #hear(topic: Topic): Promise<void> {
     const { relay } = this;
     if (topic === "leases" || topic === "hooks" || topic === "links") this.review();
-    if (topic === "deliveries") await relay.lanes.reload();
+    if (topic === "deliveries") await relay.queues.reload();
     if (topic === "links" && !this.#candidate.alone) await relay.relink();
     if (topic === "mail") for (const account of relay.accounts()) account.checkMail();
     if (topic === "requests") await answerRequests(relay);

@@ -21,7 +21,7 @@ export const COMMAND_MEMORY_MS = 2 * OLDEST_COMMAND_MS;
 const COMMANDS_PER_MINUTE = 20;
 const PATIENCE_MS = 60_000;
 
-/** Runs what people ask of a bot, each request once. Answers bypass the lanes: one of them holds a token. */
+/** Runs what people ask of a bot, each request once. Answers bypass the queues: one of them holds a token. */
 export class Commands {
   readonly #quota: Quota;
   readonly #turns = new Map<string, Turns>();

@@ -37,7 +37,7 @@ export function ownStatus(relay: Relay): Answers["status"] {
 async function answer(relay: Relay, question: Question, signal: AbortSignal): Promise<Answers[keyof Answers]> {
   if (question.kind === "status") return ownStatus(relay);
   if (question.kind === "progress")
-    return { deliveries: question.roomIds.flatMap((roomId) => relay.lanes.existing(roomId)?.progress ?? []) };
+    return { deliveries: question.roomIds.flatMap((roomId) => relay.queues.existing(roomId)?.progress ?? []) };
   if (question.kind !== "find") return answerForAccount(relay, question, signal);
   const account = relay.account(question.account);
   if (!account?.connected) return { declined: { reason: "the account is not connected here" } };

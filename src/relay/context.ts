@@ -23,7 +23,7 @@ export interface Context {
   readonly log: Log;
   readonly observer: Observer;
   readonly intake: Intake;
-  readonly lanes: RoomQueues;
+  readonly queues: RoomQueues;
   readonly tallies: Tallies;
   readonly notices: Notices;
   readonly spool: Spool;

@@ -21,7 +21,7 @@ import { Tallies } from "./tallies.ts";
 import type { Room, Route, Topology } from "./topology.ts";
 import { SharedLock, Turns } from "./waits.ts";
 
-/** How long a request in flight may take to finish when its lane is stopped. */
+/** How long a request in flight may take to finish when its queue is stopped. */
 const GRACE_MS = 15_000;
 
 /** What the relay is given from outside. It knows platforms only through this. */
@@ -51,7 +51,7 @@ export class Relay implements Context {
   readonly observer: Observer;
   readonly holdsLease: () => boolean;
   readonly intake: Intake = new Intake(this);
-  readonly lanes: RoomQueues = new RoomQueues(this);
+  readonly queues: RoomQueues = new RoomQueues(this);
   readonly tallies: Tallies = new Tallies(this);
   readonly notices: Notices = new Notices(this);
   readonly spool: Spool;
@@ -99,7 +99,7 @@ export class Relay implements Context {
     this.holdsLease = holdsLease;
     this.spool = new Spool(join(config.data_dir, "spool"), store.epoch, () => this.config.files);
     store.onCommit = ({ deliveries = [], copy }, fresh) => {
-      for (const delivery of deliveries) this.lanes.committed(delivery, fresh);
+      for (const delivery of deliveries) this.queues.committed(delivery, fresh);
       if (copy)
         this.intake
           .of(copy.roomId)
@@ -166,7 +166,7 @@ export class Relay implements Context {
   async relink(finding?: Finding): Promise<void> {
     await this.#linking.exclusive(() => this.#link(this.config, finding));
     // Not awaited, since a slow request in an unlinked room must not hold up the caller's connection.
-    this.#changes.take(() => this.#reviseLanes(GRACE_MS)).catch((error) => this.store.fail(error));
+    this.#changes.take(() => this.#reviseQueues(GRACE_MS)).catch((error) => this.store.fail(error));
   }
 
   /** Runs exactly the named accounts under this configuration. Those whose settings are the same stay connected. */
@@ -187,7 +187,7 @@ export class Relay implements Context {
         await this.#link(config);
         for (const account of joining) this.#accounts.set(account.name, account);
       });
-      await this.#reviseLanes(GRACE_MS);
+      await this.#reviseQueues(GRACE_MS);
       const roomIds = joining.flatMap((account) => this.topology.roomsOf(account.name).map((room) => room.id));
       await this.intake.resume(roomIds);
       await this.tallies.resume(roomIds);
@@ -215,10 +215,10 @@ export class Relay implements Context {
     return Account.open(this, name, settings, plug);
   }
 
-  /** Lanes go first: they need the connection for what they have in flight. */
+  /** Queues go first: they need the connection for what they have in flight. */
   async #dismiss(accounts: readonly Account[], graceMs: number): Promise<void> {
     for (const account of accounts) account.leaving = true;
-    await this.lanes.prune(graceMs);
+    await this.queues.prune(graceMs);
     await Promise.all(accounts.map((account) => account.stop()));
     // Whatever they had handed in is committed before anyone else takes over.
     await this.#linking.exclusive(async () => {
@@ -249,7 +249,7 @@ export class Relay implements Context {
     this.#undated = linked.undated;
     this.#stepsWhenLinked = steps;
     this.config = config;
-    this.lanes.invalidate();
+    this.queues.invalidate();
     for (const account of this.accounts()) account.relinked();
     await this.#reportLosses(linked);
   }
@@ -265,8 +265,8 @@ export class Relay implements Context {
     }
   }
 
-  async #reviseLanes(graceMs: number): Promise<void> {
-    await this.lanes.prune(graceMs);
-    await this.lanes.reload();
+  async #reviseQueues(graceMs: number): Promise<void> {
+    await this.queues.prune(graceMs);
+    await this.queues.reload();
   }
 }

@@ -3,7 +3,7 @@ import { forgetStaleTally, type StaleTally, saveStaleTally, staleTalliesIn } fro
 import { type Context, newDelivery } from "./context.ts";
 import { pause } from "./waits.ts";
 
-/** Gathers reactions for a moment, outside any lane, so that a burst of them becomes one edit of the tally. */
+/** Gathers reactions for a moment, outside any queue, so that a burst of them becomes one edit of the tally. */
 export class Tallies {
   readonly #context: Context;
   readonly #gathering = new Set<string>();

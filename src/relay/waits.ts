@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/clock.ts";
 
-/** A controller whose signal any number of lanes and requests may listen to. */
+/** A controller whose signal any number of queues and requests may listen to. */
 export function sharedController(): AbortController {
   const controller = new AbortController();
   setMaxListeners(0, controller.signal);

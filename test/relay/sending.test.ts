@@ -185,7 +185,7 @@ test("a revoked token or a lost room holds the queue, says what to fix, and mend
   expect(stage.status(slack).troubledRooms).toEqual([]);
 });
 
-test("a queue longer than a lane's window arrives whole and in order", async () => {
+test("a queue longer than its window in memory arrives whole and in order", async () => {
   const stage = await startStage({ bridge: {} });
   const { promise: stalled, resolve } = Promise.withResolvers<void>();
   inject(stage.trueconf, SEND, { kind: "stall", until: stalled });

@@ -15,7 +15,7 @@ import { CatchUp } from "./catch-up.ts";
 import { ClockWatch } from "./clock-watch.ts";
 import { openInbox } from "./inbox.ts";
 import { Mailbox } from "./mailbox.ts";
-import { Probe } from "./probe.ts";
+import { OutageGate } from "./outage-gate.ts";
 import { RoomKeeper } from "./room-keeper.ts";
 
 /** With more rooms than can be opened in this time, the rest are opened while events already flow. */
@@ -52,8 +52,8 @@ function unplugged(name: string, { platform }: AccountSettings, error: unknown):
 export class Account {
   readonly name: string;
   readonly settings: AccountSettings;
-  readonly probe: Probe;
-  /** About to be stopped: it gets no new lanes. */
+  readonly outage: OutageGate;
+  /** About to be stopped: it gets no new queues. */
   leaving = false;
   readonly #context: Context;
   readonly #plug: () => Promise<Plugged>;
@@ -96,7 +96,7 @@ export class Account {
     this.settings = settings;
     this.#plug = plug;
     this.#plugged = plugged;
-    this.probe = new Probe(context);
+    this.outage = new OutageGate(context);
     this.#changed = new Bell(context.clock);
     this.#rooms = new RoomKeeper(context, this, () => this.#changed.ring());
     this.#state = { state: "connecting", since: context.clock.now() };
@@ -187,10 +187,10 @@ export class Account {
   }
 
   status(): AccountStatus {
-    const { topology, lanes } = this.#context;
+    const { topology, queues } = this.#context;
     const troubledRooms = topology.roomsOf(this.name).flatMap((room) => {
       const setback = this.#rooms.setbacks.get(room.id);
-      const trouble = setback ? { ...setback.problem, held: setback.held } : lanes.existing(room.id)?.trouble;
+      const trouble = setback ? { ...setback.problem, held: setback.held } : queues.existing(room.id)?.trouble;
       return trouble ? { roomId: room.id, room: room.use.reference, ...trouble } : [];
     });
     const { name, settings } = this;
@@ -260,7 +260,7 @@ export class Account {
         this.#state = { state: "connected", since: context.clock.now() };
         this.#changedAt = context.clock.monotonic();
         context.log.info({ account: this.name }, "connected");
-        this.probe.succeeded();
+        this.outage.succeeded();
         this.#changed.ring();
         this.inBackground(Promise.all([mailbox.run(signal), catchUp?.run(signal)]));
       },

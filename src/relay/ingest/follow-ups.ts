@@ -59,7 +59,7 @@ export function decideEdit(context: Context, room: Room, edit: Edit, message: Me
   if (message.revisedAt !== null && precedes(context, room, edit.at, message.revisedAt)) return ignore("stale");
   const fileCount = Math.min(message.fileCount, edit.fileIds?.length ?? message.fileCount);
   const statements = [updateMessage(message.id, { revisedAt: edit.at, hash: contentHash(edit), fileCount })];
-  // A standing post may have lost a copy, which only its lane can tell.
+  // A standing post may have lost a copy, which only its queue can tell.
   if (!edit.standing && !changesContent(edit, message))
     return { ...ignore("duplicate"), statements: edit.at === message.revisedAt ? [] : statements };
   const fates = along(room, routesAt(context, room, edit.at), ({ rules }) => {

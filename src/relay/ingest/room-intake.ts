@@ -236,8 +236,8 @@ export class RoomIntake {
     const task: PostTask = { kind: "post", post, trail, ...relations, ...(straggler && { straggler }) };
     const decision = this.#loops.check(room, post, decidePost(context, room, task, revisedAt));
     if (this.#awaited.has(post.id)) {
-      // What came ahead of the post must be queued before a lane takes it up, or a deleted post would be sent.
-      await context.lanes.whileStill([...room.routes.keys()], async () => {
+      // What came ahead of the post must be queued before a queue takes it up, or a deleted post would be sent.
+      await context.queues.whileStill([...room.routes.keys()], async () => {
         this.#submissions.decide(room, post, decision, origin);
         await this.#replay(room, post.id);
         await this.#submissions.committed;
@@ -277,8 +277,8 @@ export class RoomIntake {
 
   /** Someone can answer a copy before we have recorded it, so a miss waits for the send that is under way. */
   async #find(room: Room, id: MessageId): Promise<Subject | undefined> {
-    const { store, lanes } = this.#context;
-    const recorded = lanes.stepRecorded(room.id);
+    const { store, queues } = this.#context;
+    const recorded = queues.stepRecorded(room.id);
     await this.#submissions.committed;
     const subject = await store.run(resolveMessage(room.id, id));
     if (subject || !recorded) return subject;

@@ -24,7 +24,7 @@ export class Submissions {
   }
 
   decide(room: Room, event: RoomEvent, decision: Decision, origin: Origin): void {
-    const { store, lanes, log, observer } = this.#context;
+    const { store, queues, log, observer } = this.#context;
     const change = toChange(this.#context, decision);
     const { message, deliveries = [], statements: own = [] } = change;
     const { statements, reasons } = this.#ignored.enter(room, event, decision.fates, origin, message?.id);
@@ -37,7 +37,7 @@ export class Submissions {
       log.debug({ ...fields, room: room.nativeId }, "accepted");
       return decision.accepted?.(deliveries);
     };
-    for (const delivery of deliveries) lanes.expect(delivery);
+    for (const delivery of deliveries) queues.expect(delivery);
     const whole = statements.length > 0 ? { ...change, statements: [...own, ...statements] } : change;
     if (message || deliveries.length > 0 || whole.statements?.length) this.#track(store.commit(whole).then(count));
     else void count(true);

@@ -170,7 +170,7 @@ export class InTurn {
   /** `mayBeShared` says that the account's other rooms may be failing in the same way. */
   #backOff(head: Active, mayBeShared: boolean): void {
     const { delivery } = this.#context.config;
-    const { probe: outage, adapter } = this.#target.account;
+    const { outage, adapter } = this.#target.account;
     const left = adapter.journal ? Infinity : this.#patienceLeft(head);
     const hasWork = left < Infinity && this.#mayProbe() && (left > 0 || this.#probes.hasUntried);
     this.#wantsProbe = left < Infinity && !hasWork;

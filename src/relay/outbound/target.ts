@@ -102,7 +102,7 @@ export class Target {
 
   took(): void {
     this.tookAt = this.#context.clock.monotonic();
-    this.account.probe.succeeded();
+    this.account.outage.succeeded();
   }
 
   /** Asks the platform about the room, and changes nothing there. Resolves with the failure, if there is one. */

@@ -45,7 +45,7 @@ export async function planEdit(scene: Scene, edit: Edit): Promise<Draft> {
     store.run(copiesIn(messageId, route.target.id)),
     store.run(failedPost(messageId, route.target.id)),
   ]);
-  // Otherwise a newer edit is further down the lane.
+  // Otherwise a newer edit is further down the queue.
   if (!message || message.hash !== (await whenFree(() => contentHash(edit)))) return { steps: [] };
   if (edit.standing) return planStanding(scene, edit, copies);
   // If the operator retries a post that was set aside, it should arrive as it now stands.

@@ -3,13 +3,13 @@ import { Bell, backoff, Turns } from "../waits.ts";
 
 const FAILURES_FOR_AN_OUTAGE = 3;
 
-/** During an outage, an account's failed lanes try one at a time. The first success lets them all go. */
-export class Probe {
+/** During an outage, an account's failed rooms try one at a time. The first success lets them all go. */
+export class OutageGate {
   readonly #context: Pick<Context, "clock" | "config">;
   readonly #turns = new Turns();
   readonly #recovered: Bell;
   #failures = 0;
-  #probes = 0;
+  #rounds = 0;
 
   constructor(context: Pick<Context, "clock" | "config">) {
     this.#context = context;
@@ -23,14 +23,14 @@ export class Probe {
   succeeded(): void {
     if (this.#failures === 0) return;
     this.#failures = 0;
-    this.#probes = 0;
+    this.#rounds = 0;
     this.#recovered.ring();
   }
 
   turn(signal: AbortSignal): Promise<void> {
     return this.#turns.take(async () => {
       if (this.#failures < FAILURES_FOR_AN_OUTAGE) return;
-      await this.#recovered.wait(signal, backoff(++this.#probes, this.#context.config.delivery));
+      await this.#recovered.wait(signal, backoff(++this.#rounds, this.#context.config.delivery));
     });
   }
 }
