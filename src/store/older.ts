@@ -5,6 +5,13 @@ import { knownStamps, WrongSchema } from "./migrate.ts";
 
 /** SQLSTATEs of a write to a view's computed column, and to a view that has no table. */
 const NOT_WRITABLE = ["0A000", "55000"];
+/** That of a statement such as VACUUM, which needs no view either. */
+const NOT_IN_TRANSACTION = "25001";
+
+/** Drizzle wraps the driver's error. */
+type Raised = Error & { code?: string; cause?: { code?: string } };
+
+const codeOf = (error: Raised): string => error.cause?.code ?? error.code ?? "";
 
 /**
  * Runs this release's queries on a database that it has not migrated yet, which the older release may still be using.
@@ -27,7 +34,11 @@ export function olderStore(sql: Sql, version: number): Runner {
           for (const removal of removals) await transaction.unsafe(removal);
           return { result };
         })
-        .then(({ result }) => result, explain),
+        .then(
+          ({ result }) => result,
+          (error) => (codeOf(error) === NOT_IN_TRANSACTION ? query(connect(sql)) : Promise.reject(error)),
+        )
+        .catch(explain),
   };
 }
 
@@ -36,8 +47,8 @@ function viewOf({ name, defaults }: Table, present: readonly string[] | undefine
   return `create temporary view "${name}" as select ${columns.join(", ")} ${present ? `from "${name}"` : "where false"}`;
 }
 
-function explain(error: Error & { code?: string; cause?: { code?: string } }): never {
-  if (!NOT_WRITABLE.includes(error.cause?.code ?? error.code ?? "")) throw StoreFailure.from(error);
+function explain(error: Raised): never {
+  if (!NOT_WRITABLE.includes(codeOf(error))) throw StoreFailure.from(error);
   throw new WrongSchema(
     "The database is from an older release. Start this release's `chatspan run` once to upgrade it, and try again.",
   );

@@ -5,7 +5,7 @@ import { runFaults } from "./run.ts";
 const LIMIT = { timeout: 400_000 };
 
 test("nothing is lost, repeated or reordered through kills, outages, bad messages and clock steps", LIMIT, async () => {
-  const report = await runFaults({ seed: 1, messages: 180, kills: 3, bridges: 2, faultRate: 0.04, badEvery: 25 });
+  const report = await runFaults({ seed: 1, messages: 180, kills: 3, bridges: 2, faultRate: 0.04, badEvery: 20 });
   expect(report).toMatchObject({ violations: [], crashes: [], frozenRepeats: 0 });
   expect(report.mishaps).toMatchObject({ kill: 3, "database fast": 1, "database immediate": 1 });
   expect(report.mishaps).toMatchObject({ "clock step": 2, proxy: 1, "trickle, cut off": 1 });

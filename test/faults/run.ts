@@ -46,11 +46,11 @@ const ADMIN_TOKEN = "the-fault-test-0123456789";
 /** Both `step_aside_after` and `files.hold`. */
 const HOLD_MS = 300;
 
-/** In ms. A bad message is given up only after a good one behind it would count as held. */
+/** In ms. A file is tried for longer than a good text behind it may wait, and than a restart takes. */
 function timesOf({ messages }: Plan) {
   // A pass reads more than a minute of history, so a long run cannot afford many.
-  const [catchUp, giveUp] = messages > 1000 ? [4000, 20_000] : [300, 5000];
-  return { catchUp, giveUp, patience: { each: HOLD_MS, slack: 2000 + 2 * catchUp } };
+  const [catchUp, giveUp, fileWait] = messages > 1000 ? [4000, 20_000, 20_000] : [300, 2000, 5000];
+  return { catchUp, giveUp, fileWait, patience: { each: HOLD_MS, slack: 2000 + 2 * catchUp } };
 }
 
 async function startGroup(index: number, synapse: boolean) {
@@ -132,11 +132,11 @@ export async function runFaults(plan: Plan) {
     if (postgres) cleanUps.push(postgres.close);
 
     const links = (bridge: Room[]) => ({ rooms: bridge.map(({ account, id }) => ({ account, room: id })) });
-    const { catchUp, giveUp } = timesOf(plan);
+    const { catchUp, giveUp, fileWait } = timesOf(plan);
     const path = writeConfig({
       http: { ...QUICK.http, admin_token: ADMIN_TOKEN },
       delivery: { ...QUICK.delivery, step_aside_after: `${HOLD_MS}ms`, give_up_after: `${giveUp}ms` },
-      files: { hold: `${HOLD_MS}ms`, wait: `${giveUp}ms` },
+      files: { hold: `${HOLD_MS}ms`, wait: `${fileWait}ms` },
       log: { level: "info", format: "json" },
       database: plan.database ?? postgres?.url,
       accounts: Object.fromEntries(accounts.flat().map(({ account, world }) => [account, world.account])),
@@ -174,7 +174,7 @@ async function talkThroughMishaps(plan: Plan, calm: CalmClock, scene: Scene) {
   const rooms = bridges.flat();
   const random = seeded(plan.seed, "bridges");
   // The last bad messages have time to be given up while the talk goes on.
-  const lastSpell = Math.max(plan.messages / 2, plan.messages - 500);
+  const lastSpell = Math.max(plan.messages / 3, plan.messages - 500);
   let nextSpell = badEvery / 2;
   const talkUpTo = async (posts: number) => {
     while (talk.counts.posts < posts) {

@@ -88,6 +88,8 @@ export class Talk {
         await this.#post(room, words, {}, { failsIn: this.#bad.spoilText(words[0], target) });
       }
     }
+    // Nobody mends or deletes the first lone text and file, so that even a short run sees each given up.
+    if (kinds !== run && this.#spells <= 3) this.#writtenAt.delete(room.posts.at(-1)!);
   }
 
   #recent(room: Room): PostRecord[] {

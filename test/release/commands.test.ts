@@ -72,6 +72,10 @@ describe.each(releases())("a database of release %s, before the first start", (r
     expect(hooks.map(({ name }) => name)).toContain("deploys");
   });
 
+  test("lets a person be erased from its archive", async () => {
+    expect(await old.run("archive", "erase", storyOf(release).people.trueconf)).toContain("3 archived messages erased");
+  });
+
   test("lets a failure be dropped, says that a retry has to wait, and is left for its release to open", async () => {
     const [first, second] = held.failed.map(({ id }) => String(id));
     await old.run("failed", "drop", first);
