@@ -12,6 +12,8 @@ test("an owner whose lease has run out sends nothing until it is renewed", async
   const cable = await layCable(stage.config.database);
   stage.config.database = cable.url;
   await stage.start();
+  // The first start goes on linking for a moment, and a queue that has to be read again would wait for the cable.
+  await stage.restart();
   const { relay, slack, matrix } = stage;
   const tries = inject(matrix, { operation: "send" }, { kind: "rate-limit", retryAfterMs: 1 }, Infinity);
   await slack.post("waiting");
