@@ -69,7 +69,7 @@ groups:
         expr: chatspan_failed_deliveries > 0
         labels: { severity: warning }
         annotations:
-          summary: "Messages have been set aside. See `chatspan failed list`."
+          summary: "Messages are undelivered. See `chatspan failed list`."
 
       - alert: ChatspanRateLimited
         expr: rate(chatspan_rate_limit_wait_seconds_total[15m]) > 0.5

@@ -34,7 +34,7 @@ export class Metrics implements Observer {
   readonly #aside = this.#gauge("deliveries_aside", "Queued deliveries that are retried beside their room's talk.");
   readonly #queued = this.#gauge("queue_depth", "Deliveries waiting to be made.");
   readonly #oldest = this.#gauge("queue_oldest_age_seconds", "How long the oldest of them has waited.");
-  readonly #failed = this.#gauge("failed_deliveries", "Deliveries that have been set aside.");
+  readonly #failed = this.#gauge("failed_deliveries", "Deliveries that are reported as undelivered.");
   readonly #storeUp = new Gauge({
     name: "chatspan_store_up",
     help: "1 while this instance can commit.",

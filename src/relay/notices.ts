@@ -21,7 +21,7 @@ export class Notices {
   async undelivered(delivery: Delivery, target: Room, reason: string): Promise<void> {
     const { task } = delivery;
     if (task.kind === "notice") return;
-    await this.alert(`failed ${target.id}`, `A ${task.kind} for ${describe(target)} was set aside`, {
+    await this.alert(`failed ${target.id}`, `A ${task.kind} for ${describe(target)} was set aside as undelivered`, {
       reason,
       cure: "See `chatspan failed list`.",
     });
