@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
 import { holding } from "../../src/envelope/bounded.ts";
-import { insisting, problemOf } from "../../src/envelope/failure.ts";
+import { Failure, insisting, problemOf } from "../../src/envelope/failure.ts";
 import type { Context } from "./context.ts";
 import { harmless, hasKind } from "./errors.ts";
 import * as schemas from "./schemas.ts";
@@ -37,6 +37,8 @@ const FRESH_MS: Record<Kind, number> = {
   file: MINUTE,
 };
 const RETRY_MS = 10_000;
+/** An outage may end at any moment, and a copy keeps the id that stood in for its author's name. */
+const OUTAGE_RETRY_MS = 250;
 
 const userAnswer = z.object({ user: schemas.user });
 const botAnswer = z.object({ bot: schemas.bot });
@@ -75,6 +77,7 @@ export class Names {
           context.host.log.debug({ kind, ...problemOf(error) }, "A name could not be looked up");
           if (hasKind(error, "retry", "account") || (kind !== "channel" && hasKind(error, "room")))
             options.ttl = RETRY_MS;
+          if (isOutage(error)) options.ttl = OUTAGE_RETRY_MS;
           return (mayBeStale(kind) && stale) || {};
         }
       },
@@ -125,6 +128,9 @@ export class Names {
     }
   }
 }
+
+const isOutage = (error: unknown): boolean =>
+  error instanceof Failure && error.outage !== undefined && error.retryAfterMs === undefined;
 
 /** An old name serves while the new one is fetched, except a channel's, which may have become private. */
 const mayBeStale = (kind: Kind): boolean => kind !== "channel";

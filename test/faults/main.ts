@@ -17,13 +17,17 @@ const options = new Command("npm run test:faults --")
   .option("--bad-every <number>", "posts between two spells of messages that always fail", count, 100)
   .option("--no-deadlines", "cut off every answer that trickles, and do not wait for the bridge's deadline")
   .option("--synapse", "use real Synapse for Matrix")
-  .option("--log <file>", "write the instances' logs there")
+  .option("--log <file>", "write the instances' logs there, and then each room that has a violation")
   .parse()
   .opts();
 
 const startedAt = Date.now();
-const { violations, repeats, crashes, logs, ...report } = await runFaults({ ...options, progress: console.error });
-if (options.log) writeFileSync(options.log, logs.map((entry) => `${JSON.stringify(entry)}\n`).join(""));
+const { violations, repeats, crashes, logs, evidence, ...report } = await runFaults({
+  ...options,
+  progress: console.error,
+});
+if (options.log)
+  writeFileSync(options.log, [...logs, ...evidence].map((entry) => `${JSON.stringify(entry)}\n`).join(""));
 for (const { kind, room, about } of violations.slice(0, 50)) console.log(`${kind} in ${room}: ${about}`);
 for (const repeat of repeats) console.log(`excused: ${repeat}`);
 for (const crash of crashes) console.log(crash);

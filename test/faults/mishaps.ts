@@ -73,12 +73,21 @@ async function trickle({ weather, random, talk, bridges }: Scene, isCut: boolean
   const target = random.pick(bridge);
   let word = "";
   let tries = 0;
-  const decide = ({ text }) => (word && text?.includes(word) && ++tries === 1 ? { kind: "trickle" } : undefined);
+  let later = "";
+  let isPassed = false;
+  const decide = ({ text }) => {
+    isPassed ||= later !== "" && text?.includes(later);
+    return word && text?.includes(word) && ++tries === 1 ? { kind: "trickle" } : undefined;
+  };
+  const source = random.pick(bridge.filter((it) => it !== target));
   await weather.overriding(target.world, decide, async () => {
-    await talk.landmark(random.pick(bridge.filter((it) => it !== target)), (it) => (word = it));
+    await talk.landmark(source, (it) => (word = it));
     await until(() => tries > 0, `${word} to be sent to ${target.name}`, TRICKLE_LIMIT_MS);
-    if (isCut) await delay(200).then(target.world.cutConnections);
-    else await until(() => tries > 1, `the deadline of a send to ${target.name}`, TRICKLE_LIMIT_MS);
+    if (isCut) return delay(200).then(target.world.cutConnections);
+    await talk.landmark(source, (it) => (later = it));
+    await until(() => tries > 1 || isPassed, `the deadline of a send to ${target.name}`, TRICKLE_LIMIT_MS);
+    // TrueConf may yet carry it out, so it is not repeated for five minutes, or until the socket goes.
+    if (tries === 1) target.world.cutConnections();
   });
 }
 

@@ -2,6 +2,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
 import { startSlackSimulator } from "../simulators/slack/simulator.ts";
 import { startTrueconfSimulator } from "../simulators/trueconf/simulator.ts";
+import type { Seen } from "../simulators/world.ts";
 import { QUICK, writeConfig } from "../support/daemon.ts";
 import { startPostgres } from "../support/postgres.ts";
 import { BadMessages } from "./bad-messages.ts";
@@ -22,6 +23,8 @@ export interface Plan {
   /** One runs on its embedded database. Several share an external one, and have one more account group than that. */
   readonly instances?: number;
   readonly synapse?: boolean;
+  /** The logs are wanted in full. */
+  readonly log?: string;
   /** See `Weather`. */
   readonly faultRate?: number;
   /** The posts between two spells of messages that always fail. Omitted: 100. */
@@ -73,14 +76,30 @@ async function openRoom({ world, account }, bridge: number): Promise<Room> {
   return { name: `${platform} ${bridge}`, platform, world, id, account, people, ...record };
 }
 
+/** An author whose name could not be looked up is shown by their id, which names them as well. */
+function named(seen: Seen, bridge: readonly Room[]) {
+  const shown = seen.fromBridge ? `${seen.shownName}:${seen.text}` : "";
+  const [name, id] = bridge.flatMap((room) => [...room.people]).find(([, id]) => shown.includes(`${id}:`)) ?? [];
+  if (!id) return seen;
+  return {
+    ...seen,
+    shownName: seen.shownName.replace(id, name),
+    text: seen.text.replaceAll(id, name),
+    namedById: true,
+  };
+}
+
 async function inspect({ bridges, fleet }: Scene, plan: Plan) {
   const counts = { copies: 0, markedLate: 0, frozenRepeats: 0, failedTexts: 0, fileNotices: 0 };
-  const outcome = { violations: [], repeats: [], waits: [], ...counts };
+  const outcome = { violations: [], repeats: [], waits: [], evidence: [], namedById: 0, ...counts };
   const failures = Map.groupBy(await fleet.failures(ADMIN_TOKEN), ({ to }) => to.room);
   for (const bridge of bridges) {
     for (const room of bridge) {
       room.failed = failures.get(room.id) ?? [];
-      const found = checkRoom(room, bridge, await room.world.messages(room.id), timesOf(plan).patience);
+      const shown = (await room.world.messages(room.id)).map((seen) => named(seen, bridge));
+      outcome.namedById += shown.filter((seen) => seen.namedById).length;
+      const found = checkRoom(room, bridge, shown, timesOf(plan).patience);
+      if (found.violations.length > 0) outcome.evidence.push({ room: room.name, id: room.id, shown });
       for (const [name, it] of Object.entries(found))
         outcome[name] = name in counts ? outcome[name] + it : outcome[name].concat(it);
     }
@@ -137,7 +156,7 @@ export async function runFaults(plan: Plan) {
       http: { ...QUICK.http, admin_token: ADMIN_TOKEN },
       delivery: { ...QUICK.delivery, step_aside_after: `${HOLD_MS}ms`, give_up_after: `${giveUp}ms` },
       files: { hold: `${HOLD_MS}ms`, wait: `${fileWait}ms` },
-      log: { level: "info", format: "json" },
+      log: { level: plan.log ? "debug" : "info", format: "json" },
       database: plan.database ?? postgres?.url,
       accounts: Object.fromEntries(accounts.flat().map(({ account, world }) => [account, world.account])),
       bridges: Object.fromEntries(bridges.map((bridge, index) => [`bridge${index}`, links(bridge)])),
