@@ -207,7 +207,7 @@ describe("names", () => {
     slack.intercept(({ method }) => (method === "users.info" && ++asked <= 3 ? { kind: "unavailable" } : undefined));
     await say("one");
     expect((await heard())[0].author.name).toBe(ana);
-    clock.advance(10_001);
+    clock.advance(300);
     await say("two");
     expect((await heard())[1].author.name).toBe("Ana");
     expect(asked).toBe(4);
