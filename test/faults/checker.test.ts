@@ -21,12 +21,12 @@ const room = (platform: string, posts = [], thaws = []) => {
 };
 
 /** What the checker finds in a room that shows these copies of Ana's posts. */
-function found(posts, copies, { target = room("matrix") } = {}) {
+function found(posts, copies, { target = room("matrix"), third = room("trueconf") } = {}) {
   const shown = copies.map((copy, index) => {
     const { text, ...more } = typeof copy === "string" ? { text: copy } : copy;
     return { id: `copy ${index}`, fromBridge: true, reactions: {}, text: `Ana: ${text}`, ...more };
   });
-  const { violations, frozenRepeats } = checkRoom(target, [room("slack", posts), target], shown, PATIENCE);
+  const { violations, frozenRepeats } = checkRoom(target, [room("slack", posts), target, third], shown, PATIENCE);
   return [...violations.map(({ kind }) => kind), ...Array(frozenRepeats).fill("frozen repeat")];
 }
 
@@ -156,4 +156,13 @@ test.each([
 ])("a good text that waited %s", (_, arrivedAt, sends, tries, kinds) => {
   const times = { sends, arrivals: new Map([["m1", arrivedAt]]), badTries: new Map(tries.entries()) };
   expect(found([post("m1")], ["m1"], { target: { ...room("matrix"), ...times } })).toEqual(kinds);
+});
+
+test.each([
+  [100, ["held"]],
+  [8000, []],
+])("a wait counts from when the text reached another room, here at %i", (reachedAt, kinds) => {
+  const target = { ...room("matrix"), arrivals: new Map([["m1", 9000]]), badTries: new Map([[0, tried(0, 9000)]]) };
+  const third = { ...room("trueconf"), arrivals: new Map([["m1", reachedAt]]) };
+  expect(found([post("m1")], ["m1"], { target, third })).toEqual(kinds);
 });

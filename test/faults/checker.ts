@@ -22,11 +22,7 @@ const REPEATS = ["twice", "stale", "undeleted"];
 /** Compares what one room shows with what people did in the rooms of its bridge. */
 export function checkRoom(room: RoomRecord, bridge: readonly RoomRecord[], shown: readonly Seen[], patience: Patience) {
   const check = new RoomCheck(room, bridge, shown);
-  const waits = waitsIn(
-    room,
-    bridge.flatMap((it) => (it === room ? [] : it.posts)),
-    patience,
-  );
+  const waits = waitsIn(room, bridge, patience);
   const held = waits
     .filter(({ waited, allowed }) => waited > allowed)
     .map(({ post, waited, allowed }): Violation => {
