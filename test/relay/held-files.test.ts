@@ -154,3 +154,20 @@ test("a denied file becomes a notice where text works, and waits with its room w
   await slack.copy((seen) => seen.file?.name === "held.bin");
   expect(await lines(slack)).toHaveLength(2);
 });
+
+test("a file that arrives while the text that was to pass it is in flight is marked as late", async () => {
+  const stage = await fileStage({ hold: "30ms" });
+  const { slack, matrix } = stage;
+  const [share, answer] = [Promise.withResolvers<void>(), Promise.withResolvers<void>()];
+  const sends = failing(matrix, doing("send"), { kind: "stall", until: share.promise });
+  await slack.post({ text: "", file: file("a.bin") });
+  await until(() => sends.requests.length);
+  const probes = failing(matrix, doing("send"), { kind: "stall", until: answer.promise });
+  await slack.post("talk");
+  await until(() => probes.requests.length);
+  share.resolve();
+  await until(async () => (await stage.sql`select from deliveries where plan like '%"lined":true%'`).length);
+  answer.resolve();
+  await stage.drained();
+  expect(await lines(matrix)).toContain("(late) 📎 a.bin");
+});

@@ -84,8 +84,12 @@ export class Backlog {
     return amendment && amendment.id > id ? amendment : undefined;
   }
 
+  /** A later post that is in flight counts: it may stand in the room already, though its answer is still to come. */
   isOvertaken({ id, delivery }: Active): boolean {
-    return delivery.overtaken || id < this.#overtakenBy;
+    if (delivery.overtaken || id < this.#overtakenBy) return true;
+    for (const it of this.ahead)
+      if (it.id > id && it.state === "sending" && it.delivery.task.kind === "post") return true;
+    return false;
   }
 
   /** Whether part of this very post has arrived out of turn. */
