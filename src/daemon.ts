@@ -1,26 +1,26 @@
 import { platformTitles } from "../adapters/registry.ts";
 import { Instance } from "./cluster/instance.ts";
+import { plug } from "./config/create-adapter.ts";
 import type { LoadedConfig } from "./config/load.ts";
-import { withArchives } from "./console/archive/wiring.ts";
-import { Books } from "./console/books.ts";
-import { consoleRoutes } from "./console/door.ts";
-import { systemClock } from "./envelope/clock.ts";
-import { Hooks } from "./hooks/hooks.ts";
-import { hookRoutes } from "./hooks/routes.ts";
-import { withHooks } from "./hooks/wiring.ts";
+import { consoleRoutes } from "./console/lazy-routes.ts";
+import { withArchives } from "./features/archive/wiring.ts";
+import { Hooks } from "./features/hooks/hooks.ts";
+import { hookRoutes } from "./features/hooks/routes.ts";
+import { withHooks } from "./features/hooks/wiring.ts";
+import { Books } from "./features/usage/usage.ts";
 import { adminToken } from "./http/admin-token.ts";
 import { avatarRoutes } from "./http/avatars.ts";
 import { healthRoutes } from "./http/health.ts";
 import { Metrics } from "./http/metrics.ts";
 import { pushRoutes } from "./http/pushes.ts";
 import { serveHttp } from "./http/server.ts";
-import { StandIns } from "./http/stand-ins.ts";
-import type { RootLog } from "./log/log.ts";
+import { UnconnectedAdapters } from "./http/unconnected-adapters.ts";
+import { systemClock } from "./lib/clock.ts";
+import type { RootLog } from "./lib/log/log.ts";
 import { keptSecrets } from "./operator/kept-secrets.ts";
-import { plug } from "./plug.ts";
-import { overheard } from "./relay/context.ts";
+import { Reloader } from "./operator/reload.ts";
 import type { Surroundings } from "./relay/relay.ts";
-import { Reloader } from "./reload.ts";
+import { overheard } from "./relay/shared/observer.ts";
 
 /** Wires every part together, and runs until the signal aborts and what was in flight has finished. */
 export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortSignal): Promise<void> {
@@ -61,10 +61,10 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
           consoleRoutes(app, { instance, store: books.store, meter: books.meter, clock, log, adminToken: token });
         },
         public(app) {
-          const standIns = new StandIns(surroundings, books.store);
-          app.addHook("onClose", () => standIns.close());
-          pushRoutes(app, instance, standIns, log);
-          avatarRoutes(app, instance, standIns, log);
+          const unconnected = new UnconnectedAdapters(surroundings, books.store);
+          app.addHook("onClose", () => unconnected.close());
+          pushRoutes(app, instance, unconnected, log);
+          avatarRoutes(app, instance, unconnected, log);
           hookRoutes(app, { instance, hooks, clock, log });
         },
       },

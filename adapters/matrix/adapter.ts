@@ -69,12 +69,12 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
       return identity;
     },
     pausesLogins: () => session.logins.isPaused,
-    listen(inbox, signal) {
-      reader.reportTo(inbox);
-      timeline.reportTo(inbox);
+    listen(sink, signal) {
+      reader.reportTo(sink);
+      timeline.reportTo(sink);
       return listen(
         { host, api, session, rooms, timeline, reader, echoes, rounds, encryption, lateKeys, timing, pollMs },
-        inbox,
+        sink,
         signal,
       ).catch(ofTheSession);
     },

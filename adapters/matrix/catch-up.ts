@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
 import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, problemOf } from "../../src/envelope/failure.ts";
-import type { Host, Inbox, StateChanges } from "../../src/envelope/host.ts";
+import type { EventSink, Host, StateChanges } from "../../src/envelope/host.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import type { Bookmarks, Mark } from "./bookmarks.ts";
 import type { Encryption } from "./crypto/encryption.ts";
@@ -40,7 +40,7 @@ export interface CatchUpParts {
 export class CatchUp {
   readonly #parts: CatchUpParts;
   readonly #bookmarks: Bookmarks;
-  readonly #inbox: Inbox;
+  readonly #sink: EventSink;
   readonly #stop: AbortController;
   /** Joined rooms that may have unread events. One that is not linked waits here until it is. */
   readonly #owed = new Set<RoomId>();
@@ -51,10 +51,10 @@ export class CatchUp {
   readonly #limit = pLimit(ROOMS_AT_ONCE);
 
   /** A failure that is not one room's alone aborts `stop`, as its reason. */
-  constructor(parts: CatchUpParts, bookmarks: Bookmarks, inbox: Inbox, stop: AbortController) {
+  constructor(parts: CatchUpParts, bookmarks: Bookmarks, sink: EventSink, stop: AbortController) {
     this.#parts = parts;
     this.#bookmarks = bookmarks;
-    this.#inbox = inbox;
+    this.#sink = sink;
     this.#stop = stop;
   }
 
@@ -93,7 +93,7 @@ export class CatchUp {
 
   #isDue(room: RoomId): boolean {
     if (this.#parts.encryption.consentFor(room)) this.#sealed.delete(room);
-    return this.#owed.has(room) && this.#inbox.isLinked(room) && !this.#sealed.has(room);
+    return this.#owed.has(room) && this.#sink.isLinked(room) && !this.#sealed.has(room);
   }
 
   async #run(room: RoomId): Promise<void> {
@@ -108,19 +108,19 @@ export class CatchUp {
         if (signal.aborted || !(error instanceof Failure) || error.kind === "account") throw error;
         if (!this.#left.has(room)) this.#owed.add(room);
         const reason = `cannot read what was missed in ${room}: ${error.reason}`;
-        if (failures >= QUIET_FAILURES) this.#inbox.warn(topic, { reason, cure: error.cure });
+        if (failures >= QUIET_FAILURES) this.#sink.warn(topic, { reason, cure: error.cure });
         if (error.retryAfterMs) host.throttled(error.retryAfterMs);
         const backoff = timing.catchUpRetry * 2 ** Math.min(failures++, MOST_DOUBLINGS);
         await host.clock.sleep(error.retryAfterMs ?? backoff, signal);
       }
     }
-    this.#inbox.warn(topic, undefined);
+    this.#sink.warn(topic, undefined);
   }
 
   /** Reads up to where the sync stands. If that has passed over more in the meantime, the room is owed again. */
   async #round(room: RoomId): Promise<void> {
     this.#stop.signal.throwIfAborted();
-    if (!this.#inbox.isLinked(room) || !this.#owed.delete(room)) return;
+    if (!this.#sink.isLinked(room) || !this.#owed.delete(room)) return;
     const { upgraded } = this.#parts.rooms;
     const goal = this.#bookmarks.position;
     // A room that is about to be left behind is read to its very end, which the sync may not have reached.
@@ -141,7 +141,7 @@ export class CatchUp {
     try {
       const range = mark ? { from: mark.token, to } : await this.#rangeSince(room, since, to);
       for await (const page of range ? timeline.forwards(room, range, signal) : []) {
-        const links = { oldest: since, newest: Math.max(since, this.#inbox.lastLinkedAt(room)) };
+        const links = { oldest: since, newest: Math.max(since, this.#sink.lastLinkedAt(room)) };
         const all = dated(page.events, links, session.stretchFrom(reached));
         const events = all.filter((event) => event.origin_server_ts >= since);
         const last = events.at(-1)?.origin_server_ts;
@@ -149,9 +149,9 @@ export class CatchUp {
         // What came before the link is not handed in, but it may have changed a name.
         const state = [...page.state, ...all.filter((event) => event.origin_server_ts < since)];
         const reading = await reader.read(room, { state, events }, signal);
-        if (!this.#inbox.isLinked(room)) this.#owed.add(room);
-        if (!this.#inbox.isLinked(room) || this.#left.has(room)) return false;
-        if (reading.problem) this.#inbox.roomLost(room, reading.problem);
+        if (!this.#sink.isLinked(room)) this.#owed.add(room);
+        if (!this.#sink.isLinked(room) || this.#left.has(room)) return false;
+        if (reading.problem) this.#sink.roomLost(room, reading.problem);
         const token = reading.isCutShort ? undefined : page.end;
         await this.#handIn(room, reading.events, { token, at: reached ?? since });
         if (!reading.isCutShort) continue;
@@ -168,7 +168,7 @@ export class CatchUp {
 
   /** The position to read from, or failing that only the time from which events count. */
   #startOf(room: RoomId): { since: number; mark?: Mark } {
-    const since = this.#inbox.linkedSince(room);
+    const since = this.#sink.linkedSince(room);
     const own = this.#bookmarks.markOf(room);
     if (own && own.token === undefined) return { since: Math.max(since, own.at - MARK_SLACK_MS) };
     if (own && own.at >= since) return { since, mark: own };
@@ -185,7 +185,7 @@ export class CatchUp {
 
   /** After a failed commit the bookmarks are ahead of what is stored, so only a fresh start is safe. */
   async #commit(events: readonly RoomEvent[], changes: StateChanges): Promise<void> {
-    await this.#inbox.accept(events, changes).catch((error: unknown) => this.#stop.abort(error));
+    await this.#sink.accept(events, changes).catch((error: unknown) => this.#stop.abort(error));
     this.#stop.signal.throwIfAborted();
   }
 
@@ -207,9 +207,9 @@ export class CatchUp {
     const { rooms } = this.#parts;
     const successor = await rooms.followUpgrade(room, this.#stop.signal).catch((error: unknown) => {
       if (!(error instanceof Failure && error.kind === "room")) throw error;
-      this.#inbox.roomLost(room, problemOf(error));
+      this.#sink.roomLost(room, problemOf(error));
     });
-    if (successor) await this.#inbox.roomMoved(room, successor, { keepsMessages: false });
+    if (successor) await this.#sink.roomMoved(room, successor, { keepsMessages: false });
     rooms.upgraded.delete(room);
     if (!successor) return false;
     if (rooms.stateOf(successor)?.successor) rooms.upgraded.add(successor);

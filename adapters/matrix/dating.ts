@@ -1,4 +1,4 @@
-import { SKEW_TOLERANCE_MS } from "../../src/envelope/server-clock.ts";
+import { SKEW_TOLERANCE_MS } from "../../src/lib/server-clock.ts";
 import { type MatrixEvent, redactionTarget, relationOf } from "./schemas.ts";
 
 /** A stretch of one room's stream. Its times are by our homeserver's clock. */

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import type { Clock } from "../../src/envelope/clock.ts";
 import { LONGEST_TRAIL, TRAIL_MARK, type Trail } from "../../src/envelope/events.ts";
+import type { Clock } from "../../src/envelope/host.ts";
 import { type MatrixEvent, textAt } from "./schemas.ts";
 
 /** The key of the action that made an event. Transaction ids are forgotten; this stays. */

@@ -1,6 +1,6 @@
 import { HTTPError, MatrixError, safeGetRetryAfterMs } from "matrix-js-sdk/lib/http-api/errors.js";
 import { Failure, type FailureKind, type Outage, recast } from "../../src/envelope/failure.ts";
-import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
+import { outageOf, transportFailure } from "../../src/lib/transport.ts";
 
 export const CHECK_THE_URL =
   "Set url to the homeserver's client address: the one at which /_matrix/client/versions answers without a redirect.";

@@ -38,11 +38,11 @@ describe("syncing", () => {
 
   test("the next sync waits for the commit", async () => {
     const world = await simulate();
-    const { inbox, say, heard, news } = await scene(world);
+    const { sink, say, heard, news } = await scene(world);
     await news();
     const { promise, resolve } = Promise.withResolvers();
     const syncsAtCommit = [];
-    inbox.commit = () => syncsAtCommit.push(world.asked(/sync/).length) && promise;
+    sink.commit = () => syncsAtCommit.push(world.asked(/sync/).length) && promise;
     await say("held");
     await until(() => syncsAtCommit.length > 0);
     await fetch(`${world.url}/_matrix/client/versions`);
@@ -53,10 +53,10 @@ describe("syncing", () => {
 
   test("empty syncs are stored only now and then", async () => {
     const [world, clock] = [await simulate(), manualClock()];
-    const { inbox, send, news } = await scene(world, { clock });
+    const { sink, send, news } = await scene(world, { clock });
     await news();
     let commits = 0;
-    inbox.commit = async () => void commits++;
+    sink.commit = async () => void commits++;
     for (const text of numbered(3)) await send(textPart(text));
     await news();
     expect(commits).toBe(1);
@@ -119,11 +119,11 @@ describe("syncing", () => {
 
   test("a name that changed just before the link is the one shown", async () => {
     const world = await simulate();
-    const { room, ana, client, inbox, say, listen, heard, ofKind } = await scene(world, { listen: false });
+    const { room, ana, client, sink, say, listen, heard, ofKind } = await scene(world, { listen: false });
     for (const text of numbered(10)) await say(text);
     await client.setState(room, "m.room.member", { membership: "join", displayname: "Anna" }, ana);
     const since = await timeNow(world, room);
-    inbox.linkedSince = () => since;
+    sink.linkedSince = () => since;
     await say("hello");
     await listen();
     await heard("hello");
@@ -181,7 +181,7 @@ describe("one room's trouble", () => {
     const self = await scene(world, { timing });
     const other = await world.createRoom("Other");
     await world.member(other, self.ana);
-    self.inbox.linked.add(other);
+    self.sink.linked.add(other);
     await self.open(other);
     await self.inStep(other);
     return Object.assign(self, { world, elsewhere: (text) => world.post(other, self.ana, { text }) });
@@ -214,15 +214,15 @@ describe("one room's trouble", () => {
   });
 
   test("a gap that cannot be read is reported, holds no other room, and is filled in the end", async () => {
-    const { world, inbox, host, say, elsewhere, heard, texts } = await twoRooms({});
+    const { world, sink, host, say, elsewhere, heard, texts } = await twoRooms({});
     world.breaking(/messages/, { kind: "rate-limit", retryAfterMs: 1 }, Number.POSITIVE_INFINITY);
     world.quirks.retryAfterIn = "body";
     for (const text of numbered(120)) await say(text);
-    await until(() => inbox.warnings.size === 1);
+    await until(() => sink.warnings.size === 1);
     await elsewhere("elsewhere");
     await heard("elsewhere");
     world.intercept(undefined);
-    await until(() => inbox.warnings.size === 0);
+    await until(() => sink.warnings.size === 0);
     expect(texts()).toEqual(["elsewhere", ...numbered(120)]);
     expect(host.throttles[0]).toBe(1);
   });
@@ -230,7 +230,7 @@ describe("one room's trouble", () => {
   test("a catch-up that is cut short goes on from its last commit", async () => {
     const world = await simulate({ pageCap: 10, timelineCap: 5 });
     const first = await scene(world);
-    first.inbox.commit = async () => {
+    first.sink.commit = async () => {
       if (first.texts().length === 20) throw new Error("killed");
     };
     for (const text of numbered(35)) await first.say(text);

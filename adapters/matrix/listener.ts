@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import { z } from "zod";
 import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, problemOf } from "../../src/envelope/failure.ts";
-import type { Inbox } from "../../src/envelope/host.ts";
+import type { EventSink } from "../../src/envelope/host.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import type { Api } from "./api.ts";
 import { Bookmarks } from "./bookmarks.ts";
@@ -36,12 +36,12 @@ export interface ListenerParts extends CatchUpParts, KeyWatchParts {
 }
 
 /** Syncs until the signal aborts or something fails. */
-export async function listen(parts: ListenerParts, inbox: Inbox, signal: AbortSignal): Promise<void> {
+export async function listen(parts: ListenerParts, sink: EventSink, signal: AbortSignal): Promise<void> {
   const { controller: stop, release } = parts.api.track(signal);
   setMaxListeners(0, stop.signal);
   try {
     const bookmarks = await Bookmarks.load(parts.host.state, parts.session.user);
-    await new Listener(parts, bookmarks, inbox, stop).run();
+    await new Listener(parts, bookmarks, sink, stop).run();
   } catch (error) {
     if (signal.aborted) return;
     throw error instanceof DOMException ? new Failure("retry", "the connection was closed") : error;
@@ -54,7 +54,7 @@ export async function listen(parts: ListenerParts, inbox: Inbox, signal: AbortSi
 class Listener {
   readonly #parts: ListenerParts;
   readonly #bookmarks: Bookmarks;
-  readonly #inbox: Inbox;
+  readonly #sink: EventSink;
   readonly #stop: AbortController;
   readonly #catchUp: CatchUp;
   readonly #keys: KeyWatch;
@@ -62,13 +62,13 @@ class Listener {
   /** The position that the latest sync has brought lies after every link that was made before it was asked for. */
   #linkedBeforeSync = Number.NEGATIVE_INFINITY;
 
-  constructor(parts: ListenerParts, bookmarks: Bookmarks, inbox: Inbox, stop: AbortController) {
+  constructor(parts: ListenerParts, bookmarks: Bookmarks, sink: EventSink, stop: AbortController) {
     this.#parts = parts;
     this.#bookmarks = bookmarks;
-    this.#inbox = inbox;
+    this.#sink = sink;
     this.#stop = stop;
-    this.#catchUp = new CatchUp(parts, bookmarks, inbox, stop);
-    this.#keys = new KeyWatch(parts, inbox, stop);
+    this.#catchUp = new CatchUp(parts, bookmarks, sink, stop);
+    this.#keys = new KeyWatch(parts, sink, stop);
   }
 
   async run(): Promise<never> {
@@ -80,8 +80,8 @@ class Listener {
       for (const room of joined) if (!this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
       await this.#keys.start();
       await this.#take(await this.#firstSync(joined, signal));
-      for (const room of joined) if (!this.#inbox.isLinked(room)) this.#bookmarks.passOver(room);
-      this.#inbox.ready();
+      for (const room of joined) if (!this.#sink.isLinked(room)) this.#bookmarks.passOver(room);
+      this.#sink.ready();
       // Nothing tells us when a room becomes linked.
       linkCheck = setInterval(() => this.#checkLinks(), timing.linkCheck);
       this.#checkLinks();
@@ -120,7 +120,7 @@ class Listener {
   async #sync(timeout: number, signal: AbortSignal, filter = LIVE): Promise<Sync> {
     const { position } = this.#bookmarks;
     const query = { since: position?.token, filter: position?.token ? filter : noRooms(), timeout };
-    this.#linkedBeforeSync = this.#inbox.lastLinkedAt();
+    this.#linkedBeforeSync = this.#sink.lastLinkedAt();
     try {
       const request = {
         query,
@@ -133,7 +133,7 @@ class Listener {
       if (!position?.token || !isAnswer(error, 400)) throw error;
       // As after a move to another server. The next start finds each room's place by time.
       const changes = this.#bookmarks.advance({ at: position.at });
-      await this.#inbox.accept([], { ...changes.rooms, ...changes.position });
+      await this.#sink.accept([], { ...changes.rooms, ...changes.position });
       throw new Failure("retry", `the stored sync position was refused (${error.reason})`);
     }
   }
@@ -153,19 +153,19 @@ class Listener {
       const room = roomId(id);
       const isJoined = Object.hasOwn(join, id);
       const problem = isJoined ? reading?.problem : removedFromRoom(session.user);
-      if (problem && this.#inbox.isLinked(room)) this.#inbox.roomLost(room, problemOf(problem));
+      if (problem && this.#sink.isLinked(room)) this.#sink.roomLost(room, problemOf(problem));
       events.push(...(reading?.events ?? []));
       if (!isJoined) this.#catchUp.suspend(room);
       else if (!reading || this.#parts.rooms.upgraded.has(room)) this.#catchUp.owe(room);
     }
     const changes = this.#bookmarks.advance({ token, at: Math.max(session.now(), this.#linkedBeforeSync) });
-    for (const id of readings.keys()) if (!this.#inbox.isLinked(roomId(id))) this.#bookmarks.passOver(roomId(id));
+    for (const id of readings.keys()) if (!this.#sink.isLinked(roomId(id))) this.#bookmarks.passOver(roomId(id));
     const at = host.clock.monotonic();
     // A room that catches up to a position that was never stored would be read again after a restart.
-    const isOwed = [...readings].some(([id, reading]) => !reading && this.#inbox.isLinked(roomId(id)));
+    const isOwed = [...readings].some(([id, reading]) => !reading && this.#sink.isLinked(roomId(id)));
     const hasNews = isOwed || events.length > 0 || Object.keys(changes.rooms).length > 0;
     if (hasNews || at - this.#committedAt >= timing.idleCommit) {
-      await this.#inbox.accept(events, { ...changes.rooms, ...changes.position });
+      await this.#sink.accept(events, { ...changes.rooms, ...changes.position });
       this.#committedAt = at;
     }
     this.#catchUp.start(Object.keys(join).map(roomId));
@@ -174,8 +174,8 @@ class Listener {
   /** Undefined when the room's events have to be passed over for now. */
   async #read(room: RoomId, { state, timeline, ephemeral }: SyncedRoom): Promise<Reading | undefined> {
     const { rooms, reader, echoes, session, host } = this.#parts;
-    const isLinked = this.#inbox.isLinked(room);
-    const overhear = isLinked ? undefined : this.#inbox.overhear;
+    const isLinked = this.#sink.isLinked(room);
+    const overhear = isLinked ? undefined : this.#sink.overhear;
     if (overhear) for (const remark of remarksIn(readEvents(timeline?.events, room), room)) overhear(remark);
     if (!isLinked && !rooms.stateOf(room)) return undefined;
     const log = isLinked ? host.log : undefined;
@@ -184,10 +184,10 @@ class Listener {
     for (const event of batch.events) if (session.isOurs(event.sender)) echoes.heard(event);
     if (!isLinked) return undefined;
     for (let lost = (timeline?.events?.length ?? 0) - batch.events.length; lost > 0; lost--)
-      this.#inbox.ignore("malformed", room);
+      this.#sink.ignore("malformed", room);
 
     const typists = ephemeral?.events?.flatMap((event) => typingSchema.safeParse(event).data?.content.user_ids ?? []);
-    if (typists?.some((user) => user !== session.user)) this.#inbox.typing(room);
+    if (typists?.some((user) => user !== session.user)) this.#sink.typing(room);
 
     const isWhole = !timeline?.limited && (timeline?.events?.length ?? 0) < TRUSTED_LENGTH;
     const isReadable = isWhole && this.#bookmarks.isInStep(room) && reader.isSelfContained(room, batch);
@@ -196,7 +196,7 @@ class Listener {
   }
 
   #dated(room: RoomId, batch: Batch): Batch {
-    const links = { oldest: this.#inbox.linkedSince(room), newest: this.#inbox.lastLinkedAt(room) };
+    const links = { oldest: this.#sink.linkedSince(room), newest: this.#sink.lastLinkedAt(room) };
     // A room that is only written to has no link to be on either side of.
     if (links.newest < links.oldest) return batch;
     return {

@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
-import { holding } from "../../src/envelope/bounded.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
+import { holding } from "../../src/lib/bounded.ts";
 import { isInNamespace } from "./appservice/ghost-ids.ts";
 import { type Content, type MatrixEvent, textAt } from "./schemas.ts";
 

@@ -1,11 +1,11 @@
 import { LRUCache } from "lru-cache";
 import pLimit from "p-limit";
-import { holding } from "../../src/envelope/bounded.ts";
-import { whenFree } from "../../src/envelope/event-loop.ts";
 import type { Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
-import type { Inbox } from "../../src/envelope/host.ts";
+import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
+import { holding } from "../../src/lib/bounded.ts";
+import { whenFree } from "../../src/lib/event-loop.ts";
 import type { Encryption } from "./crypto/encryption.ts";
 import type { LateKeys } from "./crypto/late-keys.ts";
 import { encryptedRoom } from "./rooms.ts";
@@ -50,15 +50,15 @@ export function editedContent(event: MatrixEvent): Content | undefined {
 export class Reader {
   readonly #parts: Parts;
   readonly #outlines = new LRUCache<string, Outline>(holding(REMEMBERED_EVENTS));
-  #inbox: Inbox | undefined;
+  #sink: EventSink | undefined;
 
   constructor(parts: Parts) {
     this.#parts = parts;
   }
 
   /** It is told of each event that comes to nothing. */
-  reportTo(inbox: Inbox): void {
-    this.#inbox = inbox;
+  reportTo(sink: EventSink): void {
+    this.#sink = sink;
   }
 
   /** Whether all of this batch can be read, and without a request. */
@@ -77,7 +77,7 @@ export class Reader {
     for (const event of batch.state) this.#observe(room, event);
     for (const event of batch.events) {
       const translated = await whenFree(() => this.#translate(room, event, fetched.get(this.#unedited(room, event))));
-      if (typeof translated === "string") this.#inbox?.ignore(translated, room, event.event_id);
+      if (typeof translated === "string") this.#sink?.ignore(translated, room, event.event_id);
       else events.push(...[translated].flat());
     }
     const isHeld = encryption.consentFor(room) === false && arrived.events.some(showsEncryption);

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { commonAccountKeys, secret, serverUrl } from "../../src/envelope/settings.ts";
+import { commonAccountKeys, secret, serverUrl } from "../../src/lib/settings.ts";
 
 export const matrixSettings = z
   .strictObject({

@@ -130,10 +130,10 @@ describe("what never ends", () => {
 
   test("is read only so far, the operator is told, and the room goes on: a history", async () => {
     const world = await simulate({ timelineCap: 2 });
-    const { room, inbox, say, heard } = await scene(world, { timing: { pages: 6 } });
+    const { room, sink, say, heard } = await scene(world, { timing: { pages: 6 } });
     world.quirks.endlessPages = true;
     await say("in the gap", { replyTo: "$unknown" });
-    await until(() => inbox.warnings.get(`history ${room}`));
+    await until(() => sink.warnings.get(`history ${room}`));
     await say("afterwards");
     await heard("afterwards");
     expect(world.asked(/messages/).length).toBeLessThan(20);
@@ -164,9 +164,9 @@ test("two pins at once both stay", async () => {
 describe("every event's fate", () => {
   test("is a named reason where nothing is handed in", async () => {
     const world = await simulate();
-    const { room, ana, inbox, send, news } = await scene(world);
+    const { room, ana, sink, send, news } = await scene(world);
     await news();
-    inbox.ignored.length = 0;
+    sink.ignored.length = 0;
     const copy = await send(textPart("mine"));
     const inject = (type, content, more = {}) => world.inject(room, { type, sender: ana, content, ...more });
     inject("m.room.message", { msgtype: "m.text", body: " " });
@@ -177,9 +177,9 @@ describe("every event's fate", () => {
     inject("m.room.message", { body: "* x", ...related("m.replace", copy.id) });
     inject("m.room.message", { body: "x" }, { sender: "@a\0:b" });
     expect(await news()).toEqual([]);
-    expect(inbox.ignored).toContainEqual({ reason: "own", room, id: copy.id });
+    expect(sink.ignored).toContainEqual({ reason: "own", room, id: copy.id });
     expect(
-      inbox.ignored
+      sink.ignored
         .map(({ reason }) => reason)
         .sort()
         .join(" "),

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { Failure } from "../../src/envelope/failure.ts";
-import type { Inbox, Log } from "../../src/envelope/host.ts";
+import type { EventSink, Log } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
 import { type Api, path } from "./api.ts";
 import { isInNamespace } from "./appservice/ghost-ids.ts";
@@ -57,7 +57,7 @@ export class Timeline {
   readonly #api: Api;
   readonly #log: Log;
   readonly #mostPages: number;
-  #inbox: Inbox | undefined;
+  #sink: EventSink | undefined;
 
   constructor(api: Api, log: Log, mostPages: number) {
     this.#api = api;
@@ -66,8 +66,8 @@ export class Timeline {
   }
 
   /** It is warned of a history that has no end. */
-  reportTo(inbox: Inbox): void {
-    this.#inbox = inbox;
+  reportTo(sink: EventSink): void {
+    this.#sink = sink;
   }
 
   event(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
@@ -145,7 +145,7 @@ export class Timeline {
   }
 
   #cutShort(room: RoomId): void {
-    this.#inbox?.warn(`history ${room}`, {
+    this.#sink?.warn(`history ${room}`, {
       reason: `the history of ${room} was given up after ${this.#mostPages} pages, so missed messages may not cross`,
       cure: "New messages cross. Tell the homeserver's administrator. This warning stays until a restart.",
     });

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import type { Abilities, Adapter, Pushes } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
-import type { Host, Inbox } from "../../src/envelope/host.ts";
+import type { EventSink, Host } from "../../src/envelope/host.ts";
 import { diagnose, identify } from "./account.ts";
 import { WebApi } from "./api.ts";
 import { fits } from "./compose.ts";
@@ -59,16 +59,16 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
   const history = new SlackHistory(context, names);
   const receive = createReceiver(context, new Inbound(context, names, echoes));
 
-  async function listen(inbox: Inbox, signal: AbortSignal): Promise<void> {
+  async function listen(sink: EventSink, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
     const end = new AbortController();
     const ended = once(end.signal, "abort");
     const stop = (): void => end.abort();
     ending = end;
     signal.addEventListener("abort", stop);
-    if (settings.app_token === undefined) inbox.ready();
+    if (settings.app_token === undefined) sink.ready();
     else {
-      sockets = new SocketMode(settings.app_token, context, receive, { inbox, end });
+      sockets = new SocketMode(settings.app_token, context, receive, { sink, end });
       sockets.run().catch((error) => end.abort(error));
     }
     await ended;
@@ -78,9 +78,9 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
 
   const pushes = (signingSecret: string): Pushes => ({
     handle: (request, forward) => handlePush(signingSecret, host, request, forward),
-    async receive(push, inbox) {
+    async receive(push, sink) {
       if (!ending || ending.signal.aborted) throw new Failure("retry", "not listening to Slack");
-      await receive(push, { inbox, end: ending });
+      await receive(push, { sink, end: ending });
     },
   });
 

@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { type FetchFunction, type Logger, LogLevel, WebClient, type WebClientOptions } from "@slack/web-api";
 import type { z } from "zod";
-import { Deadline } from "../../src/envelope/deadline.ts";
 import type { Host } from "../../src/envelope/host.ts";
-import { ServerClock } from "../../src/envelope/server-clock.ts";
+import { Deadline } from "../../src/lib/deadline.ts";
+import { ServerClock } from "../../src/lib/server-clock.ts";
 import { apiFailure, harmless, statusFailure, unreadable } from "./errors.ts";
 import { exchange, textOf } from "./http.ts";
 import type { Scope } from "./manifest.ts";

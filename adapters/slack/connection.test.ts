@@ -3,7 +3,7 @@ import { getEventListeners } from "node:events";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { startServer } from "../../test/simulators/server.ts";
-import { testInbox } from "../../test/support/adapter-harness.ts";
+import { testSink } from "../../test/support/adapter-harness.ts";
 import { manualClock } from "../../test/support/manual-clock.ts";
 import { startProxy } from "../../test/support/proxy.ts";
 import { atTop, said, scopesBut, signal, slackFixture, textsOf } from "../../test/support/slack-fixture.ts";
@@ -75,9 +75,9 @@ describe("the account", () => {
 
 describe("Socket Mode", () => {
   it("acknowledges only after the commit, and does not wait for one commit to start the next", async () => {
-    const { slack, inbox, listen, say, heard } = await slackFixture();
+    const { slack, sink, listen, say, heard } = await slackFixture();
     const commits = [];
-    inbox.commit = () => new Promise((resolve) => commits.push(resolve));
+    sink.commit = () => new Promise((resolve) => commits.push(resolve));
     await listen();
     await say("one");
     await say("two");
@@ -91,13 +91,13 @@ describe("Socket Mode", () => {
 
   it.each([false, true])("leaves a failed commit to Slack's retry (same envelope id: %s)", async (reuse) => {
     const quirks = { retryReusesEnvelopeId: reuse };
-    const { inbox, room, listen, say, heard } = await slackFixture({ quirks, ackMs: 50, retryMs: Array(400).fill(0) });
+    const { sink, room, listen, say, heard } = await slackFixture({ quirks, ackMs: 50, retryMs: Array(400).fill(0) });
     const failures = [new Error("the database is away")];
-    inbox.commit = async () => failures.length > 0 && Promise.reject(failures.pop());
+    sink.commit = async () => failures.length > 0 && Promise.reject(failures.pop());
     await listen();
     await say("one");
     expect(textsOf(await heard())).toContain("one");
-    expect(inbox.gaps).toEqual([room]);
+    expect(sink.gaps).toEqual([room]);
   });
 
   it("takes an event whose only delivery is a retry", async () => {
@@ -123,7 +123,7 @@ describe("Socket Mode", () => {
 
   it.each(["warning", "refresh_requested"])("changes sockets without a gap on %s", async (reason) => {
     const clock = manualClock();
-    const { slack, inbox, listen, say, heard, failOnce, count } = await slackFixture({ clock, retryMs: [] });
+    const { slack, sink, listen, say, heard, failOnce, count } = await slackFixture({ clock, retryMs: [] });
     await listen();
     const opening = Promise.withResolvers();
     failOnce("apps.connections.open", { kind: "stall", until: opening.promise });
@@ -137,17 +137,17 @@ describe("Socket Mode", () => {
     await until(() => slack.socketCount() === 1);
     await say("on the new");
     expect(textsOf(await heard())).toEqual(["on the old", "on the new"]);
-    expect(inbox.gaps).toEqual([]);
-    expect(inbox.warnings.size).toBe(0);
+    expect(sink.gaps).toEqual([]);
+    expect(sink.warnings.size).toBe(0);
   });
 
   it("suspects a gap when the old socket closes before the new one is up", async () => {
-    const { slack, inbox, listen, failOnce } = await slackFixture();
+    const { slack, sink, listen, failOnce } = await slackFixture();
     await listen();
     slack.dismissSockets("refresh_requested");
     failOnce("apps.connections.open", { kind: "stall", until: until(() => slack.socketCount() === 0) });
-    await until(() => inbox.gaps.length > 0);
-    expect(inbox.gaps).toEqual([undefined]);
+    await until(() => sink.gaps.length > 0);
+    expect(sink.gaps).toEqual([undefined]);
   });
 
   it.each([
@@ -200,15 +200,15 @@ describe("Socket Mode", () => {
   });
 
   it("names a bad app token", async () => {
-    const { adapter, inbox } = await slackFixture({ settings: () => ({ app_token: "xapp-wrong" }) });
-    await expect(adapter.listen(inbox, signal)).rejects.toThrow("app_token (invalid_auth)");
+    const { adapter, sink } = await slackFixture({ settings: () => ({ app_token: "xapp-wrong" }) });
+    await expect(adapter.listen(sink, signal)).rejects.toThrow("app_token (invalid_auth)");
   });
 
   it("stops when told to, even while it is still opening", async () => {
-    const { adapter, inbox, failOnce, count } = await slackFixture();
+    const { adapter, sink, failOnce, count } = await slackFixture();
     failOnce("apps.connections.open", { kind: "stall", until: new Promise(() => {}) });
     const stop = new AbortController();
-    const listening = adapter.listen(inbox, stop.signal);
+    const listening = adapter.listen(sink, stop.signal);
     await until(() => count("apps.connections.open"));
     stop.abort();
     await expect(listening).resolves.toBeUndefined();
@@ -216,34 +216,34 @@ describe("Socket Mode", () => {
 
   it("warns of another client on the app, and reads history until it has gone", async () => {
     const clock = manualClock();
-    const { slack, host, inbox, listen } = await slackFixture({ clock });
+    const { slack, host, sink, listen } = await slackFixture({ clock });
     const rival = createSlackAdapter(slackSettings.parse(slack.account), host);
-    const rivalInbox = testInbox(host, []);
-    void rival.listen(rivalInbox, signal);
-    await until(() => rivalInbox.isReady);
+    const rivalSink = testSink(host, []);
+    void rival.listen(rivalSink, signal);
+    await until(() => rivalSink.isReady);
     await listen();
-    expect([...inbox.warnings.values()][0].reason).toContain("another client");
+    expect([...sink.warnings.values()][0].reason).toContain("another client");
 
     const recount = async () => {
-      const gaps = inbox.gaps.length;
+      const gaps = sink.gaps.length;
       await until(() => clock.waits().includes(60_000));
       clock.advance(15_000);
-      await until(() => slack.socketCount() <= (rivalInbox.isReady ? 2 : 1));
+      await until(() => slack.socketCount() <= (rivalSink.isReady ? 2 : 1));
       clock.advance(45_000);
-      await until(() => inbox.gaps.length > gaps);
+      await until(() => sink.gaps.length > gaps);
     };
     await recount();
-    expect(inbox.warnings.size).toBe(1);
+    expect(sink.warnings.size).toBe(1);
     await rival.disconnect();
-    rivalInbox.isReady = false;
+    rivalSink.isReady = false;
     await recount();
-    expect(inbox.warnings.size).toBe(0);
-    expect(inbox.gaps).toHaveLength(3);
+    expect(sink.warnings.size).toBe(0);
+    expect(sink.gaps).toHaveLength(3);
   });
 
   it("counts the clients on request, with few sockets, no gap, and no harm from a failure", async () => {
     const clock = manualClock();
-    const { slack, adapter, inbox, listen, say, heard, failOnce } = await slackFixture({ clock, retryMs: [] });
+    const { slack, adapter, sink, listen, say, heard, failOnce } = await slackFixture({ clock, retryMs: [] });
     const { ended } = await listen();
     failOnce("apps.connections.open", { kind: "unavailable" });
     await expect(adapter.renewWarnings()).rejects.toMatchObject({ kind: "retry" });
@@ -253,17 +253,17 @@ describe("Socket Mode", () => {
     await until(() => slack.socketCount() === 1);
     await say("on the last");
     expect(textsOf(await heard())).toEqual(["on the last"]);
-    expect([inbox.gaps, inbox.warnings.size]).toEqual([[], 0]);
+    expect([sink.gaps, sink.warnings.size]).toEqual([[], 0]);
     slack.dismissSockets("link_disabled");
     expect(await ended).toMatchObject({ kind: "account" });
   });
 
   it("takes app_rate_limited as a gap", async () => {
-    const { slack, inbox, listen, heard } = await slackFixture();
+    const { slack, sink, listen, heard } = await slackFixture();
     await listen();
     slack.emitPayload({ type: "app_rate_limited", team_id: slack.team, minute_rate_limited: 1790000040 });
     await heard();
-    expect(inbox.gaps).toEqual([undefined]);
+    expect(sink.gaps).toEqual([undefined]);
   });
 
   it("makes one request per message sent, none per message heard, and leaves no listener on a signal", async () => {
@@ -286,11 +286,11 @@ describe("Socket Mode", () => {
 describe("events over HTTP", () => {
   async function overHttp(options = {}) {
     const fixture = await slackFixture({ transport: "http", ...options });
-    const { adapter, inbox } = fixture;
+    const { adapter, sink } = fixture;
     const forwarded = [];
     const forward = (push, room) => {
       forwarded.push({ push, room });
-      return adapter.pushes.receive(JSON.parse(JSON.stringify(push)), inbox);
+      return adapter.pushes.receive(JSON.parse(JSON.stringify(push)), sink);
     };
     const server = await startServer(
       {},
@@ -320,8 +320,8 @@ describe("events over HTTP", () => {
   });
 
   it("has Slack send again what could not be stored", async () => {
-    const { inbox, forwarded, listen, say, heard } = await overHttp();
-    inbox.commit = async () => forwarded.length < 2 && Promise.reject(new Error("the disk is full"));
+    const { sink, forwarded, listen, say, heard } = await overHttp();
+    sink.commit = async () => forwarded.length < 2 && Promise.reject(new Error("the disk is full"));
     await listen();
     await say("hello");
     expect(textsOf(await heard())).toEqual(["hello"]);
@@ -329,15 +329,15 @@ describe("events over HTTP", () => {
   });
 
   it("holds no more than 10,000 events while the store hangs", async () => {
-    const { adapter, inbox, room, listen } = await overHttp();
-    inbox.commit = () => new Promise(() => {});
+    const { adapter, sink, room, listen } = await overHttp();
+    sink.commit = () => new Promise(() => {});
     await listen();
     const event = { type: "message", subtype: "message_deleted", channel: room, ts: "2.0", deleted_ts: "1.0" };
     const receiving = Array.from({ length: 10_001 }, () =>
-      adapter.pushes.receive({ type: "event_callback", event }, inbox),
+      adapter.pushes.receive({ type: "event_callback", event }, sink),
     );
     await expect(receiving.at(-1)).rejects.toThrow("too many events");
-    expect(inbox.gaps).toEqual([room]);
+    expect(sink.gaps).toEqual([room]);
   });
 
   it("stops listening when the token is revoked", async () => {

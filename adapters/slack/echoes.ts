@@ -1,6 +1,6 @@
 import { EventEmitter } from "node:events";
 import { LRUCache } from "lru-cache";
-import type { Clock } from "../../src/envelope/clock.ts";
+import type { Clock } from "../../src/envelope/host.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import { keyOf } from "./marker.ts";
 import type { SlackMessage } from "./schemas.ts";

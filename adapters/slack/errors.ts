@@ -1,8 +1,8 @@
 import { WebAPIPlatformError, WebAPIRequestError } from "@slack/web-api";
 import { z } from "zod";
 import { Failure, type FailureKind, type Problem, recast } from "../../src/envelope/failure.ts";
-import { parseJson } from "../../src/envelope/json.ts";
-import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
+import { parseJson } from "../../src/lib/json.ts";
+import { outageOf, transportFailure } from "../../src/lib/transport.ts";
 import { CODES } from "./codes.ts";
 
 const LONGEST_RETRY_AFTER_S = 3600;

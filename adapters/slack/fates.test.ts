@@ -10,12 +10,12 @@ import { slackSettings } from "./settings.ts";
 async function listening(options = {}) {
   const fixture = await slackFixture(options);
   await fixture.listen();
-  const { adapter, room, inbox, heard } = fixture;
+  const { adapter, room, sink, heard } = fixture;
   return {
     ...fixture,
     history: async (of = room) =>
       (await Array.fromAsync(adapter.history.read(of, { since: 0, threads: [] }, signal))).flat(),
-    reasons: async () => (await heard()) && inbox.ignored.map((it) => it.reason),
+    reasons: async () => (await heard()) && sink.ignored.map((it) => it.reason),
   };
 }
 
@@ -57,7 +57,7 @@ describe("a person's message that cannot be read", () => {
 });
 
 it("names the reason for every event that it does not hand in", async () => {
-  const { slack, adapter, inbox, room, ana: user, say, action, heard, reasons } = await listening();
+  const { slack, adapter, sink, room, ana: user, say, action, heard, reasons } = await listening();
   const id = await say("https://example.org");
   const copy = await adapter.send(said("ours"), atTop, action());
   await heard();
@@ -80,9 +80,9 @@ it("names the reason for every event that it does not hand in", async () => {
     ["unsupported", () => slack.archive(room, user)],
   ];
   for (const [reason, cause] of table) {
-    inbox.ignored.length = 0;
+    sink.ignored.length = 0;
     await cause();
-    expect([await reasons(), inbox.ignored[0]?.room], String(cause)).toEqual([[reason], room]);
+    expect([await reasons(), sink.ignored[0]?.room], String(cause)).toEqual([[reason], room]);
   }
   expect(await heard()).toHaveLength(1);
 });
@@ -95,11 +95,11 @@ describe("a trail", () => {
   it.each([{}, { keepsMetadata: false }, { keepsBlockIds: false }, { metadataInEvents: false }])(
     "reaches another installation, and outlasts an edit (%j)",
     async (quirks) => {
-      const { slack, host, inbox, action, heard, history } = await listening({ quirks });
+      const { slack, host, sink, action, heard, history } = await listening({ quirks });
       const other = createSlackAdapter(slackSettings.parse(slack.addAccount()), host, { sharePollMs: 5 });
       await other.connect(signal);
       const room = await slack.createRoom("shared");
-      inbox.linked.add(room);
+      sink.linked.add(room);
       const there = () => ({ ...action(), room });
       const sent = await other.send(said("v1"), { ...atTop, trail }, there());
       await other.send(said("as released"), atTop, there());

@@ -1,8 +1,8 @@
 import type { History, HistoryRange } from "../../src/envelope/adapter.ts";
-import { whenFree } from "../../src/envelope/event-loop.ts";
 import type { Post, RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
+import { whenFree } from "../../src/lib/event-loop.ts";
 import type { Context } from "./context.ts";
 import { isUndocumented } from "./errors.ts";
 import type { Names } from "./names.ts";

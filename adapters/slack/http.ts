@@ -1,7 +1,7 @@
 import type { Readable } from "node:stream";
 import { type Dispatcher, request } from "undici";
-import type { Deadline } from "../../src/envelope/deadline.ts";
 import { Failure } from "../../src/envelope/failure.ts";
+import type { Deadline } from "../../src/lib/deadline.ts";
 import type { Context } from "./context.ts";
 
 const LARGEST_ANSWER = 64 * 2 ** 20;

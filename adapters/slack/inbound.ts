@@ -1,8 +1,8 @@
 import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
-import type { Inbox } from "../../src/envelope/host.ts";
+import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
-import { InOrder } from "../../src/envelope/in-order.ts";
+import { InOrder } from "../../src/lib/in-order.ts";
 import { ARCHIVED, INVITE } from "./codes.ts";
 import { type Context, isOwn } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
@@ -15,7 +15,7 @@ import { timeOf } from "./schemas.ts";
 
 /** One run of `listen`. Aborting `end` with a `Failure` makes it reject. */
 export interface Listening {
-  readonly inbox: Inbox;
+  readonly sink: EventSink;
   readonly end: AbortController;
   /** Slack says that it has not tried to deliver this event before. */
   readonly isFirstTry?: boolean;
@@ -45,16 +45,16 @@ export class Inbound {
 
   /** Resolves when the event may be acknowledged. */
   async handle(event: SlackEvent, team: string | undefined, listening: Listening): Promise<void> {
-    const { inbox, end } = listening;
+    const { sink, end } = listening;
     const self = this.#context.self();
     switch (event.type) {
       case "message":
-        if (/^(channel|group)_archive$/.test(event.subtype ?? "")) inbox.roomLost(event.channel, ARCHIVED);
+        if (/^(channel|group)_archive$/.test(event.subtype ?? "")) sink.roomLost(event.channel, ARCHIVED);
         return this.#accept(event.channel, listening, () => this.#readMessage(event), event.message?.ts ?? event.ts);
       case "reaction_added":
       case "reaction_removed": {
         const { channel: room, ts: target } = event.item;
-        if (event.user === self.user) return inbox.ignore("own", room, target);
+        if (event.user === self.user) return sink.ignore("own", room, target);
         const reaction = { by: event.user, emoji: emojiOf(event.reaction), added: event.type === "reaction_added" };
         const at = timeOf(event.event_ts);
         return this.#accept(room, listening, async () => {
@@ -65,21 +65,21 @@ export class Inbound {
       case "pin_added":
       case "pin_removed": {
         const room = event.channel_id;
-        if (event.user === self.user) return inbox.ignore("own", room, event.item.message.ts);
+        if (event.user === self.user) return sink.ignore("own", room, event.item.message.ts);
         const pin = { target: event.item.message.ts, by: event.user, pinned: event.type === "pin_added" };
         return this.#accept(room, listening, async () => ({ kind: "pin", room, at: timeOf(event.event_ts), ...pin }));
       }
       case "channel_left":
       case "group_left":
-        return inbox.roomLost(event.channel, REMOVED);
+        return sink.roomLost(event.channel, REMOVED);
       case "channel_deleted":
       case "group_deleted":
-        return inbox.roomLost(event.channel, DELETED);
+        return sink.roomLost(event.channel, DELETED);
       case "channel_id_changed":
         await this.#order.pending(event.old_channel_id);
-        await inbox.roomMoved(event.old_channel_id, event.new_channel_id, { keepsMessages: true });
+        await sink.roomMoved(event.old_channel_id, event.new_channel_id, { keepsMessages: true });
         // Until now, events under the new id were those of a room that is not linked.
-        return inbox.suspectGap(event.new_channel_id);
+        return sink.suspectGap(event.new_channel_id);
       case "user_change":
         return this.#names.update(event.user);
       case "tokens_revoked":
@@ -116,25 +116,25 @@ export class Inbound {
   }
 
   /** A first try is prompt. It can be from just before a link, but any other odd time is a step of Slack's clock. */
-  #isFresh({ room, at }: RoomEvent, { inbox, isFirstTry = false }: Listening): boolean {
+  #isFresh({ room, at }: RoomEvent, { sink, isFirstTry = false }: Listening): boolean {
     const now = this.#context.api.serverClock.now();
-    return isFirstTry && (now - at > LONGEST_FIRST_TRY_MS || now < inbox.lastLinkedAt(room));
+    return isFirstTry && (now - at > LONGEST_FIRST_TRY_MS || now < sink.lastLinkedAt(room));
   }
 
   /** Events are read side by side, handed in in the room's order, and committed side by side again. */
   async #accept(room: RoomId, listening: Listening, read: () => Promise<Reading>, id?: MessageId): Promise<void> {
-    const { inbox, end } = listening;
+    const { sink, end } = listening;
     try {
       if (++this.#pending > MOST_PENDING) throw new Failure("retry", "too many events are waiting to be stored");
       const { commit } = await this.#order.take(room, read(), (event) => {
         end.signal.throwIfAborted();
-        if (typeof event === "string") return { commit: inbox.ignore(event, room, id) };
-        return { commit: inbox.accept([event], undefined, { fresh: this.#isFresh(event, listening) }) };
+        if (typeof event === "string") return { commit: sink.ignore(event, room, id) };
+        return { commit: sink.accept([event], undefined, { fresh: this.#isFresh(event, listening) }) };
       });
       await commit;
     } catch (error) {
       // Slack gives up after three retries.
-      if (!end.signal.aborted) inbox.suspectGap(room);
+      if (!end.signal.aborted) sink.suspectGap(room);
       throw error;
     } finally {
       this.#pending--;

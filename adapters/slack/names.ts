@@ -1,8 +1,8 @@
 import { setMaxListeners } from "node:events";
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
-import { holding } from "../../src/envelope/bounded.ts";
 import { Failure, insisting, problemOf } from "../../src/envelope/failure.ts";
+import { holding } from "../../src/lib/bounded.ts";
 import type { Context } from "./context.ts";
 import { harmless, hasKind } from "./errors.ts";
 import * as schemas from "./schemas.ts";

@@ -2,7 +2,7 @@ import { isValidSlackRequest } from "@slack/bolt";
 import { z } from "zod";
 import type { Forward, Host, PublicRequest, PublicResponse } from "../../src/envelope/host.ts";
 import type { Json } from "../../src/envelope/ids.ts";
-import { parseJson } from "../../src/envelope/json.ts";
+import { parseJson } from "../../src/lib/json.ts";
 import { parseEvent, roomOf, wrapper } from "./events.ts";
 import { remarkOf } from "./people.ts";
 

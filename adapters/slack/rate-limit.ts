@@ -1,5 +1,5 @@
 import type { Host } from "../../src/envelope/host.ts";
-import { Pacer } from "../../src/envelope/pacer.ts";
+import { Pacer } from "../../src/lib/pacer.ts";
 import { hasCode } from "./errors.ts";
 
 /** Slack's published tiers. `chat.postMessage` is limited by channel, which the relay sees to. */

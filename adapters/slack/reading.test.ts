@@ -136,15 +136,15 @@ describe("live events", () => {
   });
 
   it("follows a new channel id, and reports a removal and an archiving", async () => {
-    const { slack, inbox, room, ana, heard } = await listening();
+    const { slack, sink, room, ana, heard } = await listening();
     const to = slack.changeRoomId(room);
     await heard();
-    expect(inbox.moves).toEqual([{ from: room, to, keepsMessages: true }]);
-    expect(inbox.gaps).toEqual([to]);
+    expect(sink.moves).toEqual([{ from: room, to, keepsMessages: true }]);
+    expect(sink.gaps).toEqual([to]);
     slack.archive(to, ana);
     slack.kickBot(to);
     await heard();
-    expect(inbox.lost).toMatchObject([
+    expect(sink.lost).toMatchObject([
       { room: to, reason: "the channel is archived" },
       { room: to, reason: "the bot was removed from the channel" },
     ]);
@@ -184,16 +184,16 @@ describe("names", () => {
 
   it("keeps a room's order through a slow look-up, holds no other room, and gives up in time", async () => {
     const clock = manualClock();
-    const { slack, inbox, room, say, heard, intercept } = await listening({ clock, timing: { liveNamesMs: 5000 } });
+    const { slack, sink, room, say, heard, intercept } = await listening({ clock, timing: { liveNamesMs: 5000 } });
     const [other, guest] = [await slack.createRoom("other"), await slack.addPerson("Guest")];
-    inbox.linked.add(other);
+    sink.linked.add(other);
     const known = await say("known");
     const [{ author }] = await heard();
     intercept(() => never);
     slack.postRaw(room, { user: guest, text: "slow", user_profile: { real_name: "Guest" } });
     await slack.remove(room, author.id, known);
     await slack.post(other, author.id, { text: "elsewhere" });
-    await until(() => inbox.events.length === 2);
+    await until(() => sink.events.length === 2);
     clock.advance(5000);
     const events = await heard();
     expect(textsOf(events)).toEqual(["known", "elsewhere", "slow"]);
@@ -214,13 +214,13 @@ describe("names", () => {
   });
 
   it("hands in no nameless post when it disconnects during a look-up", async () => {
-    const { adapter, inbox, host, say, failOnce, count } = await listening();
+    const { adapter, sink, host, say, failOnce, count } = await listening();
     failOnce("users.info", never);
     await say("one");
     await until(() => count("users.info"));
     await adapter.disconnect();
     await until(() => host.logged.some((it) => it.message.includes("unacknowledged")));
-    expect(inbox.events).toEqual([]);
+    expect(sink.events).toEqual([]);
   });
 });
 

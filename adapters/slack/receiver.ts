@@ -31,11 +31,11 @@ export function createReceiver({ api, host }: Context, inbound: Inbound): Receiv
     const outline = wrapper.safeParse(payload).data;
     if (outline?.type === "app_rate_limited") {
       host.log.warn({}, "Slack is dropping events, as the app gets more than 30,000 an hour");
-      return listening.inbox.suspectGap();
+      return listening.sink.suspectGap();
     }
     const room = outline && roomOf(outline);
-    if (room !== undefined && !listening.inbox.isLinked(room)) {
-      const { overhear } = listening.inbox;
+    if (room !== undefined && !listening.sink.isLinked(room)) {
+      const { overhear } = listening.sink;
       const remark = overhear && remarkOf((payload as { event: unknown }).event);
       return remark && overhear?.(remark);
     }
@@ -43,9 +43,9 @@ export function createReceiver({ api, host }: Context, inbound: Inbound): Receiv
     if (!event) {
       const type = outline?.event?.type;
       host.log.warn({ room, type }, "Skipped a malformed or unknown Slack event");
-      listening.inbox.ignore(type === undefined || isSubscribed(type) ? "malformed" : "unsupported", room);
+      listening.sink.ignore(type === undefined || isSubscribed(type) ? "malformed" : "unsupported", room);
       // History may have the message in a better form.
-      if (type === "message" && room !== undefined) listening.inbox.suspectGap(room);
+      if (type === "message" && room !== undefined) listening.sink.suspectGap(room);
       return;
     }
     await app.processEvent({ body: { ...outline, event }, ack: done, customProperties: { listening } });

@@ -102,7 +102,7 @@ export class SocketMode {
     const own = this.#sockets.filter((socket) => !socket.isClosed);
     const socket = new Socket(this.#appToken, this.#context, {
       payload: (payload, isFirstTry) => this.#receive(payload, { ...this.#listening, isFirstTry }),
-      garbled: () => this.#listening.inbox.ignore("malformed"),
+      garbled: () => this.#listening.sink.ignore("malformed"),
       hello: (connections) => this.#takeUp(socket, connections > own.length + 1),
     });
     this.#sockets = [...own, socket];
@@ -117,14 +117,14 @@ export class SocketMode {
   }
 
   #takeUp(socket: Socket, isShared: boolean): void {
-    const { inbox } = this.#listening;
+    const { sink } = this.#listening;
     const previous = this.#current;
     const missedSome = this.#isShared || isShared || previous?.isClosed;
     this.#current = socket;
     this.#isShared = isShared;
-    if (!previous) inbox.ready();
+    if (!previous) sink.ready();
     previous?.closeAfter(this.#context.timing.handoverMs);
-    inbox.warn("shared-app", isShared ? SHARED : undefined);
-    if (missedSome) inbox.suspectGap();
+    sink.warn("shared-app", isShared ? SHARED : undefined);
+    if (missedSome) sink.suspectGap();
   }
 }

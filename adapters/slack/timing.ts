@@ -1,4 +1,4 @@
-import type { Clock } from "../../src/envelope/clock.ts";
+import type { Clock } from "../../src/envelope/host.ts";
 
 /** The time limits that no operator needs to change. */
 export const defaultTiming = {

@@ -1,12 +1,12 @@
 import { open } from "node:fs/promises";
 import { z } from "zod";
-import { Deadline } from "../../src/envelope/deadline.ts";
 import type { FileInfo } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Json, MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Action, FilePart, LocalFile, Placement, Sent } from "../../src/envelope/outgoing.ts";
 import { cleanText } from "../../src/format/characters.ts";
 import { plain } from "../../src/format/tree.ts";
+import { Deadline } from "../../src/lib/deadline.ts";
 import { missingScope } from "./account.ts";
 import { content, override, signed } from "./compose.ts";
 import type { Context } from "./context.ts";

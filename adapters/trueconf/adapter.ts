@@ -29,13 +29,13 @@ export function createTrueconfAdapter(settings: TrueconfSettings, host: Host, tu
     readClock: () => client.readClock(0),
     disconnect: () => client.disconnect(),
     pausesLogins: () => client.logins.isPaused,
-    async listen(inbox, signal) {
+    async listen(sink, signal) {
       const { ended } = client.session.socket;
       const stopped = AbortSignal.any([signal, ended]);
       if (!stopped.aborted) {
-        history.reportTo(inbox);
-        warnOfExpiry(settings, inbox, host.clock, stopped);
-        await new Inbound(client, people, inbox, stopped).run();
+        history.reportTo(sink);
+        warnOfExpiry(settings, sink, host.clock, stopped);
+        await new Inbound(client, people, sink, stopped).run();
       }
       if (!signal.aborted) throw ended.reason;
     },

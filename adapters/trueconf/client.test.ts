@@ -148,20 +148,20 @@ describe("a session", () => {
   it("warns a week before a configured token expires", async () => {
     const clock = manualClock();
     const account = (server) => ({ ...tokenOnly(30 * DAY)(server), ping_timeout: 1e9 });
-    const { inbox, adapter } = await listeningRig({ account, host: { clock } });
+    const { sink, adapter } = await listeningRig({ account, host: { clock } });
     clock.advance(22 * DAY);
     expect(await adapter.diagnose(signal)).toEqual([]);
-    expect(inbox.warnings.size).toBe(0);
+    expect(sink.warnings.size).toBe(0);
     clock.advance(2 * DAY);
-    const warning = await until(() => inbox.warnings.get("token"));
+    const warning = await until(() => sink.warnings.get("token"));
     expect(warning.reason).toMatch(/valid only until \d{4}-\d\d-\d\d \d\d:\d\d UTC/);
     expect(await adapter.diagnose(signal)).toEqual([warning]);
   });
 
   it("warns at once of a token near its end, unless a password can replace it", async () => {
-    expect((await listeningRig({ account: tokenOnly(DAY) })).inbox.warnings.size).toBe(1);
-    const { inbox } = await listeningRig({ account: (server) => ({ token: server.issueToken(DAY) }) });
-    expect(inbox.warnings.size).toBe(0);
+    expect((await listeningRig({ account: tokenOnly(DAY) })).sink.warnings.size).toBe(1);
+    const { sink } = await listeningRig({ account: (server) => ({ token: server.issueToken(DAY) }) });
+    expect(sink.warnings.size).toBe(0);
   });
 
   it("points out a server too old for mentions", async () => {

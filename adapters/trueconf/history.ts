@@ -1,7 +1,7 @@
 import type { History, HistoryRange } from "../../src/envelope/adapter.ts";
 import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, problemOf } from "../../src/envelope/failure.ts";
-import type { Inbox } from "../../src/envelope/host.ts";
+import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Client } from "./client.ts";
 import { absentIf, isFailure, isUndocumented, notUnderstood } from "./errors.ts";
@@ -50,23 +50,23 @@ class EndlessHistory extends Failure {
 export class ChatHistory implements History {
   readonly #client: Client;
   readonly #people: People;
-  #inbox: Inbox | undefined;
+  #sink: EventSink | undefined;
 
   constructor(client: Client, people: People) {
     this.#client = client;
     this.#people = people;
   }
 
-  reportTo(inbox: Inbox): void {
-    this.#inbox = inbox;
+  reportTo(sink: EventSink): void {
+    this.#sink = sink;
   }
 
   async *read(room: RoomId, { since }: HistoryRange, signal: AbortSignal): AsyncIterable<readonly RoomEvent[]> {
     const entries = await this.entriesSince(room, since, signal).catch((error: unknown) => {
-      if (error instanceof EndlessHistory) this.#inbox?.warn(`history ${room}`, problemOf(error));
+      if (error instanceof EndlessHistory) this.#sink?.warn(`history ${room}`, problemOf(error));
       throw error;
     });
-    this.#inbox?.warn(`history ${room}`, undefined);
+    this.#sink?.warn(`history ${room}`, undefined);
     for (let start = 0; start < entries.length; start += PAGE) {
       const events = await Promise.all(
         entries.slice(start, start + PAGE).map((entry) => eventOf(entry, room, this.#people)),

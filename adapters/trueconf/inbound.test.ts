@@ -53,7 +53,7 @@ describe.each(SERVERS)("listening to %s", (_name, options) => {
   });
 
   it("acknowledges a chat that is not linked, and neither asks nor logs anything about it", async () => {
-    const { server, ana, heard, requests, host, inbox } = await listeningRig(options);
+    const { server, ana, heard, requests, host, sink } = await listeningRig(options);
     const before = requests.length;
     const other = await server.createRoom("Private");
     const id = await server.post(other, ana, { text: "secret" });
@@ -62,7 +62,7 @@ describe.each(SERVERS)("listening to %s", (_name, options) => {
     server.notify("sendMessage", { chatId: other, messageId: 5 });
     server.notify("somethingNew", { chatId: other });
     server.removeRoom(other);
-    expect([await heard(0), requests.slice(before), host.logged, inbox.lost]).toEqual([[], [], [], []]);
+    expect([await heard(0), requests.slice(before), host.logged, sink.lost]).toEqual([[], [], [], []]);
   });
 
   it("drops its own posts and edits, but not another's delete of them, nor another bot's post", async () => {
@@ -130,13 +130,13 @@ describe.each(SERVERS)("listening to %s", (_name, options) => {
   });
 
   it("reports the loss of a chat, and a gap when the bot is back", async () => {
-    const { server, room, heard, inbox } = await listeningRig(options);
+    const { server, room, heard, sink } = await listeningRig(options);
     server.removeMember(room, server.bot.id);
     server.addMember(room, server.bot.id);
     server.removeRoom(room);
     await heard(0);
-    expect(inbox.lost.map((it) => it.reason)).toEqual(["the bot was removed from this chat", "the chat was deleted"]);
-    expect(inbox.gaps).toEqual([room]);
+    expect(sink.lost.map((it) => it.reason)).toEqual(["the bot was removed from this chat", "the chat was deleted"]);
+    expect(sink.gaps).toEqual([room]);
   });
 
   it("gets what was posted while it was away, and acknowledges nothing before it listens", async () => {
@@ -150,7 +150,7 @@ describe.each(SERVERS)("listening to %s", (_name, options) => {
     expect(rig.server.unacknowledged()).toBe(waiting);
     rig.listen();
     expect(words(await rig.heard(3))).toEqual(["0", "1", "between"]);
-    expect(rig.inbox.isReady).toBe(true);
+    expect(rig.sink.isReady).toBe(true);
   });
 });
 
@@ -159,7 +159,7 @@ describe("listening", () => {
     const rig = await listeningRig();
     await rig.heard(0);
     const commits = [];
-    rig.inbox.commit = () => new Promise((resolve) => commits.push(resolve));
+    rig.sink.commit = () => new Promise((resolve) => commits.push(resolve));
     await postMany(rig, 3);
     await until(() => commits.length === 3);
     await rig.adapter.listRooms(signal);
@@ -170,25 +170,25 @@ describe("listening", () => {
 
   it("gives up the connection when a commit fails, and hears the message on the next", async () => {
     const rig = await listeningRig();
-    rig.inbox.commit = () => Promise.reject(new Error("disk full"));
+    rig.sink.commit = () => Promise.reject(new Error("disk full"));
     await postMany(rig, 1);
     expect(await rig.ended).toMatchObject({ kind: "retry", reason: expect.stringMatching(/could not be stored$/) });
-    rig.inbox.commit = async () => {};
+    rig.sink.commit = async () => {};
     await rig.connect();
     rig.listen();
     expect(words(await rig.heard(1))).toEqual(["0"]);
   });
 
   it("holds a room for a slow name, and no other room", async () => {
-    const { server, room, ana, inbox, fault, heard } = await listeningRig();
+    const { server, room, ana, sink, fault, heard } = await listeningRig();
     const [cy, other] = [await server.addPerson("Cy"), await server.createRoom("Other")];
     const gate = Promise.withResolvers();
-    inbox.linked.add(other);
+    sink.linked.add(other);
     fault(NAME, { kind: "stall", until: gate.promise });
     await server.post(room, ana, { text: "first" });
     await server.post(room, cy, { text: "second" });
     await server.post(other, cy, { text: "elsewhere" });
-    await until(() => inbox.events.length > 0);
+    await until(() => sink.events.length > 0);
     gate.resolve();
     expect(words(await heard(3))).toEqual(["elsewhere", "first", "second"]);
   });
@@ -229,17 +229,17 @@ describe("listening", () => {
   });
 
   it("has history read when an edit's author cannot be found out", async () => {
-    const { server, room, ana, inbox, fault, heard } = await listeningRig();
+    const { server, room, ana, sink, fault, heard } = await listeningRig();
     server.interceptEvents(() => "drop");
     const id = await server.post(room, ana, { text: "room 4" });
     server.interceptEvents(undefined);
     fault("getMessageById", { kind: "unavailable" }, Number.POSITIVE_INFINITY);
     await server.edit(room, ana, id, "room 5");
-    expect([await heard(0), inbox.gaps]).toEqual([[], [room]]);
+    expect([await heard(0), sink.gaps]).toEqual([[], [room]]);
   });
 
   it("logs, acknowledges and accounts for what it does not understand, without its content", async () => {
-    const { server, room, ana, heard, host, inbox } = await listeningRig();
+    const { server, room, ana, heard, host, sink } = await listeningRig();
     for (const frame of ["CONTENT{", "null", '{"type":0,"id":1}', '{"type":2,"id":999}']) server.sendRaw(frame);
     server.notify("somethingNew", { text: "CONTENT" });
     server.notify("sendMessage");
@@ -249,7 +249,7 @@ describe("listening", () => {
     await server.post(room, ana, { text: "still here" });
     const line = "sent a message that the bridge cannot read";
     expect(words(await heard(3))).toEqual([`${line} (type-299)`, line, "still here"]);
-    expect(inbox.ignored.map(({ reason }) => reason)).toEqual(Array(6).fill("malformed"));
+    expect(sink.ignored.map(({ reason }) => reason)).toEqual(Array(6).fill("malformed"));
     expect(host.logged).toHaveLength(8);
     expect(JSON.stringify(host.logged)).not.toContain("CONTENT");
   });
@@ -262,14 +262,14 @@ describe("listening", () => {
   });
 
   it("holds only so much, then finishes that and starts over", async () => {
-    const { server, room, ana, adapter, listen, inbox } = await connectedRig({ tuning: { backlog: 5 } });
+    const { server, room, ana, adapter, listen, sink } = await connectedRig({ tuning: { backlog: 5 } });
     for (let index = 0; index < 5; index++) server.notify("command");
     await server.post(room, ana, { text: "too much" });
     await adapter.listRooms(signal);
     expect(await listen().ended).toMatchObject({ kind: "retry" });
-    expect(inbox.events).toEqual([]);
+    expect(sink.events).toEqual([]);
     await adapter.connect(signal);
     listen();
-    expect(words(await until(() => inbox.events.length && inbox.events))).toEqual(["too much"]);
+    expect(words(await until(() => sink.events.length && sink.events))).toEqual(["too much"]);
   });
 });

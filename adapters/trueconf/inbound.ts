@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { LRUCache } from "lru-cache";
-import { holding } from "../../src/envelope/bounded.ts";
 import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { IgnoreReason } from "../../src/envelope/fates.ts";
-import type { Inbox } from "../../src/envelope/host.ts";
+import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
-import { InOrder } from "../../src/envelope/in-order.ts";
+import { holding } from "../../src/lib/bounded.ts";
+import { InOrder } from "../../src/lib/in-order.ts";
 import type { Client } from "./client.ts";
 import { ADD_THE_BOT, isFailure } from "./errors.ts";
 import { bodyOf, eventOf } from "./events.ts";
@@ -46,23 +46,23 @@ export class Inbound {
   readonly #client: Client;
   readonly #socket: Socket;
   readonly #people: People;
-  readonly #inbox: Inbox;
+  readonly #sink: EventSink;
   readonly #stopped: AbortSignal;
   /** An edit names no author, and on older servers no chat. This saves asking about recent messages. */
   readonly #recent = new LRUCache<MessageId, Remembered>(holding(MESSAGES_REMEMBERED));
   readonly #order = new InOrder<string>();
 
-  constructor(client: Client, people: People, inbox: Inbox, stopped: AbortSignal) {
+  constructor(client: Client, people: People, sink: EventSink, stopped: AbortSignal) {
     this.#client = client;
     this.#socket = client.session.socket;
     this.#people = people;
-    this.#inbox = inbox;
+    this.#sink = sink;
     this.#stopped = stopped;
   }
 
   async run(): Promise<void> {
     const stopping = once(this.#stopped, "abort");
-    this.#inbox.ready();
+    this.#sink.ready();
     this.#socket.listen((notification) => this.#receive(notification));
     const clockCheck = setInterval(() => void this.#client.readClock(0), CLOCK_CHECK_MS);
     await stopping;
@@ -80,8 +80,8 @@ export class Inbound {
   }
 
   #route(notification: Notification, room: RoomId | undefined): void {
-    if (!room || !this.#inbox.isLinked(room)) {
-      const { overhear } = this.#inbox;
+    if (!room || !this.#sink.isLinked(room)) {
+      const { overhear } = this.#sink;
       const remark = room && overhear && notification.method === "sendMessage" && remarkOf(notification.payload, room);
       if (remark) overhear?.(remark);
       notification.acknowledge();
@@ -96,10 +96,10 @@ export class Inbound {
     });
     this.#inTurn(room, translation, (event) => {
       if (typeof event !== "string") {
-        this.#inbox.accept([event], undefined, { fresh }).then(notification.acknowledge, () => this.#giveUp());
+        this.#sink.accept([event], undefined, { fresh }).then(notification.acknowledge, () => this.#giveUp());
         return;
       }
-      this.#inbox.ignore(event, room, frames.removed.safeParse(notification.payload).data?.messageId);
+      this.#sink.ignore(event, room, frames.removed.safeParse(notification.payload).data?.messageId);
       notification.acknowledge();
     });
   }
@@ -122,7 +122,7 @@ export class Inbound {
     if (!target) this.#skip(notification);
     else if (known && !this.#order.pending(UNPLACED)) this.#route(notification, known);
     else {
-      const placing = Promise.resolve(known ?? this.#inbox.roomOf(target)).catch(() => this.#giveUp());
+      const placing = Promise.resolve(known ?? this.#sink.roomOf(target)).catch(() => this.#giveUp());
       this.#inTurn(UNPLACED, placing, (room) => this.#route(notification, room));
     }
   }
@@ -151,19 +151,19 @@ export class Inbound {
       case "removeChatParticipant":
       case "removedChatParticipant":
         if (this.#isAboutBot(payload)) {
-          this.#inbox.roomLost(room, { reason: "the bot was removed from this chat", cure: ADD_THE_BOT });
+          this.#sink.roomLost(room, { reason: "the bot was removed from this chat", cure: ADD_THE_BOT });
         }
         return "unsupported";
       case "removeChat":
-        this.#inbox.roomLost(room, { reason: "the chat was deleted", cure: "Link another chat in its place." });
+        this.#sink.roomLost(room, { reason: "the chat was deleted", cure: "Link another chat in its place." });
         return "unsupported";
       case "addChatParticipant":
-        if (this.#isAboutBot(payload)) this.#inbox.suspectGap(room);
+        if (this.#isAboutBot(payload)) this.#sink.suspectGap(room);
         return "unsupported";
       case "createP2PChat":
       case "createGroupChat":
       case "createChannel":
-        this.#inbox.suspectGap(room);
+        this.#sink.suspectGap(room);
         return "unsupported";
       default:
         throw new Error("unknown method");
@@ -177,7 +177,7 @@ export class Inbound {
   async #message(payload: unknown, room: RoomId): Promise<Translation> {
     const envelope = frames.envelope.safeParse(payload).data ?? frames.salvage(payload, this.#client.now());
     if (!envelope) {
-      this.#inbox.suspectGap(room);
+      this.#sink.suspectGap(room);
       throw new Error("no message id");
     }
     const { messageId, author, timestamp } = envelope;
@@ -215,9 +215,9 @@ export class Inbound {
 
   #skip(notification: Notification): void {
     this.#report(notification, undefined, undefined);
-    this.#inbox.ignore("malformed");
+    this.#sink.ignore("malformed");
     // History tells which chat a message is in.
-    if (notification.method === "sendMessage" && notification.payload) this.#inbox.suspectGap();
+    if (notification.method === "sendMessage" && notification.payload) this.#sink.suspectGap();
     notification.acknowledge();
   }
 
@@ -226,7 +226,7 @@ export class Inbound {
     if (this.#stopped.aborted) return;
     const reason = error instanceof Failure ? error.reason : "it is not understood";
     this.#client.host.log.warn({ method: method.slice(0, 40), room, reason }, "Skipped a notification from TrueConf");
-    if (room && error instanceof Failure) this.#inbox.suspectGap(room);
+    if (room && error instanceof Failure) this.#sink.suspectGap(room);
   }
 
   /**

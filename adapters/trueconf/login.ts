@@ -1,9 +1,8 @@
 import { z } from "zod";
-import type { Clock } from "../../src/envelope/clock.ts";
 import type { Failure, Problem } from "../../src/envelope/failure.ts";
-import type { Inbox } from "../../src/envelope/host.ts";
-import { parseJson } from "../../src/envelope/json.ts";
-import { type LoginGuard, LoginRefusal } from "../../src/envelope/login-guard.ts";
+import type { Clock, EventSink } from "../../src/envelope/host.ts";
+import { parseJson } from "../../src/lib/json.ts";
+import { type LoginGuard, LoginRefusal } from "../../src/lib/login-guard.ts";
 import { NEW_TOKEN } from "./errors.ts";
 import type { TrueconfSettings } from "./settings.ts";
 import type { Web, WebRequest } from "./web.ts";
@@ -97,13 +96,13 @@ export function expiryProblem(settings: TrueconfSettings, now: number): Problem 
 }
 
 /** A connection outlives its token, so without a warning the expiry would first show at some later reconnect. */
-export function warnOfExpiry(settings: TrueconfSettings, inbox: Inbox, clock: Clock, signal: AbortSignal): void {
+export function warnOfExpiry(settings: TrueconfSettings, sink: EventSink, clock: Clock, signal: AbortSignal): void {
   const expiry = finalExpiry(settings);
   const problem = expiryProblem(settings, clock.now());
-  inbox.warn("token", problem);
+  sink.warn("token", problem);
   if (expiry === undefined || problem) return;
   clock.sleep(expiry - WARNING_LEAD_MS - clock.now(), signal).then(
-    () => inbox.warn("token", expiryProblem(settings, expiry)),
+    () => sink.warn("token", expiryProblem(settings, expiry)),
     () => {},
   );
 }

@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
-import { holding } from "../../src/envelope/bounded.ts";
 import type { Author } from "../../src/envelope/events.ts";
 import { insisting } from "../../src/envelope/failure.ts";
+import { holding } from "../../src/lib/bounded.ts";
 import type { Client } from "./client.ts";
 import { isFailure, isUndocumented } from "./errors.ts";
 import { displayName, userOf } from "./frames.ts";

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { WebSocket } from "ws";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
-import { parseJson } from "../../src/envelope/json.ts";
+import { parseJson } from "../../src/lib/json.ts";
 import { disconnection, notConnected, ServerError } from "./errors.ts";
 import { errorCode, frame } from "./frames.ts";
 import type { Web } from "./web.ts";

@@ -151,9 +151,9 @@ describe("what never ends", () => {
     await postMany(rig, 1);
     expect(await thrown(history(rig))).toMatchObject({ kind: "refused", retryAfterMs: 600_000 });
     expect(rig.calls("getChatHistory")).toBe(4);
-    expect(rig.inbox.warnings.get(`history ${rig.room}`).reason).toContain("more than 4 pages");
+    expect(rig.sink.warnings.get(`history ${rig.room}`).reason).toContain("more than 4 pages");
     rig.server.settings.quirks.endlessHistory = false;
-    expect([words(await history(rig)), rig.inbox.warnings.size]).toEqual([["0"], 0]);
+    expect([words(await history(rig)), rig.sink.warnings.size]).toEqual([["0"], 0]);
   });
 
   it("lets its caller go, and is not declared absent while it may still land: a send", async () => {
@@ -187,7 +187,7 @@ it("does not take the same words, sent beside a message in doubt, for that messa
 
 describe("every event's fate", () => {
   it("is a named reason where nothing is handed in", async () => {
-    const { server, room, ana, send, adapter, inbox, heard } = await listeningRig({ quirks: { echo: "before" } });
+    const { server, room, ana, send, adapter, sink, heard } = await listeningRig({ quirks: { echo: "before" } });
     const copy = await send(textPart("one"));
     await adapter.edit(copy, textPart("two"), testAction(room));
     server.postEnvelope(room, ana, 200, { text: "" });
@@ -196,10 +196,10 @@ describe("every event's fate", () => {
     server.notify("clearHistory", { chatId: room });
     server.notify("somethingNew", { chatId: room });
     server.notify("sendMessage", { chatId: room, messageId: "a\0b" });
-    await until(() => inbox.ignored.length === 8);
+    await until(() => sink.ignored.length === 8);
     expect(await heard(0)).toEqual([]);
-    expect(inbox.ignored[0]).toEqual({ reason: "own", room, id: copy.id });
-    expect(inbox.ignored.map(({ reason }) => reason).join(" ")).toBe(
+    expect(sink.ignored[0]).toEqual({ reason: "own", room, id: copy.id });
+    expect(sink.ignored.map(({ reason }) => reason).join(" ")).toBe(
       "own own empty unsupported malformed unsupported malformed malformed",
     );
   });

@@ -1,9 +1,9 @@
 import { type Dispatcher, request } from "undici";
-import { Deadline } from "../../src/envelope/deadline.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
-import { parseJson } from "../../src/envelope/json.ts";
-import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
+import { Deadline } from "../../src/lib/deadline.ts";
+import { parseJson } from "../../src/lib/json.ts";
+import { outageOf, transportFailure } from "../../src/lib/transport.ts";
 import { repeatable } from "./errors.ts";
 import { ownError } from "./frames.ts";
 

@@ -1,10 +1,10 @@
 import type { Readable } from "node:stream";
 import type { Adapter } from "../../src/envelope/adapter.ts";
-import { whenFree } from "../../src/envelope/event-loop.ts";
 import type { FileRef } from "../../src/envelope/events.ts";
 import type { Network } from "../../src/envelope/host.ts";
-import { holdsNoMessages, unconnectedAdapter } from "../../src/envelope/unconnected.ts";
 import { lighten } from "../../src/format/tidy.ts";
+import { whenFree } from "../../src/lib/event-loop.ts";
+import { holdsNoMessages, unconnectedAdapter } from "../../src/lib/unconnected-adapter.ts";
 import { type Identify, nameCandidates } from "./mentions.ts";
 import { createJournal } from "./outgoing.ts";
 import { HOOK_ROOM, type Push } from "./push.ts";
@@ -28,7 +28,7 @@ export function createWebhookAdapter({ id, receiver }: WebhookSettings, means: M
     files: { namesAuthor: true, open: means.openFile, objection: holdsNoMessages, upload: holdsNoMessages },
     pushes: {
       handle: holdsNoMessages,
-      async receive(push, inbox) {
+      async receive(push, sink) {
         const events = (push as unknown as Push).map(async (event) => ({
           ...event,
           // One that an earlier release has stored may have any number of nodes.
@@ -39,7 +39,7 @@ export function createWebhookAdapter({ id, receiver }: WebhookSettings, means: M
         // Names are looked up side by side; only the handing in waits its turn.
         const turn = Promise.all([Promise.all(events), handedIn]).then(([named]) => ({
           // A new hook may answer a request before its owner has linked it.
-          commit: inbox.accept(named, undefined, { fresh: true }),
+          commit: sink.accept(named, undefined, { fresh: true }),
         }));
         handedIn = turn.catch(() => {});
         await (await turn).commit;

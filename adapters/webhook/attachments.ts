@@ -1,7 +1,7 @@
 import type { LookupFunction } from "node:net";
 import { unescape as percentDecode } from "node:querystring";
 import { Agent } from "undici";
-import { pictureFormat } from "../../src/envelope/pictures.ts";
+import { pictureFormat } from "../../src/lib/pictures.ts";
 import {
   type Download,
   dialableAddresses,
@@ -10,7 +10,7 @@ import {
   TooLarge,
   Unfetched,
   webAddress,
-} from "../../src/envelope/public-web.ts";
+} from "../../src/lib/public-web.ts";
 import type { Upload } from "./body.ts";
 import { invalid, Rejection } from "./rejection.ts";
 import type { Linked } from "./shapes/message.ts";

@@ -1,6 +1,6 @@
 import { TextDecoder } from "node:util";
 import { Busboy } from "@fastify/busboy";
-import { whenFree } from "../../src/envelope/event-loop.ts";
+import { whenFree } from "../../src/lib/event-loop.ts";
 import { invalid, Rejection } from "./rejection.ts";
 
 const ESCAPE = "\u001b";

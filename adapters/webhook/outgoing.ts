@@ -1,11 +1,11 @@
 import { createHmac } from "node:crypto";
 import { unescape as percentDecode } from "node:querystring";
 import { request } from "undici";
-import { Deadline } from "../../src/envelope/deadline.ts";
 import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { Network } from "../../src/envelope/host.ts";
 import type { Journal } from "../../src/envelope/journal.ts";
-import { outageOf, transportFailure } from "../../src/envelope/transport.ts";
+import { Deadline } from "../../src/lib/deadline.ts";
+import { outageOf, transportFailure } from "../../src/lib/transport.ts";
 import { type Payload, payloadsOf } from "./payloads.ts";
 import type { Receiver } from "./settings.ts";
 

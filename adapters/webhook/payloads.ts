@@ -1,10 +1,10 @@
 import type { Author } from "../../src/envelope/events.ts";
 import type { Json } from "../../src/envelope/ids.ts";
 import type { Happening, Report } from "../../src/envelope/journal.ts";
-import { matchesAny } from "../../src/envelope/patterns.ts";
 import { MAX_INPUT_BYTES } from "../../src/format/limits.ts";
 import { writeMarkdownQuickly } from "../../src/format/markdown-write.ts";
 import { writeText } from "../../src/format/text.ts";
+import { matchesAny } from "../../src/lib/patterns.ts";
 import type { EventName, Receiver } from "./settings.ts";
 
 type Data = Readonly<Record<string, Json | undefined>>;

@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { Place } from "../../src/operator/directory.ts";
+import type { Place } from "../../src/links/directory.ts";
 import { type Parameters, withQuery } from "../api.ts";
 import { isAdded } from "../views/view.ts";
 import { byteSize, moment, number, platformTitle, sentence } from "../words.ts";

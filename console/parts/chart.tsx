@@ -1,5 +1,5 @@
 import type { TargetedKeyboardEvent, TargetedPointerEvent, VNode } from "preact";
-import type { TrafficReport } from "../../src/console/usage/reports.ts";
+import type { TrafficReport } from "../../src/features/usage/reports.ts";
 import { type Measure, written } from "./figures.tsx";
 
 interface ChartProps {

@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from "preact";
 import { useRef, useState } from "preact/hooks";
 import type { Overview } from "../../src/console/overview.ts";
-import type { Place } from "../../src/operator/directory.ts";
+import type { Place } from "../../src/links/directory.ts";
 import type { Queued } from "../../src/operator/queue.ts";
 import { linkTo } from "../location.ts";
 import { platformOf } from "../views/view.ts";

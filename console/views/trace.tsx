@@ -3,7 +3,7 @@ import type { Overview } from "../../src/console/overview.ts";
 import type { Destination, Trace } from "../../src/console/trace/trace.ts";
 import type { Ignored } from "../../src/console/trace/uncarried.ts";
 import type { IgnoreReason } from "../../src/envelope/fates.ts";
-import type { Place } from "../../src/operator/directory.ts";
+import type { Place } from "../../src/links/directory.ts";
 import { useApi, withQuery } from "../api.ts";
 import { linkTo } from "../location.ts";
 import { Advice, Alert, Empty, Heading, Room, State, Time } from "../parts/basics.tsx";

@@ -1,6 +1,6 @@
 import type { VNode } from "preact";
 import { useState } from "preact/hooks";
-import type { TrafficQuery, TrafficReport } from "../../src/console/usage/reports.ts";
+import type { TrafficQuery, TrafficReport } from "../../src/features/usage/reports.ts";
 import { useApi, withQuery } from "../api.ts";
 import { Alert, Empty, Exports, Heading, Platform, Table } from "../parts/basics.tsx";
 import { Chart } from "../parts/chart.tsx";

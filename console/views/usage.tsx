@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { UsageReport } from "../../src/console/usage/reports.ts";
+import type { UsageReport } from "../../src/features/usage/reports.ts";
 import { useApi, withQuery } from "../api.ts";
 import { linkTo } from "../location.ts";
 import { Alert, Empty, Exports, Heading, Quota, Table, useShortened } from "../parts/basics.tsx";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Subject } from "../console/archive/erase.ts";
+import type { Subject } from "../features/archive/erase.ts";
 import { UsageError } from "./errors.ts";
 import { counted } from "./output.ts";
 import { inBridgesSession, type Session } from "./session.ts";
@@ -21,7 +21,7 @@ export function registerArchive(program: Command): void {
 async function run({ config, output }: Session, subject: Subject): Promise<void> {
   const [{ lookIn }, { erase }] = await Promise.all([
     import("../operator/visit.ts"),
-    import("../console/archive/erase.ts"),
+    import("../features/archive/erase.ts"),
   ]);
   const count = await lookIn(config, async ({ store }) => (store ? erase(store, subject, config) : 0));
   const doubt =

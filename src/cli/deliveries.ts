@@ -1,4 +1,4 @@
-import type { Place } from "../operator/directory.ts";
+import type { Place } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
 import { UsageError } from "./errors.ts";
 import { counted, type Output } from "./output.ts";

@@ -1,5 +1,5 @@
 import type { Config } from "../config/schema.ts";
-import { createLog } from "../log/log.ts";
+import { createLog } from "../lib/log/log.ts";
 import { type Examiner, examiner } from "../operator/examiner.ts";
 import { keptSecrets } from "../operator/kept-secrets.ts";
 import { lookIn } from "../operator/visit.ts";

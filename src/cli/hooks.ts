@@ -1,7 +1,7 @@
 import { type Command, Option } from "commander";
 import { didYouMean } from "../config/advice.ts";
 import type { Config } from "../config/schema.ts";
-import type { Home, Issued } from "../hooks/registry.ts";
+import type { Home, Issued } from "../features/hooks/registry.ts";
 import type { Runner } from "../store/db.ts";
 import type { StoredHook } from "../store/hooks.ts";
 import { UsageError } from "./errors.ts";
@@ -48,7 +48,7 @@ export function registerHooks(program: Command): void {
   hooks.command("revoke").description("end a hook").argument("<hook>", WHICH).action(running(revoke));
 }
 
-const registry = () => import("../hooks/registry.ts");
+const registry = () => import("../features/hooks/registry.ts");
 
 async function inStore<T>(config: Config, work: (store: Runner) => Promise<T>): Promise<T> {
   const { lookIn } = await import("../operator/visit.ts");
@@ -105,7 +105,7 @@ async function show({ config, output }: Session, issued: Issued, { json }: Optio
 async function list({ config, output }: Session, { json }: Options): Promise<void> {
   const [{ lookIn }, { listHooks }] = await Promise.all([
     import("../operator/visit.ts"),
-    import("../hooks/listing.ts"),
+    import("../features/hooks/listing.ts"),
   ]);
   const hooks = await lookIn(config, ({ store }) => listHooks(config, store));
   if (json) return output.json(hooks);

@@ -6,7 +6,7 @@ import { createInterface } from "node:readline";
 import { text } from "node:stream/consumers";
 import { describe, expect, it, onTestFinished } from "vitest";
 import { scratchFolder } from "../../test/support/scratch.ts";
-import { packageRoot } from "../package-root.ts";
+import { packageRoot } from "../lib/package-root.ts";
 
 const MAIN = `
   import { exitWithLauncher } from ${JSON.stringify(new URL("./launcher.ts", import.meta.url))};

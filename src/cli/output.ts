@@ -1,7 +1,7 @@
 import type { Problem } from "../envelope/failure.ts";
 import { graphemeStart } from "../format/characters.ts";
-import { Scrubber } from "../log/scrubber.ts";
-import { printable } from "../log/terminal.ts";
+import { Scrubber } from "../lib/log/scrubber.ts";
+import { printable } from "../lib/log/terminal.ts";
 import { scrubbed } from "../operator/scrubbed.ts";
 
 const UNITS = [

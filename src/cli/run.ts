@@ -17,7 +17,7 @@ async function run(_options: object, command: Command): Promise<void> {
   process.on("SIGHUP", () => {});
   const { loadConfig } = await import("../config/load.ts");
   const loaded = await loadConfig(configPath(command), process.env);
-  const [{ createLog }, { runDaemon }] = await Promise.all([import("../log/log.ts"), import("../daemon.ts")]);
+  const [{ createLog }, { runDaemon }] = await Promise.all([import("../lib/log/log.ts"), import("../daemon.ts")]);
   const log = createLog(loaded.config.log, loaded.secrets);
   for (const warning of loaded.warnings) log.warn({}, warning);
   // Node's own report would print the error's properties, which may hold a token or a message.

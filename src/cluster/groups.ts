@@ -1,5 +1,5 @@
 import type { Config } from "../config/schema.ts";
-import type { Holdings } from "../store/tenures.ts";
+import type { Holdings } from "../store/epochs.ts";
 
 /** Accounts joined by bridges. One instance owns all of a group, so a message never has to cross instances. */
 export function accountGroups(config: Pick<Config, "accounts" | "bridges">): string[][] {

@@ -5,14 +5,14 @@ import type { Config } from "../config/schema.ts";
 import type { Remark } from "../envelope/events.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Json, RoomId } from "../envelope/ids.ts";
+import { backoff, pause } from "../lib/waits.ts";
 import type { Relay, Surroundings } from "../relay/relay.ts";
-import { backoff, pause } from "../relay/waits.ts";
 import { connect, StoreFailure } from "../store/db.ts";
-import { postLetter } from "../store/mail.ts";
+import { endStalledSessions } from "../store/epochs.ts";
+import { addToInbox } from "../store/inbox.ts";
 import { migrate, schemaVersion, WrongSchema } from "../store/migrate.ts";
 import { type Database, DatabaseUnreachable, openDatabase } from "../store/open.ts";
-import { endStalledSessions } from "../store/tenures.ts";
-import { Tenure } from "./tenure.ts";
+import { Epoch } from "./epoch.ts";
 
 const LONGEST_RETRY_MS = 3000;
 const STALLED_MS = 5000;
@@ -26,7 +26,7 @@ export class Instance {
   readonly #name = `${hostname()}/${process.pid}/${randomUUID().slice(0, 8)}`;
   readonly #surroundings: Surroundings;
   #database: Database | undefined;
-  #tenure: Tenure | undefined;
+  #tenure: Epoch | undefined;
   #hasMigrated = false;
   #trouble = "the database is being prepared";
 
@@ -78,7 +78,7 @@ export class Instance {
       if (!said || !relay.commandIn(account, said)) return;
     }
     const letter = { account, kind: "push", content: push, receivedAt: relay.clock.now() } as const;
-    await (relay.account(account)?.receive(push) ?? relay.store.run(postLetter(letter)));
+    await (relay.account(account)?.receive(push) ?? relay.store.run(addToInbox(letter)));
   }
 
   /** Throws for a database that waiting cannot mend. */
@@ -122,7 +122,7 @@ export class Instance {
       await migrate(sql);
       this.#hasMigrated = true;
       const surroundings = this.#surroundings;
-      this.#tenure = await Tenure.begin({
+      this.#tenure = await Epoch.begin({
         sql,
         alone,
         loss,

@@ -1,4 +1,4 @@
-import { printable } from "../log/terminal.ts";
+import { printable } from "../lib/log/terminal.ts";
 
 /** What is wrong, and how to put it right. Neither may hold a secret's value. */
 export interface Advice {

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { EVENT_NAMES } from "../../adapters/webhook/settings.ts";
-import { commonAccountKeys, filePath, secret } from "../envelope/settings.ts";
+import { commonAccountKeys, filePath, secret } from "../lib/settings.ts";
 import { addressRange, duration, pattern, size } from "./units.ts";
 
 const SHORTEST_TOKEN = 16;

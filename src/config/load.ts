@@ -1,5 +1,5 @@
 import { dirname, resolve } from "node:path";
-import { proxySecrets } from "../network/proxy-choice.ts";
+import { proxySecrets } from "../lib/network/proxy-choice.ts";
 import { checkBridges, linkAccounts } from "./cross-checks.ts";
 import { readDocument, type Written } from "./document.ts";
 import { Findings } from "./findings.ts";

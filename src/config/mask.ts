@@ -1,5 +1,5 @@
 import type { Json } from "../envelope/ids.ts";
-import { MASK } from "../log/scrubber.ts";
+import { MASK } from "../lib/log/scrubber.ts";
 import type { Config } from "./schema.ts";
 import { mapStrings } from "./shape.ts";
 

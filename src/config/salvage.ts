@@ -1,5 +1,5 @@
 import { dirname, resolve } from "node:path";
-import { proxySecrets } from "../network/proxy-choice.ts";
+import { proxySecrets } from "../lib/network/proxy-choice.ts";
 import { foldWord, nearest } from "./advice.ts";
 import { type Entry, readDocument, type Written } from "./document.ts";
 import { ConfigError, Refusal } from "./errors.ts";

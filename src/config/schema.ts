@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { accountSettings } from "../../adapters/registry.ts";
-import { oidcSettings } from "../console/settings.ts";
-import { filePath, secret, serverUrl } from "../envelope/settings.ts";
+import { filePath, secret, serverUrl } from "../lib/settings.ts";
 import { bridgeHooks, commandSettings, webhookSettings } from "./hooks.ts";
+import { oidcSettings } from "./oidc.ts";
 import {
   accountName,
   address,

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { Marks } from "../envelope/settings.ts";
+import type { Marks } from "../lib/settings.ts";
 import { foldWord } from "./advice.ts";
 import type { Path } from "./findings.ts";
 import { configSchema } from "./schema.ts";

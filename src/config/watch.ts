@@ -1,5 +1,6 @@
 import { type Stats, statSync } from "node:fs";
-import { type Clock, systemClock } from "../envelope/clock.ts";
+import type { Clock } from "../envelope/host.ts";
+import { systemClock } from "../lib/clock.ts";
 
 const POLL_MS = 500;
 

@@ -1,20 +1,20 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
+import { archivedBridges } from "../features/archive/expand.ts";
+import { searchArchive } from "../features/archive/search.ts";
+import { RANGES, trafficCsv, trafficReport, usageCsv, usageReport } from "../features/usage/reports.ts";
 import { listFailures, settleFailures, type Undelivered } from "../operator/failures.ts";
 import { type FoundRoom, findRoom } from "../operator/places.ts";
 import { listQueue, type QueueListing, skipQueued } from "../operator/queue.ts";
 import { type Destination, destinations, redirectFailures } from "../operator/redirect.ts";
 import { scrubbed } from "../operator/scrubbed.ts";
 import type { Gate, Person, Role } from "./access/gate.ts";
-import { archivedBridges } from "./archive/expand.ts";
-import { searchArchive } from "./archive/search.ts";
 import { aboutQueued, aboutUndelivered, auditPage } from "./audit.ts";
 import { currentInstances, currentStatus, overview, workingRelay } from "./overview.ts";
 import { Refusal, valid } from "./refusal.ts";
 import type { Services } from "./services.ts";
-import { readClue } from "./trace/clue.ts";
+import { readClue } from "./trace/message-reference.ts";
 import { traceMessages } from "./trace/trace.ts";
-import { RANGES, trafficCsv, trafficReport, usageCsv, usageReport } from "./usage/reports.ts";
 
 const FAILURES_PER_PAGE = 100;
 const MOST_QUEUED_LISTED = 1000;

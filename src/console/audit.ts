@@ -1,5 +1,5 @@
 import { desc, lt } from "drizzle-orm";
-import type { Place } from "../operator/directory.ts";
+import type { Place } from "../links/directory.ts";
 import type { Query } from "../store/db.ts";
 import { audit } from "../store/schema-console.ts";
 

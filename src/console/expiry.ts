@@ -1,5 +1,7 @@
 import { and, eq, lt, not, sql } from "drizzle-orm";
 import type { Config } from "../config/schema.ts";
+import { archivedBridges } from "../features/archive/expand.ts";
+import { GRAIN_MS, GRAINS, monthAround } from "../features/usage/periods.ts";
 import { among, storable } from "../store/columns.ts";
 import type { Query } from "../store/db.ts";
 import {
@@ -11,8 +13,6 @@ import {
   sessions,
   traffic,
 } from "../store/schema-console.ts";
-import { archivedBridges } from "./archive/expand.ts";
-import { GRAIN_MS, GRAINS, monthAround } from "./usage/periods.ts";
 
 const ARCHIVE_BATCH = 5000;
 

@@ -1,14 +1,14 @@
+import { archivedBridges } from "../features/archive/expand.ts";
+import { latest } from "../features/usage/periods.ts";
+import { type QuotaUse, quotaUses } from "../features/usage/quotas.ts";
+import { type Figures, figuresBy, NO_FIGURES } from "../features/usage/rollups.ts";
 import { scrubbed } from "../operator/scrubbed.ts";
 import { type StatusReport, statusReport } from "../operator/status.ts";
 import { type SurveyedInstance, surveyInstances } from "../operator/survey.ts";
 import type { Relay } from "../relay/relay.ts";
 import { StoreFailure } from "../store/db.ts";
 import type { Role } from "./access/gate.ts";
-import { archivedBridges } from "./archive/expand.ts";
 import type { Services } from "./services.ts";
-import { latest } from "./usage/periods.ts";
-import { type QuotaUse, quotaUses } from "./usage/quotas.ts";
-import { type Figures, figuresBy, NO_FIGURES } from "./usage/rollups.ts";
 import { currentWidgets, type Widget } from "./widgets.ts";
 
 export interface Overview {

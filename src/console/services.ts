@@ -1,8 +1,8 @@
 import type { Instance } from "../cluster/instance.ts";
-import type { Clock } from "../envelope/clock.ts";
-import type { RootLog } from "../log/log.ts";
+import type { Clock } from "../envelope/host.ts";
+import type { Meter } from "../features/usage/meter.ts";
+import type { RootLog } from "../lib/log/log.ts";
 import type { Runner } from "../store/db.ts";
-import type { Meter } from "./usage/meter.ts";
 
 /** What the console is given by the daemon. */
 export interface Services {

@@ -1,7 +1,7 @@
 import { eq, isNotNull } from "drizzle-orm";
 import type { Row } from "../../adapters/webhook/shapes/widget.ts";
 import type { Config } from "../config/schema.ts";
-import { accountOf } from "../hooks/registry.ts";
+import { accountOf } from "../features/hooks/registry.ts";
 import type { Query } from "../store/db.ts";
 import { hookPosts, hooks } from "../store/schema-hooks.ts";
 

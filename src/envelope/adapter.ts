@@ -1,12 +1,10 @@
 import type { Readable } from "node:stream";
 import type { FileInfo, FileRef, Post, RoomEvent } from "./events.ts";
 import type { Problem } from "./failure.ts";
-import type { Forward, Inbox, PublicRequest, PublicResponse } from "./host.ts";
+import type { EventSink, Forward, PublicRequest, PublicResponse } from "./host.ts";
 import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
 import type { Journal } from "./journal.ts";
 import type { Action, Attribution, Doubt, LocalFile, Part, Placement, Sent, TextPart } from "./outgoing.ts";
-import type { Pace } from "./pacer.ts";
-import type { Picture } from "./pictures.ts";
 
 /**
  * One account on one platform. It translates and transports, and never retries a request with a visible effect:
@@ -20,7 +18,7 @@ export interface Adapter {
 
   connect(signal: AbortSignal): Promise<Identity>;
   /** Hands in events until the signal aborts (resolves) or the connection is lost (rejects). */
-  listen(inbox: Inbox, signal: AbortSignal): Promise<void>;
+  listen(sink: EventSink, signal: AbortSignal): Promise<void>;
   /** Frees every socket and timer. Safe at any time, and never throws. */
   disconnect(): Promise<void>;
 
@@ -91,6 +89,17 @@ export interface Abilities {
   readonly pace?: Pace;
   /** It cannot be asked how a message stands: `fetchPost` finds none. */
   readonly keepsNothing?: boolean;
+}
+
+export interface Pace {
+  readonly perSecond: number;
+  /** How many may go at once after a pause. */
+  readonly burst: number;
+}
+
+export interface Picture {
+  readonly mimeType: string;
+  readonly bytes: Buffer;
 }
 
 export interface Identity {
@@ -188,5 +197,5 @@ export interface Pushes {
   /** Verifies and answers a request. Runs on any instance, connected or not. */
   handle(request: PublicRequest, forward: Forward): Promise<PublicResponse>;
   /** Runs on the owner, while it listens. Resolves when the push is accepted or found to be of no use. */
-  receive(push: Json, inbox: Inbox): Promise<void>;
+  receive(push: Json, sink: EventSink): Promise<void>;
 }

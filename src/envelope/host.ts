@@ -1,6 +1,5 @@
 import type { Agent } from "node:http";
 import type { Dispatcher } from "undici";
-import type { Clock } from "./clock.ts";
 import type { Remark, RoomEvent } from "./events.ts";
 import type { Problem } from "./failure.ts";
 import type { IgnoreReason } from "./fates.ts";
@@ -20,6 +19,15 @@ export interface Host {
   readonly http?: { readonly publicUrl: string | undefined };
   /** Reports time spent waiting for a rate limit. */
   throttled(ms: number): void;
+}
+
+export interface Clock {
+  /** Unix ms. It may be wrong, and be stepped either way at any moment: use it only to say when something happened. */
+  now(): number;
+  /** Ms from an arbitrary start, never stepped and never stored. For every wait, pace, deadline and age. */
+  monotonic(): number;
+  /** Rejects when the signal aborts. */
+  sleep(ms: number, signal?: AbortSignal): Promise<void>;
 }
 
 /** Secrets that are kept outside the database, and so are this instance's alone unless its data folder is shared. */
@@ -62,7 +70,7 @@ export interface AccountState {
 }
 
 /** Where a listening adapter hands in what it hears. */
-export interface Inbox {
+export interface EventSink {
   /** Call once events are flowing. */
   ready(): void;
   /** Ask before any work on an event. The answer changes when the configuration is reloaded. */
@@ -92,6 +100,8 @@ export interface Inbox {
   suspectGap(room?: RoomId): void;
   /** The room goes on under a new id, with or without its messages. Resolves when that is stored. */
   roomMoved(from: RoomId, to: RoomId, options: { readonly keepsMessages: boolean }): Promise<void>;
+  /** The room has been renamed. `title` has the form that `openRoom` gives. */
+  roomRenamed(room: RoomId, title: string): void;
   /** Holds the room, as when the bot was removed from it, until `openRoom` succeeds again. */
   roomLost(room: RoomId, problem: Problem): void;
   /** Raises a warning about the account that does not stop it, or clears it. */

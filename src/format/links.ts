@@ -48,7 +48,7 @@ function showsAddress(label: string, url: string): boolean {
 }
 
 /**
- * Turns each link that is not kept into `label (address)`. A script is nothing to read, so only its label stays.
+ * Mutex each link that is not kept into `label (address)`. A script is nothing to read, so only its label stays.
  * With `spelt`, an address is written out only once.
  */
 export function spellLinks(

@@ -1,5 +1,5 @@
 import type { Config } from "../config/schema.ts";
-import type { RootLog } from "../log/log.ts";
+import type { RootLog } from "../lib/log/log.ts";
 import { keptSecrets } from "../operator/kept-secrets.ts";
 
 /** The configured token, or else one that is generated once and kept in the data folder. */

@@ -1,10 +1,10 @@
 import type { FastifyInstance } from "fastify";
 import pLimit from "p-limit";
 import type { Instance } from "../cluster/instance.ts";
+import type { Picture } from "../envelope/adapter.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Log } from "../envelope/host.ts";
-import type { Picture } from "../envelope/pictures.ts";
-import type { StandIns } from "./stand-ins.ts";
+import type { UnconnectedAdapters } from "./unconnected-adapters.ts";
 
 const AT_ONCE = 8;
 const PATIENCE_MS = 20_000;
@@ -17,13 +17,18 @@ const HEADERS = {
 };
 
 /** `/avatar/ID`: pictures that their own platform hands only to those who are logged in. */
-export function avatarRoutes(app: FastifyInstance, instance: Instance, standIns: StandIns, log: Log): void {
+export function avatarRoutes(
+  app: FastifyInstance,
+  instance: Instance,
+  unconnected: UnconnectedAdapters,
+  log: Log,
+): void {
   const limit = pLimit(AT_ONCE);
 
   async function find(id: string, signal: AbortSignal): Promise<Picture | undefined> {
     for (const [name, settings] of Object.entries(instance.config.accounts)) {
       signal.throwIfAborted();
-      const picture = await (await standIns.adapterOf(name, settings)).avatar?.(id, signal);
+      const picture = await (await unconnected.adapterOf(name, settings)).avatar?.(id, signal);
       if (picture) return picture;
     }
     return undefined;

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply } from "fastify";
 import type { Instance } from "../cluster/instance.ts";
-import type { RootLog } from "../log/log.ts";
+import type { RootLog } from "../lib/log/log.ts";
 import type { Metrics } from "./metrics.ts";
 
 export function healthRoutes(app: FastifyInstance, instance: Instance, metrics: Metrics, log: RootLog): void {

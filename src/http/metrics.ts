@@ -1,9 +1,9 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from "prom-client";
+import type { Delivery } from "../envelope/delivery.ts";
 import type { RoomEvent } from "../envelope/events.ts";
-import type { Observer, Outcome } from "../relay/context.ts";
+import type { Room, Route } from "../links/topology.ts";
 import type { Relay } from "../relay/relay.ts";
-import type { Delivery } from "../relay/task.ts";
-import type { Room, Route } from "../relay/topology.ts";
+import type { Observer, Outcome } from "../relay/shared/observer.ts";
 import { type Backlog, backlogs } from "../store/deliveries.ts";
 
 const DELAY_BUCKETS_S = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15, 60, 300, 3600];

@@ -3,13 +3,13 @@ import { platformTitles } from "../../adapters/registry.ts";
 import type { Instance } from "../cluster/instance.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Log } from "../envelope/host.ts";
-import type { StandIns } from "./stand-ins.ts";
+import type { UnconnectedAdapters } from "./unconnected-adapters.ts";
 
 // Synapse pushes up to 100 events of 64 kB at a time.
 const LARGEST_PUSH = 10_000_000;
 
 /** `/PLATFORM/ACCOUNT/…`: what platforms send us over HTTP. Any instance verifies it and takes it in. */
-export function pushRoutes(app: FastifyInstance, instance: Instance, standIns: StandIns, log: Log): void {
+export function pushRoutes(app: FastifyInstance, instance: Instance, unconnected: UnconnectedAdapters, log: Log): void {
   app.register(async (scope) => {
     // Signatures cover the bytes as they were sent.
     scope.removeAllContentTypeParsers();
@@ -21,7 +21,7 @@ export function pushRoutes(app: FastifyInstance, instance: Instance, standIns: S
         const { account } = request.params;
         const settings = instance.config.accounts[account];
         const pushes =
-          settings?.platform === platform ? (await standIns.adapterOf(account, settings)).pushes : undefined;
+          settings?.platform === platform ? (await unconnected.adapterOf(account, settings)).pushes : undefined;
         if (!pushes) return reply.callNotFound();
         const [, path = "/", query] = /^\/[^/]*\/[^/]*([^?]*)\??(.*)$/s.exec(request.url) ?? [];
         const { method, headers, body = Buffer.alloc(0) } = request;

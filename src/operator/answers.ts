@@ -1,9 +1,9 @@
 import { type Problem, problemOf } from "../envelope/failure.ts";
+import { follow, sharedController } from "../lib/waits.ts";
 import type { Relay } from "../relay/relay.ts";
-import type { AccountStatus } from "../relay/status.ts";
-import { follow, sharedController } from "../relay/waits.ts";
 import { saveAnswer, takeRequests } from "../store/requests.ts";
 import { storedLinks } from "../store/rooms.ts";
+import type { AccountStatus } from "../store/status.ts";
 import { type Inspection, inspect } from "./inspection.ts";
 import {
   type AccountQuestion,

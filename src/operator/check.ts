@@ -1,8 +1,8 @@
 import type { Config } from "../config/schema.ts";
 import { problemOf } from "../envelope/failure.ts";
+import { inParallel } from "../lib/waits.ts";
+import { roomUses } from "../links/directory.ts";
 import { sameBotAs } from "../relay/accounts/account.ts";
-import { inParallel } from "../relay/waits.ts";
-import { roomUses } from "./directory.ts";
 import type { Examiner } from "./examiner.ts";
 import type { Diagnosis, RoomFinding } from "./inspection.ts";
 import { digests } from "./questions.ts";

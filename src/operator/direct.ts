@@ -1,9 +1,9 @@
+import { plug } from "../config/create-adapter.ts";
 import type { Adapter, Identity } from "../envelope/adapter.ts";
-import { systemClock } from "../envelope/clock.ts";
 import type { AccountState, KeptSecrets } from "../envelope/host.ts";
 import type { Json } from "../envelope/ids.ts";
-import type { RootLog } from "../log/log.ts";
-import { plug } from "../plug.ts";
+import { systemClock } from "../lib/clock.ts";
+import type { RootLog } from "../lib/log/log.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
 import { storedState } from "../store/account-state.ts";
 import type { Runner } from "../store/db.ts";

@@ -1,7 +1,7 @@
-import { systemClock } from "../envelope/clock.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { KeptSecrets } from "../envelope/host.ts";
-import type { RootLog } from "../log/log.ts";
+import { systemClock } from "../lib/clock.ts";
+import type { RootLog } from "../lib/log/log.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
 import type { Runner } from "../store/db.ts";
 import { storedLinks } from "../store/rooms.ts";

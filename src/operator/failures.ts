@@ -1,9 +1,9 @@
-import type { Task } from "../relay/task.ts";
+import type { Task } from "../envelope/delivery.ts";
+import { Directory, type Place } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
 import { dropFailed, retryFailed } from "../store/deliveries.ts";
 import { type FailureFilter, storedFailures } from "../store/failures.ts";
 import { storedLinks } from "../store/rooms.ts";
-import { Directory, type Place } from "./directory.ts";
 import { textOf } from "./task-text.ts";
 
 /** A delivery that has been set aside. Times are Unix ms. */

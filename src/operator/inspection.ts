@@ -1,8 +1,8 @@
 import type { Adapter, Identity, RoomUse, Shortcoming } from "../envelope/adapter.ts";
 import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
+import { inParallel } from "../lib/waits.ts";
 import { skewWarning } from "../relay/accounts/skew.ts";
-import { inParallel } from "../relay/waits.ts";
 import { storable } from "../store/columns.ts";
 import { type Links, ownerKey } from "../store/rooms.ts";
 

@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { mkdir, readFile } from "node:fs/promises";
 import { join } from "node:path";
 import type { KeptSecrets } from "../envelope/host.ts";
-import type { RootLog } from "../log/log.ts";
+import type { RootLog } from "../lib/log/log.ts";
 import { writePrivateFile } from "./private-file.ts";
 
 /** Generated secrets, each in a file of the data folder that only its owner can read. */

@@ -1,10 +1,10 @@
+import type { Task } from "../envelope/delivery.ts";
 import type { Problem } from "../envelope/failure.ts";
+import { Directory, type Place } from "../links/directory.ts";
 import { type State, storedState } from "../relay/outbound/state.ts";
-import type { Progress } from "../relay/status.ts";
-import type { Task } from "../relay/task.ts";
 import type { Runner } from "../store/db.ts";
 import { poll } from "../store/embedded/poll.ts";
-import { announce } from "../store/news.ts";
+import { notify } from "../store/notifications.ts";
 import {
   failQueued,
   type QueueFilter,
@@ -15,7 +15,7 @@ import {
   type StoredQueued,
 } from "../store/queue.ts";
 import { storedLinks } from "../store/rooms.ts";
-import { Directory, type Place } from "./directory.ts";
+import type { Progress } from "../store/status.ts";
 import { ask, type SurveyedInstance } from "./survey.ts";
 import { textOf } from "./task-text.ts";
 
@@ -168,7 +168,7 @@ export async function skipQueued(store: Runner, selection: Selection): Promise<S
       if (!isOver) throw new Error(`Delivery ${left[0]} stays locked; ${skipped.length} were skipped. Try again.`);
     }
   } finally {
-    if (skipped.length > 0) await store.run(announce("deliveries"));
+    if (skipped.length > 0) await store.run(notify("deliveries"));
   }
   skipped.sort((a, b) => a.id - b.id);
   return { done: skipped.map((it) => it.id), attempted: skipped.flatMap((it) => (it.attempted ? it.id : [])), unknown };

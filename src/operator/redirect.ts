@@ -1,3 +1,4 @@
+import { Directory, type Place } from "../links/directory.ts";
 import type { Db, Runner } from "../store/db.ts";
 import { retryFailed } from "../store/deliveries.ts";
 import {
@@ -9,7 +10,6 @@ import {
   storedFailures,
 } from "../store/failures.ts";
 import { type Links, lockLinks, ownerKey, storedLinks, storedRoutes } from "../store/rooms.ts";
-import { Directory, type Place } from "./directory.ts";
 import { type Choice, type Settlement, unknownAmong } from "./failures.ts";
 import { type FoundRoom, WrongRoom } from "./places.ts";
 

@@ -1,10 +1,10 @@
 import type { Config, RoomConfig } from "../config/schema.ts";
 import type { Problem } from "../envelope/failure.ts";
-import type { AccountStatus, RefusedReload } from "../relay/status.ts";
+import { Directory, NO_LINKS, roomUses } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
 import { type Backlog, backlogs } from "../store/deliveries.ts";
 import { storedLinks } from "../store/rooms.ts";
-import { Directory, NO_LINKS, roomUses } from "./directory.ts";
+import type { AccountStatus, RefusedReload } from "../store/status.ts";
 import type { SurveyedInstance } from "./survey.ts";
 
 /** What `chatspan status` prints and `GET /api/status` serves. Times are Unix ms. It holds no message's text. */

@@ -1,9 +1,9 @@
-import { systemClock } from "../envelope/clock.ts";
+import { systemClock } from "../lib/clock.ts";
 import type { Relay } from "../relay/relay.ts";
-import type { InstanceStatus } from "../relay/status.ts";
 import type { Runner } from "../store/db.ts";
+import { liveEpochs } from "../store/epochs.ts";
 import { answerTo, forgetRequest, postRequest } from "../store/requests.ts";
-import { liveTenures } from "../store/tenures.ts";
+import type { InstanceStatus } from "../store/status.ts";
 import { ownStatus } from "./answers.ts";
 import type { Answers, Question } from "./questions.ts";
 
@@ -21,7 +21,7 @@ export interface SurveyedInstance extends InstanceStatus {
 
 /** Asks every instance how it is. `self` is the one that is asking, if any. */
 export async function surveyInstances(store: Runner, signal: AbortSignal, self?: Relay): Promise<SurveyedInstance[]> {
-  const tenures = await store.run(liveTenures);
+  const tenures = await store.run(liveEpochs);
   return Promise.all(
     tenures.map(async ({ epoch, instance: name, status }) => {
       const answer =

@@ -1,5 +1,5 @@
+import type { Task } from "../envelope/delivery.ts";
 import { writeText } from "../format/text.ts";
-import type { Task } from "../relay/task.ts";
 
 /** What a delivery is to say, for the operator to read. */
 export function textOf(task: Task): string {

@@ -4,10 +4,10 @@ import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
 import { connect, type Runner, StoreFailure } from "../store/db.ts";
 import { poll } from "../store/embedded/poll.ts";
+import { hasDaemonSession, hasLiveEpoch } from "../store/epochs.ts";
 import { hasSchema, knownStamps, schemaVersion } from "../store/migrate.ts";
 import { olderStore } from "../store/older.ts";
 import { openDatabase } from "../store/open.ts";
-import { hasDaemonSession, hasLiveTenure } from "../store/tenures.ts";
 
 /** After a restart of an external database, a daemon takes up to a second to connect again. */
 const RECONNECT_MS = 1500;
@@ -41,7 +41,7 @@ export async function hasDatabase({ database, data_dir }: Location): Promise<boo
 /** Not told by tenures: a daemon that is starting or frozen has none, and one that was killed leaves its own. */
 export async function isDaemonRunning({ database, data_dir }: Location, store: Runner): Promise<boolean> {
   if (database === undefined) return (await import("../store/embedded/share.ts")).isClaimedByDaemon(data_dir);
-  const patienceMs = (await store.run(hasLiveTenure)) ? RECONNECT_MS : 0;
+  const patienceMs = (await store.run(hasLiveEpoch)) ? RECONNECT_MS : 0;
   return (await poll(() => store.run(hasDaemonSession), patienceMs)) ?? false;
 }
 

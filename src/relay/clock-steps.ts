@@ -1,5 +1,5 @@
-import type { Clock } from "../envelope/clock.ts";
-import { SKEW_TOLERANCE_MS } from "../envelope/server-clock.ts";
+import type { Clock } from "../envelope/host.ts";
+import { SKEW_TOLERANCE_MS } from "../lib/server-clock.ts";
 
 /** Notices when this machine's clock is stepped, by comparing it with the monotonic one. */
 export class ClockSteps {

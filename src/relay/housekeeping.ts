@@ -1,9 +1,9 @@
+import { pause } from "../lib/waits.ts";
+import { liveEpochs } from "../store/epochs.ts";
 import { expire } from "../store/retention.ts";
-import { liveTenures } from "../store/tenures.ts";
 import { OVERLAP_MS } from "./accounts/history-pass.ts";
 import type { Context } from "./context.ts";
-import { expireEvents } from "./ingest/expiry.ts";
-import { pause } from "./waits.ts";
+import { expireEvents } from "./inbound/expiry.ts";
 
 const EVERY_MS = 60_000;
 const POLL_MS = 250;
@@ -18,7 +18,7 @@ export async function tidy(context: Context, now: number, signal: AbortSignal): 
     earlyEvents: context.expiredBefore(EARLY_EVENT_MS, now),
     rereadMs: config.catch_up.window + OVERLAP_MS,
   };
-  await context.spool.sweep((await store.run(liveTenures)).map((tenure) => tenure.epoch).concat(store.epoch));
+  await context.spool.sweep((await store.run(liveEpochs)).map((tenure) => tenure.epoch).concat(store.epoch));
   context.intake.forgetAwaited(EARLY_EVENT_MS + EVERY_MS);
   await expireEvents(context, cutoffs);
   while (!signal.aborted && (await store.run(expire(cutoffs))));

@@ -1,8 +1,8 @@
 import type { BridgeConfig } from "../config/schema.ts";
 import type { Problem } from "../envelope/failure.ts";
-import { slowPatterns } from "../envelope/patterns.ts";
+import { slowPatterns } from "../lib/patterns.ts";
+import type { AccountStatus } from "../store/status.ts";
 import type { Context } from "./context.ts";
-import type { AccountStatus } from "./status.ts";
 
 const LONGEST_SHOWN = 300;
 const LOG_EVERY_MS = 60_000;

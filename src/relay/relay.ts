@@ -1,25 +1,28 @@
 import { join } from "node:path";
+import { Mutex } from "async-mutex";
 import type { Config } from "../config/schema.ts";
-import type { Clock } from "../envelope/clock.ts";
 import type { Remark } from "../envelope/events.ts";
 import { Failure } from "../envelope/failure.ts";
-import type { AccountState, Log } from "../envelope/host.ts";
+import type { AccountState, Clock, Log } from "../envelope/host.ts";
+import { type Finding, type Linked, linkRooms } from "../links/links.ts";
+import type { Room, Route, Topology } from "../links/topology.ts";
 import { storedState } from "../store/account-state.ts";
 import { UNLINKED } from "../store/rooms.ts";
+import type { InstanceStatus } from "../store/status.ts";
 import type { Store } from "../store/store.ts";
 import { Account, type AccountSettings, type Plugged } from "./accounts/account.ts";
 import { ClockSteps } from "./clock-steps.ts";
-import type { Context, FileLimit, Observer } from "./context.ts";
-import { Intake } from "./ingest/intake.ts";
-import { type Finding, type Linked, linkRooms } from "./linking.ts";
-import { Notices } from "./notices.ts";
+import type { Context } from "./context.ts";
+import { Intake } from "./inbound/intake.ts";
 import { RoomQueues } from "./outbound/room-queues.ts";
 import { Spool } from "./outbound/spool.ts";
+import type { FileLimit } from "./outbound/staging.ts";
 import { PatternWatch } from "./pattern-watch.ts";
-import type { InstanceStatus } from "./status.ts";
-import { Tallies } from "./tallies.ts";
-import type { Room, Route, Topology } from "./topology.ts";
-import { SharedLock, Turns } from "./waits.ts";
+import type { Connections } from "./shared/connections.ts";
+import { Notices } from "./shared/notices.ts";
+import type { Observer } from "./shared/observer.ts";
+import type { Settings } from "./shared/settings.ts";
+import { Tallies } from "./shared/tallies.ts";
 
 /** How long a request in flight may take to finish when its queue is stopped. */
 const GRACE_MS = 15_000;
@@ -44,24 +47,29 @@ export interface Surroundings {
 /** Carries messages between the accounts that this instance owns, for the length of one tenure. */
 export class Relay implements Context {
   config: Config;
-  topology: Topology;
+  readonly settings: Settings;
+  readonly connections: Connections = {
+    get: (name) => this.account(name),
+    platformTitle: (account) => this.platformTitle(account),
+    platformTime: (room) => this.platformTime(room),
+  };
+  readonly topology: Topology;
   readonly store: Store;
   readonly clock: Clock;
   readonly log: Log;
   readonly observer: Observer;
   readonly holdsLease: () => boolean;
-  readonly intake: Intake = new Intake(this);
-  readonly queues: RoomQueues = new RoomQueues(this);
-  readonly tallies: Tallies = new Tallies(this);
-  readonly notices: Notices = new Notices(this);
+  readonly intake: Intake;
+  readonly queues: RoomQueues;
+  readonly tallies: Tallies;
+  readonly notices: Notices;
   readonly spool: Spool;
   /** The accounts that it is to run. While one is being replaced, `account` does not have it. */
   owned: readonly string[] = [];
   readonly #surroundings: Surroundings;
   readonly #accounts = new Map<string, Account>();
-  readonly #linking = new SharedLock();
-  readonly #changes = new Turns();
-  readonly #patterns: PatternWatch = new PatternWatch(this);
+  readonly #changes = new Mutex();
+  readonly #patterns: PatternWatch;
   readonly #steps: ClockSteps;
   /** The sum of our clock's steps when the links were last stored. */
   #stepsWhenLinked = 0;
@@ -90,6 +98,7 @@ export class Relay implements Context {
     this.#surroundings = surroundings;
     this.store = store;
     this.config = config;
+    this.settings = { ...config };
     this.topology = topology;
     this.#undated = undated;
     this.clock = surroundings.clock;
@@ -98,6 +107,11 @@ export class Relay implements Context {
     this.observer = surroundings.observer;
     this.holdsLease = holdsLease;
     this.spool = new Spool(join(config.data_dir, "spool"), store.epoch, () => this.config.files);
+    this.notices = new Notices(this);
+    this.tallies = new Tallies(this);
+    this.queues = new RoomQueues(this);
+    this.intake = new Intake(this);
+    this.#patterns = new PatternWatch(this);
     store.onCommit = ({ deliveries = [], copy }, fresh) => {
       for (const delivery of deliveries) this.queues.committed(delivery, fresh);
       if (copy)
@@ -159,19 +173,15 @@ export class Relay implements Context {
     return { accounts, refusedReload: this.#surroundings.refusedReload?.() };
   }
 
-  whileLinked<T>(task: () => T | Promise<T>): Promise<T> {
-    return this.#linking.shared(task);
-  }
-
   async relink(finding?: Finding): Promise<void> {
-    await this.#linking.exclusive(() => this.#link(this.config, finding));
+    await this.topology.lock.exclusive(() => this.#link(this.config, finding));
     // Not awaited, since a slow request in an unlinked room must not hold up the caller's connection.
-    this.#changes.take(() => this.#reviseQueues(GRACE_MS)).catch((error) => this.store.fail(error));
+    this.#changes.runExclusive(() => this.#reviseQueues(GRACE_MS)).catch((error) => this.store.fail(error));
   }
 
   /** Runs exactly the named accounts under this configuration. Those whose settings are the same stay connected. */
   apply(config: Config, owned: readonly string[]): Promise<void> {
-    return this.#changes.take(async () => {
+    return this.#changes.runExclusive(async () => {
       this.owned = owned;
       const isKept = (account: Account): boolean =>
         owned.includes(account.name) && (config === this.config || account.matches(config.accounts[account.name]));
@@ -182,7 +192,7 @@ export class Relay implements Context {
       if (config === this.config && leaving.length + names.length === 0) return;
       const joining = await Promise.all(names.map((name) => this.#plug(name, config)));
       await this.#dismiss(leaving, GRACE_MS);
-      await this.#linking.exclusive(async () => {
+      await this.topology.lock.exclusive(async () => {
         await this.store.renewIds();
         await this.#link(config);
         for (const account of joining) this.#accounts.set(account.name, account);
@@ -198,7 +208,7 @@ export class Relay implements Context {
   /** Finishes and records the requests in flight, if the store still works. */
   async stop(): Promise<void> {
     this.#patterns.stop();
-    await this.#changes.take(() => this.#dismiss(this.accounts(), this.store.broken.aborted ? 0 : GRACE_MS));
+    await this.#changes.runExclusive(() => this.#dismiss(this.accounts(), this.store.broken.aborted ? 0 : GRACE_MS));
     await this.spool.clear();
   }
 
@@ -221,7 +231,7 @@ export class Relay implements Context {
     await this.queues.prune(graceMs);
     await Promise.all(accounts.map((account) => account.stop()));
     // Whatever they had handed in is committed before anyone else takes over.
-    await this.#linking.exclusive(async () => {
+    await this.topology.lock.exclusive(async () => {
       await this.store.commit({}).catch(() => {});
       for (const account of accounts) this.#accounts.delete(account.name);
     });
@@ -245,7 +255,8 @@ export class Relay implements Context {
       finding,
     };
     const linked = await this.store.run(linkRooms(linking));
-    this.topology = linked.topology;
+    this.topology.adopt(linked.topology);
+    Object.assign(this.settings, config);
     this.#undated = linked.undated;
     this.#stepsWhenLinked = steps;
     this.config = config;

@@ -1,5 +1,5 @@
 import type { PendingQuery, Row, Sql } from "postgres";
-import type { Delivery, Plan, Task } from "../relay/task.ts";
+import type { Delivery, Plan, Task } from "../envelope/delivery.ts";
 import { storable } from "./columns.ts";
 import type { Statement } from "./db.ts";
 import type { copies, messages } from "./schema.ts";

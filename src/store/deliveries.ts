@@ -1,10 +1,12 @@
 import { and, count, desc, eq, gt, inArray, isNotNull, isNull, lt, min, not, or, type SQL, sql } from "drizzle-orm";
-import type { Delivery, Task } from "../relay/task.ts";
+import type { Delivery, Task } from "../envelope/delivery.ts";
+import type { Clock } from "../envelope/host.ts";
 import { among } from "./columns.ts";
 import type { Query, Statement } from "./db.ts";
-import { announce } from "./news.ts";
+import { notify } from "./notifications.ts";
 import { type Page, pageOf } from "./pages.ts";
 import { deliveries, routes } from "./schema.ts";
+import type { Store } from "./store.ts";
 
 const queued = isNull(deliveries.failedAt);
 const inTurn = and(queued, isNull(deliveries.asideAt));
@@ -170,7 +172,7 @@ export const retryFailed =
         .set({ failedAt: null, reason: null, asideAt: null, troubleMs: 0, trouble: null, retried: true })
         .where(and(chosen(ids), isLinked))
         .returning({ id: deliveries.id });
-      await announce("deliveries")(transaction);
+      await notify("deliveries")(transaction);
       return rows.map((row) => row.id);
     });
 
@@ -178,3 +180,13 @@ export const dropFailed =
   (ids: readonly number[] | "all"): Query<number[]> =>
   async (db) =>
     (await db.delete(deliveries).where(chosen(ids)).returning({ id: deliveries.id })).map((row) => row.id);
+
+export function newDelivery(
+  { store, clock }: { readonly store: Pick<Store, "newId">; readonly clock: Clock },
+  fields: Pick<Delivery, "roomId" | "sourceId" | "messageId" | "task"> & { readonly reason?: string },
+): Delivery {
+  const { roomId, sourceId, messageId, task, reason = null } = fields;
+  const id = store.newId();
+  const untried = { plan: null, step: 0, asideAt: null, troubleMs: 0, overtaken: false, retried: false };
+  return { id, acceptedAt: clock.now(), roomId, sourceId, messageId, task, reason, ...untried };
+}

@@ -1,5 +1,5 @@
 import { and, gt, inArray, isNotNull, ne, sql } from "drizzle-orm";
-import type { Task } from "../relay/task.ts";
+import type { Task } from "../envelope/delivery.ts";
 import { among } from "./columns.ts";
 import type { Query } from "./db.ts";
 import { isLinked } from "./deliveries.ts";

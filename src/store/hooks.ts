@@ -1,7 +1,7 @@
 import { and, eq, lt, not, sql } from "drizzle-orm";
 import type { Query } from "./db.ts";
-import { type Letter, takeLetters } from "./mail.ts";
-import { announce } from "./news.ts";
+import { type InboxEntry, takeFromInbox } from "./inbox.ts";
+import { notify } from "./notifications.ts";
 import { mail } from "./schema.ts";
 import { commandRuns, hooks } from "./schema-hooks.ts";
 
@@ -33,7 +33,7 @@ export const changeHooks =
   (db) =>
     db.transaction(async (transaction) => {
       await transaction.execute(sql`select pg_advisory_xact_lock(${HOOKS_LOCK})`);
-      await announce("hooks")(transaction);
+      await notify("hooks")(transaction);
       return change(transaction);
     });
 
@@ -47,14 +47,14 @@ export const forgetHook =
   (db) =>
     db.delete(hooks).where(eq(hooks.id, id));
 
-export const readdressLetters =
+export const readdressInbox =
   (from: string, to: string): Query<unknown> =>
   (db) =>
     db.update(mail).set({ account: to }).where(eq(mail.account, from));
 
 /** Deletes and returns the letters of hooks that have been revoked. A generated hook's account ends in its id. */
-export const takeRevokedLetters = (limit: number): Query<Letter[]> =>
-  takeLetters(
+export const takeRevokedPosts = (limit: number): Query<InboxEntry[]> =>
+  takeFromInbox(
     sql`${mail.account} ~ '^[a-z]+/[^/]*#[0-9a-f]{12}$' and right(${mail.account}, 12) not in (select id from ${hooks})`,
     limit,
   );

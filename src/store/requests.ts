@@ -1,10 +1,10 @@
 import { and, eq, gt, lt, not, sql } from "drizzle-orm";
 import type { Question } from "../operator/questions.ts";
 import type { Query } from "./db.ts";
-import { announce } from "./news.ts";
+import { inMs } from "./epochs.ts";
+import { notify } from "./notifications.ts";
 import { tenures } from "./schema.ts";
 import { requests } from "./schema-operator.ts";
-import { inMs } from "./tenures.ts";
 
 /** Returns the request's id. Also clears away what killed commands have left. */
 export const postRequest =
@@ -15,7 +15,7 @@ export const postRequest =
       .insert(requests)
       .values({ epoch, question, expiresAt: inMs(patienceMs) })
       .returning({ id: requests.id });
-    await announce("requests")(db);
+    await notify("requests")(db);
     return Number(row?.id);
   };
 

@@ -207,3 +207,8 @@ export const advanceCursor =
   (roomId: number, cursor: number): Statement =>
   (db) =>
     db.update(rooms).set({ cursor }).where(eq(rooms.id, roomId));
+
+export const saveTitle =
+  (roomId: number, title: string): Statement =>
+  (db) =>
+    db.update(rooms).set({ title }).where(eq(rooms.id, roomId));

@@ -14,12 +14,12 @@ import {
   uniqueIndex,
 } from "drizzle-orm/pg-core";
 import type { Identity } from "../envelope/adapter.ts";
+import type { Plan, Task } from "../envelope/delivery.ts";
 import type { RoomEvent } from "../envelope/events.ts";
 import type { IgnoreReason } from "../envelope/fates.ts";
 import type { Json, MessageId, RoomId, UserId } from "../envelope/ids.ts";
-import type { InstanceStatus } from "../relay/status.ts";
-import type { Plan, Task } from "../relay/task.ts";
 import { int53, jsonText, shortText } from "./columns.ts";
+import type { InstanceStatus } from "./status.ts";
 
 // Times are Unix ms. The busy tables have no foreign keys and list their widest columns first, to stay small and fast.
 
@@ -43,6 +43,8 @@ export const rooms = pgTable(
     /** The bot's identity; or, for a room that has not been looked up yet, a placeholder for it. */
     owner: shortText().notNull(),
     nativeId: shortText<RoomId>().notNull(),
+    /** As its platform last showed it. */
+    title: shortText(),
     /** History has been read in full up to here. */
     cursor: doublePrecision(),
     /** When the newest of its expired messages was written. History up to there would pass for new. */

@@ -3,10 +3,10 @@ import { freshDatabase } from "../../test/support/postgres.ts";
 import { until } from "../../test/support/until.ts";
 import { stateWrites } from "./account-state.ts";
 import { connect } from "./db.ts";
+import { beginEpoch, claimLeases, endStalledSessions, renewEpoch, surveyLeases } from "./epochs.ts";
 import { hasSchema, knownStamps, migrate, WrongSchema } from "./migrate.ts";
 import { openDatabase } from "./open.ts";
 import { LEASE_LOST, Store } from "./store.ts";
-import { beginTenure, claimLeases, endStalledSessions, renewTenure, surveyLeases } from "./tenures.ts";
 
 const HOUR = 3_600_000;
 
@@ -21,8 +21,8 @@ async function withOwner(leaseMs: number) {
   const sql = await emptyDatabase();
   await migrate(sql);
   const db = connect(sql);
-  const successor = await beginTenure("successor", HOUR, false)(db);
-  const store = new Store(sql, await beginTenure("owner", leaseMs, false)(db));
+  const successor = await beginEpoch("successor", HOUR, false)(db);
+  const store = new Store(sql, await beginEpoch("owner", leaseMs, false)(db));
   await claimLeases(store.epoch, ["team"])(db);
   const write = (key: string) => store.commit({ statements: stateWrites("slack", { [key]: true }) });
   const written = async () => (await sql`select key from account_state order by key`).map(({ key }) => key);
@@ -61,7 +61,7 @@ describe("a store", () => {
 
     await expect(write("too late")).rejects.toThrow(LEASE_LOST);
     expect(await written()).toEqual(["in time"]);
-    expect(await renewTenure(store.epoch, HOUR, { accounts: [] })(db)).toBe(false);
+    expect(await renewEpoch(store.epoch, HOUR, { accounts: [] })(db)).toBe(false);
   });
 
   test("finishes a commit that is under way before anyone can take over", async () => {

@@ -17,7 +17,7 @@ const release = vi.hoisted(() => {
   vi.resetModules();
   return { root: "", real: "" };
 });
-vi.mock("../../src/package-root.ts", async (original) => {
+vi.mock("../../src/lib/package-root.ts", async (original) => {
   release.real = (await original<{ packageRoot: string }>()).packageRoot;
   return {
     get packageRoot() {

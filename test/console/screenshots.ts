@@ -1,7 +1,7 @@
 // Usage: npm exec -- node test/console/screenshots.ts
 import { join } from "node:path";
-import { addRollups } from "../../src/console/usage/rollups.ts";
-import { packageRoot } from "../../src/package-root.ts";
+import { addRollups } from "../../src/features/usage/rollups.ts";
+import { packageRoot } from "../../src/lib/package-root.ts";
 import { connect } from "../../src/store/db.ts";
 import { launchChromium } from "../browser/chromium.ts";
 import { stopSharedPostgres } from "../support/postgres.ts";

@@ -1,7 +1,7 @@
 // Usage: npm exec -- node test/demo/screenshot.ts
 // It needs an emoji font, such as Debian's fonts-noto-color-emoji.
 import { join } from "node:path";
-import { packageRoot } from "../../src/package-root.ts";
+import { packageRoot } from "../../src/lib/package-root.ts";
 import { launchChromium } from "../browser/chromium.ts";
 import { launchDemo } from "./launch.ts";
 

@@ -1,10 +1,10 @@
 import { once } from "node:events";
 import { describe, expect, onTestFinished, test } from "vitest";
 import WebSocket from "ws";
-import { systemClock } from "../../src/envelope/clock.ts";
-import { openInbox } from "../../src/relay/accounts/inbox.ts";
-import { sideRunner } from "../../src/store/side-runner.ts";
-import { liveTenures } from "../../src/store/tenures.ts";
+import { systemClock } from "../../src/lib/clock.ts";
+import { openEventSink } from "../../src/relay/accounts/event-sink.ts";
+import { backgroundPool } from "../../src/store/background-pool.ts";
+import { liveEpochs } from "../../src/store/epochs.ts";
 import { layCable } from "../cluster/cable.ts";
 import { inject, setStage, startStage } from "../relay/stage.ts";
 import { manualClock } from "../support/manual-clock.ts";
@@ -73,14 +73,14 @@ describe("while the database cannot commit", () => {
     await stage.start();
     await stage.flush(stage.matrix);
     await stage.drained();
-    const beside = sideRunner(() => stage.instance.sql);
-    await beside.run(liveTenures);
+    const beside = backgroundPool(() => stage.instance.sql);
+    await beside.run(liveEpochs);
     cable.reroute();
     await stage.matrix.post("after the failover");
     // As the heartbeat does ten seconds later.
     stage.relay.store.fail(new Error("the database does not answer"));
     await stage.slack.copy("after the failover");
-    expect(await beside.run(liveTenures)).toHaveLength(1);
+    expect(await beside.run(liveEpochs)).toHaveLength(1);
   });
 
   test("and does not answer, only so many events are held before the connection is given up", async () => {
@@ -88,8 +88,8 @@ describe("while the database cannot commit", () => {
     let held = 0;
     const accept = (_account, events) => new Promise(() => (held += events.length));
     const account = { name: "team", drop: (reason) => connection.abort(reason) };
-    const inbox = openInbox({ intake: { accept } }, account, connection.signal, {});
-    const batches = Array.from({ length: 50 }, () => inbox.accept(Array(1000)));
+    const sink = openEventSink({ intake: { accept } }, account, connection.signal, {});
+    const batches = Array.from({ length: 50 }, () => sink.accept(Array(1000)));
     await expect(Promise.race(batches)).rejects.toThrow("faster than the database");
     expect(held).toBe(20_000);
   });

@@ -6,7 +6,7 @@ import type { Random } from "./random.ts";
 import type { Room, Talk } from "./talk.ts";
 import type { Weather } from "./weather.ts";
 
-export interface Scene {
+export interface PlanContext {
   readonly fleet: Fleet;
   readonly weather: Weather;
   readonly random: Random;
@@ -16,7 +16,7 @@ export interface Scene {
 }
 
 /** Resolves at the very moment of a send, or at any moment: `strike` has been called by then. */
-async function atRandomMoment({ weather, random }: Scene, strike: () => void): Promise<void> {
+async function atRandomMoment({ weather, random }: PlanContext, strike: () => void): Promise<void> {
   const { promise, resolve } = Promise.withResolvers<void>();
   const once = () => {
     weather.watchers.delete(once);
@@ -30,12 +30,12 @@ async function atRandomMoment({ weather, random }: Scene, strike: () => void): P
   await promise;
 }
 
-async function victim({ fleet, random }: Scene): Promise<Daemon> {
+async function victim({ fleet, random }: PlanContext): Promise<Daemon> {
   const owners = await fleet.owners();
   return random.pick(owners.length > 0 ? owners : fleet.daemons);
 }
 
-async function replace(scene: Scene, signal: NodeJS.Signals): Promise<void> {
+async function replace(scene: PlanContext, signal: NodeJS.Signals): Promise<void> {
   const daemon = await victim(scene);
   let exited: Promise<unknown> | undefined;
   await atRandomMoment(scene, () => {
@@ -47,7 +47,7 @@ async function replace(scene: Scene, signal: NodeJS.Signals): Promise<void> {
 }
 
 /** Stops an instance until the others have its accounts, and notes what is sent while it comes to its senses. */
-async function freeze(scene: Scene): Promise<void> {
+async function freeze(scene: PlanContext): Promise<void> {
   const { fleet, weather } = scene;
   const rooms = scene.bridges.flat();
   const daemon = await victim(scene);
@@ -68,7 +68,7 @@ const TRICKLE_LIMIT_MS = 150_000;
 const CLOCK_ERRORS_MS = [10_000, 600_000, 3 * 3_600_000, 2 * 86_400_000];
 
 /** One send gets an answer that never ends. It is cut off after a moment, or left to the bridge's own deadline. */
-async function trickle({ weather, random, talk, bridges }: Scene, isCut: boolean): Promise<void> {
+async function trickle({ weather, random, talk, bridges }: PlanContext, isCut: boolean): Promise<void> {
   const bridge = random.pick(bridges);
   const target = random.pick(bridge);
   let word = "";
@@ -92,7 +92,7 @@ async function trickle({ weather, random, talk, bridges }: Scene, isCut: boolean
 }
 
 /** From right or slow to fast, or from fast to slow. */
-function stepClock(scene: Scene): Promise<void> {
+function stepClock(scene: PlanContext): Promise<void> {
   const { fleet, random } = scene;
   const offset = random.pick(CLOCK_ERRORS_MS) * (fleet.clockOffset > 0 ? -1 : 1);
   return atRandomMoment(scene, () => fleet.setClock(offset));
@@ -100,17 +100,17 @@ function stepClock(scene: Scene): Promise<void> {
 
 /** What can befall the bridge while people talk. Each resolves when its cause has gone. */
 export const MISHAPS = {
-  kill: (scene: Scene) => replace(scene, "SIGKILL"),
-  terminate: (scene: Scene) => replace(scene, "SIGTERM"),
+  kill: (scene: PlanContext) => replace(scene, "SIGKILL"),
+  terminate: (scene: PlanContext) => replace(scene, "SIGTERM"),
   freeze,
-  cut: (scene: Scene) => atRandomMoment(scene, () => scene.weather.cut()),
-  outage: ({ weather, random }: Scene) => weather.outage(() => delay(100 + random.below(600))),
-  proxy: ({ weather, random }: Scene) => weather.proxy(() => delay(400 + random.below(600))),
-  "trickle, cut off": (scene: Scene) => trickle(scene, true),
-  "trickle to the deadline": (scene: Scene) => trickle(scene, false),
+  cut: (scene: PlanContext) => atRandomMoment(scene, () => scene.weather.cut()),
+  outage: ({ weather, random }: PlanContext) => weather.outage(() => delay(100 + random.below(600))),
+  proxy: ({ weather, random }: PlanContext) => weather.proxy(() => delay(400 + random.below(600))),
+  "trickle, cut off": (scene: PlanContext) => trickle(scene, true),
+  "trickle to the deadline": (scene: PlanContext) => trickle(scene, false),
   "clock step": stepClock,
-  "database fast": (scene: Scene) => scene.restartDatabase("fast"),
-  "database immediate": (scene: Scene) => scene.restartDatabase("immediate"),
+  "database fast": (scene: PlanContext) => scene.restartDatabase("fast"),
+  "database immediate": (scene: PlanContext) => scene.restartDatabase("immediate"),
 };
 
 export type Mishap = keyof typeof MISHAPS;

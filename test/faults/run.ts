@@ -10,7 +10,7 @@ import { CalmClock } from "./calm.ts";
 import { checkRoom } from "./checker.ts";
 import { startFaultySynapse } from "./faulty-synapse.ts";
 import { Fleet } from "./fleet.ts";
-import { MISHAPS, type Mishap, mishapsOf, type Scene } from "./mishaps.ts";
+import { MISHAPS, type Mishap, mishapsOf, type PlanContext } from "./mishaps.ts";
 import { seeded } from "./random.ts";
 import { type Room, Talk } from "./talk.ts";
 import { type Platform, Weather } from "./weather.ts";
@@ -89,7 +89,7 @@ function named(seen: Seen, bridge: readonly Room[]) {
   };
 }
 
-async function inspect({ bridges, fleet }: Scene, plan: Plan) {
+async function inspect({ bridges, fleet }: PlanContext, plan: Plan) {
   const counts = { copies: 0, markedLate: 0, frozenRepeats: 0, failedTexts: 0, fileNotices: 0 };
   const outcome = { violations: [], repeats: [], waits: [], evidence: [], namedById: 0, ...counts };
   const failures = Map.groupBy(await fleet.failures(ADMIN_TOKEN), ({ to }) => to.room);
@@ -108,7 +108,7 @@ async function inspect({ bridges, fleet }: Scene, plan: Plan) {
 }
 
 /** Waits for every room to be right, and gives up only when they have stopped getting better. */
-async function converge(scene: Scene, plan: Plan): Promise<Outcome> {
+async function converge(scene: PlanContext, plan: Plan): Promise<Outcome> {
   let best = { count: Infinity, at: 0 };
   let nudgedAt = 0;
   for (;;) {
@@ -127,7 +127,7 @@ async function converge(scene: Scene, plan: Plan): Promise<Outcome> {
 }
 
 /** A bad message with nothing behind it just waits, so someone writes again. */
-async function nudge({ bridges, talk }: Scene, violations): Promise<void> {
+async function nudge({ bridges, talk }: PlanContext, violations): Promise<void> {
   const waiting = new Set(violations.filter(({ kind }) => kind === "unreported").map(({ room }) => room));
   for (const bridge of bridges)
     for (const room of bridge) if (waiting.has(room.name)) await talk.landmark(bridge.find((it) => it !== room)!);
@@ -187,7 +187,7 @@ export async function runFaults(plan: Plan) {
   }
 }
 
-async function talkThroughMishaps(plan: Plan, calm: CalmClock, scene: Scene) {
+async function talkThroughMishaps(plan: Plan, calm: CalmClock, scene: PlanContext) {
   const { fleet, weather, talk, bridges } = scene;
   const { badEvery = 100 } = plan;
   const rooms = bridges.flat();

@@ -18,13 +18,17 @@ test.each(Object.keys(SUBJECTS))("generated input neither crashes nor stalls: %s
 });
 
 test("a trial notices a crash, and time that grows faster than the input", async () => {
-  const spinning = (ms) => async (size) => {
-    for (const { user } = process.threadCpuUsage(); process.threadCpuUsage().user - user < 1000 * ms(size); );
+  let spentMs = 0;
+  const spinning = (ms) => async (size) => (spentMs = ms(size));
+  const asSpent = async (work) => {
+    await work();
+    return { total: spentMs, block: 0 };
   };
-  const faultOf = async (run) =>
-    (await trial({ grow: (_, size) => size, run, refusal: SyntaxError }, null, { size: 8, floorMs: 50 })).fault;
+  const subject = { grow: (_, size) => size, refusal: SyntaxError };
+  const faultOf = async (run) => (await trial({ ...subject, run }, null, { size: 8, floorMs: 50 }, asSpent)).fault;
   expect(await faultOf(async () => JSON.parse("{"))).toBeUndefined();
   expect(await faultOf(async () => [].with(1, 1))).toMatch(/^throws RangeError/);
+  expect(await faultOf(spinning((size) => size * 20))).toBeUndefined();
   expect(await faultOf(spinning((size) => size ** 3 / 5))).toMatch(/^grows too fast/);
 });
 

@@ -1,4 +1,4 @@
-import { measure } from "./measure.ts";
+import { measure as processorTime } from "./measure.ts";
 
 const GROWTH = 8;
 /** Linear work comes to `GROWTH` times the time, and quadratic work to its square. */
@@ -9,7 +9,12 @@ const TRIES = 3;
  * Runs one recipe at a size and at an eighth of that. `fault` says what is wrong, if anything. Time below `floorMs` is
  * taken for noise, and a bad time counts only if it comes every time.
  */
-export async function trial(subject, recipe, { size, floorMs, longestBlockMs = Number.POSITIVE_INFINITY }) {
+export async function trial(
+  subject,
+  recipe,
+  { size, floorMs, longestBlockMs = Number.POSITIVE_INFINITY },
+  measure = processorTime,
+) {
   const time = (bytes) => {
     const input = subject.grow(recipe, bytes);
     return measure(() =>

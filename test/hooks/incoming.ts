@@ -3,7 +3,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { describe, expect, test } from "vitest";
-import { createHook, revokeHook } from "../../src/hooks/registry.ts";
+import { createHook, revokeHook } from "../../src/features/hooks/registry.ts";
 import { chatspan } from "../support/daemon.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { spoken } from "../support/side.ts";

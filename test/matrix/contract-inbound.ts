@@ -208,7 +208,7 @@ export function inboundContract(world): void {
   });
 
   test("joins, leaves, topics, titles and typing are told", async () => {
-    const { room, ana, client, inbox, news } = await scene(world);
+    const { room, ana, client, sink, news } = await scene(world);
     const guest = await world.member(room, await world.addPerson("Guest"));
     await guest.call("POST", path`/rooms/${room}/leave`, {});
     await world.owner.setState(room, "m.room.topic", { topic: "<b>Plans" });
@@ -220,7 +220,7 @@ export function inboundContract(world): void {
       { kind: "topic", field: "title", text: "Renamed" },
     ]);
     await client.call("PUT", path`/rooms/${room}/typing/${ana}`, { typing: true, timeout: 30_000 });
-    await until(() => inbox.typings.includes(room));
+    await until(() => sink.typings.includes(room));
   });
 
   test("a post can be fetched as it stands", async () => {

@@ -32,7 +32,7 @@ export function resumingContract(world): void {
   test("what was not committed comes again", async () => {
     const first = await scene(world);
     const outage = new Error("the database is away");
-    first.inbox.commit = async (events) => {
+    first.sink.commit = async (events) => {
       if (events.length > 0) throw outage;
     };
     await first.say("precious");
@@ -58,7 +58,7 @@ export function resumingContract(world): void {
   });
 
   test("a room linked while listening loses nothing that the sync had passed over", async () => {
-    const { inbox, host, ana, open, news, heard, texts } = await scene(world);
+    const { sink, host, ana, open, news, heard, texts } = await scene(world);
     const room = await world.createRoom("Later");
     await open(room);
     await world.post(room, ana, { text: "private" });
@@ -67,21 +67,21 @@ export function resumingContract(world): void {
     expect(await news()).toEqual([]);
     expect(JSON.stringify([...host.values, host.logged])).not.toContain(room);
 
-    inbox.linkedSince = () => since;
-    inbox.linked.add(room);
+    sink.linkedSince = () => since;
+    sink.linked.add(room);
     await heard("just after the link");
     expect(texts()).toEqual(["just after the link"]);
   });
 
   test("a room that is linked again brings nothing from the time between", async () => {
-    const { room, inbox, host, say, heard, texts } = await scene(world);
-    inbox.linked.delete(room);
+    const { room, sink, host, say, heard, texts } = await scene(world);
+    sink.linked.delete(room);
     await say("unlinked");
     await until(() => ![...host.values.values()].includes("in step"));
     const since = await timeNow(world, room);
     await say("linked again");
-    inbox.linkedSince = () => since;
-    inbox.linked.add(room);
+    sink.linkedSince = () => since;
+    sink.linked.add(room);
     await heard("linked again");
     expect(texts()).toEqual(["linked again"]);
   });
@@ -122,7 +122,7 @@ export function resumingContract(world): void {
     for (const [key, value] of values) if (value.token) values.set(key, { ...value, token: "from-another-server" });
     await first.say("missed");
     const second = await first.restart();
-    expect(await failure(second.adapter.listen(second.inbox, new AbortController().signal))).toMatchObject({
+    expect(await failure(second.adapter.listen(second.sink, new AbortController().signal))).toMatchObject({
       kind: "retry",
     });
     await second.listen();

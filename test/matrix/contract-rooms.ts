@@ -70,12 +70,12 @@ export function roomsContract(world): void {
   });
 
   test("after a kick it says so, waits for an invitation, and then misses nothing", async () => {
-    const { room, inbox, open, say, send, texts, heard } = await scene(world, { room: { public: true } });
+    const { room, sink, open, say, send, texts, heard } = await scene(world, { room: { public: true } });
     await say("before");
     await world.kick(room);
-    await until(() => inbox.lost.length > 0);
+    await until(() => sink.lost.length > 0);
     await say("meanwhile");
-    expect(inbox.lost[0]).toMatchObject({ room, reason: expect.stringContaining("removed") });
+    expect(sink.lost[0]).toMatchObject({ room, reason: expect.stringContaining("removed") });
     expect(await failure(send(textPart("hi")))).toMatchObject(held("removed"));
     expect(await failure(open(room))).toMatchObject(held("removed"));
     expect(texts()).not.toContain("meanwhile");
@@ -122,18 +122,18 @@ export function roomsContract(world): void {
   });
 
   test("reports encryption as it comes on, and every time that ciphertext arrives", async () => {
-    const { room, inbox, client, send } = await scene(world, { timing: { echoTrust: Number.MAX_VALUE } });
+    const { room, sink, client, send } = await scene(world, { timing: { echoTrust: Number.MAX_VALUE } });
     await send(textPart("clear"));
     await world.encrypt(room);
-    await until(() => inbox.lost.length === 1);
+    await until(() => sink.lost.length === 1);
     await client.send(room, "m.room.encrypted", { algorithm: "m.megolm.v1.aes-sha2", ciphertext: "AAAA" });
-    await until(() => inbox.lost.length === 2);
-    expect(inbox.lost[1]).toMatchObject({ room, reason: expect.stringContaining("encrypted") });
+    await until(() => sink.lost.length === 2);
+    expect(sink.lost[1]).toMatchObject({ room, reason: expect.stringContaining("encrypted") });
     expect(await failure(send(textPart("secret")))).toMatchObject(held("encrypted"));
   });
 
   test("follows an upgrade, with the last words of the old room and the first of the new", async () => {
-    const { adapter, room, ana, inbox, say, send, heard, texts, ofKind } = await scene(world, {
+    const { adapter, room, ana, sink, say, send, heard, texts, ofKind } = await scene(world, {
       room: { public: true },
     });
     await say("last");
@@ -141,7 +141,7 @@ export function roomsContract(world): void {
     await world.post(successor, ana, { text: "first" });
     await heard("first");
     expect(texts()).toEqual(["last", "first"]);
-    expect(inbox.moves).toEqual([{ from: room, to: successor, keepsMessages: false }]);
+    expect(sink.moves).toEqual([{ from: room, to: successor, keepsMessages: false }]);
     expect(ofKind("topic")).toEqual([]);
     expect(await failure(send(textPart("late")))).toMatchObject({ kind: "retry" });
     await adapter.send(textPart("hello"), { writtenAt: 0 }, testAction(successor));
@@ -157,31 +157,31 @@ export function roomsContract(world): void {
     const last = await world.upgrade(middle);
     await world.post(last, first.ana, { text: "three" });
 
-    const { listen, heard, texts, inbox } = await first.restart();
+    const { listen, heard, texts, sink } = await first.restart();
     await listen();
     await heard("three");
     expect(texts()).toEqual(["one", "two", "three"]);
-    expect(inbox.moves.map(({ to }) => to)).toEqual([middle, last]);
+    expect(sink.moves.map(({ to }) => to)).toEqual([middle, last]);
   });
 
   test("follows an upgrade from before the link, which a dry run leaves alone", async () => {
     const room = await world.createRoom("Old", { public: true });
     await world.bot.call("POST", path`/join/${room}`, {});
     const successor = await world.upgrade(room);
-    const { open, listen, inbox } = await run(world, [room], { since: await timeNow(world, room) });
+    const { open, listen, sink } = await run(world, [room], { since: await timeNow(world, room) });
     await open(room, { dryRun: true });
     expect(await membership(successor)).toBeUndefined();
     await open(room);
     await listen();
-    await until(() => inbox.moves.length > 0);
-    expect(inbox.moves).toEqual([{ from: room, to: successor, keepsMessages: false }]);
+    await until(() => sink.moves.length > 0);
+    expect(sink.moves).toEqual([{ from: room, to: successor, keepsMessages: false }]);
   });
 
   test("holds an upgraded private room until the bot is invited to its successor", async () => {
-    const { room, ana, inbox, open, heard } = await scene(world);
+    const { room, ana, sink, open, heard } = await scene(world);
     const successor = await world.upgrade(room);
-    await until(() => inbox.lost.length > 0);
-    expect(inbox.lost[0]).toMatchObject({
+    await until(() => sink.lost.length > 0);
+    expect(sink.lost[0]).toMatchObject({
       reason: expect.stringContaining(successor),
       cure: expect.stringContaining("Invite"),
     });
@@ -194,11 +194,11 @@ export function roomsContract(world): void {
   });
 
   test("does not follow a tombstone to an unrelated room", async () => {
-    const { room, inbox } = await scene(world);
+    const { room, sink } = await scene(world);
     const other = await world.createRoom("Other");
     await world.owner.setState(room, "m.room.tombstone", { body: "Moved", replacement_room: other });
-    await until(() => inbox.lost.length > 0);
-    expect(inbox.lost[0].reason).toContain("not its upgrade");
-    expect(inbox.moves).toEqual([]);
+    await until(() => sink.lost.length > 0);
+    expect(sink.lost[0].reason).toContain("not its upgrade");
+    expect(sink.moves).toEqual([]);
   });
 }

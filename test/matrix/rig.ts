@@ -5,7 +5,7 @@ import { createMatrixAdapter } from "../../adapters/matrix/adapter.ts";
 import { matrixSettings } from "../../adapters/matrix/settings.ts";
 import { writeText } from "../../src/format/text.ts";
 import { plain } from "../../src/format/tree.ts";
-import { testAction, testHost, testInbox } from "../support/adapter-harness.ts";
+import { testAction, testHost, testSink } from "../support/adapter-harness.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { until } from "../support/until.ts";
 
@@ -40,16 +40,16 @@ export function adapterFor(account, { timing = {}, ...hostOptions } = {}) {
 /** One run of the daemon, as far as an adapter sees it. Runs that share `values` are restarts of each other. */
 export async function run(world, rooms, { since = 0, account = {}, ...options } = {}) {
   const { adapter, host } = adapterFor({ ...world.account, ...account }, options);
-  const inbox = testInbox(host, rooms, since);
+  const sink = testSink(host, rooms, since);
   const stopper = new AbortController();
-  const ofKind = (kind) => inbox.events.filter((event) => event.kind === kind);
+  const ofKind = (kind) => sink.events.filter((event) => event.kind === kind);
   const texts = () => [...new Map(ofKind("post").map((post) => [post.id, writeText(post.body)])).values()];
   await adapter.connect(signal);
 
   const self = {
     adapter,
     host,
-    inbox,
+    sink,
     ofKind,
     /** The posts handed in, each once, as the relay would keep them. */
     texts,
@@ -60,9 +60,9 @@ export async function run(world, rooms, { since = 0, account = {}, ...options } 
     /** Waits until the room's events come by the sync itself. */
     inStep: (room) => until(() => host.values.get(`${world.bot.id} read ${room}`) === "in step", "the catch-up"),
     async listen() {
-      inbox.isReady = false;
-      self.ended = adapter.listen(inbox, stopper.signal).catch((error) => error);
-      await until(() => inbox.isReady, "the first sync");
+      sink.isReady = false;
+      self.ended = adapter.listen(sink, stopper.signal).catch((error) => error);
+      await until(() => sink.isReady, "the first sync");
     },
     async stop() {
       stopper.abort();
@@ -104,8 +104,8 @@ export async function scene(world, { listen = true, room: roomOptions = {}, ...o
     /** Everything that has been handed in since the last call, once all that was said so far has come. */
     async news(listener = first) {
       const id = await say(`flush ${++flushes}`);
-      await until(() => listener.inbox.events.some((event) => event.id === id), "the last post");
-      return listener.inbox.events.splice(0).filter((event) => event.id !== id);
+      await until(() => listener.sink.events.some((event) => event.id === id), "the last post");
+      return listener.sink.events.splice(0).filter((event) => event.id !== id);
     },
     eventOf: async (id) => (await world.events(room)).find((event) => event.event_id === id),
   });

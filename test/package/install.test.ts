@@ -7,7 +7,7 @@ import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { parseAllDocuments, stringify } from "yaml";
-import { packageRoot } from "../../src/package-root.ts";
+import { packageRoot } from "../../src/lib/package-root.ts";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
 import { startSlackSimulator } from "../simulators/slack/simulator.ts";
 import { scratchFolder } from "../support/scratch.ts";

@@ -41,17 +41,17 @@ export function inTheAdapter(stage) {
     await stage.world.post(room, ana.id, { text: "not encrypted" });
     await first.heard("not encrypted");
     await until(() => first.ofKind("post").length === 3, "the stand-ins");
-    const standIns = first.ofKind("post").filter(({ body }) => writeText(body).includes("could not read"));
-    await until(() => first.inbox.warnings.get(`unreadable ${room}`));
+    const unconnected = first.ofKind("post").filter(({ body }) => writeText(body).includes("could not read"));
+    await until(() => first.sink.warnings.get(`unreadable ${room}`));
     expect(JSON.stringify([...values])).not.toMatch(CLEARTEXT);
     await stage.world.remove(room, ana.id, withdrawn);
-    await until(() => first.ofKind("delete").some(({ target }) => target === standIns[1].id));
+    await until(() => first.ofKind("delete").some(({ target }) => target === unconnected[1].id));
     await first.stop().then(first.adapter.disconnect);
 
     await ana.ask("releaseKeys");
     const second = await start();
     await second.heard("hush, late");
-    expect(second.inbox.events).toMatchObject([{ id: late }, { kind: "delete", target: standIns[0].id }]);
+    expect(second.sink.events).toMatchObject([{ id: late }, { kind: "delete", target: unconnected[0].id }]);
     expect([...values.keys()].filter((key) => key.includes("awaits"))).toEqual([]);
   });
 
@@ -146,7 +146,7 @@ export function inTheAdapter(stage) {
     ]);
     await first.open(room, ALLOWED);
     await first.listen();
-    await until(() => first.inbox.warnings.has("cross-signing"));
+    await until(() => first.sink.warnings.has("cross-signing"));
     expect((await keys()).master_keys).toEqual(before.master_keys);
 
     const restored = await run({ account }, [room]);

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { inspect } from "../../src/operator/inspection.ts";
 import { tidy } from "../../src/relay/housekeeping.ts";
-import { surveyLeases } from "../../src/store/tenures.ts";
+import { surveyLeases } from "../../src/store/epochs.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
 import { inject, setStage } from "./stage.ts";

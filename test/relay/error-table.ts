@@ -99,8 +99,8 @@ export async function runErrorTable(
   platform: (typeof PLATFORMS)[number],
   { rows, kinds, account = {} }: { rows: Row[]; kinds: Kind[]; account?: object },
 ) {
-  const inboxes = new Map();
-  const stage = await setStage({ settings: HURRIED, surround: (it) => overhearing(it, inboxes) });
+  const sinks = new Map();
+  const stage = await setStage({ settings: HURRIED, surround: (it) => overhearing(it, sinks) });
   const [own, other] = [stage[platform], platform === "slack" ? stage.matrix : stage.slack];
   const name = own.link.account;
   const { accounts } = stage.config;
@@ -114,7 +114,7 @@ export async function runErrorTable(
     const here = await openSide(own.world, name, `Here ${deed}`, deed);
     const there = await openSide(other.world, other.link.account, `There ${deed}`, deed);
     stage.config.bridges[deed] = { rooms: [here.link, there.link] };
-    pairs.set(deed, { here, there, anchor: undefined, suspectGap: () => inboxes.get(name).suspectGap(here.room) });
+    pairs.set(deed, { here, there, anchor: undefined, suspectGap: () => sinks.get(name).suspectGap(here.room) });
   }
   await stage.start();
 
@@ -198,13 +198,13 @@ export async function runErrorTable(
 
 const has = (tag: string) => (seen) => seen.text.includes(tag) || seen.file?.name.includes(tag);
 
-/** Notes each account's latest inbox, through which a gap can be suspected as its adapter would. */
-const overhearing = (surroundings, inboxes: Map<string, unknown>) => ({
+/** Notes each account's latest sink, through which a gap can be suspected as its adapter would. */
+const overhearing = (surroundings, sinks: Map<string, unknown>) => ({
   ...surroundings,
   async plug(name, ...rest) {
     const plugged = await surroundings.plug(name, ...rest);
     const listen = plugged.adapter.listen.bind(plugged.adapter);
-    plugged.adapter.listen = (inbox, signal) => inboxes.set(name, inbox) && listen(inbox, signal);
+    plugged.adapter.listen = (sink, signal) => sinks.set(name, sink) && listen(sink, signal);
     return plugged;
   },
 });

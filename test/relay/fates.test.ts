@@ -1,13 +1,13 @@
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { traceMessages } from "../../src/console/trace/trace.ts";
+import { accountOf, createHook, revokeHook } from "../../src/features/hooks/registry.ts";
 import { plain } from "../../src/format/tree.ts";
-import { accountOf, createHook, revokeHook } from "../../src/hooks/registry.ts";
 import { backUp } from "../../src/operator/backup/backup.ts";
 import { readEntries } from "../../src/operator/backup/file.ts";
 import { tidy } from "../../src/relay/housekeeping.ts";
 import { trimIgnored } from "../../src/store/ignored.ts";
-import { postLetter } from "../../src/store/mail.ts";
+import { addToInbox } from "../../src/store/inbox.ts";
 import { setDesk } from "../hooks/desk.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { openSide } from "../support/side.ts";
@@ -174,7 +174,7 @@ test("what was acknowledged and can never be taken in is counted, and the record
     { ignored: [{ kind: "edit", reason: "unknown_message" }], waiting: [] },
   ]);
 
-  const letter = (account, content) => postLetter({ account, kind: "push", content, receivedAt: Date.now() })(stage.db);
+  const letter = (account, content) => addToInbox({ account, kind: "push", content, receivedAt: Date.now() })(stage.db);
   const hookNamed = async (name) =>
     (await createHook({ kind: "incoming", name, bridge: "absent", owner: null, room: null }, 0)(stage.db)).hook;
   const [revoked, idle] = [await hookNamed("revoked"), await hookNamed("idle")];

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { plainBridge } from "../../src/config/schema.ts";
-import { roomUses } from "../../src/operator/directory.ts";
-import { Topology } from "../../src/relay/topology.ts";
+import { roomUses } from "../../src/links/directory.ts";
+import { Topology } from "../../src/links/topology.ts";
 import { retryFailed } from "../../src/store/deliveries.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";

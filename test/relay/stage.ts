@@ -1,11 +1,11 @@
 import { onTestFinished } from "vitest";
 import { platformTitles } from "../../adapters/registry.ts";
 import { Instance } from "../../src/cluster/instance.ts";
+import { plug } from "../../src/config/create-adapter.ts";
 import { loadConfig } from "../../src/config/load.ts";
-import { systemClock } from "../../src/envelope/clock.ts";
 import { Metrics } from "../../src/http/metrics.ts";
-import { createLog } from "../../src/log/log.ts";
-import { plug } from "../../src/plug.ts";
+import { systemClock } from "../../src/lib/clock.ts";
+import { createLog } from "../../src/lib/log/log.ts";
 import { connect } from "../../src/store/db.ts";
 import { openDatabase } from "../../src/store/open.ts";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";

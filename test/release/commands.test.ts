@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { beforeAll, describe, expect, test } from "vitest";
-import { packageRoot } from "../../src/package-root.ts";
+import { packageRoot } from "../../src/lib/package-root.ts";
 import { installedMajor } from "../../src/store/embedded/installation.ts";
 import { knownStamps, migrate, schemaVersion } from "../../src/store/migrate.ts";
 import { scratchFolder } from "../support/scratch.ts";

@@ -1,6 +1,6 @@
 import { randomUUID } from "node:crypto";
-import { systemClock } from "../../src/envelope/clock.ts";
-import { createNetwork } from "../../src/network/network.ts";
+import { systemClock } from "../../src/lib/clock.ts";
+import { createNetwork } from "../../src/lib/network/network.ts";
 
 /** A host that keeps its state and its log in memory. */
 export function testHost({ clock = systemClock, network = {}, values = new Map() } = {}) {
@@ -29,9 +29,9 @@ export function testHost({ clock = systemClock, network = {}, values = new Map()
   };
 }
 
-/** An inbox that records what it is told. Set `commit` to delay or fail the commit. */
-export function testInbox(host, rooms, since = 0) {
-  const inbox = {
+/** A sink that records what it is told. Set `commit` to delay or fail the commit. */
+export function testSink(host, rooms, since = 0) {
+  const sink = {
     linked: new Set(rooms),
     isReady: false,
     events: [],
@@ -42,31 +42,31 @@ export function testInbox(host, rooms, since = 0) {
     warnings: new Map(),
     commit: async (_events) => {},
     ready() {
-      inbox.isReady = true;
+      sink.isReady = true;
     },
-    isLinked: (room) => inbox.linked.has(room),
+    isLinked: (room) => sink.linked.has(room),
     mayDecrypt: (_room) => true,
     linkedSince: () => since,
-    lastLinkedAt: () => inbox.linkedSince(),
+    lastLinkedAt: () => sink.linkedSince(),
     async accept(events, state) {
-      await inbox.commit(events);
-      inbox.events.push(...JSON.parse(JSON.stringify(events)));
+      await sink.commit(events);
+      sink.events.push(...JSON.parse(JSON.stringify(events)));
       if (state) await host.state.set(state);
     },
-    roomOf: async (id) => inbox.events.find((event) => event.id === id)?.room,
-    typing: (room) => void inbox.typings.push(room),
-    suspectGap: (room) => void inbox.gaps.push(room),
+    roomOf: async (id) => sink.events.find((event) => event.id === id)?.room,
+    typing: (room) => void sink.typings.push(room),
+    suspectGap: (room) => void sink.gaps.push(room),
     ignored: [],
-    ignore: (reason, room, id) => void inbox.ignored.push({ reason, room, id }),
+    ignore: (reason, room, id) => void sink.ignored.push({ reason, room, id }),
     async roomMoved(from, to, options) {
-      inbox.moves.push({ from, to, ...options });
-      inbox.linked.delete(from);
-      inbox.linked.add(to);
+      sink.moves.push({ from, to, ...options });
+      sink.linked.delete(from);
+      sink.linked.add(to);
     },
-    roomLost: (room, problem) => void inbox.lost.push({ room, ...problem }),
-    warn: (topic, problem) => void (problem ? inbox.warnings.set(topic, problem) : inbox.warnings.delete(topic)),
+    roomLost: (room, problem) => void sink.lost.push({ room, ...problem }),
+    warn: (topic, problem) => void (problem ? sink.warnings.set(topic, problem) : sink.warnings.delete(topic)),
   };
-  return inbox;
+  return sink;
 }
 
 export const testAction = (room, key = randomUUID()) => ({ room, key, signal: new AbortController().signal });

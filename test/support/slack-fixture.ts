@@ -2,11 +2,11 @@ import { onTestFinished } from "vitest";
 import { createSlackAdapter } from "../../adapters/slack/adapter.ts";
 import { slackManifest } from "../../adapters/slack/manifest.ts";
 import { slackSettings } from "../../adapters/slack/settings.ts";
-import { systemClock } from "../../src/envelope/clock.ts";
 import { writeText } from "../../src/format/text.ts";
 import { plain } from "../../src/format/tree.ts";
+import { systemClock } from "../../src/lib/clock.ts";
 import { startSlackSimulator } from "../simulators/slack/simulator.ts";
-import { testAction, testHost, testInbox } from "./adapter-harness.ts";
+import { testAction, testHost, testSink } from "./adapter-harness.ts";
 import { until } from "./until.ts";
 
 const manifest = slackManifest();
@@ -51,7 +51,7 @@ export async function slackFixture({
   });
   const room = await slack.createRoom("general");
   const ana = await slack.addPerson("Ana");
-  const inbox = testInbox(host, [room]);
+  const sink = testSink(host, [room]);
   const identity = connects ? await adapter.connect(signal) : undefined;
 
   const requests = [];
@@ -69,7 +69,7 @@ export async function slackFixture({
     adapter,
     room,
     ana,
-    inbox,
+    sink,
     identity,
     intercept,
     requests,
@@ -87,16 +87,16 @@ export async function slackFixture({
     /** `ended` resolves to the failure that ended the listening, if any. */
     async listen() {
       const stop = new AbortController();
-      inbox.isReady = false;
-      const ended = adapter.listen(inbox, stop.signal).catch((error) => error);
-      await until(() => inbox.isReady);
+      sink.isReady = false;
+      const ended = adapter.listen(sink, stop.signal).catch((error) => error);
+      await until(() => sink.isReady);
       return { ended, stop: () => stop.abort() };
     },
 
     /** Everything handed in, once every event so far has been acknowledged. */
     async heard() {
       await until(() => slack.unacknowledged() === 0);
-      return inbox.events;
+      return sink.events;
     },
   };
 }

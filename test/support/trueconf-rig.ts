@@ -5,7 +5,7 @@ import { writeText } from "../../src/format/text.ts";
 import { plain } from "../../src/format/tree.ts";
 import { CONTRARY_QUIRKS } from "../simulators/trueconf/quirks.ts";
 import { startTrueconfSimulator } from "../simulators/trueconf/simulator.ts";
-import { testAction, testHost, testInbox } from "./adapter-harness.ts";
+import { testAction, testHost, testSink } from "./adapter-harness.ts";
 import { until } from "./until.ts";
 
 export const signal = new AbortController().signal;
@@ -28,7 +28,7 @@ export async function trueconfRig({ account = () => ({}), tuning = {}, host: hos
   // A loaded machine must not make a name late.
   const adapter = createTrueconfAdapter(settings, host, { name: 60_000, lookUpPause: 1, ...tuning });
   const room = await server.createRoom("Ops");
-  const inbox = testInbox(host, [room]);
+  const sink = testSink(host, [room]);
   const requests = [];
   let decide;
   server.intercept((request) => {
@@ -46,7 +46,7 @@ export async function trueconfRig({ account = () => ({}), tuning = {}, host: hos
     host,
     adapter,
     room,
-    inbox,
+    sink,
     ana: await server.addPerson("Ana Lind"),
     /** How often the bot has called this method. */
     calls: (method) => requests.filter((request) => request.method === method).length,
@@ -59,12 +59,12 @@ export async function trueconfRig({ account = () => ({}), tuning = {}, host: hos
     connect: () => adapter.connect(signal),
     /** `ended` resolves with the error, if any, that ends the listening. */
     listen(stop = signal) {
-      return { ended: adapter.listen(inbox, stop).catch((error) => error) };
+      return { ended: adapter.listen(sink, stop).catch((error) => error) };
     },
     /** Waits until so many events are in and everything is acknowledged. */
     async heard(count) {
-      await until(() => inbox.events.length >= count && server.unacknowledged() === 0, `${count} events`);
-      return inbox.events;
+      await until(() => sink.events.length >= count && server.unacknowledged() === 0, `${count} events`);
+      return sink.events;
     },
     send: (part, placement = {}, action = testAction(room)) =>
       adapter.send(part, { writtenAt: 0, ...placement }, action),

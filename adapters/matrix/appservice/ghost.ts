@@ -6,7 +6,7 @@ import type { Attribution } from "../../../src/envelope/outgoing.ts";
 import { path } from "../api.ts";
 import { doWithout, isAnswer } from "../errors.ts";
 import { contentSchema } from "../schemas.ts";
-import type { Portraits } from "./portraits.ts";
+import type { Portraits } from "./ghost-avatars.ts";
 import type { Service } from "./service.ts";
 
 const lookSchema = z.object({ displayname: z.string().optional(), avatar_url: z.string().optional() });

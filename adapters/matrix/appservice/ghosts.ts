@@ -1,16 +1,16 @@
 import { LRUCache } from "lru-cache";
 import pLimit, { type LimitFunction } from "p-limit";
-import { holding } from "../../../src/envelope/bounded.ts";
 import type { Host } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
 import type { Action, Attribution, Sent } from "../../../src/envelope/outgoing.ts";
+import { holding } from "../../../src/lib/bounded.ts";
 import { type Api, path } from "../api.ts";
 import { isAnswer, isOwnError, isRefusal, isRestriction, isUnrecognised, type Rejection } from "../errors.ts";
 import { type Content, contentSchema, sentSchema } from "../schemas.ts";
 import type { Session } from "../session.ts";
 import { Ghost, type GhostParts } from "./ghost.ts";
+import { Portraits } from "./ghost-avatars.ts";
 import { ghostOf } from "./ghost-ids.ts";
-import { Portraits } from "./portraits.ts";
 import type { Service } from "./service.ts";
 
 const REMEMBERED = 10_000;

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Pushes } from "../../../src/envelope/adapter.ts";
 import type { Forward, PublicRequest, PublicResponse } from "../../../src/envelope/host.ts";
-import { parseJson } from "../../../src/envelope/json.ts";
-import { isSameToken } from "../../../src/envelope/secrets.ts";
+import { parseJson } from "../../../src/lib/json.ts";
+import { isSameToken } from "../../../src/lib/secrets.ts";
 import { MARKER } from "../echoes.ts";
 import type { Rounds } from "../rounds.ts";
 import { contentSchema, lenient, roomIdSchema } from "../schemas.ts";
@@ -29,7 +29,7 @@ export function servicePushes(token: string, rounds: Rounds): Pushes {
       if (!offered.every((it) => isSameToken(it, token))) return refusal(403, "M_FORBIDDEN", "Wrong hs_token.");
       // Old servers leave the prefix out.
       const route = `${request.method} ${request.path.replace(/^\/_matrix\/app\/v1/, "")}`;
-      if (/^PUT \/transactions\/[^/]+$/.test(route)) return announce(request.body, forward);
+      if (/^PUT \/transactions\/[^/]+$/.test(route)) return notify(request.body, forward);
       if (route === "POST /ping") return OK;
       if (/^GET \/(users|rooms)\/./.test(route)) return refusal(404, "M_NOT_FOUND", "Nothing is made on request.");
       return refusal(404, "M_UNRECOGNIZED", "Unknown route.");
@@ -43,7 +43,7 @@ function tokensIn({ headers: { authorization }, query }: PublicRequest): string[
   return [...bearer, ...query.getAll("access_token")];
 }
 
-async function announce(body: Buffer, forward: Forward): Promise<PublicResponse> {
+async function notify(body: Buffer, forward: Forward): Promise<PublicResponse> {
   const transaction = transactionSchema.safeParse(parseJson(body.toString())).data;
   if (!transaction) return refusal(400, "M_BAD_JSON", "A transaction is a JSON object with a list of events.");
   const rooms = new Set(

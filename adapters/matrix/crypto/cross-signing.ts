@@ -3,7 +3,7 @@ import { z } from "zod";
 import type { Api } from "../api.ts";
 import { Rejection } from "../errors.ts";
 import { contentSchema } from "../schemas.ts";
-import type { Custody } from "./custody.ts";
+import type { Custody } from "./device-ownership.ts";
 import type { Machine } from "./machine.ts";
 
 const identitiesSchema = z.object({ master_keys: contentSchema.default({}) });

@@ -2,10 +2,10 @@ import { randomBytes } from "node:crypto";
 import { Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { testHost, testInbox } from "../../../test/support/adapter-harness.ts";
+import { testHost, testSink } from "../../../test/support/adapter-harness.ts";
 import { decrypting, encrypting, fileKeySchema } from "./attachments.ts";
-import { Custody } from "./custody.ts";
 import { Device } from "./device.ts";
+import { Custody } from "./device-ownership.ts";
 import { Encryption } from "./encryption.ts";
 import { KeyStore } from "./key-store.ts";
 import { KeyWatch } from "./key-watch.ts";
@@ -104,17 +104,17 @@ describe("a room that may be decrypted", () => {
     const parts = { api, host, session: { user: USER, device: "D" }, settings: { encryption_secret: "a secret" } };
     const encryption = new Encryption(parts);
     const lateKeys = new LateKeys({ ...parts, encryption, timing: { keyWait: 1 } });
-    const inbox = testInbox(host, [ROOM], 0);
-    new KeyWatch({ encryption }, inbox, new AbortController());
+    const sink = testSink(host, [ROOM], 0);
+    new KeyWatch({ encryption }, sink, new AbortController());
     await encryption.admit(ROOM, { encrypted: true, dryRun: false }, signal);
-    return { clock, host, encryption, lateKeys, inbox };
+    return { clock, host, encryption, lateKeys, sink };
   }
 
   test("is decrypted no more from the moment that the flag is taken back", async () => {
-    const { encryption, inbox } = await scene();
+    const { encryption, sink } = await scene();
     const event = sealed({ body: "hush" });
     expect((await encryption.reveal(ROOM, event, signal)).content.body).toBe("hush");
-    inbox.mayDecrypt = () => false;
+    sink.mayDecrypt = () => false;
     expect([encryption.consentFor(ROOM), await encryption.reveal(ROOM, event, signal)]).toEqual([false, event]);
   });
 
@@ -127,13 +127,13 @@ describe("a room that may be decrypted", () => {
   });
 
   test("reports an unreadable message even after it was held for weeks", async () => {
-    const { clock, host, lateKeys, inbox } = await scene();
-    const review = () => lateKeys.review({ inbox, signal, read: async () => [] });
+    const { clock, host, lateKeys, sink } = await scene();
+    const review = () => lateKeys.review({ sink, signal, read: async () => [] });
     await lateKeys.sift(ROOM, [sealed(undefined)], signal);
-    inbox.mayDecrypt = () => false;
+    sink.mayDecrypt = () => false;
     clock.time = 30 * 86_400_000;
     await review();
-    inbox.mayDecrypt = () => true;
+    sink.mayDecrypt = () => true;
     await review();
     expect(host.logged).toMatchObject([{ message: "cannot decrypt a Matrix event", event: "$sealed" }]);
   });

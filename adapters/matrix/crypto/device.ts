@@ -18,7 +18,7 @@ import { serialise } from "../api.ts";
 import type { RoomState } from "../room-state.ts";
 import type { Content, MatrixEvent, Sync } from "../schemas.ts";
 import { crossSign } from "./cross-signing.ts";
-import { type Custody, type CustodyParts, NEW_DEVICE } from "./custody.ts";
+import { type Custody, type CustodyParts, NEW_DEVICE } from "./device-ownership.ts";
 import type { Unreadable } from "./encryption.ts";
 import { Machine, userIds } from "./machine.ts";
 import type { Seal } from "./seal.ts";

@@ -16,8 +16,8 @@ import {
   readEvents,
   type Sync,
 } from "../schemas.ts";
-import { Custody, type CustodyParts } from "./custody.ts";
 import type { Device } from "./device.ts";
+import { Custody, type CustodyParts } from "./device-ownership.ts";
 
 const payloadSchema = z.object({ type: z.string(), content: contentSchema });
 const membersSchema = z.object({ chunk: rawEvents });

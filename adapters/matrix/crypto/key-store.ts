@@ -1,7 +1,7 @@
 import { Failure } from "../../../src/envelope/failure.ts";
 import type { AccountState } from "../../../src/envelope/host.ts";
 import type { Json } from "../../../src/envelope/ids.ts";
-import { NEW_DEVICE } from "./custody.ts";
+import { NEW_DEVICE } from "./device-ownership.ts";
 import { type Entry, IndexedDb, type Layout, onWrite, type Table } from "./indexed-db.ts";
 import type { Seal } from "./seal.ts";
 

@@ -1,5 +1,5 @@
 import { Failure } from "../../../src/envelope/failure.ts";
-import type { Host, Inbox } from "../../../src/envelope/host.ts";
+import type { EventSink, Host } from "../../../src/envelope/host.ts";
 import type { Reader } from "../reader.ts";
 import type { Sync } from "../schemas.ts";
 import type { Timing } from "../timing.ts";
@@ -23,13 +23,13 @@ export class KeyWatch {
   #exchangeAt = 0;
 
   /** A failure of the work that it does in the background aborts `stop`, as its reason. */
-  constructor(parts: KeyWatchParts, inbox: Inbox, stop: AbortController) {
+  constructor(parts: KeyWatchParts, sink: EventSink, stop: AbortController) {
     const { signal } = stop;
     this.#parts = parts;
     this.#stop = stop;
-    parts.encryption.isStillAllowed = (room) => inbox.mayDecrypt(room);
+    parts.encryption.isStillAllowed = (room) => sink.mayDecrypt(room);
     this.#outlet = {
-      inbox,
+      sink,
       signal,
       read: async (room, event) => (await parts.reader.read(room, { state: [], events: [event] }, signal)).events,
     };
@@ -63,8 +63,8 @@ export class KeyWatch {
 
   async #tend(): Promise<void> {
     const { encryption, lateKeys, host, timing } = this.#parts;
-    const { inbox, signal } = this.#outlet;
-    inbox.warn("cross-signing", encryption.problem);
+    const { sink, signal } = this.#outlet;
+    sink.warn("cross-signing", encryption.problem);
     try {
       // What was in doubt may be from a device that has just become known.
       if (host.clock.monotonic() >= this.#exchangeAt && (await encryption.exchangeKeys(signal))) lateKeys.keysCame();

@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
 import { z } from "zod";
 import type { RoomEvent } from "../../../src/envelope/events.ts";
-import type { Host, Inbox } from "../../../src/envelope/host.ts";
+import type { EventSink, Host } from "../../../src/envelope/host.ts";
 import { type Json, type MessageId, messageId, type RoomId } from "../../../src/envelope/ids.ts";
 import {
   eventSchema,
@@ -42,7 +42,7 @@ interface Parts {
 
 /** Where an event goes once it can be read. */
 export interface Outlet {
-  readonly inbox: Inbox;
+  readonly sink: EventSink;
   readonly signal: AbortSignal;
   read(room: RoomId, event: MatrixEvent): Promise<readonly RoomEvent[]>;
 }
@@ -120,7 +120,7 @@ export class LateKeys {
   review(outlet: Outlet): Promise<void> {
     return this.#inTurn(async () => {
       for (const waiter of [...this.#waiters.values()]) await this.#attend(waiter, outlet);
-      this.#warn(outlet.inbox);
+      this.#warn(outlet.sink);
     });
   }
 
@@ -129,10 +129,10 @@ export class LateKeys {
     const { room, event } = waiter;
     const waited = this.#waited(waiter);
     if (waiter.isRedacted) {
-      if (!waiter.isReported) outlet.inbox.ignore("deleted", room, event.event_id);
+      if (!waiter.isReported) outlet.sink.ignore("deleted", room, event.event_id);
       return this.#release(waiter, [], outlet);
     }
-    if (outlet.inbox.isLinked(room)) {
+    if (outlet.sink.isLinked(room)) {
       // However long the room is held, it gets its try and its report afterwards.
       if (!encryption.consentFor(room)) return;
       const key = `${room} ${textAt(event.content, "session_id")}`;
@@ -149,24 +149,24 @@ export class LateKeys {
     await host.state.set({ [this.#nameOf(room, event.event_id)]: null });
   }
 
-  async #release({ room, event, isReported }: Waiter, events: readonly RoomEvent[], { inbox }: Outlet): Promise<void> {
+  async #release({ room, event, isReported }: Waiter, events: readonly RoomEvent[], { sink }: Outlet): Promise<void> {
     const name = this.#nameOf(room, event.event_id);
     const retraction = { kind: "delete", room, at: this.#parts.session.now(), target: standInId(event) } as const;
-    await inbox.accept(isReported ? [...events, retraction] : events, { [name]: null });
+    await sink.accept(isReported ? [...events, retraction] : events, { [name]: null });
     this.#waiters.delete(name);
   }
 
-  async #report(waiter: Waiter, { inbox, read }: Outlet): Promise<void> {
+  async #report(waiter: Waiter, { sink, read }: Outlet): Promise<void> {
     const { room, event, why } = waiter;
     const { rel_type } = relationOf(event);
     const events = rel_type === "m.annotation" ? [] : await read(room, standInFor(event));
-    if (rel_type === "m.annotation") inbox.ignore("malformed", room, event.event_id);
+    if (rel_type === "m.annotation") sink.ignore("malformed", room, event.event_id);
     waiter.isReported = true;
-    await inbox.accept(events, this.#rowOf(waiter));
+    await sink.accept(events, this.#rowOf(waiter));
     this.#parts.host.log.warn({ room, event: event.event_id, reason: why }, "cannot decrypt a Matrix event");
   }
 
-  #warn(inbox: Inbox): void {
+  #warn(sink: EventSink): void {
     const recent = [...this.#waiters.values()].filter((it) => it.isReported && this.#waited(it) < WARN_FOR_MS);
     const reasons = new Map(recent.map(({ room, why }) => [room, why]));
     for (const room of new Set([...this.#warned, ...reasons.keys()])) {
@@ -175,7 +175,7 @@ export class LateKeys {
         reason: `a message in ${room} cannot be decrypted: ${why}`,
         cure: "It crosses if its key comes within a week. Otherwise ask its sender to repeat it: see docs/encryption.md.",
       };
-      inbox.warn(`unreadable ${room}`, why ? problem : undefined);
+      sink.warn(`unreadable ${room}`, why ? problem : undefined);
     }
     this.#warned = new Set(reasons.keys());
   }

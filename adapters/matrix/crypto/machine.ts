@@ -13,7 +13,7 @@ import { Failure } from "../../../src/envelope/failure.ts";
 import type { AccountState } from "../../../src/envelope/host.ts";
 import { type Api, path } from "../api.ts";
 import { type Content, contentSchema } from "../schemas.ts";
-import type { Custody } from "./custody.ts";
+import type { Custody } from "./device-ownership.ts";
 import { KeyStore } from "./key-store.ts";
 import type { Seal } from "./seal.ts";
 

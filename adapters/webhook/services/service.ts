@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
-import { isSameToken } from "../../../src/envelope/secrets.ts";
 import { graphemeStart } from "../../../src/format/characters.ts";
 import type { RichText } from "../../../src/format/tree.ts";
+import { isSameToken } from "../../../src/lib/secrets.ts";
 
 const LONGEST_EXCERPT = 1000;
 

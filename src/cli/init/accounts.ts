@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import { type AccountSettings, platformTitles } from "../../../adapters/registry.ts";
 import { type Problem, problemOf } from "../../envelope/failure.ts";
-import { createLog } from "../../log/log.ts";
-import { proxySecrets } from "../../network/proxy-choice.ts";
+import { createLog } from "../../lib/log/log.ts";
+import { proxySecrets } from "../../lib/network/proxy-choice.ts";
 import { type Connection, connectDirectly } from "../../operator/direct.ts";
 import { diagnose } from "../../operator/inspection.ts";
 import { UsageError } from "../errors.ts";

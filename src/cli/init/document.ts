@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { ConfigError, type Mistake } from "../../config/errors.ts";
 import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
-import { printable } from "../../log/terminal.ts";
+import { printable } from "../../lib/log/terminal.ts";
 import { UsageError } from "../errors.ts";
 import { fieldsOf, type Platform, type Values } from "./platforms.ts";
 

@@ -2,7 +2,7 @@ import { createHmac, randomBytes } from "node:crypto";
 import type { CookieSerializeOptions } from "@fastify/cookie";
 import { and, eq, gt } from "drizzle-orm";
 import type { FastifyReply, FastifyRequest } from "fastify";
-import { isSameToken } from "../../envelope/secrets.ts";
+import { isSameToken } from "../../lib/secrets.ts";
 import { sessions } from "../../store/schema-console.ts";
 import { noteInAudit } from "../audit.ts";
 import { Refusal } from "../refusal.ts";

@@ -1,12 +1,12 @@
 import { and, desc, eq } from "drizzle-orm";
 import type { MessageId } from "../../envelope/ids.ts";
-import { Directory, type Place } from "../../operator/directory.ts";
+import { Directory, type Place } from "../../links/directory.ts";
 import { among } from "../../store/columns.ts";
 import type { Db, Query } from "../../store/db.ts";
 import type { Copy, Message } from "../../store/messages.ts";
 import { storedLinks } from "../../store/rooms.ts";
 import { copies, deliveries, messages } from "../../store/schema.ts";
-import type { Clue } from "./clue.ts";
+import type { Clue } from "./message-reference.ts";
 import { type Uncarried, uncarriedAt, unrecordedIn } from "./uncarried.ts";
 
 const MOST_MATCHES = 10;

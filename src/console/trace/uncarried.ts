@@ -1,7 +1,7 @@
 import { and, desc, eq, isNull, or, sql } from "drizzle-orm";
 import type { RoomEvent } from "../../envelope/events.ts";
 import type { MessageId } from "../../envelope/ids.ts";
-import type { Directory, Place } from "../../operator/directory.ts";
+import type { Directory, Place } from "../../links/directory.ts";
 import { among } from "../../store/columns.ts";
 import type { Db } from "../../store/db.ts";
 import type { IgnoredEvent } from "../../store/ignored.ts";

@@ -1,21 +1,20 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../../config/schema.ts";
-import type { Adapter, Identity } from "../../envelope/adapter.ts";
+import type { Adapter, Identity, Pace } from "../../envelope/adapter.ts";
 import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
 import { type Json, roomId } from "../../envelope/ids.ts";
-import type { Pace } from "../../envelope/pacer.ts";
-import { unconnectedAdapter } from "../../envelope/unconnected.ts";
+import { unconnectedAdapter } from "../../lib/unconnected-adapter.ts";
+import { atMost, backoff, Condition, follow, pause, sharedController } from "../../lib/waits.ts";
+import type { Room } from "../../links/topology.ts";
 import { StoreFailure } from "../../store/db.ts";
-import { ownerKey } from "../../store/rooms.ts";
+import { ownerKey, saveTitle } from "../../store/rooms.ts";
+import type { AccountStatus } from "../../store/status.ts";
 import type { Context } from "../context.ts";
-import type { AccountStatus } from "../status.ts";
-import type { Room } from "../topology.ts";
-import { atMost, Bell, backoff, follow, pause, sharedController } from "../waits.ts";
+import { OutageGate } from "../shared/outage-gate.ts";
 import { CatchUp } from "./catch-up.ts";
 import { ClockWatch } from "./clock-watch.ts";
-import { openInbox } from "./inbox.ts";
-import { Mailbox } from "./mailbox.ts";
-import { OutageGate } from "./outage-gate.ts";
+import { openEventSink } from "./event-sink.ts";
+import { Inbox } from "./inbox.ts";
 import { RoomKeeper } from "./room-keeper.ts";
 
 /** With more rooms than can be opened in this time, the rest are opened while events already flow. */
@@ -58,13 +57,13 @@ export class Account {
   readonly #context: Context;
   readonly #plug: () => Promise<Plugged>;
   readonly #rooms: RoomKeeper;
-  readonly #changed: Bell;
+  readonly #changed: Condition;
   readonly #warnings = new Map<string, Problem>();
   readonly #stopping = new AbortController();
   #plugged: Plugged;
   #connection = sharedController();
   #catchUp: CatchUp | undefined;
-  #mailbox: Mailbox | undefined;
+  #inbox: Inbox | undefined;
   #running: Promise<void> | undefined;
   #state: Pick<AccountStatus, "state" | "since" | "problem">;
   /** Who the account is, as confirmed on the present connection. */
@@ -96,9 +95,9 @@ export class Account {
     this.settings = settings;
     this.#plug = plug;
     this.#plugged = plugged;
-    this.outage = new OutageGate(context);
-    this.#changed = new Bell(context.clock);
-    this.#rooms = new RoomKeeper(context, this, () => this.#changed.ring());
+    this.outage = new OutageGate(context.clock, context.settings);
+    this.#changed = new Condition(context.clock);
+    this.#rooms = new RoomKeeper(context, this, () => this.#changed.notify());
     this.#state = { state: "connecting", since: context.clock.now() };
     this.#changedAt = context.clock.monotonic();
   }
@@ -156,6 +155,12 @@ export class Account {
     this.#rooms.close(room, problem);
   }
 
+  retitle(room: Room, title: string): void {
+    if (title === room.title || title === room.nativeId) return;
+    Object.assign(room, { title });
+    this.inBackground(this.#context.store.commit({ statements: [saveTitle(room.id, title)] }));
+  }
+
   isNotFound(room: Room): boolean {
     return !room.bound && this.#rooms.setbacks.get(room.id)?.held === true;
   }
@@ -174,16 +179,16 @@ export class Account {
   relinked(): void {
     this.#rooms.relinked();
     if (!this.#connection.signal.aborted) this.#catchUp?.relinked();
-    this.#changed.ring();
+    this.#changed.notify();
   }
 
-  checkMail(): void {
-    this.#mailbox?.check();
+  checkInbox(): void {
+    this.#inbox?.check();
   }
 
   /** Undefined when the push has to go by mail. */
   receive(push: Json): Promise<void> | undefined {
-    return this.connected ? this.#mailbox?.receive(push) : undefined;
+    return this.connected ? this.#inbox?.receive(push) : undefined;
   }
 
   status(): AccountStatus {
@@ -254,23 +259,23 @@ export class Account {
 
     const { history } = this.adapter;
     const catchUp = history && new CatchUp(context, this, history);
-    const inbox = openInbox(context, this, signal, {
+    const sink = openEventSink(context, this, signal, {
       ready: () => {
         if (this.connected || signal.aborted) return;
         this.#state = { state: "connected", since: context.clock.now() };
         this.#changedAt = context.clock.monotonic();
         context.log.info({ account: this.name }, "connected");
         this.outage.succeeded();
-        this.#changed.ring();
-        this.inBackground(Promise.all([mailbox.run(signal), catchUp?.run(signal)]));
+        this.#changed.notify();
+        this.inBackground(Promise.all([inbox.run(signal), catchUp?.run(signal)]));
       },
       warn: (topic, problem) => this.#warn(topic, problem),
       suspectGap: (roomId) => catchUp?.suspectGap(roomId),
     });
-    const mailbox = new Mailbox(context, this, inbox);
+    const inbox = new Inbox(context, this, sink);
     this.#catchUp = catchUp;
-    this.#mailbox = mailbox;
-    await this.adapter.listen(inbox, signal);
+    this.#inbox = inbox;
+    await this.adapter.listen(sink, signal);
   }
 
   async #identify(identity: Identity, watch: ClockWatch): Promise<void> {

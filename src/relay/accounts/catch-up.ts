@@ -1,9 +1,10 @@
 import type { History } from "../../envelope/adapter.ts";
 import { Failure, problemOf } from "../../envelope/failure.ts";
+import { backoff, Condition } from "../../lib/waits.ts";
+import { roomFields } from "../../links/titles.ts";
+import type { Room } from "../../links/topology.ts";
 import { StoreFailure } from "../../store/db.ts";
 import type { Context } from "../context.ts";
-import type { Room } from "../topology.ts";
-import { Bell, backoff } from "../waits.ts";
 import type { Account } from "./account.ts";
 import { readHistory } from "./history-pass.ts";
 
@@ -36,7 +37,7 @@ export class CatchUp {
   readonly #account: Account;
   readonly #history: History;
   readonly #watches = new Map<number, Watch>();
-  readonly #bell: Bell;
+  readonly #wakeUp: Condition;
   #agenda: Agenda | undefined;
   #reading = 0;
 
@@ -44,7 +45,7 @@ export class CatchUp {
     this.#context = context;
     this.#account = account;
     this.#history = history;
-    this.#bell = new Bell(context.clock);
+    this.#wakeUp = new Condition(context.clock);
     this.relinked();
   }
 
@@ -86,7 +87,7 @@ export class CatchUp {
       intake.of(id).hold();
     }
     this.#agenda = undefined;
-    this.#bell.ring();
+    this.#wakeUp.notify();
   }
 
   /** Start it once live events flow, so that nothing falls between history and the stream. */
@@ -98,7 +99,7 @@ export class CatchUp {
       const { due, next } = this.#agenda;
       for (const [room, watch] of due.splice(0, AT_ONCE - this.#reading))
         this.#account.inBackground(this.#pass(room, watch, signal));
-      await this.#bell.wait(signal, next === Infinity ? undefined : next - now);
+      await this.#wakeUp.wait(signal, next === Infinity ? undefined : next - now);
     }
   }
 
@@ -139,7 +140,7 @@ export class CatchUp {
       watch.reading = false;
       watch.again = false;
       this.#reading--;
-      this.#bell.ring();
+      this.#wakeUp.notify();
     }
   }
 
@@ -147,8 +148,7 @@ export class CatchUp {
     const { clock, config, log } = this.#context;
     const failure = error instanceof Failure ? error : undefined;
     if (error instanceof StoreFailure || failure?.kind === "account") throw error;
-    if (watch.failures++ === 0)
-      log.warn({ account: room.account, room: room.nativeId, ...problemOf(error) }, "history not read");
+    if (watch.failures++ === 0) log.warn({ ...roomFields(room), ...problemOf(error) }, "history not read");
     watch.dueAt = clock.monotonic() + Math.max(failure?.retryAfterMs ?? 0, backoff(watch.failures, config.delivery));
     if (failure?.kind !== "retry" && failure?.kind !== "unknown") await this.#release(room.id, watch);
   }

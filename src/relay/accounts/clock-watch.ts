@@ -1,9 +1,9 @@
 import type { Identity } from "../../envelope/adapter.ts";
 import type { Problem } from "../../envelope/failure.ts";
-import { SKEW_TOLERANCE_MS } from "../../envelope/server-clock.ts";
+import { SKEW_TOLERANCE_MS } from "../../lib/server-clock.ts";
+import { atMost, pause } from "../../lib/waits.ts";
 import { ownerKey, rewindCursors, saveIdentity } from "../../store/rooms.ts";
 import type { Context } from "../context.ts";
-import { atMost, pause } from "../waits.ts";
 import type { Account } from "./account.ts";
 import { skewWarning } from "./skew.ts";
 

@@ -1,13 +1,13 @@
 import type { Adapter, History } from "../../envelope/adapter.ts";
 import type { RoomEvent } from "../../envelope/events.ts";
 import type { MessageId } from "../../envelope/ids.ts";
-import { SKEW_TOLERANCE_MS } from "../../envelope/server-clock.ts";
+import { SKEW_TOLERANCE_MS } from "../../lib/server-clock.ts";
+import { describe, roomFields } from "../../links/titles.ts";
+import type { Room } from "../../links/topology.ts";
 import { activeThreads, standingPosts } from "../../store/messages.ts";
 import { advanceCursor, type StoredRoom, storedRoom } from "../../store/rooms.ts";
 import { heldSince } from "../../store/waiting.ts";
 import type { Context } from "../context.ts";
-import { describe } from "../notices.ts";
-import type { Room } from "../topology.ts";
 
 /** History can lag behind the live stream, so each pass reads a little of the last one again. */
 export const OVERLAP_MS = 60_000;
@@ -118,6 +118,6 @@ async function inferDeletes(
   await context.intake.of(room.id).vanished(gone, readAt, withheld);
   if (!withheld) return;
   const problem = { reason: withheld, cure: "See `chatspan failed list`." };
-  context.log.warn({ account: room.account, room: room.nativeId, count: gone.length, ...problem }, "deletes set aside");
+  context.log.warn({ ...roomFields(room), count: gone.length, ...problem }, "deletes set aside");
   await context.notices.alert(`deletes ${room.id}`, `Deletes in ${describe(room)} wait for you`, problem);
 }

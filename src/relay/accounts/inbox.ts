@@ -1,102 +1,58 @@
-import type { Remark, RoomEvent } from "../../envelope/events.ts";
-import { Failure } from "../../envelope/failure.ts";
-import type { Inbox } from "../../envelope/host.ts";
-import { stateWrites } from "../../store/account-state.ts";
-import { roomHolding } from "../../store/messages.ts";
-import { moveRoom, ownerKey } from "../../store/rooms.ts";
+import type { EventSink } from "../../envelope/host.ts";
+import type { Json } from "../../envelope/ids.ts";
+import { Condition } from "../../lib/waits.ts";
+import { type InboxEntry, inboxOf, removeFromInbox } from "../../store/inbox.ts";
 import type { Context } from "../context.ts";
-import type { Room } from "../topology.ts";
 import type { Account } from "./account.ts";
 
-/** Beyond this the store is not keeping up. What is turned away is not acknowledged, and comes back. */
-const MOST_UNCOMMITTED = 20_000;
-const TYPING_EVERY_MS = 3000;
+const PAGE = 200;
 
-/** The inbox for one connection of an account. It closes when the signal aborts. */
-export function openInbox(
-  context: Context,
-  account: Account,
-  signal: AbortSignal,
-  hooks: Pick<Inbox, "ready" | "warn"> & { suspectGap(roomId?: number): void },
-): Inbox {
-  const { name } = account;
-  const typedAt = new Map<number, number>();
-  let uncommitted = 0;
+/** Takes in what other instances, or this one while it was not connected, have left for the account. */
+export class Inbox {
+  readonly #context: Context;
+  readonly #account: Account;
+  readonly #sink: EventSink;
+  readonly #wakeUp: Condition;
+  #mayHaveEntries = true;
+  #reading = false;
 
-  const showTyping = (target: Room): void => {
-    const other = context.account(target.account);
-    const now = context.clock.monotonic();
-    if (!other?.canSendTo(target.id) || now - (typedAt.get(target.id) ?? -Infinity) < TYPING_EVERY_MS) return;
-    typedAt.set(target.id, now);
-    // It would be stale by the time of a retry.
-    other.adapter.showTyping?.(target.nativeId, signal).catch(() => {});
-  };
+  constructor(context: Context, account: Account, sink: EventSink) {
+    this.#context = context;
+    this.#account = account;
+    this.#sink = sink;
+    this.#wakeUp = new Condition(context.clock);
+  }
 
-  /** For an event that has just happened, a time before a link is a clock's mistake. */
-  const withinLinks = (event: RoomEvent): RoomEvent => {
-    const room = context.topology.linked(name, event.room);
-    const start = room ? context.topology.lastLinkedAt(room) : -Infinity;
-    return room && event.at < start ? { ...event, at: Math.max(start, context.platformTime(room)) } : event;
-  };
+  check(): void {
+    this.#mayHaveEntries = true;
+    this.#wakeUp.notify();
+  }
 
-  return {
-    ready: hooks.ready,
-    warn: hooks.warn,
-    isLinked: (room) => context.topology.linked(name, room) !== undefined,
-    mayDecrypt: (room) => context.topology.linked(name, room)?.use.encrypted ?? false,
-    linkedSince(nativeId) {
-      const room = context.topology.linked(name, nativeId);
-      return room?.routes.size ? context.topology.linkedSince(room) : context.platformTime({ account: name });
-    },
-    lastLinkedAt: (nativeId) =>
-      context.topology.lastLinkedAt((nativeId && context.topology.linked(name, nativeId)) || name),
-    async accept(heard, state, options) {
-      const events = options?.fresh ? heard.map(withinLinks) : heard;
-      if (uncommitted >= MOST_UNCOMMITTED)
-        account.drop(new Failure("retry", "events arrive faster than the database takes them"));
-      signal.throwIfAborted();
-      uncommitted += events.length;
-      try {
-        await context.intake.accept(name, events, state ? stateWrites(account.settings.platform, state) : []);
-      } finally {
-        uncommitted -= events.length;
+  /** Hands a push straight to the adapter, unless older ones may be waiting. */
+  receive(push: Json): Promise<void> | undefined {
+    return this.#mayHaveEntries || this.#reading ? undefined : this.#account.adapter.pushes?.receive(push, this.#sink);
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { store } = this.#context;
+    while (!signal.aborted) {
+      if (!this.#mayHaveEntries) {
+        await this.#wakeUp.wait(signal);
+        continue;
       }
-    },
-    ignore(reason, nativeId, id) {
-      const room = nativeId && context.topology.linked(name, nativeId);
-      if (room) context.intake.ignore(room, reason, id);
-      else if (nativeId === undefined) context.observer.ignored(name, reason);
-    },
-    async roomOf(message) {
-      const roomIds = context.topology.roomsOf(name).map((room) => room.id);
-      const roomId = await context.store.run(roomHolding(roomIds, message));
-      return roomId === undefined ? undefined : context.topology.room(roomId)?.nativeId;
-    },
-    typing(nativeId) {
-      for (const { rules, target } of context.topology.linked(name, nativeId)?.routes.values() ?? []) {
-        if (rules.mirror.typing) showTyping(target);
-      }
-    },
-    get overhear() {
-      if (!context.config.commands.unlinked_rooms) return undefined;
-      return (remark: Remark) => context.commandIn(name, remark)?.();
-    },
-    suspectGap(nativeId) {
-      const room = nativeId && context.topology.linked(name, nativeId);
-      if (room || nativeId === undefined) hooks.suspectGap(room?.id);
-    },
-    async roomMoved(from, to, { keepsMessages }) {
-      const room = context.topology.roomsOf(name).find((it) => it.bound && it.nativeId === from);
-      const identity = context.topology.identity(name);
-      if (!room || !identity || from === to) return;
-      await context.relink((db) =>
-        moveRoom(db, { id: room.id, owner: ownerKey(identity), nativeId: from }, to, keepsMessages),
-      );
-      context.log.info({ account: name, from, to }, "followed a room to its new id");
-    },
-    roomLost(nativeId, problem) {
-      const room = context.topology.linked(name, nativeId);
-      if (room) account.closeRoom(room, problem);
-    },
-  };
+      this.#mayHaveEntries = false;
+      this.#reading = true;
+      const { letters, hasMore } = await store.run(inboxOf(this.#account.name, PAGE));
+      if (signal.aborted) return;
+      await Promise.all(letters.map((letter) => this.#open(letter)));
+      if (letters.length > 0) await store.commit({ statements: [removeFromInbox(letters.map((letter) => letter.id))] });
+      this.#mayHaveEntries ||= hasMore;
+      this.#reading = false;
+    }
+  }
+
+  async #open({ kind, content }: InboxEntry): Promise<void> {
+    if (kind === "alert") await this.#context.notices.postAlert(String(content));
+    else await this.#account.adapter.pushes?.receive(content, this.#sink);
+  }
 }

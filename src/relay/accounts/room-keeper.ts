@@ -1,11 +1,11 @@
 import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
 import type { RoomId } from "../../envelope/ids.ts";
+import { backoff, Condition, inParallel } from "../../lib/waits.ts";
+import { describe } from "../../links/titles.ts";
+import type { Room } from "../../links/topology.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { ownerKey, saveNames } from "../../store/rooms.ts";
 import type { Context } from "../context.ts";
-import { describe } from "../notices.ts";
-import type { Room } from "../topology.ts";
-import { Bell, backoff, inParallel } from "../waits.ts";
 import type { Account } from "./account.ts";
 
 const AT_ONCE = 4;
@@ -28,13 +28,13 @@ export class RoomKeeper {
   readonly #open = new Map<number, string>();
   /** Rooms with something to deliver are opened first. */
   readonly #urgent = new Set<number>();
-  readonly #work: Bell;
+  readonly #work: Condition;
   readonly #onChange: () => void;
 
   constructor(context: Context, account: Account, onChange: () => void) {
     this.#context = context;
     this.#account = account;
-    this.#work = new Bell(context.clock);
+    this.#work = new Condition(context.clock);
     this.#onChange = onChange;
   }
 
@@ -56,7 +56,7 @@ export class RoomKeeper {
     const rooms = new Map(this.#rooms().map((room) => [room.id, room]));
     for (const [roomId, use] of this.#open) if (use !== useOf(rooms.get(roomId))) this.#open.delete(roomId);
     for (const roomId of this.setbacks.keys()) if (!rooms.has(roomId)) this.setbacks.delete(roomId);
-    this.#work.ring();
+    this.#work.notify();
   }
 
   close(room: Room, problem: Problem, held = true, retryAfterMs = 0): void {
@@ -66,7 +66,7 @@ export class RoomKeeper {
     const retryAt = clock.monotonic() + Math.max(retryAfterMs, backoff(failures, config.delivery));
     this.setbacks.set(room.id, { problem, held, failures, retryAt, use: useOf(room) });
     this.#open.delete(room.id);
-    this.#work.ring();
+    this.#work.notify();
     if (earlier?.problem.reason === problem.reason) return;
     log.warn({ account: room.account, room: room.use.reference, ...problem }, held ? "room held" : "room not open yet");
     if (held) this.#account.inBackground(notices.alert(`room ${room.id}`, `${describe(room)} is held`, problem));
@@ -95,8 +95,9 @@ export class RoomKeeper {
   async open(signal: AbortSignal): Promise<void> {
     await inParallel(this.#byUrgency(this.#due().filter((room) => room.bound)), AT_ONCE, (room) =>
       this.#trying(room, signal, async () => {
-        await this.#account.adapter.openRoom(room.nativeId, room.use, signal);
+        const { title } = await this.#account.adapter.openRoom(room.nativeId, room.use, signal);
         if (signal.aborted) return;
+        this.#account.retitle(room, title);
         this.setbacks.delete(room.id);
         if (useOf(this.#context.topology.room(room.id)) === useOf(room)) this.#open.set(room.id, useOf(room));
         this.#onChange();

@@ -1,5 +1,5 @@
+import type { Delivery, KeyedStep, Step } from "../../envelope/delivery.ts";
 import type { Failure } from "../../envelope/failure.ts";
-import type { Delivery, KeyedStep, Step } from "../task.ts";
 import { type Change, nextState, type State, storedState } from "./state.ts";
 
 /** The failures of a delivery since it last got a step further. Times are monotonic. */

@@ -1,7 +1,7 @@
 import type { Failure } from "../../envelope/failure.ts";
+import { pause } from "../../lib/waits.ts";
 import { updateDelivery } from "../../store/deliveries.ts";
 import type { Context } from "../context.ts";
-import { pause } from "../waits.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import { dropsFile } from "./plans.ts";
@@ -64,7 +64,7 @@ export class Aside {
   }
 
   run(): void {
-    this.#target.changed.ring();
+    this.#target.changed.notify();
     if (this.#running || this.#backlog.aside.length === 0) return;
     this.#running = true;
     this.#serve().catch((error) => this.#context.store.fail(error));

@@ -1,7 +1,7 @@
+import type { Delivery } from "../../envelope/delivery.ts";
 import type { Query } from "../../store/db.ts";
 import { deliveriesById, notableIn, queuedAfter } from "../../store/deliveries.ts";
 import type { Store } from "../../store/store.ts";
-import type { Delivery } from "../task.ts";
 import { Active } from "./active.ts";
 
 const WINDOW = 200;

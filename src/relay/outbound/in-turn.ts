@@ -1,6 +1,6 @@
 import { type Failure, problemOf } from "../../envelope/failure.ts";
+import { backoff, pause } from "../../lib/waits.ts";
 import type { Context } from "../context.ts";
-import { backoff, pause } from "../waits.ts";
 import type { Active } from "./active.ts";
 import type { Aside } from "./aside.ts";
 import type { Backlog } from "./backlog.ts";
@@ -47,7 +47,7 @@ export class InTurn {
   }
 
   run(): void {
-    this.#target.changed.ring();
+    this.#target.changed.notify();
     this.running ??= this.#drain().catch((error) => void this.#context.store.fail(error));
   }
 

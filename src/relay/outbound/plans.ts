@@ -1,15 +1,15 @@
 import { randomUUID } from "node:crypto";
+import type { Delivery, KeyedStep, Plan, Step, Task } from "../../envelope/delivery.ts";
 import type { Statement } from "../../store/db.ts";
 import { queuedAmendments } from "../../store/deliveries.ts";
 import type { Context } from "../context.ts";
-import type { Scene } from "../plan/compose.ts";
+import type { PlanContext } from "../plan/compose.ts";
 import { asItStands } from "../plan/current.ts";
 import { planEntries } from "../plan/journal.ts";
 import { lateLine, markedLate } from "../plan/late.ts";
 import { type Draft, planAtOnce, planNotice, planTask } from "../plan/planner.ts";
 import { withinMaxParts } from "../plan/rest.ts";
 import { simplerSteps } from "../plan/simpler.ts";
-import type { Delivery, KeyedStep, Plan, Step, Task } from "../task.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Target } from "./target.ts";
@@ -222,7 +222,7 @@ export class Plans {
     return delivery.plan;
   }
 
-  #scene({ sourceId, roomId, messageId }: Delivery): Scene | undefined {
+  #scene({ sourceId, roomId, messageId }: Delivery): PlanContext | undefined {
     const context = this.#context;
     const route = context.topology.route(sourceId, roomId);
     const adapter = route && context.account(route.target.account)?.adapter;

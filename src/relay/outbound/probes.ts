@@ -1,7 +1,7 @@
 import { isBlank } from "../../format/walk.ts";
+import { atMost } from "../../lib/waits.ts";
 import { freeFollowUps, postsBehind, updateDelivery } from "../../store/deliveries.ts";
 import type { Context } from "../context.ts";
-import { atMost } from "../waits.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Retries } from "./retries.ts";

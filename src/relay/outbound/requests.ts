@@ -1,4 +1,5 @@
 import type { Adapter } from "../../envelope/adapter.ts";
+import type { Delivery, FileStep, KeyedStep, SendStep, Step } from "../../envelope/delivery.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { MessageId } from "../../envelope/ids.ts";
 import type { Action, Doubt, Part, Sent } from "../../envelope/outgoing.ts";
@@ -7,7 +8,6 @@ import type { Change } from "../../store/change.ts";
 import { claimedCopies, presenceIn, updateCopy } from "../../store/messages.ts";
 import { forgetOwnReaction, saveOwnReaction } from "../../store/reactions.ts";
 import type { Context } from "../context.ts";
-import type { Delivery, FileStep, KeyedStep, SendStep, Step } from "../task.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import { isFinal } from "./scope.ts";

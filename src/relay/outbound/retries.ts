@@ -1,6 +1,6 @@
 import { type Failure, problemOf, SourceUnavailable } from "../../envelope/failure.ts";
+import { backoff, follow, pause } from "../../lib/waits.ts";
 import type { Context } from "../context.ts";
-import { backoff, follow, pause } from "../waits.ts";
 import type { Active } from "./active.ts";
 import { type Sender, trace } from "./sender.ts";
 import type { Target } from "./target.ts";
@@ -66,7 +66,7 @@ export class Retries {
     const end = (): void => {
       unfollow();
       if (active.backoff === waiting) active.backoff = undefined;
-      this.#target.changed.ring();
+      this.#target.changed.notify();
     };
     active.backoff = waiting;
     waiting.signal.addEventListener("abort", end);

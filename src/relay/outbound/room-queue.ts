@@ -1,9 +1,9 @@
+import type { Delivery } from "../../envelope/delivery.ts";
 import { type Problem, problemOf } from "../../envelope/failure.ts";
+import { atMost } from "../../lib/waits.ts";
+import type { Progress, RoomTrouble } from "../../store/status.ts";
 import type { Account } from "../accounts/account.ts";
 import type { Context } from "../context.ts";
-import type { Progress, RoomTrouble } from "../status.ts";
-import type { Delivery } from "../task.ts";
-import { atMost } from "../waits.ts";
 import { Active } from "./active.ts";
 import { Aside } from "./aside.ts";
 import { Backlog } from "./backlog.ts";

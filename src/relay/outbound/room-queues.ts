@@ -1,9 +1,9 @@
+import type { Delivery } from "../../envelope/delivery.ts";
+import { pause } from "../../lib/waits.ts";
+import { describe } from "../../links/titles.ts";
 import { backlogs } from "../../store/deliveries.ts";
 import type { Account } from "../accounts/account.ts";
 import type { Context } from "../context.ts";
-import { describe } from "../notices.ts";
-import type { Delivery } from "../task.ts";
-import { pause } from "../waits.ts";
 import { RoomQueue } from "./room-queue.ts";
 
 const LONGEST_WATCH_MS = 15_000;

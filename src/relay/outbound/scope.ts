@@ -1,5 +1,5 @@
+import type { Step } from "../../envelope/delivery.ts";
 import { Failure } from "../../envelope/failure.ts";
-import type { Step } from "../task.ts";
 
 /** Whom a failure concerns, and so what has to wait. */
 export type Scope =

@@ -1,12 +1,14 @@
+import type { Delivery, FileStep, KeyedStep, Plan } from "../../envelope/delivery.ts";
 import { Failure, problemOf, SourceUnavailable } from "../../envelope/failure.ts";
+import { follow } from "../../lib/waits.ts";
+import { roomFields } from "../../links/titles.ts";
+import type { Room } from "../../links/topology.ts";
 import type { Change } from "../../store/change.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { isPostQueued, markOvertaken, updateDelivery } from "../../store/deliveries.ts";
 import { UNLINKED } from "../../store/rooms.ts";
-import type { Context, Outcome } from "../context.ts";
-import type { Delivery, FileStep, KeyedStep, Plan } from "../task.ts";
-import type { Room } from "../topology.ts";
-import { follow } from "../waits.ts";
+import type { Context } from "../context.ts";
+import type { Outcome } from "../shared/observer.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import { Plans } from "./plans.ts";
@@ -51,7 +53,7 @@ export class Sender {
       .then((failure) => {
         active.work = undefined;
         this.#backlog.touch(active);
-        this.#target.changed.ring();
+        this.#target.changed.notify();
         return failure ?? undefined;
       });
     return active.work;
@@ -247,7 +249,6 @@ export function trace(room: Room, delivery: Delivery): object {
     message: delivery.messageId,
     delivery: delivery.id,
     kind: delivery.task.kind,
-    account: room.account,
-    room: room.nativeId,
+    ...roomFields(room),
   };
 }

@@ -1,12 +1,18 @@
 import { Readable } from "node:stream";
 import type { Adapter } from "../../envelope/adapter.ts";
+import type { Delivery, FileStep } from "../../envelope/delivery.ts";
 import type { FileInfo } from "../../envelope/events.ts";
 import { Failure, SourceUnavailable } from "../../envelope/failure.ts";
 import type { FilePart } from "../../envelope/outgoing.ts";
+import type { Room } from "../../links/topology.ts";
 import type { Context } from "../context.ts";
-import type { Delivery, FileStep } from "../task.ts";
-import type { Room } from "../topology.ts";
 import { isFinal } from "./scope.ts";
+
+export interface FileLimit {
+  readonly bytes: number;
+  /** Why a larger file stays behind, in words fit for the room to read. */
+  readonly reason: string;
+}
 
 /** Brings a file from its platform, through the spool, to the target, where nothing shows yet. */
 export async function stageFile(

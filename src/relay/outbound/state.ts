@@ -1,4 +1,4 @@
-import type { Delivery } from "../task.ts";
+import type { Delivery } from "../../envelope/delivery.ts";
 
 /** The life of a delivery: one task for one room. */
 export type State =

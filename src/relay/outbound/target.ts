@@ -1,10 +1,10 @@
 import type { RoomUse } from "../../envelope/adapter.ts";
 import { Failure, type Problem } from "../../envelope/failure.ts";
-import { Pacer } from "../../envelope/pacer.ts";
+import { Pacer } from "../../lib/pacer.ts";
+import { Condition, pause, sharedController } from "../../lib/waits.ts";
+import type { Room } from "../../links/topology.ts";
 import type { Account } from "../accounts/account.ts";
 import type { Context } from "../context.ts";
-import type { Room } from "../topology.ts";
-import { Bell, pause, sharedController } from "../waits.ts";
 
 const LEASE_POLL_MS = 100;
 /** A shorter wait for the connection may be the doing of one message. */
@@ -19,7 +19,7 @@ const PACED: Problem = {
 export class Target {
   readonly account: Account;
   /** Rung whenever something that the room's queue waits for may have happened. */
-  readonly changed: Bell;
+  readonly changed: Condition;
   /** The limit that last made a request wait. */
   throttle: Problem | undefined;
   /** When the room last took something, monotonic. */
@@ -37,7 +37,7 @@ export class Target {
     this.#roomId = roomId;
     this.account = account;
     this.#pacer = account.pace && new Pacer(account.pace, context.clock);
-    this.changed = new Bell(context.clock);
+    this.changed = new Condition(context.clock);
     this.#room = context.topology.room(roomId);
   }
 

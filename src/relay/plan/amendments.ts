@@ -1,12 +1,12 @@
-import { whenFree } from "../../envelope/event-loop.ts";
+import type { Step } from "../../envelope/delivery.ts";
 import type { Edit } from "../../envelope/events.ts";
 import type { Placement, Sent } from "../../envelope/outgoing.ts";
 import { isBlank } from "../../format/walk.ts";
+import { whenFree } from "../../lib/event-loop.ts";
 import { failedPost, forgetFailures, updateDelivery } from "../../store/deliveries.ts";
 import { type Copy, copiesIn, messageById, updateCopy } from "../../store/messages.ts";
-import { contentHash } from "../hash.ts";
-import type { Step } from "../task.ts";
-import { attribute, composeText, type Scene } from "./compose.ts";
+import { contentHash } from "../shared/hash.ts";
+import { attribute, composeText, type PlanContext } from "./compose.ts";
 import type { Parts } from "./parts.ts";
 import type { Draft } from "./planner.ts";
 import { partHash, withEdit } from "./posts.ts";
@@ -24,7 +24,7 @@ function removals(copies: readonly Copy[]): Required<Draft> {
   };
 }
 
-export async function planDelete({ context, route, messageId }: Scene): Promise<Draft> {
+export async function planDelete({ context, route, messageId }: PlanContext): Promise<Draft> {
   const roomId = route.target.id;
   const copies = await context.store.run(copiesIn(messageId, roomId));
   const { steps, statements } = removals(copies.filter(isStanding));
@@ -37,7 +37,7 @@ export async function planDelete({ context, route, messageId }: Scene): Promise<
   };
 }
 
-export async function planEdit(scene: Scene, edit: Edit): Promise<Draft> {
+export async function planEdit(scene: PlanContext, edit: Edit): Promise<Draft> {
   const { context, route, messageId } = scene;
   const { store } = context;
   const [message, copies, failed] = await Promise.all([
@@ -86,7 +86,7 @@ function placeAfter(previous: Copy | undefined, writtenAt: number): Placement {
 }
 
 async function rewrite(
-  scene: Scene,
+  scene: PlanContext,
   placement: Placement,
   parts: Parts,
   texts: Copy[],

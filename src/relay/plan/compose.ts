@@ -4,8 +4,8 @@ import type { Attribution, TextPart } from "../../envelope/outgoing.ts";
 import { cleanName } from "../../format/names.ts";
 import type { RichText } from "../../format/tree.ts";
 import { isBlank, mapInlines, prepend } from "../../format/walk.ts";
+import type { Route } from "../../links/topology.ts";
 import type { Context } from "../context.ts";
-import type { Route } from "../topology.ts";
 import { translateMentions } from "./mentions.ts";
 import { type Parts, splitToFit } from "./parts.ts";
 import { forwardMark, lateMark, replyMark } from "./wording.ts";
@@ -16,7 +16,7 @@ const LONGEST_NAME = 60;
 const LONGEST_LABEL = 80;
 
 /** Where a delivery is going, and what can be done there. */
-export interface Scene {
+export interface PlanContext {
   readonly context: Context;
   readonly route: Route;
   readonly adapter: Adapter;
@@ -31,7 +31,7 @@ export interface Marks {
   readonly quote?: RichText;
 }
 
-export function attribute({ context, route }: Scene, author: Author): Attribution {
+export function attribute({ context, route }: PlanContext, author: Author): Attribution {
   const { account } = route.source;
   const name = cleanName(author.name, LONGEST_NAME) || cleanName(author.id, LONGEST_NAME);
   const values: Record<string, string> = {
@@ -55,7 +55,7 @@ export function attribute({ context, route }: Scene, author: Author): Attributio
 
 /** The messages that carry a body to the target: marked, safe there, each short enough, and no more than `maxParts`. */
 export function composeText(
-  scene: Scene,
+  scene: PlanContext,
   author: Attribution,
   content: Pick<Post, "body" | "tone" | "forwardedFrom">,
   marks: Marks = {},

@@ -1,16 +1,16 @@
+import type { Task } from "../../envelope/delivery.ts";
 import { Failure, problemOf, SourceUnavailable } from "../../envelope/failure.ts";
 import { messageById } from "../../store/messages.ts";
-import { contentHash } from "../hash.ts";
-import { carries } from "../ingest/originals.ts";
-import type { Task } from "../task.ts";
-import type { Scene } from "./compose.ts";
+import { carries } from "../inbound/originals.ts";
+import { contentHash } from "../shared/hash.ts";
+import type { PlanContext } from "./compose.ts";
 
 /**
  * A task that the operator has retried, with its words as they stand in the source now; undefined if none do.
  * Its author may have edited or deleted them while nobody listened, as when the rooms were not linked.
  */
 export async function asItStands<T extends Task>(
-  { context, route, messageId }: Scene,
+  { context, route, messageId }: PlanContext,
   task: T,
   signal: AbortSignal,
 ): Promise<T | undefined> {

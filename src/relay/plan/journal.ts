@@ -1,9 +1,9 @@
-import { whenFree } from "../../envelope/event-loop.ts";
+import type { Delivery, Task } from "../../envelope/delivery.ts";
 import type { Happening, Journal, Report } from "../../envelope/journal.ts";
+import { whenFree } from "../../lib/event-loop.ts";
 import { messageById } from "../../store/messages.ts";
 import { firstStartOf } from "../../store/rooms.ts";
-import type { Delivery, Task } from "../task.ts";
-import type { Scene } from "./compose.ts";
+import type { PlanContext } from "./compose.ts";
 import type { Draft } from "./planner.ts";
 
 function happening(task: Task): Happening | undefined {
@@ -25,7 +25,11 @@ function happening(task: Task): Happening | undefined {
   }
 }
 
-export async function planEntries(scene: Scene, journal: Journal, { id, acceptedAt, task }: Delivery): Promise<Draft> {
+export async function planEntries(
+  scene: PlanContext,
+  journal: Journal,
+  { id, acceptedAt, task }: Delivery,
+): Promise<Draft> {
   const { context, route, messageId } = scene;
   const { topology } = context;
   const event = happening(task);

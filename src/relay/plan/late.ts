@@ -1,7 +1,7 @@
 import type { Adapter } from "../../envelope/adapter.ts";
+import type { FileStep, SendStep, Slot } from "../../envelope/delivery.ts";
 import type { TextPart } from "../../envelope/outgoing.ts";
 import { prepend } from "../../format/walk.ts";
-import type { FileStep, SendStep, Slot } from "../task.ts";
 import { fileLabel, lateMark } from "./wording.ts";
 
 // For a post that falls behind its room's talk when its plan is already partly carried out.

@@ -2,8 +2,8 @@ import type { Config } from "../../config/schema.ts";
 import { inert, isMention } from "../../format/mentions.ts";
 import type { Inline, RichText } from "../../format/tree.ts";
 import { mapInlines } from "../../format/walk.ts";
+import type { Route } from "../../links/topology.ts";
 import type { Context } from "../context.ts";
-import type { Route } from "../topology.ts";
 
 type Person = Config["people"][number];
 
@@ -31,10 +31,7 @@ export function translateMentions(
 
   const idOnTarget = (id: string, realm: string | undefined): string | undefined => {
     if (realm !== undefined && realm === topology.identity(target)?.realm) return id;
-    const homes =
-      realm === undefined
-        ? [route.source.account]
-        : Object.keys(config.accounts).filter((account) => topology.identity(account)?.realm === realm);
+    const homes = realm === undefined ? [route.source.account] : topology.accountsIn(realm);
     return homes.map((account) => personIndex(config).get(keyOf(account, id))?.[target]).find(Boolean);
   };
 

@@ -1,3 +1,4 @@
+import type { PostTask } from "../../envelope/delivery.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { Placement } from "../../envelope/outgoing.ts";
 import { cleanName } from "../../format/names.ts";
@@ -5,10 +6,9 @@ import { writeText } from "../../format/text.ts";
 import { plain, type RichText } from "../../format/tree.ts";
 import { isPostStuck } from "../../store/deliveries.ts";
 import { copiesIn, latestInThread, presenceIn } from "../../store/messages.ts";
-import { routesAt } from "../ingest/decision.ts";
-import { carries } from "../ingest/originals.ts";
-import type { PostTask } from "../task.ts";
-import type { Marks, Scene } from "./compose.ts";
+import { routesAt } from "../inbound/decision.ts";
+import { carries } from "../inbound/originals.ts";
+import type { Marks, PlanContext } from "./compose.ts";
 
 const LONGEST_QUOTE = 200;
 const QUOTE_WAIT_MS = 5000;
@@ -16,7 +16,7 @@ const QUOTE_WAIT_MS = 5000;
 export type Position = Pick<Placement, "replyTo" | "thread"> & Pick<Marks, "orphan" | "quote">;
 
 /** Where a reply goes on the target, by whichever of replies and threads that has. */
-export async function place(scene: Scene, { post, parentId, threadId }: PostTask): Promise<Position> {
+export async function place(scene: PlanContext, { post, parentId, threadId }: PostTask): Promise<Position> {
   const { context, route, adapter, messageId } = scene;
   if (!(post.replyTo ?? post.thread) || !route.rules.mirror.threads) return {};
   const { store } = context;
@@ -43,19 +43,19 @@ export async function place(scene: Scene, { post, parentId, threadId }: PostTask
   return { replyTo, thread };
 }
 
-async function orphan(scene: Scene, post: PostTask["post"], parentId: number | undefined): Promise<Position> {
+async function orphan(scene: PlanContext, post: PostTask["post"], parentId: number | undefined): Promise<Position> {
   const isWithheld = parentId !== undefined && (await mustNotQuote(scene, parentId));
   return { orphan: true, quote: isWithheld ? undefined : await quoteParent(scene, post) };
 }
 
 /** Words that were deleted here must not come back, and words that the room does not take would stop the reply too. */
-async function mustNotQuote({ context: { store }, route }: Scene, parentId: number): Promise<boolean> {
+async function mustNotQuote({ context: { store }, route }: PlanContext, parentId: number): Promise<boolean> {
   const roomId = route.target.id;
   return (await store.run(copiesIn(parentId, roomId))).length > 0 || store.run(isPostStuck(parentId, roomId));
 }
 
 /** The store holds no text, so the parent is fetched. It is shown only if this route would have carried it. */
-async function quoteParent({ context, route }: Scene, post: PostTask["post"]): Promise<RichText | undefined> {
+async function quoteParent({ context, route }: PlanContext, post: PostTask["post"]): Promise<RichText | undefined> {
   const { source } = route;
   const account = context.account(source.account);
   const id = post.replyTo ?? post.thread;

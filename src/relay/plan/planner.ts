@@ -1,13 +1,13 @@
 import type { Adapter } from "../../envelope/adapter.ts";
-import { whenFree } from "../../envelope/event-loop.ts";
+import type { PostTask, Slot, Step, Task } from "../../envelope/delivery.ts";
 import type { Placement } from "../../envelope/outgoing.ts";
 import { plain } from "../../format/tree.ts";
+import { whenFree } from "../../lib/event-loop.ts";
 import type { Statement } from "../../store/db.ts";
 import { queuedAmendments } from "../../store/deliveries.ts";
 import { type Copy, copiesIn, presenceIn } from "../../store/messages.ts";
-import type { PostTask, Slot, Step, Task } from "../task.ts";
 import { planDelete, planEdit } from "./amendments.ts";
-import { attribute, composeText, type Scene } from "./compose.ts";
+import { attribute, composeText, type PlanContext } from "./compose.ts";
 import { isLateLine } from "./late.ts";
 import { isLight, splitToFit } from "./parts.ts";
 import { place } from "./placement.ts";
@@ -23,7 +23,7 @@ export interface Draft {
   readonly statements?: readonly Statement[];
 }
 
-export async function planTask(scene: Scene, task: Exclude<Task, { kind: "notice" }>): Promise<Draft> {
+export async function planTask(scene: PlanContext, task: Exclude<Task, { kind: "notice" }>): Promise<Draft> {
   const { context, route, messageId } = scene;
   switch (task.kind) {
     case "post":
@@ -50,13 +50,13 @@ export async function planTask(scene: Scene, task: Exclude<Task, { kind: "notice
 }
 
 /** The plan for a new post that needs nothing from the store, so that its mark can ride on another commit. */
-export function planAtOnce(scene: Scene, task: Task): readonly Step[] | undefined {
+export function planAtOnce(scene: PlanContext, task: Task): readonly Step[] | undefined {
   if (task.kind !== "post" || (task.post.replyTo ?? task.post.thread) || !isLight(task.post.body)) return undefined;
   return postSteps(scene, task, {});
 }
 
 /** Takes in the edits that are queued behind the post, and leaves out what an earlier try has already sent. */
-async function planPost(scene: Scene, task: PostTask): Promise<Draft> {
+async function planPost(scene: PlanContext, task: PostTask): Promise<Draft> {
   const { context, route, messageId } = scene;
   const [amendments, sent] = await Promise.all([
     context.store.run(queuedAmendments(messageId, route.target.id)),

@@ -1,9 +1,9 @@
+import type { PostTask, Slot, Step } from "../../envelope/delivery.ts";
 import type { Edit, FileRef, Post } from "../../envelope/events.ts";
 import type { Placement, TextPart } from "../../envelope/outgoing.ts";
 import { isBlank } from "../../format/walk.ts";
-import { digest } from "../hash.ts";
-import type { PostTask, Slot, Step } from "../task.ts";
-import { attribute, composeText, type Marks, type Scene } from "./compose.ts";
+import { digest } from "../shared/hash.ts";
+import { attribute, composeText, type Marks, type PlanContext } from "./compose.ts";
 import type { Position } from "./placement.ts";
 import { OTHER_REST, restSteps, shareOf } from "./rest.ts";
 import { cleanLocation, fileLabel, fileName, fileNotice, filesNotice, mapLink } from "./wording.ts";
@@ -19,13 +19,13 @@ export function withEdit(post: Post, { body, tone, fileIds }: Edit): Post {
   return { ...post, body, tone, files: post.files?.filter((file) => kept?.has(file.id) ?? true) };
 }
 
-function isLate({ context, route }: Scene, { post, straggler }: PostTask): boolean {
+function isLate({ context, route }: PlanContext, { post, straggler }: PostTask): boolean {
   const age = context.platformTime(route.source) - post.at;
   return !post.standing && (straggler === true || age > context.config.delivery.late_after);
 }
 
 /** A post's copy is its text with the rest of that, then its location, then each of its files. */
-export function postSteps(scene: Scene, task: PostTask, position: Position): Step[] {
+export function postSteps(scene: PlanContext, task: PostTask, position: Position): Step[] {
   const { route, adapter } = scene;
   const { post } = task;
   const author = attribute(scene, post.author);

@@ -1,4 +1,5 @@
 import { FOOTER_LENGTH } from "../../envelope/adapter.ts";
+import type { Step, Task } from "../../envelope/delivery.ts";
 import type { Sent, TextPart } from "../../envelope/outgoing.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
 import { plain } from "../../format/tree.ts";
@@ -11,9 +12,8 @@ import {
   reactionsTo,
   type StoredReaction,
 } from "../../store/reactions.ts";
-import { digest } from "../hash.ts";
-import type { Step, Task } from "../task.ts";
-import { attribute, type Scene } from "./compose.ts";
+import { digest } from "../shared/hash.ts";
+import { attribute, type PlanContext } from "./compose.ts";
 import type { Draft } from "./planner.ts";
 import { tallyLine } from "./wording.ts";
 
@@ -28,7 +28,7 @@ export function textsAmong(copies: readonly Copy[]): Copy[] {
     .sort((a, b) => a.position - b.position);
 }
 
-async function visibleReactions({ context, route, messageId }: Scene): Promise<StoredReaction[]> {
+async function visibleReactions({ context, route, messageId }: PlanContext): Promise<StoredReaction[]> {
   return (await context.store.run(reactionsTo(messageId))).filter((reaction) => {
     const rules = context.topology.route(reaction.roomId, route.target.id)?.rules;
     return reaction.active && rules?.mirror.reactions && !rules.ignores({ id: reaction.userId });
@@ -41,7 +41,7 @@ const personOf = ({ roomId, userId }: StoredReaction): string => `${roomId} ${us
 
 /** A room can hold both personal reactions and a shared one, since an account's abilities change with its settings. */
 export async function planReaction(
-  scene: Scene,
+  scene: PlanContext,
   { reaction, author }: Extract<Task, { kind: "reaction" }>,
 ): Promise<Draft> {
   const { context, route, adapter, messageId } = scene;
@@ -93,14 +93,14 @@ function withdrawals(
   };
 }
 
-export async function currentTally(scene: Scene): Promise<string | undefined> {
+export async function currentTally(scene: PlanContext): Promise<string | undefined> {
   const byKey = Map.groupBy(await visibleReactions(scene), (reaction) => reaction.key);
   const counts = [...byKey.values()].map((same) => [same[0]?.emoji ?? "", same.length] as const);
   return tallyLine(counts, FOOTER_LENGTH) || undefined;
 }
 
 /** Under our own copy where that has text; otherwise in one reply, which is kept current. */
-export async function planTally(scene: Scene): Promise<Draft> {
+export async function planTally(scene: PlanContext): Promise<Draft> {
   const { context, route, messageId } = scene;
   const { store } = context;
   const [message, copies, presence, current] = await Promise.all([

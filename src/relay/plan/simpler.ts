@@ -1,10 +1,10 @@
 import type { Adapter } from "../../envelope/adapter.ts";
+import type { Step } from "../../envelope/delivery.ts";
 import type { TextPart } from "../../envelope/outgoing.ts";
 import { guardLines } from "../../format/names.ts";
 import { writeText } from "../../format/text.ts";
 import { plain, type RichText } from "../../format/tree.ts";
 import { prepend, soleText } from "../../format/walk.ts";
-import type { Step } from "../task.ts";
 import { splitToFit } from "./parts.ts";
 import { OTHER_REST, restSteps, SIMPLER_PARTS } from "./rest.ts";
 import { fileNotice, mapLink, replyMark } from "./wording.ts";

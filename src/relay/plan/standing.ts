@@ -1,15 +1,15 @@
+import type { Step } from "../../envelope/delivery.ts";
 import type { Edit } from "../../envelope/events.ts";
 import { forgetFailures } from "../../store/deliveries.ts";
 import type { Copy } from "../../store/messages.ts";
-import type { Step } from "../task.ts";
-import { attribute, composeText, type Scene } from "./compose.ts";
+import { attribute, composeText, type PlanContext } from "./compose.ts";
 import type { Draft } from "./planner.ts";
 import { partHash } from "./posts.ts";
 import { asSent, currentTally } from "./reactions.ts";
 import { restSteps, reviseRest } from "./rest.ts";
 
 /** Brings a room's copy of a standing post up to date: in place where it can be, and otherwise with a new message. */
-export async function planStanding(scene: Scene, edit: Edit, copies: readonly Copy[]): Promise<Draft> {
+export async function planStanding(scene: PlanContext, edit: Edit, copies: readonly Copy[]): Promise<Draft> {
   const { adapter, route, messageId } = scene;
   const author = attribute(scene, edit.author);
   const parts = composeText(scene, author, edit);

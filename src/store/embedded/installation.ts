@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { mkdir, readFile, rm, symlink } from "node:fs/promises";
 import { createRequire } from "node:module";
 import { basename, dirname, join, relative } from "node:path";
-import { packageRoot } from "../../package-root.ts";
+import { packageRoot } from "../../lib/package-root.ts";
 
 export type Program = "initdb" | "pg_ctl" | "postgres";
 

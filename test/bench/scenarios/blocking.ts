@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { dirname, join } from "node:path";
 import { connect } from "../../../src/store/db.ts";
-import { announce } from "../../../src/store/news.ts";
+import { notify } from "../../../src/store/notifications.ts";
 import { openDatabase } from "../../../src/store/open.ts";
 import { startMatrixSimulator } from "../../simulators/matrix/simulator.ts";
 import { startServer } from "../../simulators/server.ts";
@@ -127,7 +127,7 @@ export async function blocking(): Promise<Table> {
         insert into deliveries (id, accepted_at, message_id, room_id, source_id, kind, task)
         select target_id, ${Date.now()}, ${id}, target_id, ${source}, 'post', ${JSON.stringify(task)}
         from routes where source_id = ${source}`;
-      await measure(name, () => announce("deliveries")(connect(sql)));
+      await measure(name, () => notify("deliveries")(connect(sql)));
     }
   } finally {
     await daemon.stop();

@@ -1,0 +1,60 @@
+import { LRUCache } from "lru-cache";
+import { z } from "zod";
+import { problemOf } from "../../../src/envelope/failure.ts";
+import type { Host } from "../../../src/envelope/host.ts";
+import type { UserId } from "../../../src/envelope/ids.ts";
+import { Deadline } from "../../../src/lib/deadline.ts";
+import { asPicture, LARGEST_AVATAR } from "../../../src/lib/pictures.ts";
+import { type Api, path } from "../api.ts";
+
+const PATIENCE_MS = 5000;
+const RETRY_MS = 10 * 60_000;
+
+const uploadedSchema = z.object({ content_uri: z.string().startsWith("mxc://") });
+
+/** Copies people's pictures to the homeserver. No message fails, or waits long, for the want of one. */
+export class Portraits {
+  readonly #api: Api;
+  readonly #host: Host;
+  /** By URL: a picture's address on Matrix, or for a while `false` for one that could not be had. */
+  readonly #copies: LRUCache<string, string | false>;
+
+  constructor(api: Api, host: Host) {
+    this.#api = api;
+    this.#host = host;
+    this.#copies = new LRUCache({
+      max: 1000,
+      ttl: RETRY_MS,
+      ttlResolution: 0,
+      perf: { now: () => host.clock.monotonic() },
+    });
+  }
+
+  async copy(url: string, ghost: UserId, stop: AbortSignal): Promise<string | undefined> {
+    if (this.#copies.has(url)) return this.#copies.get(url) || undefined;
+    const deadline = new Deadline(PATIENCE_MS, stop);
+    const copy = await this.#transfer(url, ghost, deadline.signal).catch((error: unknown) => {
+      if (!stop.aborted) this.#host.log.warn({ ghost, ...problemOf(error) }, "an avatar could not be copied");
+      return undefined;
+    });
+    deadline.clear();
+    if (!stop.aborted) this.#copies.set(url, copy ?? false);
+    return copy;
+  }
+
+  async #transfer(url: string, ghost: UserId, signal: AbortSignal): Promise<string> {
+    const { network } = this.#host;
+    const picture = asPicture(await network.fetchPublic(url, LARGEST_AVATAR, signal));
+    if (!picture) throw new Error("it is not a PNG, JPEG, GIF or WebP picture");
+    const answer = await network.fetch(this.#api.url + path`/_matrix/media/v3/upload?user_id=${ghost}`, {
+      method: "POST",
+      headers: { ...this.#api.authorization, "Content-Type": picture.mimeType },
+      body: new Uint8Array(picture.bytes),
+      redirect: "manual",
+      signal,
+    });
+    const uploaded = uploadedSchema.safeParse(await answer.json().catch(() => undefined)).data;
+    if (!uploaded) throw new Error(`${this.#api.peer} answered its upload with ${answer.status}`);
+    return uploaded.content_uri;
+  }
+}

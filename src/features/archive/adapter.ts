@@ -1,0 +1,50 @@
+import type { Adapter } from "../../envelope/adapter.ts";
+import type { Json } from "../../envelope/ids.ts";
+import type { Report } from "../../envelope/journal.ts";
+import { cleanName } from "../../format/names.ts";
+import { writeText } from "../../format/text.ts";
+import { unconnectedAdapter } from "../../lib/unconnected-adapter.ts";
+import type { Context } from "../../relay/context.ts";
+import { fileName } from "../../relay/plan/wording.ts";
+import { ARCHIVE, ARCHIVE_ROOM } from "./expand.ts";
+import { type Entry, record } from "./records.ts";
+
+const LONGEST_NAME = 80;
+
+/** One bridge's archive. It lives here and not among the adapters, since it writes to our own database. */
+export function createArchiveAdapter(context: Context, bridge: string): Adapter {
+  function entryFor({ event, message, account, acceptedAt }: Report): Entry | undefined {
+    const { id: messageId, writtenAt } = message;
+    if (event.kind === "delete") return { kind: "delete", messageId };
+    if (event.kind === "edit")
+      return { kind: "edit", messageId, body: writeText(event.body), editedAt: acceptedAt, fileIds: event.fileIds };
+    const { accounts, bridges } = context.config;
+    const expiresAt = writtenAt + (bridges[bridge]?.archive?.retention ?? 0);
+    if (event.kind !== "post" || expiresAt < acceptedAt) return undefined;
+    return {
+      kind: "post",
+      messageId,
+      writtenAt,
+      expiresAt,
+      platform: accounts[account]?.platform ?? "",
+      authorId: event.author.id,
+      authorName: cleanName(event.author.name, LONGEST_NAME),
+      body: [writeText(event.body), event.location?.title].filter(Boolean).join("\n"),
+      files: event.files?.map((file) => ({ id: file.id, name: fileName(file) })) ?? [],
+    };
+  }
+
+  return {
+    ...unconnectedAdapter(ARCHIVE, bridge, ARCHIVE_ROOM),
+    journal: {
+      entries(report) {
+        const entry = entryFor(report);
+        return entry ? [entry satisfies Json] : [];
+      },
+      // Fenced like any commit, so that an instance that was frozen cannot undo its successor's work.
+      async write(entry) {
+        await context.store.commit({ statements: [await context.store.run(record(bridge, entry as Entry))] });
+      },
+    },
+  };
+}

@@ -1,0 +1,103 @@
+import { hash, randomUUID } from "node:crypto";
+import { Mutex } from "async-mutex";
+import type { Adapter } from "../../envelope/adapter.ts";
+import type { Task } from "../../envelope/delivery.ts";
+import type { Remark } from "../../envelope/events.ts";
+import { Failure, problemOf } from "../../envelope/failure.ts";
+import type { Clock } from "../../envelope/host.ts";
+import type { RoomId } from "../../envelope/ids.ts";
+import { Quota } from "../../lib/quota.ts";
+import { backoff } from "../../lib/waits.ts";
+import type { Context } from "../../relay/context.ts";
+import { planNotice } from "../../relay/plan/planner.ts";
+import { claimCommand } from "../../store/hooks.ts";
+import { ownerKey } from "../../store/rooms.ts";
+import { type Asking, answer } from "./answers.ts";
+import { type Command, readCommand } from "./syntax.ts";
+
+/** An older command is not run, so it is enough to remember those that were for twice as long. */
+const OLDEST_COMMAND_MS = 86_400_000;
+export const COMMAND_MEMORY_MS = 2 * OLDEST_COMMAND_MS;
+
+const COMMANDS_PER_MINUTE = 20;
+const PATIENCE_MS = 60_000;
+
+/** Runs what people ask of a bot, each request once. Answers bypass the queues: one of them holds a token. */
+export class Commands {
+  readonly #quota: Quota;
+  readonly #mutex = new Map<string, Mutex>();
+
+  constructor(clock: Clock) {
+    this.#quota = new Quota(clock);
+  }
+
+  find(context: Context, account: string, remark: Remark): (() => void) | undefined {
+    const { config, topology } = context;
+    const identity = topology.identity(account);
+    // What a program or another bridge has posted is nobody's wish.
+    const isPersons = !remark.author.bot && remark.forwardedFrom === undefined;
+    const command = config.commands.enabled && identity && isPersons && readCommand(remark.body, identity.user);
+    if (!command) return undefined;
+    const room = topology.linked(account, remark.room);
+    const isOwn = topology.isOurs({ account }, remark.author.id);
+    // Whether a linked room's message is mirrored cannot wait for a look at who is in that room.
+    if (isOwn || (room && !(room.use.writes && command.addressed))) return undefined;
+    return () => {
+      const turns = this.#mutex.get(account) ?? new Mutex();
+      this.#mutex.set(account, turns);
+      turns
+        .runExclusive(() => this.#run(context, account, ownerKey(identity), remark, command))
+        .catch((error) => context.log.warn({ account, command: command.name, ...problemOf(error) }, "command failed"));
+    };
+  }
+
+  async #run(context: Context, account: string, owner: string, remark: Remark, command: Command): Promise<void> {
+    const { store, clock } = context;
+    const adapter = context.account(account)?.adapter;
+    const people = adapter?.people;
+    const age = context.platformTime({ account }) - remark.at;
+    if (!adapter || !people || age > OLDEST_COMMAND_MS) return;
+    if (!(await store.run(claimCommand(hash("sha256", `${owner} ${remark.room} ${remark.id}`), clock.now())))) return;
+    if (!this.#quota.take(`${account} ${remark.room} ${remark.author.id}`, COMMANDS_PER_MINUTE).granted) return;
+
+    const signal = AbortSignal.any([store.broken, AbortSignal.timeout(PATIENCE_MS)]);
+    const persist = <T>(request: () => Promise<T>): Promise<T> => persisting(context, signal, request);
+    const rank = () => persist(() => people.rankOf(remark.room, remark.author.id, signal));
+    if (!command.addressed && (await rank()) !== "alone") return;
+    const say = async (room: RoomId, notice: Omit<Notice, "kind">): Promise<void> => {
+      for (const send of sends(adapter, room, { kind: "notice", ...notice }, clock.now(), signal)) await persist(send);
+    };
+    const asking: Asking = {
+      context,
+      account,
+      owner,
+      room: remark.room,
+      rank,
+      whisper: async (text) => say(await persist(() => people.directRoom(remark.author.id, signal)), { text }),
+    };
+    await say(remark.room, { text: await answer(asking, command), about: remark.thread && remark });
+  }
+}
+
+type Notice = Extract<Task, { kind: "notice" }>;
+
+function sends(adapter: Adapter, room: RoomId, notice: Notice, now: number, signal: AbortSignal) {
+  return planNotice(adapter, notice, now).steps.flatMap((step) => {
+    const action = { room, key: randomUUID(), signal };
+    return step.do === "send" ? () => adapter.send(step.part, step.placement, action) : [];
+  });
+}
+
+/** Tries again only what is known not to have happened. */
+async function persisting<T>({ clock, config }: Context, signal: AbortSignal, request: () => Promise<T>): Promise<T> {
+  for (let failures = 1; ; failures++) {
+    try {
+      return await request();
+    } catch (error) {
+      if (!(error instanceof Failure) || error.kind !== "retry") throw error;
+      await clock.sleep(error.retryAfterMs ?? backoff(failures, config.delivery), signal).catch(() => {
+        throw error;
+      });
+    }
+  }
+}

@@ -1,0 +1,114 @@
+import { setMaxListeners } from "node:events";
+import { Mutex } from "async-mutex";
+import type { Clock } from "../envelope/host.ts";
+
+/** A controller whose signal any number of queues and requests may listen to. */
+export function sharedController(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  return controller;
+}
+
+/** Aborts the controller when the parent does. Returns the way to part them. */
+export function follow(parent: AbortSignal, controller: AbortController): () => void {
+  const abort = (): void => controller.abort(parent.reason);
+  if (parent.aborted) abort();
+  parent.addEventListener("abort", abort);
+  return () => parent.removeEventListener("abort", abort);
+}
+
+/** Lets tasks sleep until something that they depend on has changed. */
+export class Condition {
+  readonly #clock: Clock;
+  readonly #sleepers = new Set<() => void>();
+
+  constructor(clock: Clock) {
+    this.#clock = clock;
+  }
+
+  notify(): void {
+    for (const wake of [...this.#sleepers]) wake();
+  }
+
+  /** Resolves at the next `notify`, after `limitMs`, or when the signal aborts. Never rejects. */
+  wait(signal: AbortSignal, limitMs?: number): Promise<void> {
+    if (signal.aborted) return Promise.resolve();
+    return new Promise((resolve) => {
+      const timer = limitMs === undefined ? undefined : new AbortController();
+      const wake = (): void => {
+        this.#sleepers.delete(wake);
+        signal.removeEventListener("abort", wake);
+        timer?.abort();
+        resolve();
+      };
+      this.#sleepers.add(wake);
+      signal.addEventListener("abort", wake);
+      if (limitMs !== undefined) this.#clock.sleep(limitMs, timer?.signal).then(wake, () => {});
+    });
+  }
+}
+
+/** Sleeps, but resolves early when the signal aborts. */
+export function pause(clock: Clock, ms: number, signal: AbortSignal): Promise<void> {
+  return new Condition(clock).wait(signal, ms);
+}
+
+/** Waits for the work, but no longer than the limit. */
+export async function atMost(clock: Clock, ms: number, work: Promise<unknown>): Promise<void> {
+  const done = new AbortController();
+  await Promise.race([work, pause(clock, ms, done.signal)]).finally(() => done.abort());
+}
+
+/** Doubles with each failure up to the cap, less a random part so that those who failed together part ways. */
+export function backoff(failures: number, limits: { retry_min: number; retry_max: number }): number {
+  return Math.min(limits.retry_max, limits.retry_min * 2 ** Math.min(failures - 1, 30)) * (0.5 + Math.random() / 2);
+}
+
+/** Any number of shared tasks at once, or one exclusive task alone. */
+export class SharedLock {
+  readonly #exclusive = new Mutex();
+  #blocked: Promise<unknown> | undefined;
+  #sharers = 0;
+  #onFree: (() => void) | undefined;
+
+  async shared<T>(task: () => T | Promise<T>): Promise<T> {
+    while (this.#blocked) await this.#blocked;
+    this.#sharers++;
+    try {
+      return await task();
+    } finally {
+      if (--this.#sharers === 0) this.#onFree?.();
+    }
+  }
+
+  exclusive<T>(task: () => Promise<T>): Promise<T> {
+    return this.#exclusive.runExclusive(async () => {
+      const { promise, resolve } = Promise.withResolvers<void>();
+      this.#blocked = promise;
+      try {
+        if (this.#sharers > 0) {
+          await new Promise<void>((free) => {
+            this.#onFree = free;
+          });
+        }
+        return await task();
+      } finally {
+        this.#blocked = undefined;
+        resolve();
+      }
+    });
+  }
+}
+
+/** Runs `work` on each item, a few at a time. */
+export async function inParallel<T>(
+  items: Iterable<T>,
+  width: number,
+  work: (item: T) => Promise<void>,
+): Promise<void> {
+  const shared = items[Symbol.iterator]();
+  const worker = async (): Promise<void> => {
+    for (let next = shared.next(); !next.done; next = shared.next()) await work(next.value);
+  };
+  await Promise.all(Array.from({ length: width }, worker));
+}

@@ -1,0 +1,81 @@
+import type { Delivery, Task } from "../../envelope/delivery.ts";
+import type { IgnoreReason } from "../../envelope/fates.ts";
+import { SKEW_TOLERANCE_MS } from "../../lib/server-clock.ts";
+import type { Room, Route } from "../../links/topology.ts";
+import type { Change } from "../../store/change.ts";
+import { newDelivery } from "../../store/deliveries.ts";
+import type { Context } from "../context.ts";
+
+/** What becomes of an event on one route or, without a `route`, on all. */
+export type Fate =
+  | { readonly route: Route; readonly task: Task }
+  /** It reaches the route's target in a tally, which is queued later. */
+  | { readonly route: Route; readonly tallied: true }
+  | { readonly route?: Route; readonly ignored: IgnoreReason };
+
+/** Never empty, so that no event can be dropped without a reason. */
+export type Fates = readonly [Fate, ...Fate[]];
+
+/** A change whose deliveries have no ids yet: those are drawn at the moment of submitting it. */
+export interface Decision extends Pick<Change, "statements"> {
+  readonly fates: Fates;
+  readonly original?: Omit<NonNullable<Change["message"]>, "id">;
+  /** The message that the tasks are about, unless that is the new `original`. */
+  readonly messageId?: number;
+  /** Makes the deliveries failed from the start, for the operator to decide on. */
+  readonly withheld?: string;
+  /** Called once its deliveries are committed, and not at all for a duplicate. */
+  accepted?(deliveries: readonly Delivery[]): Promise<void>;
+}
+
+export const ignore = (reason: IgnoreReason): Decision => ({ fates: [{ ignored: reason }] });
+
+export const crosses = (fates: Fates): boolean => fates.some((fate) => !("ignored" in fate));
+
+/** The room's routes that were already linked when something happened there. */
+export function routesAt(_context: Pick<Context, "topology">, room: Room, at: number): Route[] {
+  return [...room.routes.values()].filter((route) => route.start <= at);
+}
+
+/**
+ * Whether an event is older than one that was stamped `other`. A stamp that lies in the platform's future came from
+ * a clock that was wrong, or has been stepped back since, and so orders nothing.
+ */
+export function precedes(context: Pick<Context, "platformTime">, room: Room, at: number, other: number): boolean {
+  return at < other && !isFuture(context, room, other);
+}
+
+export function isFuture(context: Pick<Context, "platformTime">, room: Room, at: number): boolean {
+  return at > context.platformTime(room) + SKEW_TOLERANCE_MS;
+}
+
+/** Why nothing crosses from a room when `routesAt` is empty. */
+export const whyUnrouted = (room: Room): IgnoreReason => (room.routes.size > 0 ? "before_link" : "target_only");
+
+/** An event's fate on each of its room's routes. Those that were `linked` at its time are judged one by one. */
+export function along(
+  room: Room,
+  linked: readonly Route[],
+  judge: (route: Route) => Task | "tallied" | IgnoreReason,
+): Fates {
+  const [first, ...others] = linked.map((route): Fate => {
+    const verdict = judge(route);
+    if (verdict === "tallied") return { route, tallied: true };
+    return typeof verdict === "string" ? { route, ignored: verdict } : { route, task: verdict };
+  });
+  if (!first) return [{ ignored: whyUnrouted(room) }];
+  const later = linked.length < room.routes.size ? [...room.routes.values()].filter((it) => !linked.includes(it)) : [];
+  return [first, ...others, ...later.map((route): Fate => ({ route, ignored: "before_link" }))];
+}
+
+export function toChange(context: Context, decision: Decision): Change {
+  const message = decision.original && { ...decision.original, id: context.store.newId() };
+  const messageId = message?.id ?? decision.messageId ?? null;
+  const deliveries = decision.fates.flatMap((fate): Delivery | [] => {
+    if (!("task" in fate)) return [];
+    const { route, task } = fate;
+    const reason = decision.withheld;
+    return newDelivery(context, { roomId: route.target.id, sourceId: route.source.id, messageId, task, reason });
+  });
+  return { message, deliveries, statements: decision.statements };
+}

@@ -1,0 +1,62 @@
+import type { RoomEvent } from "../../envelope/events.ts";
+import type { IgnoreReason } from "../../envelope/fates.ts";
+import type { MessageId } from "../../envelope/ids.ts";
+import type { Room } from "../../links/topology.ts";
+import { forgetWaiting, saveWaiting } from "../../store/waiting.ts";
+import type { Context } from "../context.ts";
+import { type Decision, toChange } from "./decision.ts";
+import type { IgnoredEvents, Origin } from "./ignored.ts";
+
+/** One room's writes, in order. An event leaves intake only through here: with its fates, or to wait for them. */
+export class Submissions {
+  readonly #context: Context;
+  readonly #ignored: IgnoredEvents;
+  #last: Promise<unknown> = Promise.resolve();
+
+  constructor(context: Context, ignored: IgnoredEvents) {
+    this.#context = context;
+    this.#ignored = ignored;
+  }
+
+  /** Resolves when everything submitted so far is durable. */
+  get committed(): Promise<unknown> {
+    return this.#last;
+  }
+
+  decide(room: Room, event: RoomEvent, decision: Decision, origin: Origin): void {
+    const { store, queues, log, observer } = this.#context;
+    const change = toChange(this.#context, decision);
+    const { message, deliveries = [], statements: own = [] } = change;
+    const { statements, reasons } = this.#ignored.enter(room, event, decision.fates, origin, message?.id);
+    const count = (fresh: boolean): Promise<void> | undefined => {
+      const counted: readonly IgnoreReason[] = fresh ? reasons : origin === "live" ? ["duplicate"] : [];
+      for (const reason of counted) observer.ignored(room.account, reason);
+      if (!fresh || deliveries.length === 0) return undefined;
+      observer.accepted(room, event);
+      const fields = { message: deliveries[0]?.messageId, kind: event.kind, account: room.account };
+      log.debug({ ...fields, room: room.nativeId }, "accepted");
+      return decision.accepted?.(deliveries);
+    };
+    for (const delivery of deliveries) queues.expect(delivery);
+    const whole = statements.length > 0 ? { ...change, statements: [...own, ...statements] } : change;
+    if (message || deliveries.length > 0 || whole.statements?.length) this.#track(store.commit(whole).then(count));
+    else void count(true);
+  }
+
+  /** Keeps the event until the `target` appears or, with null, until the room has caught up. */
+  park(room: Room, event: RoomEvent, target: MessageId | null): void {
+    const { store, clock } = this.#context;
+    const row = { id: store.newId(), receivedAt: clock.now(), roomId: room.id, target, event };
+    this.#track(store.commit({ statements: [saveWaiting(row)] }));
+  }
+
+  unpark(ids: readonly number[]): void {
+    if (ids.length > 0) this.#track(this.#context.store.commit({ statements: [forgetWaiting(ids)] }));
+  }
+
+  #track(commit: Promise<unknown>): void {
+    this.#last = commit;
+    // A failure reaches the caller through the last commit of its turn, and the daemon through the store.
+    commit.catch(() => {});
+  }
+}

@@ -1,0 +1,116 @@
+import { and, eq, gt, lt, ne, or, sql } from "drizzle-orm";
+import { SKEW_TOLERANCE_MS } from "../lib/server-clock.ts";
+import { among } from "./columns.ts";
+import type { Query } from "./db.ts";
+import { notify } from "./notifications.ts";
+import { leases, tenures } from "./schema.ts";
+import type { InstanceStatus } from "./status.ts";
+
+// Leases run by the database's clock, the only one that all instances share.
+export const inMs = (ms: number) => sql`now() + ${ms}::float8 * interval '1 millisecond'`;
+const expired = lt(tenures.expiresAt, sql`now()`);
+
+/** Ends this instance's earlier tenures; with `alone`, when no other instance can exist, everyone's. */
+export const beginEpoch =
+  (instance: string, leaseMs: number, alone: boolean): Query<number> =>
+  async (db) => {
+    await db.delete(tenures).where(alone ? undefined : or(eq(tenures.instance, instance), expired));
+    const [row] = await db
+      .insert(tenures)
+      .values({ instance, expiresAt: inMs(leaseMs), renewedAt: inMs(0) })
+      .returning({ epoch: tenures.epoch });
+    await notify("leases")(db);
+    return Number(row?.epoch);
+  };
+
+/** False when the tenure has been ended by another instance. */
+export const renewEpoch =
+  (epoch: number, leaseMs: number, status: InstanceStatus): Query<boolean> =>
+  async (db) => {
+    const rows = await db
+      .update(tenures)
+      .set({ expiresAt: inMs(leaseMs), renewedAt: inMs(0), status })
+      .where(eq(tenures.epoch, epoch))
+      .returning({ epoch: tenures.epoch });
+    return rows.length > 0;
+  };
+
+export const endEpoch =
+  (epoch: number): Query<void> =>
+  async (db) => {
+    await db.delete(tenures).where(eq(tenures.epoch, epoch));
+    await notify("leases")(db);
+  };
+
+export const liveEpochs: Query<(typeof tenures.$inferSelect)[]> = (db) =>
+  db.select().from(tenures).where(gt(tenures.expiresAt, sql`now()`)).orderBy(tenures.epoch);
+
+/** Safe to ask of a database that has no tables yet. */
+export const hasLiveEpoch: Query<boolean> = async (db) => {
+  const tables = await db.execute(sql`select where to_regclass('tenures') is not null`);
+  return tables.length > 0 && (await db.$count(tenures, gt(tenures.expiresAt, sql`now()`))) > 0;
+};
+
+/** Whether any daemon is connected to this database. Unlike its tenure, a killed daemon's sessions end at once. */
+export const hasDaemonSession: Query<boolean> = async (db) => {
+  const sessions = await db.execute(
+    sql`select from pg_stat_activity where datname = current_database() and application_name = 'chatspan daemon'`,
+  );
+  return sessions.length > 0;
+};
+
+/**
+ * An instance that freezes, or is cut off, halfway through sending a statement keeps its locks, since the server's
+ * time-out covers only transactions that are idle between statements. Ending its session rolls its work back.
+ */
+export const endStalledSessions =
+  (stalledMs: number): Query<unknown> =>
+  (db) =>
+    db.execute(sql`
+      select pg_terminate_backend(pid) from pg_stat_activity
+      where datname = current_database() and usename = current_user and application_name = 'chatspan daemon'
+        and xact_start is not null and wait_event = 'ClientRead' and query_start < ${inMs(-stalledMs)}`);
+
+export interface Holdings {
+  readonly epochs: readonly number[];
+  readonly holders: ReadonlyMap<string, number>;
+  /** How long until the first of the other tenures runs out, unless it is renewed. */
+  readonly nextExpiryMs?: number;
+}
+
+/** Ends the other tenures that have run out, and tells who holds what afterwards. */
+export const surveyLeases =
+  (epoch: number): Query<Holdings> =>
+  async (db) => {
+    // After the database's clock has been set back, a dead instance's lease would last until it had caught up.
+    await db
+      .update(tenures)
+      .set({ expiresAt: sql`now() + (${tenures.expiresAt} - ${tenures.renewedAt})`, renewedAt: inMs(0) })
+      .where(gt(tenures.renewedAt, inMs(SKEW_TOLERANCE_MS)));
+    await db.delete(tenures).where(and(expired, ne(tenures.epoch, epoch)));
+    const leftMs = sql`ceil(extract(epoch from ${tenures.expiresAt} - now()) * 1000)`.mapWith(Number);
+    const rows = await db
+      .select({ epoch: tenures.epoch, account: leases.account, leftMs })
+      .from(tenures)
+      .leftJoin(leases, eq(leases.epoch, tenures.epoch));
+    return {
+      epochs: [...new Set(rows.map((row) => row.epoch))],
+      holders: new Map(rows.flatMap((row) => (row.account === null ? [] : [[row.account, row.epoch]]))),
+      nextExpiryMs: rows.filter((row) => row.epoch !== epoch).sort((a, b) => a.leftMs - b.leftMs)[0]?.leftMs,
+    };
+  };
+
+/** Inserted in one order by everyone, so of two instances that reach for a group, one gets all of it. */
+export const claimLeases =
+  (epoch: number, accounts: readonly string[]): Query<boolean> =>
+  async (db) => {
+    const rows = accounts.toSorted().map((account) => ({ account, epoch }));
+    return (await db.insert(leases).values(rows).onConflictDoNothing().returning()).length === accounts.length;
+  };
+
+export const releaseLeases =
+  (epoch: number, accounts: readonly string[]): Query<void> =>
+  async (db) => {
+    await db.delete(leases).where(and(eq(leases.epoch, epoch), among(leases.account, accounts)));
+    await notify("leases")(db);
+  };
