@@ -16,7 +16,7 @@ const json = (status: number, body: object, headers = {}): WireResponse => ({
   body: Buffer.from(JSON.stringify(body)),
 });
 
-/** Mutex requests into calls of routes, and their results and refusals into responses. */
+/** Turns requests into calls of routes, and their results and refusals into responses. */
 export class Router {
   readonly #server: Homeserver;
   readonly #routes: (Route & { expression: RegExp })[];

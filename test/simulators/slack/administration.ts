@@ -59,7 +59,7 @@ export function administration(workspace: Workspace, files: FileStore) {
       workspace.channels.delete(room);
       channel.id = workspace.newId("C");
       workspace.channels.set(channel.id, channel);
-      workspace.notify(channel, { type: "channel_id_changed", old_channel_id: room, new_channel_id: channel.id });
+      workspace.announce(channel, { type: "channel_id_changed", old_channel_id: room, new_channel_id: channel.id });
       return channel.id;
     },
 

@@ -172,7 +172,7 @@ export class Workspace {
   }
 
   /** Sends an event to the apps in a channel. */
-  notify(channel: Channel, event, subscription = event.type) {
+  announce(channel: Channel, event, subscription = event.type) {
     for (const app of this.apps) if (channel.members.has(app.id)) this.tell(app, event, subscription);
     for (const watcher of this.watchers) watcher(channel.id);
   }
@@ -181,7 +181,7 @@ export class Workspace {
     const place = { channel: channel.id, channel_type: channel.isPrivate ? "group" : "channel" };
     const ts = fields.ts ?? this.newTs();
     const subscription = channel.isPrivate ? "message.groups" : "message.channels";
-    this.notify(channel, { type: "message", ...fields, ...place, ts, event_ts: ts }, subscription);
+    this.announce(channel, { type: "message", ...fields, ...place, ts, event_ts: ts }, subscription);
   }
 
   wire(message: Message, withPayload = this.quirks.metadataInEvents) {
@@ -269,7 +269,7 @@ export class Workspace {
     if (users.has(user) === added) return false;
     if (added) message.reactions.set(names[0], users.add(user));
     else if (users.delete(user) && users.size === 0) message.reactions.delete(names[0]);
-    this.notify(channel, {
+    this.announce(channel, {
       type: added ? "reaction_added" : "reaction_removed",
       user,
       reaction: this.quirks.reportsEmojiAlias ? names.at(-1) : names[0],
@@ -284,7 +284,7 @@ export class Workspace {
     if (message.pinned === pinned) return false;
     message.pinned = pinned;
     const item = { type: "message", channel: channel.id, message: this.wire(message) };
-    this.notify(channel, { type: pinned ? "pin_added" : "pin_removed", user, channel_id: channel.id, item });
+    this.announce(channel, { type: pinned ? "pin_added" : "pin_removed", user, channel_id: channel.id, item });
     return true;
   }
 }

@@ -60,7 +60,7 @@ export class Chats {
     chat.messages.push(message);
     this.messages.set(message.id, message);
     if (message.file) this.files.set(message.file.id, message.file);
-    this.notify({ method: "sendMessage", chat, message, actor: author });
+    this.announce({ method: "sendMessage", chat, message, actor: author });
     return message;
   }
 
@@ -75,7 +75,7 @@ export class Chats {
     const { quirks } = this.#settings;
     const timestamp = wireTime(quirks.editTime === "edit" ? this.#tick(chat) : message.at, this.#settings);
     const chatId = quirks.editNamesChat ? chat.id : undefined;
-    this.notify({ method: "editMessage", chat, actor, payload: { chatId, messageId, timestamp, content } });
+    this.announce({ method: "editMessage", chat, actor, payload: { chatId, messageId, timestamp, content } });
     return timestamp;
   }
 
@@ -83,13 +83,13 @@ export class Chats {
     const { chat, id: messageId } = message;
     message.state = "deleted";
     const payload = { chatId: chat.id, messageId, removedBy: wireAuthor(actor, this.#settings) };
-    this.notify({ method: "removeMessage", chat, actor, payload });
+    this.announce({ method: "removeMessage", chat, actor, payload });
   }
 
   addMember(chat: Chat, userId: string, role: Role, actor: string): void {
     chat.members.set(userId, role);
     if (this.#settings.quirks.announcesChatBy === "createGroupChat") {
-      this.notify({
+      this.announce({
         method: "createGroupChat",
         chat: onlyFor(chat, userId),
         payload: wireChat(chat, this.#settings),
@@ -140,7 +140,7 @@ export class Chats {
   /** These notifications give their time as a string of seconds. */
   #tell(chat: Chat, method: string, fields: object): void {
     const timestamp = String(Math.floor(this.#tick(chat) / 1000));
-    this.notify({ method, chat, payload: { chatId: chat.id, ...fields, timestamp } });
+    this.announce({ method, chat, payload: { chatId: chat.id, ...fields, timestamp } });
   }
 
   /** Strictly increasing within a chat, so a burst of over 1,000 a second runs ahead of the clock for a while. */

@@ -19,7 +19,7 @@ export class Notifier {
     this.#settings = settings;
   }
 
-  notify(notice: Notice): void {
+  announce(notice: Notice): void {
     const { chat, message, actor } = notice;
     const isReplayed = (message && message.type >= Type.text) || this.#settings.quirks.replaysChanges;
     for (const bot of this.#bots) {

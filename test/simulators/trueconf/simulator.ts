@@ -27,7 +27,7 @@ export async function startTrueconfSimulator(options: TrueconfSimulatorOptions =
   });
   backend.files.origin = server.url;
   chats.announce = (notice) => {
-    notifier.notify(notice);
+    notifier.announce(notice);
     // Later, so that what a watcher does in the chat is not taken for part of the bot's request.
     for (const watcher of watchers) queueMicrotask(() => watcher(notice.chat!.id));
   };
