@@ -111,7 +111,18 @@ export class Relay implements Context {
     this.tallies = new Tallies(this);
     this.queues = new RoomQueues(this);
     this.intake = new Intake(this);
-    this.#patterns = new PatternWatch(this);
+    this.#patterns = new PatternWatch({
+      notices: this.notices,
+      store,
+      clock: this.clock,
+      log: this.log,
+      patterns: () =>
+        Object.entries(this.config.bridges).map(([bridge, { rooms, ignore, hooks }]) => ({
+          bridge,
+          accounts: rooms.map((room) => room.account),
+          sources: [...ignore.patterns, ...hooks.outgoing.map((hook) => hook.pattern)],
+        })),
+    });
     store.onCommit = ({ deliveries = [], copy }, fresh) => {
       for (const delivery of deliveries) this.queues.committed(delivery, fresh);
       if (copy)

@@ -1,10 +1,30 @@
 import type { Delivery, Task } from "../../envelope/delivery.ts";
+import type { Remark } from "../../envelope/events.ts";
 import type { IgnoreReason } from "../../envelope/fates.ts";
+import type { Clock, Log } from "../../envelope/host.ts";
 import { SKEW_TOLERANCE_MS } from "../../lib/server-clock.ts";
-import type { Room, Route } from "../../links/topology.ts";
+import type { Room, Route, Topology } from "../../links/topology.ts";
 import type { Change } from "../../store/change.ts";
 import { newDelivery } from "../../store/deliveries.ts";
-import type { Context } from "../context.ts";
+import type { Store } from "../../store/store.ts";
+import type { RoomQueues } from "../outbound/room-queues.ts";
+import type { Connections } from "../shared/connections.ts";
+import type { Notices } from "../shared/notices.ts";
+import type { Observer } from "../shared/observer.ts";
+import type { Tallies } from "../shared/tallies.ts";
+
+export interface Dependencies {
+  readonly topology: Topology;
+  readonly connections: Connections;
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly observer: Observer;
+  readonly notices: Notices;
+  readonly tallies: Tallies;
+  readonly queues: Pick<RoomQueues, "expect" | "stepRecorded" | "whileStill">;
+  commandIn(account: string, remark: Remark): (() => void) | undefined;
+}
 
 /** What becomes of an event on one route or, without a `route`, on all. */
 export type Fate =
@@ -33,7 +53,7 @@ export const ignore = (reason: IgnoreReason): Decision => ({ fates: [{ ignored: 
 export const crosses = (fates: Fates): boolean => fates.some((fate) => !("ignored" in fate));
 
 /** The room's routes that were already linked when something happened there. */
-export function routesAt(_context: Pick<Context, "topology">, room: Room, at: number): Route[] {
+export function routesAt(room: Room, at: number): Route[] {
   return [...room.routes.values()].filter((route) => route.start <= at);
 }
 
@@ -41,12 +61,12 @@ export function routesAt(_context: Pick<Context, "topology">, room: Room, at: nu
  * Whether an event is older than one that was stamped `other`. A stamp that lies in the platform's future came from
  * a clock that was wrong, or has been stepped back since, and so orders nothing.
  */
-export function precedes(context: Pick<Context, "platformTime">, room: Room, at: number, other: number): boolean {
-  return at < other && !isFuture(context, room, other);
+export function precedes(deps: Pick<Dependencies, "connections">, room: Room, at: number, other: number): boolean {
+  return at < other && !isFuture(deps, room, other);
 }
 
-export function isFuture(context: Pick<Context, "platformTime">, room: Room, at: number): boolean {
-  return at > context.platformTime(room) + SKEW_TOLERANCE_MS;
+export function isFuture(deps: Pick<Dependencies, "connections">, room: Room, at: number): boolean {
+  return at > deps.connections.platformTime(room) + SKEW_TOLERANCE_MS;
 }
 
 /** Why nothing crosses from a room when `routesAt` is empty. */
@@ -68,14 +88,14 @@ export function along(
   return [first, ...others, ...later.map((route): Fate => ({ route, ignored: "before_link" }))];
 }
 
-export function toChange(context: Context, decision: Decision): Change {
-  const message = decision.original && { ...decision.original, id: context.store.newId() };
+export function toChange(deps: Dependencies, decision: Decision): Change {
+  const message = decision.original && { ...decision.original, id: deps.store.newId() };
   const messageId = message?.id ?? decision.messageId ?? null;
   const deliveries = decision.fates.flatMap((fate): Delivery | [] => {
     if (!("task" in fate)) return [];
     const { route, task } = fate;
     const reason = decision.withheld;
-    return newDelivery(context, { roomId: route.target.id, sourceId: route.source.id, messageId, task, reason });
+    return newDelivery(deps, { roomId: route.target.id, sourceId: route.source.id, messageId, task, reason });
   });
   return { message, deliveries, statements: decision.statements };
 }

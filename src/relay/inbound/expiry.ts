@@ -1,63 +1,72 @@
 import { z } from "zod";
 import type { IgnoreReason } from "../../envelope/fates.ts";
+import type { Clock, Log } from "../../envelope/host.ts";
 import { messageId } from "../../envelope/ids.ts";
 import { Directory } from "../../links/directory.ts";
 import type { Query } from "../../store/db.ts";
 import { addIgnored, type IgnoredEvent, trimIgnored } from "../../store/ignored.ts";
 import { type InboxEntry, takeFromInboxBefore } from "../../store/inbox.ts";
 import { storedLinks } from "../../store/rooms.ts";
+import type { Store } from "../../store/store.ts";
 import { takeUnanswered, takeUnrouted, type Waiting } from "../../store/waiting.ts";
-import type { Context } from "../context.ts";
+import type { Observer } from "../shared/observer.ts";
 import { ignoredRow } from "./ignored.ts";
 
 // Events that were acknowledged and can never be taken in. Whichever instance deletes one also counts it.
 
 const BATCH = 500;
-export const MOST_IGNORED = 100_000;
+const MOST_IGNORED = 100_000;
 
-/** A hook's letter holds events. A platform's push is in a form that only its adapter knows. */
+/** A hook's inbox entry holds events. A platform's push is in a form that only its adapter knows. */
 const hookPush = z.array(z.union([z.object({ id: z.string() }), z.object({ target: z.string() })]));
+
+export interface ExpiryDependencies {
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly observer: Pick<Observer, "ignored">;
+}
 
 type Take<T> = (limit: number) => Query<readonly T[]>;
 type Lost = Pick<IgnoredEvent, "account" | "reason">;
 
 export async function expireEvents(
-  context: Context,
+  deps: ExpiryDependencies,
   cutoffs: { readonly earlyEvents: number; readonly failures: number },
 ): Promise<void> {
-  await abandonWaiting(context, takeUnrouted, "unlinked");
-  await abandonWaiting(context, (limit) => takeUnanswered(cutoffs.earlyEvents, limit), "unknown_message");
-  await abandonInbox(context, (limit) => takeFromInboxBefore(cutoffs.failures, limit), "expired");
-  await context.store.run(trimIgnored(cutoffs.failures, MOST_IGNORED));
+  await abandonWaiting(deps, takeUnrouted, "unlinked");
+  await abandonWaiting(deps, (limit) => takeUnanswered(cutoffs.earlyEvents, limit), "unknown_message");
+  await abandonInbox(deps, (limit) => takeFromInboxBefore(cutoffs.failures, limit), "expired");
+  await deps.store.run(trimIgnored(cutoffs.failures, MOST_IGNORED));
 }
 
-function abandonWaiting(context: Context, take: Take<Waiting>, ignored: IgnoreReason): Promise<void> {
-  return abandon(context, take, (rows) => async (db) => {
+function abandonWaiting(deps: ExpiryDependencies, take: Take<Waiting>, ignored: IgnoreReason): Promise<void> {
+  return abandon(deps, take, (rows) => async (db) => {
     const directory = new Directory(await storedLinks(db));
     const sourceOf = (roomId: number) => ({ roomId, account: directory.place(roomId).account });
-    const now = context.clock.now();
+    const now = deps.clock.now();
     return addIgnored(rows.map(({ roomId, event }) => ignoredRow(sourceOf(roomId), event, { ignored }, now)))(db);
   });
 }
 
-export function abandonInbox(context: Context, take: Take<InboxEntry>, ignored: IgnoreReason): Promise<void> {
-  return abandon(context, take, (letters) => async (db) => {
-    const pushes = letters.filter((letter) => letter.kind === "push");
+export function abandonInbox(deps: ExpiryDependencies, take: Take<InboxEntry>, ignored: IgnoreReason): Promise<void> {
+  return abandon(deps, take, (entries) => async (db) => {
+    const pushes = entries.filter((entry) => entry.kind === "push");
     const rows = pushes.flatMap(({ account, content }) =>
       (hookPush.safeParse(content).data ?? []).map((it) => {
         const event = { kind: "event", id: messageId("id" in it ? it.id : it.target) } as const;
-        return ignoredRow({ roomId: null, account }, event, { ignored }, context.clock.now());
+        return ignoredRow({ roomId: null, account }, event, { ignored }, deps.clock.now());
       }),
     );
     await addIgnored(rows)(db);
-    for (const [account, own] of Map.groupBy(pushes, (letter) => letter.account))
-      context.log.warn({ account, count: own.length, reason: ignored }, "accepted requests were never taken in");
+    for (const [account, own] of Map.groupBy(pushes, (entry) => entry.account))
+      deps.log.warn({ account, count: own.length, reason: ignored }, "accepted requests were never taken in");
     return pushes.map(({ account }) => ({ account, reason: ignored }));
   });
 }
 
 async function abandon<T>(
-  { store, observer }: Context,
+  { store, observer }: ExpiryDependencies,
   take: Take<T>,
   record: (taken: readonly T[]) => Query<readonly Lost[]>,
 ): Promise<void> {

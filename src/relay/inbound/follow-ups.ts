@@ -4,8 +4,8 @@ import { cleanName } from "../../format/names.ts";
 import type { Room } from "../../links/topology.ts";
 import { type Copy, type Message, updateCopy, updateMessage } from "../../store/messages.ts";
 import { reactionsTo, type StoredReaction, saveReaction } from "../../store/reactions.ts";
-import type { Context } from "../context.ts";
 import { contentHash } from "../shared/hash.ts";
+import type { Dependencies } from "./decision.ts";
 import { along, crosses, type Decision, ignore, isFuture, precedes, routesAt } from "./decision.ts";
 
 /** An event about an earlier message. */
@@ -20,7 +20,7 @@ export interface Subject {
 const LONGEST_REACTION = 64;
 
 export async function decideFollowUp(
-  context: Context,
+  deps: Dependencies,
   room: Room,
   event: FollowUp,
   subject: Subject,
@@ -30,15 +30,15 @@ export async function decideFollowUp(
   if (subject.message.deleted) return ignore(event.kind === "delete" ? "duplicate" : "deleted");
   switch (event.kind) {
     case "edit":
-      return subject.copy ? ignore("unauthorized") : decideEdit(context, room, event, subject.message);
+      return subject.copy ? ignore("unauthorized") : decideEdit(deps, room, event, subject.message);
     case "delete":
       return subject.copy
-        ? decideModeration(context, room, event, subject.message, subject.copy)
-        : decideDelete(context, room, event.at, subject.message);
+        ? decideModeration(deps, room, event, subject.message, subject.copy)
+        : decideDelete(deps, room, event.at, subject.message);
     case "reaction":
-      return decideReaction(context, room, event, subject.message);
+      return decideReaction(deps, room, event, subject.message);
     case "pin":
-      return decidePin(context, room, event, subject.message);
+      return decidePin(deps, room, event, subject.message);
   }
 }
 
@@ -53,27 +53,27 @@ export function asEdit(post: Post, at: number): Edit {
   return { kind: "edit", room, at, target, author, body, tone, forwardedFrom, fileIds };
 }
 
-export function decideEdit(context: Context, room: Room, edit: Edit, message: Message): Decision {
+export function decideEdit(deps: Dependencies, room: Room, edit: Edit, message: Message): Decision {
   if (edit.author.id !== message.authorId) return ignore("unauthorized");
   if (message.announcement) return ignore("unsupported");
-  if (message.revisedAt !== null && precedes(context, room, edit.at, message.revisedAt)) return ignore("stale");
+  if (message.revisedAt !== null && precedes(deps, room, edit.at, message.revisedAt)) return ignore("stale");
   const fileCount = Math.min(message.fileCount, edit.fileIds?.length ?? message.fileCount);
   const statements = [updateMessage(message.id, { revisedAt: edit.at, hash: contentHash(edit), fileCount })];
   // A standing post may have lost a copy, which only its queue can tell.
   if (!edit.standing && !changesContent(edit, message))
     return { ...ignore("duplicate"), statements: edit.at === message.revisedAt ? [] : statements };
-  const fates = along(room, routesAt(context, room, edit.at), ({ rules }) => {
+  const fates = along(room, routesAt(room, edit.at), ({ rules }) => {
     if (!rules.mirror.edits) return "switched_off";
     return rules.ignores(edit.author, edit.body) ? "filtered" : { kind: "edit", edit };
   });
   return { messageId: message.id, fates, statements };
 }
 
-export function decideDelete(context: Context, room: Room, at: number, message: Message): Decision {
-  const routes = routesAt(context, room, at);
+export function decideDelete(deps: Dependencies, room: Room, at: number, message: Message): Decision {
+  const routes = routesAt(room, at);
   const fates = along(room, routes, ({ rules }) => (rules.mirror.deletes ? { kind: "delete" } : "switched_off"));
   // A tally under the original is a message of ours, in the original's own room.
-  const home = context.account(room.account)?.adapter.footers
+  const home = deps.connections.get(room.account)?.adapter.footers
     ? routes.find((route) => route.rules.mirror.deletes && route.target.routes.has(room.id))
     : undefined;
   return {
@@ -82,15 +82,15 @@ export function decideDelete(context: Context, room: Room, at: number, message: 
     statements: [
       updateMessage(message.id, { deleted: true }),
       ...(home?.rules.mirror.reactions
-        ? [context.tallies.touch({ messageId: message.id, roomId: room.id, sourceId: home.target.id })]
+        ? [deps.tallies.touch({ messageId: message.id, roomId: room.id, sourceId: home.target.id })]
         : []),
     ],
   };
 }
 
-function decideModeration(context: Context, room: Room, event: Delete, message: Message, copy: Copy): Decision {
+function decideModeration(deps: Dependencies, room: Room, event: Delete, message: Message, copy: Copy): Decision {
   // The route by which the copy came leads to its other parts.
-  const routes = [...routesAt(context, room, event.at), context.topology.route(message.roomId, room.id) ?? []].flat();
+  const routes = [...routesAt(room, event.at), deps.topology.route(message.roomId, room.id) ?? []].flat();
   return {
     messageId: copy.messageId,
     fates: along(room, routes, ({ rules }) => {
@@ -101,11 +101,11 @@ function decideModeration(context: Context, room: Room, event: Delete, message: 
   };
 }
 
-async function decideReaction(context: Context, room: Room, event: Reaction, message: Message): Promise<Decision> {
+async function decideReaction(deps: Dependencies, room: Room, event: Reaction, message: Message): Promise<Decision> {
   const emoji = /^\p{RGI_Emoji}$/v.test(event.emoji) ? event.emoji : cleanName(event.emoji, LONGEST_REACTION);
   const key = emojiKey(emoji);
   if (key === "") return ignore("empty");
-  const known = (await context.store.run(reactionsTo(message.id))).find(
+  const known = (await deps.store.run(reactionsTo(message.id))).find(
     (it) => it.roomId === room.id && it.userId === event.by && it.key === key,
   );
   if (known) {
@@ -113,11 +113,11 @@ async function decideReaction(context: Context, room: Room, event: Reaction, mes
       ? event.id === known.nativeId
       : event.at <= known.changedAt && event.added === known.active;
     if (isRepeat) return ignore("duplicate");
-    if (precedes(context, room, event.at, known.changedAt)) return ignore("stale");
+    if (precedes(deps, room, event.at, known.changedAt)) return ignore("stale");
   }
   const reaction = { messageId: message.id, roomId: room.id, userId: event.by, key, emoji, nativeId: event.id ?? null };
   return changeReaction(
-    context,
+    deps,
     room,
     { ...reaction, changedAt: event.at, active: event.added },
     known?.active ?? false,
@@ -126,35 +126,35 @@ async function decideReaction(context: Context, room: Room, event: Reaction, mes
 }
 
 export function changeReaction(
-  context: Context,
+  deps: Dependencies,
   room: Room,
   reaction: StoredReaction,
   wasActive: boolean,
   author?: Author,
 ): Decision {
   const { messageId, userId: by, emoji, active: added } = reaction;
-  const fates = along(room, routesAt(context, room, reaction.changedAt), ({ rules, target }) => {
+  const fates = along(room, routesAt(room, reaction.changedAt), ({ rules, target }) => {
     if (!rules.mirror.reactions) return "switched_off";
     if (rules.ignores(author ?? { id: by })) return "filtered";
-    if (context.account(target.account)?.adapter.footers) return "tallied";
+    if (deps.connections.get(target.account)?.adapter.footers) return "tallied";
     return { kind: "reaction", reaction: { emoji, by, added }, author };
   });
   if (!crosses(fates)) return { fates };
   if (added === wasActive) return { ...ignore("duplicate"), statements: [saveReaction(reaction)] };
   const tallies = fates.flatMap((fate) =>
-    "tallied" in fate ? context.tallies.touch({ messageId, roomId: fate.route.target.id, sourceId: room.id }) : [],
+    "tallied" in fate ? deps.tallies.touch({ messageId, roomId: fate.route.target.id, sourceId: room.id }) : [],
   );
   return { messageId, fates, statements: [saveReaction(reaction), ...tallies] };
 }
 
-function decidePin(context: Context, room: Room, pin: Pin, message: Message): Decision {
+function decidePin(deps: Dependencies, room: Room, pin: Pin, message: Message): Decision {
   const last = message.pinChangedAt ?? -Infinity;
-  if (pin.at === last && !isFuture(context, room, last)) return ignore("duplicate");
+  if (pin.at === last && !isFuture(deps, room, last)) return ignore("duplicate");
   // A stream that resumes by itself is in order, and its pins may be stamped by different servers.
-  const mayBeLate = context.account(room.account)?.adapter.history !== undefined;
-  if (mayBeLate && precedes(context, room, pin.at, last)) return ignore("stale");
-  const fates = along(room, routesAt(context, room, pin.at), ({ rules, target }) => {
-    const adapter = context.account(target.account)?.adapter;
+  const mayBeLate = deps.connections.get(room.account)?.adapter.history !== undefined;
+  if (mayBeLate && precedes(deps, room, pin.at, last)) return ignore("stale");
+  const fates = along(room, routesAt(room, pin.at), ({ rules, target }) => {
+    const adapter = deps.connections.get(target.account)?.adapter;
     if (!rules.mirror.pins) return "switched_off";
     return (adapter?.pin ?? adapter?.journal) ? { kind: "pin", pin } : "unsupported";
   });

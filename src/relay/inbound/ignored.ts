@@ -6,8 +6,8 @@ import { holding } from "../../lib/bounded.ts";
 import type { Room } from "../../links/topology.ts";
 import type { Statement } from "../../store/db.ts";
 import { type IgnoredEvent, ignoredAmong, saveIgnored, saveIgnoredWith } from "../../store/ignored.ts";
-import type { Context } from "../context.ts";
 import { digest } from "../shared/hash.ts";
+import type { Dependencies } from "./decision.ts";
 import { crosses, type Fate, type Fates } from "./decision.ts";
 
 const REMEMBERED = 10_000;
@@ -57,18 +57,18 @@ export function ignoredRow(
 
 /** Has each ignored event stored for the trace and counted, once. */
 export class IgnoredEvents {
-  readonly #context: Context;
+  readonly #deps: Dependencies;
   readonly #stored = new LRUCache<number, true>(holding(REMEMBERED));
 
-  constructor(context: Context) {
-    this.#context = context;
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
   }
 
   /** Learns which of these events have been stored already, perhaps by an earlier run. */
   async recall(room: Room, events: readonly RoomEvent[]): Promise<void> {
     const keys = events.map((event) => eventKey(room.id, event)).filter((key) => !this.#stored.get(key));
     if (keys.length === 0) return;
-    for (const row of await this.#context.store.run(ignoredAmong(keys))) this.#stored.set(row.eventKey, true);
+    for (const row of await this.#deps.store.run(ignoredAmong(keys))) this.#stored.set(row.eventKey, true);
   }
 
   has(room: Room, event: RoomEvent | Unread): boolean {
@@ -84,7 +84,7 @@ export class IgnoredEvents {
       return origin === "history" || crosses(fates) ? NO_ENTRY : { statements: [], reasons: ["duplicate"] };
     this.#stored.set(eventKey(room.id, event), true);
     const source = { roomId: room.id, account: room.account };
-    const rows = stored.map((fate) => ignoredRow(source, event, fate, this.#context.clock.now()));
+    const rows = stored.map((fate) => ignoredRow(source, event, fate, this.#deps.clock.now()));
     return {
       statements: rows.map((row) => (messageId === undefined ? saveIgnored(row) : saveIgnoredWith(messageId, row))),
       reasons: reasonsOf(stored),
@@ -95,7 +95,9 @@ export class IgnoredEvents {
   #notable(fates: Fates): Ignored[] {
     const all = fates.filter((fate) => "ignored" in fate);
     if (all.length === 0) return all;
-    const ofRooms = all.filter(({ route }) => !route || !this.#context.account(route.target.account)?.adapter.journal);
+    const ofRooms = all.filter(
+      ({ route }) => !route || !this.#deps.connections.get(route.target.account)?.adapter.journal,
+    );
     if (crosses(fates)) return ofRooms;
     const ignored = ofRooms.length > 0 ? ofRooms : all;
     const reasons = reasonsOf(ignored);

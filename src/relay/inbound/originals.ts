@@ -1,27 +1,15 @@
 import type { PostTask } from "../../envelope/delivery.ts";
 import type { Call, Membership, Post, Topic } from "../../envelope/events.ts";
-import { type IgnoreReason, unreadableBody } from "../../envelope/fates.ts";
+import { unreadableBody } from "../../envelope/fates.ts";
 import type { MessageId } from "../../envelope/ids.ts";
-import { isBlank } from "../../format/walk.ts";
-import type { Rules } from "../../links/rules.ts";
 import type { Room } from "../../links/topology.ts";
 import { hasThread, type Message } from "../../store/messages.ts";
-import type { Context } from "../context.ts";
+import { objectionTo } from "../shared/carries.ts";
 import { contentHash } from "../shared/hash.ts";
+import type { Dependencies } from "./decision.ts";
 import { along, crosses, type Decision, routesAt } from "./decision.ts";
 
 export type Relations = Pick<PostTask, "parentId" | "threadId">;
-
-/** Why a route that was linked at the time does not carry this post. */
-function objectionTo(post: Post, rules: Rules): IgnoreReason | undefined {
-  if (isBlank(post.body) && !post.files?.length) {
-    if (!post.location) return "empty";
-    if (!rules.mirror.locations) return "switched_off";
-  }
-  return rules.ignores(post.author, post.body) ? "filtered" : undefined;
-}
-
-export const carries = (rules: Rules, post: Post): boolean => objectionTo(post, rules) === undefined;
 
 /** A line in the place of a post, with nothing of it that could have been the trouble. */
 export function unreadable({ room, at, id, author }: Post): Post {
@@ -29,7 +17,7 @@ export function unreadable({ room, at, id, author }: Post): Post {
 }
 
 export async function relate(
-  context: Context,
+  deps: Dependencies,
   room: Room,
   post: Post,
   find: (id: MessageId) => Promise<Message | undefined>,
@@ -41,14 +29,14 @@ export async function relate(
   if (parent.threadId !== null) return { parentId: parent.id, threadId: parent.threadId };
   // Where there are no threads, answering a thread's root is the only way to join it.
   const joins =
-    !context.account(room.account)?.adapter.abilities.threads && (await context.store.run(hasThread(parent.id)));
+    !deps.connections.get(room.account)?.adapter.abilities.threads && (await deps.store.run(hasThread(parent.id)));
   return { parentId: parent.id, threadId: joins ? parent.id : undefined };
 }
 
 /** A post that no route carries is still recorded, so that its edits are recognised and need not wait. */
-export function decidePost(context: Context, room: Room, task: PostTask, revisedAt: number | null): Decision {
+export function decidePost(room: Room, task: PostTask, revisedAt: number | null): Decision {
   const { post } = task;
-  const routes = routesAt(context, room, post.at);
+  const routes = routesAt(room, post.at);
   const fates = along(room, routes, ({ rules }) => objectionTo(post, rules) ?? task);
   if (routes.length === 0) return { fates };
   return {
@@ -70,8 +58,8 @@ export function decidePost(context: Context, room: Room, task: PostTask, revised
 
 const SWITCH = { membership: "membership", topic: "topics", call: "calls" } as const;
 
-export function decideAnnouncement(context: Context, room: Room, event: Membership | Topic | Call): Decision {
-  const fates = along(room, routesAt(context, room, event.at), ({ rules }) => {
+export function decideAnnouncement(room: Room, event: Membership | Topic | Call): Decision {
+  const fates = along(room, routesAt(room, event.at), ({ rules }) => {
     if (!rules.mirror[SWITCH[event.kind]]) return "switched_off";
     return rules.ignores(event.author) ? "filtered" : { kind: "announcement", event };
   });

@@ -10,7 +10,7 @@ import { StoreFailure } from "../../store/db.ts";
 import { type Message, newestPostTime, originals, resolveMessage } from "../../store/messages.ts";
 import { reactionByNativeId } from "../../store/reactions.ts";
 import { waitingFor } from "../../store/waiting.ts";
-import type { Context } from "../context.ts";
+import type { Dependencies } from "./decision.ts";
 import { type Decision, ignore, precedes, routesAt, whyUnrouted } from "./decision.ts";
 import {
   asEdit,
@@ -41,7 +41,7 @@ export interface Submitted {
 export class RoomIntake {
   /** Whether a live event is waiting for the catch-up. */
   hasParked = false;
-  readonly #context: Context;
+  readonly #deps: Dependencies;
   readonly #roomId: number;
   readonly #mutex = new Mutex();
   readonly #loops: LoopGuard;
@@ -52,12 +52,12 @@ export class RoomIntake {
   #newestPostAt: number | undefined;
   #hold: symbol | undefined;
 
-  constructor(context: Context, roomId: number, ignored: IgnoredEvents, loops: LoopGuard) {
-    this.#context = context;
+  constructor(deps: Dependencies, roomId: number, ignored: IgnoredEvents, loops: LoopGuard) {
+    this.#deps = deps;
     this.#roomId = roomId;
     this.#ignored = ignored;
     this.#loops = loops;
-    this.#submissions = new Submissions(context, ignored);
+    this.#submissions = new Submissions(deps, ignored);
   }
 
   live(event: RoomEvent): Promise<Submitted> {
@@ -77,7 +77,7 @@ export class RoomIntake {
       const foreign = events.filter((event) => !this.#isOwn(room, event));
       await this.#submissions.committed;
       const ids = foreign.flatMap((event) => ("target" in event ? [] : event.id));
-      const known = new Map((await this.#context.store.run(originals(room.id, ids))).map((it) => [it.nativeId, it]));
+      const known = new Map((await this.#deps.store.run(originals(room.id, ids))).map((it) => [it.nativeId, it]));
       await this.#ignored.recall(room, foreign);
       for (const event of foreign) {
         const message = "target" in event ? undefined : known.get(event.id);
@@ -90,15 +90,10 @@ export class RoomIntake {
   async vanished(ids: readonly MessageId[], at: number, withheld: string | undefined): Promise<void> {
     await this.#durably(async (room) => {
       await this.#submissions.committed;
-      for (const message of await this.#context.store.run(originals(room.id, ids))) {
+      for (const message of await this.#deps.store.run(originals(room.id, ids))) {
         if (message.deleted) continue;
         const event = { kind: "delete", room: room.nativeId, at, target: message.nativeId } as const;
-        this.#submissions.decide(
-          room,
-          event,
-          { ...decideDelete(this.#context, room, at, message), withheld },
-          "history",
-        );
+        this.#submissions.decide(room, event, { ...decideDelete(this.#deps, room, at, message), withheld }, "history");
       }
     });
   }
@@ -131,10 +126,11 @@ export class RoomIntake {
 
   #inTurn(task: (room: Room) => Promise<void>): Promise<Submitted> {
     return this.#mutex.runExclusive(() =>
-      this.#context.topology.whileLinked(this.#roomId, async () => {
-        const room = this.#context.topology.room(this.#roomId);
+      this.#deps.topology.whileLinked(this.#roomId, async () => {
+        const room = this.#deps.topology.room(this.#roomId);
         // Work that outlasts a handover would queue deliveries of which the next owner never hears.
-        if (room && !this.#context.account(room.account)) throw new Failure("retry", "the account is no longer ours");
+        if (room && !this.#deps.connections.get(room.account))
+          throw new Failure("retry", "the account is no longer ours");
         if (room) await task(room);
         return { committed: this.#submissions.committed };
       }),
@@ -156,8 +152,8 @@ export class RoomIntake {
       if (event.kind === "post") this.#leaveLine(room, event);
       if (!isNews) return;
       const problem = problemOf(error);
-      this.#context.log.error({ ...roomFields(room), ...problem }, "event could not be read");
-      await this.#context.notices.alert(`unread ${room.id}`, `An event in ${describe(room)} was skipped`, problem);
+      this.#deps.log.error({ ...roomFields(room), ...problem }, "event could not be read");
+      await this.#deps.notices.alert(`unread ${room.id}`, `An event in ${describe(room)} was skipped`, problem);
     }
   }
 
@@ -166,7 +162,7 @@ export class RoomIntake {
       if (this.#isOwn(room, original)) return;
       const post = unreadable(original);
       // The error has been counted, so a line that is there already must not be.
-      this.#submissions.decide(room, post, decidePost(this.#context, room, { kind: "post", post }, null), "history");
+      this.#submissions.decide(room, post, decidePost(room, { kind: "post", post }, null), "history");
     } catch (error) {
       // Without even an author to name, the counted error is all that can be left.
       if (error instanceof StoreFailure) throw error;
@@ -175,17 +171,17 @@ export class RoomIntake {
 
   #isOwn(room: Room, event: RoomEvent): boolean {
     const actor = event.kind !== "reaction" && "author" in event ? event.author.id : event.by;
-    return actor !== undefined && this.#context.topology.isOurs(room, actor);
+    return actor !== undefined && this.#deps.topology.isOurs(room, actor);
   }
 
   /** Deals with what needs neither the store nor a place in the order: commands, echoes and events without a route. */
   #isScreenedOut(room: Room, event: RoomEvent, origin: Origin): boolean {
-    const obey = event.kind === "post" && this.#context.commandIn(room.account, event);
+    const obey = event.kind === "post" && this.#deps.commandIn(room.account, event);
     let decision: Decision;
     if (obey) decision = decideCommand(room, event);
     else if (this.#isOwn(room, event)) decision = ignore("own");
     // Even in a room that is only written to, a deleted copy has to be noted.
-    else if (event.kind === "delete" || routesAt(this.#context, room, event.at).length > 0) return false;
+    else if (event.kind === "delete" || routesAt(room, event.at).length > 0) return false;
     else decision = ignore(whyUnrouted(room));
     this.#submissions.decide(room, event, decision, origin);
     if (obey) obey();
@@ -200,16 +196,15 @@ export class RoomIntake {
     }
     if (event.kind !== "post" || message.deleted) return;
     // A crash may have come between the record of a command and its start.
-    if (message.announcement) return this.#context.commandIn(room.account, event)?.();
+    if (message.announcement) return this.#deps.commandIn(room.account, event)?.();
     const edit = asEdit(event, readAt);
     if (edit.author.id === message.authorId && changesContent(edit, message))
-      this.#submissions.decide(room, edit, decideEdit(this.#context, room, edit, message), "history");
+      this.#submissions.decide(room, edit, decideEdit(this.#deps, room, edit, message), "history");
   }
 
   async #ingest(room: Room, event: RoomEvent, origin: Origin, revisedAt: number | null): Promise<void> {
     if (event.kind === "post") return this.#post(room, event, origin, revisedAt);
-    if (!("target" in event))
-      return this.#submissions.decide(room, event, decideAnnouncement(this.#context, room, event), origin);
+    if (!("target" in event)) return this.#submissions.decide(room, event, decideAnnouncement(room, event), origin);
     if (await this.#followUp(room, event, origin)) return;
     if (origin === "live" || !(await this.#hasWaited(room, event))) this.#submissions.park(room, event, event.target);
   }
@@ -217,27 +212,27 @@ export class RoomIntake {
   async #hasWaited(room: Room, event: FollowUp): Promise<boolean> {
     if (this.#ignored.has(room, event)) return true;
     const key = eventKey(room.id, event);
-    const rows = await this.#context.store.run(waitingFor(room.id, event.target, PAGE));
+    const rows = await this.#deps.store.run(waitingFor(room.id, event.target, PAGE));
     return rows.some((row) => eventKey(room.id, row.event) === key);
   }
 
   async #post(room: Room, post: Post, origin: Origin, revisedAt: number | null): Promise<void> {
-    const context = this.#context;
+    const deps = this.#deps;
     const related = post.replyTo ?? post.thread;
     const relations = related
-      ? await relate(context, room, post, async (id) => (await this.#find(room, id))?.message)
+      ? await relate(deps, room, post, async (id) => (await this.#find(room, id))?.message)
       : {};
     // A stream that resumes by itself is in order, whatever its timestamps say.
-    if (context.account(room.account)?.adapter.history)
-      this.#newestPostAt ??= await context.store.run(newestPostTime(room.id));
-    const straggler = this.#newestPostAt !== undefined && precedes(context, room, post.at, this.#newestPostAt);
+    if (deps.connections.get(room.account)?.adapter.history)
+      this.#newestPostAt ??= await deps.store.run(newestPostTime(room.id));
+    const straggler = this.#newestPostAt !== undefined && precedes(deps, room, post.at, this.#newestPostAt);
     if (this.#newestPostAt !== undefined && !straggler) this.#newestPostAt = post.at;
     const trail = this.#loops.trailOf(room, post);
     const task: PostTask = { kind: "post", post, trail, ...relations, ...(straggler && { straggler }) };
-    const decision = this.#loops.check(room, post, decidePost(context, room, task, revisedAt));
+    const decision = this.#loops.check(room, post, decidePost(room, task, revisedAt));
     if (this.#awaited.has(post.id)) {
       // What came ahead of the post must be queued before a queue takes it up, or a deleted post would be sent.
-      await context.queues.whileStill([...room.routes.keys()], async () => {
+      await deps.queues.whileStill([...room.routes.keys()], async () => {
         this.#submissions.decide(room, post, decision, origin);
         await this.#replay(room, post.id);
         await this.#submissions.committed;
@@ -247,10 +242,10 @@ export class RoomIntake {
 
   /** False when its message is not known yet. */
   async #followUp(room: Room, event: FollowUp, origin: Origin): Promise<boolean> {
-    const context = this.#context;
+    const deps = this.#deps;
     const waitingSince = this.#awaited.get(event.target);
     // Noted before looking, so that a copy recorded just after the look is not missed.
-    this.#awaited.set(event.target, context.clock.monotonic());
+    this.#awaited.set(event.target, deps.clock.monotonic());
     const decision = (await this.#takeBack(room, event)) ?? (await this.#aboutMessage(room, event));
     if (!decision) return false;
     if (waitingSince === undefined) this.#awaited.delete(event.target);
@@ -262,22 +257,21 @@ export class RoomIntake {
   async #takeBack(room: Room, event: FollowUp): Promise<Decision | undefined> {
     if (event.kind !== "delete") return undefined;
     await this.#submissions.committed;
-    const reaction = await this.#context.store.run(reactionByNativeId(room.id, event.target));
+    const reaction = await this.#deps.store.run(reactionByNativeId(room.id, event.target));
     return (
-      reaction &&
-      changeReaction(this.#context, room, { ...reaction, active: false, changedAt: event.at }, reaction.active)
+      reaction && changeReaction(this.#deps, room, { ...reaction, active: false, changedAt: event.at }, reaction.active)
     );
   }
 
   async #aboutMessage(room: Room, event: FollowUp): Promise<Decision | undefined> {
     await this.#submissions.committed;
-    const subject = await this.#context.store.run(resolveMessage(room.id, event.target));
-    return subject && decideFollowUp(this.#context, room, event, subject);
+    const subject = await this.#deps.store.run(resolveMessage(room.id, event.target));
+    return subject && decideFollowUp(this.#deps, room, event, subject);
   }
 
   /** Someone can answer a copy before we have recorded it, so a miss waits for the send that is under way. */
   async #find(room: Room, id: MessageId): Promise<Subject | undefined> {
-    const { store, queues } = this.#context;
+    const { store, queues } = this.#deps;
     const recorded = queues.stepRecorded(room.id);
     await this.#submissions.committed;
     const subject = await store.run(resolveMessage(room.id, id));
@@ -290,7 +284,7 @@ export class RoomIntake {
   async #replay(room: Room, target: MessageId | null): Promise<boolean> {
     if (target !== null) this.#awaited.delete(target);
     await this.#submissions.committed;
-    const rows = await this.#context.store.run(waitingFor(room.id, target, PAGE));
+    const rows = await this.#deps.store.run(waitingFor(room.id, target, PAGE));
     const stillWaiting = new Set<number>();
     for (const { id, event } of rows) {
       await this.#guarded(room, event, "live", async () => {

@@ -3,18 +3,18 @@ import type { IgnoreReason } from "../../envelope/fates.ts";
 import type { MessageId } from "../../envelope/ids.ts";
 import type { Room } from "../../links/topology.ts";
 import { forgetWaiting, saveWaiting } from "../../store/waiting.ts";
-import type { Context } from "../context.ts";
+import type { Dependencies } from "./decision.ts";
 import { type Decision, toChange } from "./decision.ts";
 import type { IgnoredEvents, Origin } from "./ignored.ts";
 
 /** One room's writes, in order. An event leaves intake only through here: with its fates, or to wait for them. */
 export class Submissions {
-  readonly #context: Context;
+  readonly #deps: Dependencies;
   readonly #ignored: IgnoredEvents;
   #last: Promise<unknown> = Promise.resolve();
 
-  constructor(context: Context, ignored: IgnoredEvents) {
-    this.#context = context;
+  constructor(deps: Dependencies, ignored: IgnoredEvents) {
+    this.#deps = deps;
     this.#ignored = ignored;
   }
 
@@ -24,8 +24,8 @@ export class Submissions {
   }
 
   decide(room: Room, event: RoomEvent, decision: Decision, origin: Origin): void {
-    const { store, queues, log, observer } = this.#context;
-    const change = toChange(this.#context, decision);
+    const { store, queues, log, observer } = this.#deps;
+    const change = toChange(this.#deps, decision);
     const { message, deliveries = [], statements: own = [] } = change;
     const { statements, reasons } = this.#ignored.enter(room, event, decision.fates, origin, message?.id);
     const count = (fresh: boolean): Promise<void> | undefined => {
@@ -45,13 +45,13 @@ export class Submissions {
 
   /** Keeps the event until the `target` appears or, with null, until the room has caught up. */
   park(room: Room, event: RoomEvent, target: MessageId | null): void {
-    const { store, clock } = this.#context;
+    const { store, clock } = this.#deps;
     const row = { id: store.newId(), receivedAt: clock.now(), roomId: room.id, target, event };
     this.#track(store.commit({ statements: [saveWaiting(row)] }));
   }
 
   unpark(ids: readonly number[]): void {
-    if (ids.length > 0) this.#track(this.#context.store.commit({ statements: [forgetWaiting(ids)] }));
+    if (ids.length > 0) this.#track(this.#deps.store.commit({ statements: [forgetWaiting(ids)] }));
   }
 
   #track(commit: Promise<unknown>): void {

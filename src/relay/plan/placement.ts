@@ -6,8 +6,7 @@ import { writeText } from "../../format/text.ts";
 import { plain, type RichText } from "../../format/tree.ts";
 import { isPostStuck } from "../../store/deliveries.ts";
 import { copiesIn, latestInThread, presenceIn } from "../../store/messages.ts";
-import { routesAt } from "../inbound/decision.ts";
-import { carries } from "../inbound/originals.ts";
+import { carries } from "../shared/carries.ts";
 import type { Marks, PlanContext } from "./compose.ts";
 
 const LONGEST_QUOTE = 200;
@@ -64,7 +63,7 @@ async function quoteParent({ context, route }: PlanContext, post: PostTask["post
     const signal = AbortSignal.timeout(QUOTE_WAIT_MS);
     const parent = await account.adapter.fetchPost(source.nativeId, id, signal, post.replyTo && post.thread);
     if (!parent || context.topology.isOurs(source, parent.author.id) || !carries(route.rules, parent)) return undefined;
-    if (!routesAt(context, source, parent.at).some((it) => it.target.id === route.target.id)) return undefined;
+    if (parent.at < route.start) return undefined;
     const words = writeText(parent.body);
     const shortened = cleanName(words, LONGEST_QUOTE) + (words.length > LONGEST_QUOTE ? "…" : "");
     return shortened ? plain(`${cleanName(parent.author.name, 60)} wrote “${shortened}”`) : undefined;

@@ -1,16 +1,28 @@
+import type { Clock } from "../../envelope/host.ts";
 import { pause } from "../../lib/waits.ts";
+import type { Topology } from "../../links/topology.ts";
 import type { Statement } from "../../store/db.ts";
 import { newDelivery } from "../../store/deliveries.ts";
 import { forgetStaleTally, type StaleTally, saveStaleTally, staleTalliesIn } from "../../store/reactions.ts";
-import type { Context } from "../context.ts";
+import type { Store } from "../../store/store.ts";
+import type { Connections } from "./connections.ts";
+import type { Settings } from "./settings.ts";
+
+interface Dependencies {
+  readonly settings: Settings;
+  readonly topology: Topology;
+  readonly connections: Connections;
+  readonly store: Store;
+  readonly clock: Clock;
+}
 
 /** Gathers reactions for a moment, outside any queue, so that a burst of them becomes one edit of the tally. */
 export class Tallies {
-  readonly #context: Context;
+  readonly #deps: Dependencies;
   readonly #gathering = new Set<string>();
 
-  constructor(context: Context) {
-    this.#context = context;
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
   }
 
   /** Returns the write that makes the promise of an update durable. */
@@ -20,21 +32,21 @@ export class Tallies {
   }
 
   async resume(roomIds: readonly number[]): Promise<void> {
-    for (const tally of await this.#context.store.run(staleTalliesIn(roomIds))) this.#gather(tally);
+    for (const tally of await this.#deps.store.run(staleTalliesIn(roomIds))) this.#gather(tally);
   }
 
   #gather(tally: StaleTally): void {
     const key = `${tally.messageId} ${tally.roomId}`;
     if (this.#gathering.has(key)) return;
     this.#gathering.add(key);
-    const { clock, config, store } = this.#context;
-    pause(clock, config.delivery.tally_delay, store.broken)
+    const { settings, topology, connections, store, clock } = this.#deps;
+    pause(clock, settings.delivery.tally_delay, store.broken)
       .then(() =>
-        this.#context.topology.whileLinked(tally.roomId, () => {
+        topology.whileLinked(tally.roomId, () => {
           this.#gathering.delete(key);
-          const room = this.#context.topology.room(tally.roomId);
-          if (!room || !this.#context.account(room.account)) return undefined;
-          const delivery = newDelivery(this.#context, { ...tally, task: { kind: "tally" } });
+          const room = topology.room(tally.roomId);
+          if (!room || !connections.get(room.account)) return undefined;
+          const delivery = newDelivery(this.#deps, { ...tally, task: { kind: "tally" } });
           return store.commit({ deliveries: [delivery], statements: [forgetStaleTally(tally)] });
         }),
       )

@@ -7,9 +7,8 @@ import { holding } from "../../../lib/bounded.ts";
 import { describe, roomFields } from "../../../links/titles.ts";
 import type { Room } from "../../../links/topology.ts";
 import { retryFailed } from "../../../store/deliveries.ts";
-import type { Context } from "../../context.ts";
 import { fileLabel, mapLink } from "../../plan/wording.ts";
-import type { Decision } from "../decision.ts";
+import type { Decision, Dependencies } from "../decision.ts";
 import {
   type Heard,
   hashOf,
@@ -54,16 +53,16 @@ interface Finding {
 
 /** Withholds messages that go round in a circle, and tells the operator. */
 export class LoopGuard {
-  readonly #context: Context;
+  readonly #deps: Dependencies;
   readonly #trails: Trails;
   readonly #wrappings = new Wrappings();
   readonly #repeats = new Repeats();
   /** When each room, account or way of wrapping was last shown to be part of a circle. */
   readonly #proven = new LRUCache<string | number, number>(holding(REMEMBERED_POSTS));
 
-  constructor(context: Context) {
-    this.#context = context;
-    this.#trails = new Trails(context);
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
+    this.#trails = new Trails(deps);
   }
 
   trailOf(room: Room, post: Post): Trail {
@@ -73,7 +72,7 @@ export class LoopGuard {
   /** It learns of the event only once that is accepted, so a redelivered one is not another lap. */
   check(room: Room, event: Post | Edit, decision: Decision): Decision {
     if (event.standing || !decision.fates.some((fate) => "task" in fate)) return decision;
-    const heard = hear(room, event, this.#context.clock.monotonic());
+    const heard = hear(room, event, this.#deps.clock.monotonic());
     const isProven = (key: string | number): boolean => this.#isProven(key, heard.at);
     // An edit of a post that has crossed must cross too, unless that very post keeps growing.
     const isBridge = !heard.isEdit && isProven(heard.account);
@@ -121,14 +120,14 @@ export class LoopGuard {
   }
 
   async #tell(room: Room, topic: string, what: string, problem: Problem): Promise<void> {
-    this.#context.log.warn({ ...roomFields(room), ...problem }, `messages ${what}`);
-    await this.#context.notices.alert(`${topic} ${room.id}`, `Messages in ${describe(room)} ${what}`, problem);
+    this.#deps.log.warn({ ...roomFields(room), ...problem }, `messages ${what}`);
+    await this.#deps.notices.alert(`${topic} ${room.id}`, `Messages in ${describe(room)} ${what}`, problem);
   }
 
   async #release(room: Room, cleared: Lesson["cleared"]): Promise<void> {
     for (const { account } of cleared) this.#proven.delete(account);
-    const { length: count } = await this.#context.store.run(retryFailed(cleared.flatMap((it) => it.deliveries)));
-    this.#context.log.info({ ...roomFields(room), count }, "no loop after all: retrying");
+    const { length: count } = await this.#deps.store.run(retryFailed(cleared.flatMap((it) => it.deliveries)));
+    this.#deps.log.info({ ...roomFields(room), count }, "no loop after all: retrying");
   }
 }
 
