@@ -3,6 +3,7 @@ import { Instance } from "./cluster/instance.ts";
 import { plug } from "./config/create-adapter.ts";
 import type { LoadedConfig } from "./config/load.ts";
 import { consoleRoutes } from "./console/lazy-routes.ts";
+import type { RoomId } from "./envelope/ids.ts";
 import { withArchives } from "./features/archive/wiring.ts";
 import { Hooks } from "./features/hooks/hooks.ts";
 import { hookRoutes } from "./features/hooks/routes.ts";
@@ -30,6 +31,11 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
   const books = new Books((): Instance => instance, clock, log);
   const http = { publicUrl: loaded.config.http.public_url };
   const allowedAddresses = (): readonly string[] => instance.config.webhooks.allow_addresses;
+  // Adapters know a room only by its id.
+  const withTitles = (account: string): RootLog =>
+    log.child({
+      title: ({ room }: { room?: RoomId }) => room && instance.relay?.topology.linked(account, room)?.title,
+    });
   const surroundings: Surroundings = {
     clock,
     log,
@@ -41,7 +47,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
       plug(
         name,
         settings,
-        { clock, log, state, secrets, http, throttled: (ms) => metrics.throttled(name, ms) },
+        { clock, log: withTitles(name), state, secrets, http, throttled: (ms) => metrics.throttled(name, ms) },
         allowedAddresses,
       ),
   };

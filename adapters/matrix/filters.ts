@@ -4,6 +4,8 @@ import type { IFilterDefinition } from "matrix-js-sdk/lib/filter.js";
 /** The most events that a sync brings for one room: Synapse's own cap. */
 export const TIMELINE_LIMIT = 100;
 
+export const TITLE_TYPES = ["m.room.name", "m.room.canonical_alias"];
+
 const NOTHING = { not_types: ["*"] };
 
 /** The names of those who speak come with what they say, every time, since ours do not outlast a restart. */
@@ -34,6 +36,6 @@ export const noRooms = (): string => syncFilter({ rooms: [], not_rooms: [`!${ran
 /** Synapse answers a repeated sync from its cache for two minutes, so no two of these are the same. */
 export const titlesOnly = (): string =>
   syncFilter({
-    state: { types: ["m.room.name", "m.room.canonical_alias"], not_types: [randomUUID()] },
+    state: { types: TITLE_TYPES, not_types: [randomUUID()] },
     timeline: { limit: 1, ...NOTHING },
   });

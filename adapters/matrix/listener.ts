@@ -11,7 +11,7 @@ import { KeyWatch, type KeyWatchParts } from "./crypto/key-watch.ts";
 import { dated } from "./dating.ts";
 import type { Echoes } from "./echoes.ts";
 import { isAnswer, isOwnError } from "./errors.ts";
-import { LIVE, noRooms, TIMELINE_LIMIT, uncached } from "./filters.ts";
+import { LIVE, noRooms, TIMELINE_LIMIT, TITLE_TYPES, uncached } from "./filters.ts";
 import { remarksIn } from "./people.ts";
 import type { Reading } from "./reader.ts";
 import { removedFromRoom } from "./rooms.ts";
@@ -180,7 +180,11 @@ class Listener {
     if (!isLinked && !rooms.stateOf(room)) return undefined;
     const log = isLinked ? host.log : undefined;
     const batch = { state: readEvents(state?.events, room, log), events: readEvents(timeline?.events, room, log) };
-    rooms.observe(room, [...batch.state, ...batch.events]);
+    // After a gap, `state` has what has changed in it.
+    const changes = [...batch.state, ...batch.events];
+    rooms.observe(room, changes);
+    const known = changes.some(({ type }) => TITLE_TYPES.includes(type)) ? rooms.stateOf(room) : undefined;
+    if (known?.isWhole) this.#sink.roomRenamed(room, known.title ?? room);
     for (const event of batch.events) if (session.isOurs(event.sender)) echoes.heard(event);
     if (!isLinked) return undefined;
     for (let lost = (timeline?.events?.length ?? 0) - batch.events.length; lost > 0; lost--)

@@ -35,6 +35,7 @@ export class Inbound {
   readonly #names: Names;
   readonly #echoes: Echoes;
   readonly #order = new InOrder<RoomId>();
+  readonly #renamedAt = new Map<RoomId, number>();
   #pending = 0;
 
   constructor(context: Context, names: Names, echoes: Echoes) {
@@ -50,6 +51,7 @@ export class Inbound {
     switch (event.type) {
       case "message":
         if (/^(channel|group)_archive$/.test(event.subtype ?? "")) sink.roomLost(event.channel, ARCHIVED);
+        if (/^(channel|group)_name$/.test(event.subtype ?? "")) this.#rename(event, sink);
         return this.#accept(event.channel, listening, () => this.#readMessage(event), event.message?.ts ?? event.ts);
       case "reaction_added":
       case "reaction_removed": {
@@ -89,6 +91,13 @@ export class Inbound {
         if (isOurs) setImmediate(() => end.abort(failure("account", REVOKED)));
       }
     }
+  }
+
+  /** Slack may retry an event after a later one has come. */
+  #rename({ channel, name, ts }: MessageEvent, sink: EventSink): void {
+    if (!name || Number(ts) <= (this.#renamedAt.get(channel) ?? 0)) return;
+    this.#renamedAt.set(channel, Number(ts));
+    sink.roomRenamed(channel, `#${name}`);
   }
 
   async #readMessage(event: MessageEvent): Promise<Reading> {

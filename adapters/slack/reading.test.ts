@@ -135,6 +135,15 @@ describe("live events", () => {
     ]);
   });
 
+  it("tells a channel's new name, whoever gave it, and not again an older one that is retried", async () => {
+    const { slack, room, ana: user, sink, heard } = await listening();
+    const ts = slack.postRaw(room, { subtype: "group_name", user, name: "old" });
+    slack.renameRoom(room, user, "new");
+    slack.emitEvent({ type: "message", subtype: "group_name", channel: room, user, name: "old", ts });
+    await heard();
+    expect(sink.titles.map(({ title }) => title)).toEqual(["#old", "#new"]);
+  });
+
   it("follows a new channel id, and reports a removal and an archiving", async () => {
     const { slack, sink, room, ana, heard } = await listening();
     const to = slack.changeRoomId(room);

@@ -8,7 +8,7 @@ import type { Envelope, FileContent } from "./frames.ts";
 import * as frames from "./frames.ts";
 import type { People } from "./people.ts";
 
-const Type = { joined: 1, left: 2, title: 21, text: 200, voice: 205 } as const;
+export const Type = { joined: 1, left: 2, title: 21, text: 200, voice: 205 } as const;
 
 type Content = Pick<Post, "body" | "files" | "location">;
 

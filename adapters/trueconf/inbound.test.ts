@@ -123,6 +123,7 @@ describe.each(SERVERS)("listening to %s", (_name, options) => {
       { kind: "topic", author, field: "title", text: "Ops <2>" },
       { kind: "membership", author, joined: false },
     ]);
+    expect(rig.sink.titles.at(-1)).toEqual({ room, title: "Ops <2>" });
     expect(await history(rig)).toEqual(await heard(3));
     server.clearHistory(room);
     expect(await heard(3)).toHaveLength(3);

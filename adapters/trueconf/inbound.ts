@@ -9,7 +9,7 @@ import { holding } from "../../src/lib/bounded.ts";
 import { InOrder } from "../../src/lib/in-order.ts";
 import type { Client } from "./client.ts";
 import { ADD_THE_BOT, isFailure } from "./errors.ts";
-import { bodyOf, eventOf } from "./events.ts";
+import { bodyOf, eventOf, Type } from "./events.ts";
 import * as frames from "./frames.ts";
 import { readMessage } from "./history.ts";
 import { remarkOf } from "./members.ts";
@@ -132,6 +132,7 @@ export class Inbound {
   }
 
   async #translate({ method, payload }: Notification, room: RoomId): Promise<Translation> {
+    if (method === "editChatTitle") this.#rename(room, payload);
     if (IGNORED.has(method)) return "unsupported";
     switch (method) {
       case "sendMessage":
@@ -170,6 +171,11 @@ export class Inbound {
     }
   }
 
+  #rename(room: RoomId, content: unknown): void {
+    const title = frames.titleContent.safeParse(content).data?.title;
+    if (title !== undefined) this.#sink.roomRenamed(room, title);
+  }
+
   #isAboutBot(payload: unknown): boolean {
     return this.#client.isBot(frames.memberContent.parse(payload).userId);
   }
@@ -182,6 +188,8 @@ export class Inbound {
     }
     const { messageId, author, timestamp } = envelope;
     this.#recent.set(messageId, { room, author, timestamp });
+    // A server before 5.5.3 tells of a new title only in the chat's log.
+    if (envelope.type === Type.title) this.#rename(room, envelope.content);
     if (this.#client.isBot(author)) return "own";
     return eventOf(envelope, room, this.#people, () =>
       this.#client.host.log.warn({ room, id: messageId, type: envelope.type }, "Cannot read a message from TrueConf"),

@@ -51,11 +51,11 @@ export function Room({ place, platform }: { place: Place; platform: string }): V
   const [kind, ...path] = place.account.split("/");
   const [account, room] = isAdded(place.account) ? [kind, path.at(-1)] : [place.account, place.room];
   return (
-    <span class="room" title={`${place.room} on ${place.account}`}>
+    <span class="room" title={`${place.title ? `${place.title}, ` : ""}${place.room} on ${place.account}`}>
       <bdi class="platform" data-platform={platform}>
         {account}
       </bdi>
-      <bdi class="id">{room}</bdi>
+      <bdi class={place.title ? "title" : "id"}>{place.title ?? room}</bdi>
     </span>
   );
 }

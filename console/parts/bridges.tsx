@@ -6,7 +6,11 @@ import { linkTo } from "../location.ts";
 import { age, counted, number } from "../words.ts";
 import { Empty, Room, State, type Tone, useShortened } from "./basics.tsx";
 
-type Member = BridgeReport["rooms"][number] & { readonly owner?: AccountReport; readonly report?: RoomReport };
+type Member = BridgeReport["rooms"][number] & {
+  readonly title?: string;
+  readonly owner?: AccountReport;
+  readonly report?: RoomReport;
+};
 
 interface Bridge {
   readonly name: string;
@@ -35,7 +39,8 @@ function bridgesOf({ status, activity }: Overview): Bridge[] {
       const added = parts.get(name)?.flatMap((part) => part.rooms.filter(({ account }) => account === part.name)) ?? [];
       const members = [...rooms, ...added].map((room) => {
         const account = accounts.get(room.account);
-        return { ...room, owner: account?.owner, report: account?.rooms.get(room.room) };
+        const report = account?.rooms.get(room.room);
+        return { ...room, title: report?.title, owner: account?.owner, report };
       });
       const tone = URGENCY.find((it) => members.some((member) => toneOf(member) === it)) ?? "ok";
       return { name, members, tone, messages: messages.get(name) ?? 0 };
@@ -46,8 +51,10 @@ function bridgesOf({ status, activity }: Overview): Bridge[] {
 export function Bridges({ overview }: { overview: Overview }): VNode {
   const [filter, setFilter] = useState("");
   const all = bridgesOf(overview);
-  const matches = (text: string): boolean => text.toLowerCase().includes(filter.trim().toLowerCase());
-  const wanted = all.filter((it) => matches(it.name) || it.members.some((m) => matches(m.room) || matches(m.account)));
+  const matches = (text = ""): boolean => text.toLowerCase().includes(filter.trim().toLowerCase());
+  const wanted = all.filter(
+    (it) => matches(it.name) || it.members.some((m) => [m.title, m.room, m.account].some(matches)),
+  );
   const [shown, toggle] = useShortened(wanted);
   return (
     <section aria-labelledby="bridges">

@@ -13,7 +13,11 @@ import { Advice, Alert, Room } from "./basics.tsx";
 export const deliveries = ({ length }: readonly number[]): string => counted(length, "delivery", "deliveries");
 
 /** As the API takes a room. */
-export const addressOf = ({ account, room }: Pick<Place, "account" | "room">): string => `${account}:${room}`;
+export const addressOf = ({ account, room }: Place): string => `${account}:${room}`;
+
+/** For a choice among rooms, where two may have one title. */
+export const labelOf = (place: Place): string =>
+  place.title && place.title !== place.room ? `${place.title} (${addressOf(place)})` : addressOf(place);
 
 interface RowProps {
   readonly overview: Overview;

@@ -25,14 +25,14 @@ export const Widgets = ({ widgets, now }: { widgets: readonly Widget[]; now: num
   <section aria-labelledby="widgets">
     <h2 id="widgets">Widgets</h2>
     <ul class="tiles">
-      {widgets.map(({ id, name, home, updatedAt, rows }) => (
+      {widgets.map(({ id, name, home, title, updatedAt, rows }) => (
         <li key={id} class="card tile">
           <p>
             <strong>
               <bdi>{name}</bdi>
             </strong>
             <small>
-              <bdi>{home}</bdi> · {age(now - updatedAt)} ago
+              <bdi>{title ?? home}</bdi> · {age(now - updatedAt)} ago
             </small>
           </p>
           {rows.map((row, index) => (

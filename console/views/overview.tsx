@@ -37,7 +37,8 @@ function accountFaults({ name, state, problem = UNATTENDED[state], warnings, roo
   // An outage gives hundreds of rooms one and the same fault.
   const alike = [...Map.groupBy(troubled, (room) => `${room.behind} ${room.problem?.reason}`).values()].map(
     (same): Fault => {
-      const names = same.length > MOST_NAMED ? counted(same.length, "room") : same.map(({ room }) => room).join(", ");
+      const names =
+        same.length > MOST_NAMED ? counted(same.length, "room") : same.map((it) => it.title ?? it.room).join(", ");
       const [{ room, held, behind, problem }] = same as [RoomReport];
       const lag = behind && !held ? `${same.length > 1 ? " are" : " is"} behind` : "";
       const link = linkTo("queue", same.length > 1 ? {} : { room: addressOf({ account: name, room }) });

@@ -4,7 +4,7 @@ import type { Queued, QueueListing, Skipping } from "../../src/operator/queue.ts
 import { call, useApi, withQuery } from "../api.ts";
 import { linkTo } from "../location.ts";
 import { Empty, Heading, State, Time, type Tone } from "../parts/basics.tsx";
-import { addressOf, DeliveryRow, deliveries, ShowText, useAction } from "../parts/deliveries.tsx";
+import { addressOf, DeliveryRow, deliveries, labelOf, ShowText, useAction } from "../parts/deliveries.tsx";
 import { Choice, Filters } from "../parts/filters.tsx";
 import { number } from "../words.ts";
 import type { ViewProps } from "./view.ts";
@@ -29,13 +29,14 @@ export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNo
   useEffect(() => {
     if (total !== undefined) refresh();
   }, [total]);
-  const busy = overview.status.accounts.flatMap(({ name: account, rooms }) =>
-    rooms.flatMap(({ room, queued }) => (queued > 0 ? addressOf({ account, room }) : [])),
-  );
-  const rooms = [...new Set([...busy, ...shown.map(({ to }) => addressOf(to)), ...(room ? [room] : [])])];
+  const places = overview.status.accounts.flatMap(({ name, rooms }) => rooms.map((it) => ({ ...it, account: name })));
+  const offered = [...places.filter((it) => it.queued > 0 || addressOf(it) === room), ...shown.map(({ to }) => to)];
+  const labels = new Map(offered.map((it) => [addressOf(it), labelOf(it)]));
+  if (room && !labels.has(room)) labels.set(room, room);
 
   function skip(selection: { ids: number[] } | { room: string }): void {
-    if ("room" in selection && !confirm(`Move everything that waits for ${room} to Undelivered?`)) return;
+    if ("room" in selection && !confirm(`Move everything that waits for ${labels.get(selection.room)} to Undelivered?`))
+      return;
     void act(async () => {
       const { done, attempted } = await call<Omit<Skipping, "unknown">>("api/queue/skip", "POST", selection);
       const doubt = attempted.length > 0 ? ` ${deliveries(attempted)} had been tried, and may have arrived.` : "";
@@ -57,9 +58,9 @@ export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNo
           </span>
         )}
       </Heading>
-      {rooms.length > 0 && (
+      {labels.size > 0 && (
         <Filters values={query}>
-          <Choice label="Room" name="room" options={[["", "All"], ...rooms.map((it) => [it, it] as const)]} />
+          <Choice label="Room" name="room" options={[["", "All"], ...labels]} />
         </Filters>
       )}
       {report}

@@ -6,7 +6,7 @@ import type { Redirection } from "../../src/operator/redirect.ts";
 import { call, useApi, withQuery } from "../api.ts";
 import { linkTo } from "../location.ts";
 import { Empty, Heading, Pager, Time } from "../parts/basics.tsx";
-import { addressOf, DeliveryRow, deliveries, ShowText, useAction } from "../parts/deliveries.tsx";
+import { addressOf, DeliveryRow, deliveries, labelOf, ShowText, useAction } from "../parts/deliveries.tsx";
 import type { ViewProps } from "./view.ts";
 
 const REFRESH_MS = 3000;
@@ -35,11 +35,12 @@ export function UndeliveredView({ overview, isAdmin, query, refresh }: ViewProps
   function settle(action: "retry" | "drop", ids: Choice): void {
     const what = ids === "all" ? "every undelivered message" : "this message";
     const to = action === "retry" && destination ? chosen : undefined;
+    const where = destination && labelOf(destination.to);
     if (action === "drop" && !confirm(`Give up ${what}? Its text is erased, and it cannot be retried.`)) return;
-    if (to && ids === "all" && !confirm(`Send ${what} to ${to}, wherever its source is linked there?`)) return;
+    if (to && ids === "all" && !confirm(`Send ${what} to ${where}, wherever its source is linked there?`)) return;
     void act(async () => {
       const answer = await call<Answer>(`api/failures/${action}`, "POST", { ids, to });
-      const done = action === "retry" ? `queued again${to ? `, for ${to}` : ""}` : "dropped";
+      const done = action === "retry" ? `queued again${to ? `, for ${where}` : ""}` : "dropped";
       return [`${deliveries(answer.done)} ${done}.`, ...leftovers(answer)].join(" ");
     });
   }
@@ -71,7 +72,9 @@ export function UndeliveredView({ overview, isAdmin, query, refresh }: ViewProps
                 <select value={destination ? chosen : ""} onChange={(event) => setChosen(event.currentTarget.value)}>
                   <option value="">its own room</option>
                   {destinations.map(({ to }) => (
-                    <option key={addressOf(to)}>{addressOf(to)}</option>
+                    <option key={addressOf(to)} value={addressOf(to)}>
+                      {labelOf(to)}
+                    </option>
                   ))}
                 </select>
               </label>

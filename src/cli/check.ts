@@ -72,9 +72,9 @@ async function tryAccounts(session: Session, timeoutS: number): Promise<Trial> {
     import("./examine.ts"),
     import("../operator/check.ts"),
   ]);
-  return examining(session, session.config.accounts, timeoutS, async (examine, throughDaemon) => ({
-    accounts: await checkAccounts(session.config, examine),
-    throughDaemon,
+  return examining(session, session.config.accounts, timeoutS, async (examine, { store, daemonRuns }) => ({
+    accounts: await checkAccounts(session.config, examine, store),
+    throughDaemon: daemonRuns,
   })).catch((error) => {
     session.signal.throwIfAborted();
     const cure = "Mend that first. Only the database can tell whether a daemon runs, so no account has been tried.";

@@ -1,4 +1,5 @@
 import type { Place } from "../links/directory.ts";
+import { roomName } from "../links/titles.ts";
 import type { Runner } from "../store/db.ts";
 import { UsageError } from "./errors.ts";
 import { counted, type Output } from "./output.ts";
@@ -18,7 +19,7 @@ export const deliveries = ({ length }: readonly number[]): string => counted(len
 export const named = (ids: readonly number[]): string =>
   ids.slice(0, MOST_IDS_NAMED).join(", ") + (ids.length > MOST_IDS_NAMED ? ", …" : "");
 
-export const placeCell = (place: Place | null): string => (place ? `${place.account} ${place.room}` : "-");
+export const placeCell = (place: Place | null): string => (place ? `${place.account} ${roomName(place)}` : "-");
 
 export const previewCell = (output: Output, text: string | undefined): string[] =>
   text ? [output.shorten(text, PREVIEW_LENGTH)] : [];

@@ -2,7 +2,7 @@ import type { Config } from "../config/schema.ts";
 import { createLog } from "../lib/log/log.ts";
 import { type Examiner, examiner } from "../operator/examiner.ts";
 import { keptSecrets } from "../operator/kept-secrets.ts";
-import { lookIn } from "../operator/visit.ts";
+import { lookIn, type Situation } from "../operator/visit.ts";
 import type { Session } from "./session.ts";
 
 /** Gives `check` and `rooms` their way to these accounts. */
@@ -10,7 +10,7 @@ export function examining<T>(
   { config, secrets, signal }: Session,
   accounts: Config["accounts"],
   timeoutS: number,
-  work: (examine: Examiner, daemonRuns: boolean) => Promise<T>,
+  work: (examine: Examiner, situation: Situation) => Promise<T>,
 ): Promise<T> {
   const log = createLog({ ...config.log, level: config.log.level === "debug" ? "debug" : "error" }, secrets);
   const examination = {
@@ -20,5 +20,5 @@ export function examining<T>(
     timeoutMs: Math.ceil(timeoutS * 1000),
     signal,
   };
-  return lookIn(config, async (situation) => work(await examiner(situation, examination), situation.daemonRuns));
+  return lookIn(config, async (situation) => work(await examiner(situation, examination), situation));
 }

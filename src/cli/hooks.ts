@@ -2,6 +2,7 @@ import { type Command, Option } from "commander";
 import { didYouMean } from "../config/advice.ts";
 import type { Config } from "../config/schema.ts";
 import type { Home, Issued } from "../features/hooks/registry.ts";
+import { roomName } from "../links/titles.ts";
 import type { Runner } from "../store/db.ts";
 import type { StoredHook } from "../store/hooks.ts";
 import { UsageError } from "./errors.ts";
@@ -112,8 +113,8 @@ async function list({ config, output }: Session, { json }: Options): Promise<voi
   if (hooks.length === 0) return output.lines("There are no hooks.");
   output.table([
     ["ID", "KIND", "TOKEN", "NAME", "WHERE"],
-    ...hooks.map(({ id, kind, token, name, bridge, account, room, inUse }) => {
-      const where = bridge ?? `${account} ${room}`;
+    ...hooks.map(({ id, kind, token, name, bridge, account, room, roomId, title, inUse }) => {
+      const where = bridge ?? `${account} ${roomName({ room: room ?? "", id: roomId, title })}`;
       return [id ?? "-", kind, token ?? "in the file", name, inUse ? where : `${where} (not in the configuration)`];
     }),
   ]);

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { roomName } from "../links/titles.ts";
 import type { AccountReport, Queue, RoomReport, StatusReport } from "../operator/status.ts";
 import { jsonOption } from "./options.ts";
 import { age, counted, type Output, problemLines } from "./output.ts";
@@ -42,7 +43,9 @@ function show(report: StatusReport, output: Output): void {
     ...accounts.map((account) => [account.name, account.platform, state(account), ...figures(account)]),
   ]);
   const busyRooms = accounts.flatMap(({ name, rooms }) =>
-    rooms.filter((room) => room.queued + room.failed > 0).map((room) => [...figures(room), `${name} ${room.room}`]),
+    rooms
+      .filter((room) => room.queued + room.failed > 0)
+      .map((room) => [...figures(room), `${name} ${roomName(room)}`]),
   );
   if (busyRooms.length > 0) {
     output.lines("");
@@ -73,7 +76,9 @@ function instanceLines({ running, instances }: StatusReport): string[] {
 function troubleLines({ name, problem, warnings, rooms }: AccountReport): string[] {
   return [
     ...[...(problem ? [problem] : []), ...warnings].flatMap((it) => problemLines(it, `${name}: `)),
-    ...rooms.flatMap((it) => (it.problem ? problemLines(it.problem, `${name} ${it.room} is ${plight(it)}: `) : [])),
+    ...rooms.flatMap((it) =>
+      it.problem ? problemLines(it.problem, `${name} ${roomName(it)} is ${plight(it)}: `) : [],
+    ),
   ];
 }
 

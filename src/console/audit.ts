@@ -24,8 +24,10 @@ const about = (what: string, ids: readonly number[]): string =>
 
 export const aboutQueued = (ids: readonly number[]): string => about("queued", ids);
 
-export const aboutUndelivered = (ids: readonly number[], into?: Place): string =>
-  about(into ? `undelivered, into ${into.account}:${into.room}` : "undelivered", ids);
+export const aboutUndelivered = (ids: readonly number[], into?: Place): string => {
+  const title = into?.title ? `${JSON.stringify(into.title)} ` : "";
+  return about(into ? `undelivered, into ${title}${into.account}:${into.room}` : "undelivered", ids);
+};
 
 export const auditPage =
   (before: number | undefined): Query<AuditPage> =>

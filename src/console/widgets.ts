@@ -2,7 +2,9 @@ import { eq, isNotNull } from "drizzle-orm";
 import type { Row } from "../../adapters/webhook/shapes/widget.ts";
 import type { Config } from "../config/schema.ts";
 import { accountOf } from "../features/hooks/registry.ts";
+import { Directory } from "../links/directory.ts";
 import type { Query } from "../store/db.ts";
+import { ownerKey, storedLinks } from "../store/rooms.ts";
 import { hookPosts, hooks } from "../store/schema-hooks.ts";
 
 export interface Widget {
@@ -10,6 +12,8 @@ export interface Widget {
   readonly name: string;
   /** Its bridge, or its room. */
   readonly home: string;
+  /** Its room's. */
+  readonly title?: string;
   readonly updatedAt: number;
   readonly rows: readonly Row[];
 }
@@ -24,9 +28,13 @@ export const currentWidgets =
       .innerJoin(hooks, eq(hooks.id, hookPosts.hookId))
       .where(isNotNull(hookPosts.snapshot))
       .orderBy(hooks.bridge, hooks.name);
+    const links = await storedLinks(db);
+    const directory = new Directory(links);
     return found
       .filter(({ hook }) => accountOf(hook) in accounts)
-      .map(({ hook: { id, name, bridge, room }, updatedAt, rows }) => {
-        return { id, name, home: bridge ?? room ?? "", updatedAt, rows: rows as Row[] };
+      .map(({ hook: { id, name, bridge, owner, room }, updatedAt, rows }) => {
+        const account = links.accounts.find((it) => ownerKey(it.identity) === owner)?.name;
+        const { title } = directory.named(account ?? "", room ?? "");
+        return { id, name, home: bridge ?? room ?? "", title, updatedAt, rows: rows as Row[] };
       });
   };

@@ -57,6 +57,11 @@ export class Directory {
     return this.#numbers.get(keyOf(account, reference));
   }
 
+  /** The room that the configuration calls so, with as much as is known of it. */
+  named(account: string, room: string): Place {
+    return { ...this.#places.get(this.numberOf(account, room) ?? -1), account, room };
+  }
+
   numberOfId(account: string, id: string | undefined): number | undefined {
     return [...this.#places].find(([, place]) => place.account === account && id !== undefined && place.id === id)?.[0];
   }

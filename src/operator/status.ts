@@ -1,5 +1,6 @@
 import type { Config, RoomConfig } from "../config/schema.ts";
 import type { Problem } from "../envelope/failure.ts";
+import type { RoomId } from "../envelope/ids.ts";
 import { Directory, NO_LINKS, roomUses } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
 import { type Backlog, backlogs } from "../store/deliveries.ts";
@@ -47,7 +48,8 @@ export interface AccountReport
 /** Its queue holds what is on the way to it. */
 export interface RoomReport extends Queue {
   readonly room: string;
-  readonly id?: string;
+  readonly id?: RoomId;
+  readonly title?: string;
   readonly problem?: Problem;
   /** Waiting for the operator, rather than for the platform to recover. */
   readonly held: boolean;
@@ -116,9 +118,11 @@ function accountReport(name: string, platform: string, { config, directory, queu
     const number = directory.numberOf(name, room);
     const trouble = troubles.find((it) => it.roomId === number || it.room === room);
     const queue = queues.get(number);
+    const { id, title } = directory.named(name, room);
     return {
       room,
-      id: number === undefined ? undefined : directory.place(number).id,
+      id,
+      title,
       problem: trouble && { reason: trouble.reason, cure: trouble.cure },
       held: trouble?.held ?? false,
       behind: trouble?.behind ?? false,

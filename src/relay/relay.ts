@@ -5,6 +5,7 @@ import type { Remark } from "../envelope/events.ts";
 import { Failure } from "../envelope/failure.ts";
 import type { AccountState, Clock, Log } from "../envelope/host.ts";
 import { type Finding, type Linked, linkRooms } from "../links/links.ts";
+import { roomNameInChat } from "../links/titles.ts";
 import type { Room, Route, Topology } from "../links/topology.ts";
 import { storedState } from "../store/account-state.ts";
 import { UNLINKED } from "../store/rooms.ts";
@@ -279,10 +280,13 @@ export class Relay implements Context {
   async #reportLosses({ stranded, ignored }: Linked): Promise<void> {
     for (const { account, reason } of ignored) this.observer.ignored(account, reason);
     const problem = { reason: UNLINKED, cure: "See `chatspan failed list`, and retry or drop them." };
-    for (const { id, account, nativeId, count } of stranded) {
-      this.log.warn({ account, room: nativeId, count, ...problem }, "a room with a queue was unlinked");
+    for (const { id, account, nativeId: room, title, count } of stranded) {
+      this.log.warn(
+        { account, room, title: title ?? undefined, count, ...problem },
+        "a room with a queue was unlinked",
+      );
       const what = count === 1 ? "1 delivery" : `${count} deliveries`;
-      const where = account === undefined ? nativeId : `${nativeId} on ${account}`;
+      const where = roomNameInChat({ room, title }) + (account === undefined ? "" : ` on ${account}`);
       await this.notices.alert(`unlinked ${id} ${this.clock.monotonic()}`, `${what} for ${where} failed`, problem);
     }
   }

@@ -165,7 +165,7 @@ export async function dropPostsBefore(db: Db, starts: readonly Start[]): Promise
 export const UNLINKED = "the rooms were unlinked before it could be delivered";
 
 /** A room whose deliveries have failed because their routes are gone. */
-export interface Stranded extends Pick<StoredRoom, "id" | "owner" | "nativeId"> {
+export interface Stranded extends Pick<StoredRoom, "id" | "owner" | "nativeId" | "title"> {
   readonly count: number;
 }
 
@@ -179,7 +179,7 @@ export async function removeRoutes(db: Db, removed: readonly StoredRoute[], now:
   await db.delete(staleTallies).where(sql`(${staleTallies.sourceId}, ${staleTallies.roomId}) in ${pairs}`);
   const queued = and(isNull(deliveries.failedAt), sql`(${deliveries.sourceId}, ${deliveries.roomId}) in ${pairs}`);
   const stranded = await db
-    .select({ id: rooms.id, owner: rooms.owner, nativeId: rooms.nativeId, count: count() })
+    .select({ id: rooms.id, owner: rooms.owner, nativeId: rooms.nativeId, title: rooms.title, count: count() })
     .from(deliveries)
     .innerJoin(rooms, eq(rooms.id, deliveries.roomId))
     .where(queued)
@@ -209,6 +209,6 @@ export const advanceCursor =
     db.update(rooms).set({ cursor }).where(eq(rooms.id, roomId));
 
 export const saveTitle =
-  (roomId: number, title: string): Statement =>
+  (roomId: number, title: string | null): Statement =>
   (db) =>
     db.update(rooms).set({ title }).where(eq(rooms.id, roomId));

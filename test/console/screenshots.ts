@@ -43,12 +43,18 @@ function generatedTraffic(now) {
 const [site, browser] = await Promise.all([openSite(), launchChromium()]);
 try {
   const { config, trueconf, slack, matrix } = site;
-  const roomOn = async ({ world, link }, mode) => ({ ...link, room: await world.createRoom("room"), mode });
+  const roomOn = async ({ world, link }, title, mode) => ({ ...link, room: await world.createRoom(title), mode });
   config.bridges.general.archive = { retention: "90d" };
   config.bridges.general.hooks = { widgets: Object.keys(WIDGETS).map((name) => ({ name, token: tokenOf(name) })) };
-  const announcements = [roomOn(trueconf, "source"), roomOn(slack, "target"), roomOn(matrix, "target")];
+  const announcements = [
+    roomOn(trueconf, "Company news", "source"),
+    roomOn(slack, "announcements", "target"),
+    roomOn(matrix, "Announcements", "target"),
+  ];
   config.bridges.announcements = { rooms: await Promise.all(announcements) };
-  config.bridges.support = { rooms: [await roomOn(trueconf, "both"), { ...slack.link, room: "C05SUPPORT" }] };
+  config.bridges.support = {
+    rooms: [await roomOn(trueconf, "Support desk", "both"), { ...slack.link, room: "C05SUPPORT" }],
+  };
   const daemon = await site.start();
   await addRollups(generatedTraffic(Date.now()))(connect(site.sql));
   for (const [name, rows] of Object.entries(WIDGETS))

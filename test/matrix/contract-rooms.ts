@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { path } from "../simulators/matrix/client.ts";
 import { testAction } from "../support/adapter-harness.ts";
 import { until } from "../support/until.ts";
-import { failure, run, scene, signal, textPart, timeNow, use } from "./rig.ts";
+import { failure, numbered, run, scene, signal, textPart, timeNow, use } from "./rig.ts";
 
 export function roomsContract(world): void {
   const membership = async (room) => (await world.owner.state(room, "m.room.member", world.bot.id))?.membership;
@@ -27,6 +27,23 @@ export function roomsContract(world): void {
     expect(await membership(room)).toBe("invite");
     expect(await adapter.openRoom(room, use(alias), signal)).toEqual({ id: room, title: "Found" });
     expect(await membership(room)).toBe("join");
+  });
+
+  test("tells a room's new title: its name, also from a gap, else its alias, else its id", async () => {
+    const { room, ana, sink, say, stop, restart } = await scene(world, { room: { alias: "titled" } });
+    const told = (it, title) => until(() => it.titles.at(-1)?.title === title, title);
+    await world.renameRoom(room, ana, "Renamed");
+    await told(sink, "Renamed");
+    await stop();
+    const second = await restart();
+    await world.renameRoom(room, ana, "In the gap");
+    for (const text of numbered(101)) await say(text);
+    await second.listen();
+    await told(second.sink, "In the gap");
+    await world.renameRoom(room, ana, "");
+    await told(second.sink, `#titled:${world.bot.id.split(":")[1]}`);
+    await world.owner.setState(room, "m.room.canonical_alias", {});
+    await told(second.sink, room);
   });
 
   test("explains a reference that leads to no room", async () => {

@@ -52,10 +52,10 @@ test("unlinking a room with a queue is logged and alerted, at a reload and at a 
   stage.config.bridges.general.rooms = [slack.link, matrix.link];
   delete stage.config.accounts.office;
   await stage.reload({ ready: false });
-  await alerts.copy(`2 deliveries for ${trueconf.room} on office failed`);
+  await alerts.copy(`2 deliveries for "general" ${trueconf.room} on office failed`);
   stage.config.bridges = {};
   await stage.restart({ ready: false });
-  expect((await alerts.copy(`2 deliveries for ${matrix.room} on community failed`)).text).toContain(
+  expect((await alerts.copy(`2 deliveries for "general" ${matrix.room} on community failed`)).text).toContain(
     "chatspan failed list",
   );
   expect(stage.logs.filter(({ msg }) => msg === "a room with a queue was unlinked")).toMatchObject([

@@ -10,6 +10,7 @@ export interface World {
   addPerson(name: string, options?: { bot?: boolean }): Promise<string>;
   /** Makes a room with the bot (or its invitation) in it, and returns its id. People join when they first act. */
   createRoom(title: string): Promise<string>;
+  renameRoom(room: string, person: string, title: string): Promise<void> | void;
   /** Returns the message's id. */
   post(room: string, person: string, draft: Draft): Promise<string>;
   /** `markup` is as in a draft. */

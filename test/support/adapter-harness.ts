@@ -39,6 +39,7 @@ export function testSink(host, rooms, since = 0) {
     gaps: [],
     moves: [],
     lost: [],
+    titles: [],
     warnings: new Map(),
     commit: async (_events) => {},
     ready() {
@@ -63,6 +64,7 @@ export function testSink(host, rooms, since = 0) {
       sink.linked.delete(from);
       sink.linked.add(to);
     },
+    roomRenamed: (room, title) => void sink.titles.push({ room, title }),
     roomLost: (room, problem) => void sink.lost.push({ room, ...problem }),
     warn: (topic, problem) => void (problem ? sink.warnings.set(topic, problem) : sink.warnings.delete(topic)),
   };

@@ -3,6 +3,7 @@ import type { People } from "../../envelope/adapter.ts";
 import { problemOf } from "../../envelope/failure.ts";
 import type { RoomId } from "../../envelope/ids.ts";
 import { Directory } from "../../links/directory.ts";
+import { namesOf, roomNameInChat } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
 import type { Context } from "../../relay/context.ts";
 import { type Backlog, backlogs } from "../../store/deliveries.ts";
@@ -56,7 +57,7 @@ async function links({ context, account, room: nativeId }: Asking): Promise<stri
   const queues = new Map((await store.run(backlogs)).map((queue) => [queue.roomId, queue]));
   const lines = [...others].map((other) => {
     const arrow = here.routes.has(other.id) ? (other.routes.has(here.id) ? "↔" : "→") : "←";
-    const name = `${context.platformTitle(other.account)}, ${other.account} ${other.use.reference}`;
+    const name = `${context.platformTitle(other.account)}, ${other.account} ${roomNameInChat(namesOf(other))}`;
     return `${arrow} ${name} – ${health(context, other, queues.get(other.id))}`;
   });
   return ["This room is linked to", ...lines].join("\n");

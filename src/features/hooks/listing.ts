@@ -1,5 +1,5 @@
 import type { Config } from "../../config/schema.ts";
-import { NO_LINKS } from "../../links/directory.ts";
+import { Directory, NO_LINKS } from "../../links/directory.ts";
 import type { Runner } from "../../store/db.ts";
 import { generatedHooks } from "../../store/hooks.ts";
 import { ownerKey, storedLinks } from "../../store/rooms.ts";
@@ -13,6 +13,9 @@ export interface ListedHook extends Pick<Hook, "kind" | "name" | "declared" | "b
   /** Its first and last four characters. */
   readonly token: string | null;
   readonly account: string | null;
+  /** Its room's, once that has been opened. */
+  readonly roomId?: string;
+  readonly title?: string;
   /** False while its bridge or account is not in the configuration. */
   readonly inUse: boolean;
 }
@@ -23,10 +26,12 @@ export async function listHooks(config: Config, store: Runner | undefined): Prom
     : [[], NO_LINKS];
   const hooks = [...declaredIn(config, 0), ...generated];
   const { accounts } = expand(config, hooks, links);
+  const directory = new Directory(links);
   return hooks.map((hook) => {
     const { id, kind, name, declared, hint: token, bridge, owner, room } = hook;
     const account = links.accounts.find((it) => ownerKey(it.identity) === owner)?.name ?? owner;
     const inUse = accountOf(hook) in accounts;
-    return { id: declared ? null : id, kind, name, declared, token, bridge, account, room, inUse };
+    const { id: roomId, title } = directory.named(account ?? "", room ?? "");
+    return { id: declared ? null : id, kind, name, declared, token, bridge, account, room, roomId, title, inUse };
   });
 }

@@ -10,7 +10,7 @@ type Level = Config["log"]["level"];
 
 /** A log and all its children share one level and one set of secrets. */
 export interface RootLog extends Log {
-  /** A log that adds these fields to each line. */
+  /** A log that adds these fields to each line. A function among them is given the line's own fields. */
   child(fields: object): RootLog;
   /** Hides more secrets. The earlier ones stay hidden. */
   hide(secrets: readonly string[]): void;
@@ -53,7 +53,11 @@ export function createLog(settings: Config["log"], secrets: readonly string[], g
   function withFields(bound: object): RootLog {
     const writer = (level: Level) => (fields: object, message: string) => {
       if (!logger.isLevelEnabled(level)) return;
-      logger[level]({ ...plainFields(bound, scrub), ...plainFields(fields, scrub) }, scrub(message));
+      const added = Object.entries(bound).map(([key, it]) => [key, typeof it === "function" ? it(fields) : it]);
+      logger[level](
+        { ...plainFields(Object.fromEntries(added), scrub), ...plainFields(fields, scrub) },
+        scrub(message),
+      );
     };
     return {
       debug: writer("debug"),

@@ -5,6 +5,7 @@ import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
 import { type Json, roomId } from "../../envelope/ids.ts";
 import { unconnectedAdapter } from "../../lib/unconnected-adapter.ts";
 import { atMost, backoff, Condition, follow, pause, sharedController } from "../../lib/waits.ts";
+import { cleanTitle } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { ownerKey, saveTitle } from "../../store/rooms.ts";
@@ -57,6 +58,8 @@ export class Account {
   readonly #context: Context;
   readonly #plug: () => Promise<Plugged>;
   readonly #rooms: RoomKeeper;
+  /** Those that have changed. A relink may have read the store before one was committed. */
+  readonly #titles = new Map<number, string | undefined>();
   readonly #changed: Condition;
   readonly #warnings = new Map<string, Problem>();
   readonly #stopping = new AbortController();
@@ -155,10 +158,13 @@ export class Account {
     this.#rooms.close(room, problem);
   }
 
-  retitle(room: Room, title: string): void {
-    if (title === room.title || title === room.nativeId) return;
+  retitle({ id, nativeId }: Room, shown: string): void {
+    const room = this.#context.topology.room(id);
+    const title = cleanTitle(shown, nativeId);
+    if (!room || title === room.title) return;
+    this.#titles.set(id, title);
     Object.assign(room, { title });
-    this.inBackground(this.#context.store.commit({ statements: [saveTitle(room.id, title)] }));
+    this.inBackground(this.#context.store.commit({ statements: [saveTitle(id, title ?? null)] }));
   }
 
   isNotFound(room: Room): boolean {
@@ -177,6 +183,7 @@ export class Account {
   }
 
   relinked(): void {
+    for (const [id, title] of this.#titles) Object.assign(this.#context.topology.room(id) ?? {}, { title });
     this.#rooms.relinked();
     if (!this.#connection.signal.aborted) this.#catchUp?.relinked();
     this.#changed.notify();

@@ -92,7 +92,7 @@ export function openEventSink(
       await context.relink((db) =>
         moveRoom(db, { id: room.id, owner: ownerKey(identity), nativeId: from }, to, keepsMessages),
       );
-      context.log.info({ account: name, from, to }, "followed a room to its new id");
+      context.log.info({ account: name, from, to, title: room.title }, "followed a room to its new id");
     },
     roomRenamed(nativeId, title) {
       const room = context.topology.linked(name, nativeId);

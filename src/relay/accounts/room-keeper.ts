@@ -68,7 +68,8 @@ export class RoomKeeper {
     this.#open.delete(room.id);
     this.#work.notify();
     if (earlier?.problem.reason === problem.reason) return;
-    log.warn({ account: room.account, room: room.use.reference, ...problem }, held ? "room held" : "room not open yet");
+    const fields = { account: room.account, room: room.use.reference, id: room.bound ? room.nativeId : undefined };
+    log.warn({ ...fields, title: room.title, ...problem }, held ? "room held" : "room not open yet");
     if (held) this.#account.inBackground(notices.alert(`room ${room.id}`, `${describe(room)} is held`, problem));
   }
 

@@ -1,6 +1,7 @@
 import type { RoomEvent } from "../../envelope/events.ts";
 import type { IgnoreReason } from "../../envelope/fates.ts";
 import type { MessageId } from "../../envelope/ids.ts";
+import { roomFields } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
 import { forgetWaiting, saveWaiting } from "../../store/waiting.ts";
 import type { Dependencies } from "./decision.ts";
@@ -33,8 +34,7 @@ export class Submissions {
       for (const reason of counted) observer.ignored(room.account, reason);
       if (!fresh || deliveries.length === 0) return undefined;
       observer.accepted(room, event);
-      const fields = { message: deliveries[0]?.messageId, kind: event.kind, account: room.account };
-      log.debug({ ...fields, room: room.nativeId }, "accepted");
+      log.debug({ message: deliveries[0]?.messageId, kind: event.kind, ...roomFields(room) }, "accepted");
       return decision.accepted?.(deliveries);
     };
     for (const delivery of deliveries) queues.expect(delivery);

@@ -4,6 +4,7 @@ import { Failure } from "../../envelope/failure.ts";
 import type { MessageId } from "../../envelope/ids.ts";
 import type { Action, Doubt, Part, Sent } from "../../envelope/outgoing.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
+import { roomFields } from "../../links/titles.ts";
 import type { Change } from "../../store/change.ts";
 import { claimedCopies, presenceIn, updateCopy } from "../../store/messages.ts";
 import { forgetOwnReaction, saveOwnReaction } from "../../store/reactions.ts";
@@ -78,7 +79,7 @@ export class Requests {
     active.on("outcome known");
     observer.settled(room, typeof found === "string" ? found : "found");
     if (found === "unsettled")
-      log.warn({ message: active.delivery.messageId, account: room.account }, "sending again: it may be doubled");
+      log.warn({ message: active.delivery.messageId, ...roomFields(room) }, "sending again: it may be doubled");
     return typeof found === "string" ? undefined : sentEffects(active.delivery, step, found, clock.now());
   }
 

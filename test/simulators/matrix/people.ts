@@ -175,6 +175,13 @@ export async function populate(transport: Transport, url: string) {
 
     makeAdmin,
 
+    /** Renaming takes a moderator, so the person is made one. */
+    async renameRoom(room: string, person: string, name: string): Promise<void> {
+      const client = await member(room, person);
+      if (client !== owner) await makeAdmin(room, person);
+      await client.setState(room, "m.room.name", { name });
+    },
+
     /** The person accepts each invitation to a room that the owner is not in, and reads it. */
     async directMessages(person: string): Promise<Seen[]> {
       const client = users.get(person)!;

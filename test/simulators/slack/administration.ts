@@ -48,6 +48,14 @@ export function administration(workspace: Workspace, files: FileStore) {
       Object.assign(channelOf(room), changes);
     },
 
+    renameRoom(room: string, user: string, name: string) {
+      const channel = channelOf(room);
+      const subtype = channel.isPrivate ? "group_name" : "channel_name";
+      const fields = { subtype, user, name, old_name: channel.name, text: "renamed the channel" };
+      channel.name = name;
+      workspace.post(channel, fields);
+    },
+
     archive(room: string, person: string) {
       channelOf(room).archived = true;
       workspace.post(channelOf(room), { subtype: "channel_archive", user: person, text: "archived the channel" });
