@@ -2,10 +2,9 @@ import type { Config } from "../config/schema.ts";
 import type { Identity } from "../envelope/adapter.ts";
 import { messageId, roomId } from "../envelope/ids.ts";
 import { SKEW_TOLERANCE_MS } from "../lib/server-clock.ts";
-import { ignoredRow } from "../relay/inbound/ignored.ts";
 import { storable } from "../store/columns.ts";
 import type { Db, Query } from "../store/db.ts";
-import { addIgnored, type IgnoredEvent } from "../store/ignored.ts";
+import { addIgnored, type IgnoredEvent, ignoredRow } from "../store/ignored.ts";
 import { notify } from "../store/notifications.ts";
 import {
   accountsHeldByOthers,
@@ -178,8 +177,8 @@ async function link(db: Db, linking: Linking): Promise<Linked> {
   const ignored = dropped.flatMap(({ sourceId, targetId, nativeId }) => {
     const route = topology.route(sourceId, targetId);
     if (!route) return [];
-    const source = { roomId: sourceId, account: route.source.account };
-    return ignoredRow(source, { kind: "event", id: messageId(nativeId) }, { route, ignored: "before_link" }, now);
+    const where = { roomId: sourceId, account: route.source.account, targetId };
+    return ignoredRow({ kind: "event", id: messageId(nativeId) }, { ...where, reason: "before_link", ignoredAt: now });
   });
   for (const chunk of chunks(ignored)) await addIgnored(chunk)(db);
 

@@ -1,9 +1,32 @@
 import { desc, eq, lt, lte, sql } from "drizzle-orm";
+import type { RoomEvent } from "../envelope/events.ts";
+import type { MessageId } from "../envelope/ids.ts";
+import { digest } from "../lib/hash.ts";
 import { among } from "./columns.ts";
 import type { Query, Statement } from "./db.ts";
 import { ignoredEvents, messages } from "./schema.ts";
 
 export type IgnoredEvent = typeof ignoredEvents.$inferSelect;
+
+/** An event, or as much of it as is known when it could not be read. */
+export type Ignorable = RoomEvent | { readonly kind: "event"; readonly id: MessageId };
+
+const subjectOf = (event: Ignorable): MessageId => ("target" in event ? event.target : event.id);
+
+/** The same for an event live and in history, which does not date a reaction. */
+export function eventKey(roomId: number | null, event: Ignorable): number {
+  const identity = [roomId, event.kind, subjectOf(event)];
+  if (event.kind === "reaction") return digest([identity, event.by, event.emoji, event.added]);
+  return digest(event.kind === "edit" || event.kind === "pin" ? [identity, event.at] : identity);
+}
+
+/** Without a `targetId`, the event was ignored on all routes. */
+export function ignoredRow(
+  event: Ignorable,
+  { targetId = 0, ...row }: Pick<IgnoredEvent, "roomId" | "account" | "reason" | "ignoredAt"> & { targetId?: number },
+): IgnoredEvent {
+  return { ...row, targetId, eventKey: eventKey(row.roomId, event), kind: event.kind, nativeId: subjectOf(event) };
+}
 
 export const saveIgnored =
   (row: IgnoredEvent): Statement =>

@@ -1,5 +1,5 @@
 import { and, eq, getTableColumns, gte, sql } from "drizzle-orm";
-import { digest } from "../../relay/shared/hash.ts";
+import { digest } from "../../lib/hash.ts";
 import { among } from "../../store/columns.ts";
 import type { Query, Statement } from "../../store/db.ts";
 import { messages } from "../../store/schema.ts";

@@ -4,13 +4,12 @@ import type { Clock, Log } from "../../envelope/host.ts";
 import { messageId } from "../../envelope/ids.ts";
 import { Directory } from "../../links/directory.ts";
 import type { Query } from "../../store/db.ts";
-import { addIgnored, type IgnoredEvent, trimIgnored } from "../../store/ignored.ts";
+import { addIgnored, type IgnoredEvent, ignoredRow, trimIgnored } from "../../store/ignored.ts";
 import { type InboxEntry, takeFromInboxBefore } from "../../store/inbox.ts";
 import { storedLinks } from "../../store/rooms.ts";
 import type { Store } from "../../store/store.ts";
 import { takeUnanswered, takeUnrouted, type Waiting } from "../../store/waiting.ts";
 import type { Observer } from "../shared/observer.ts";
-import { ignoredRow } from "./ignored.ts";
 
 // Events that were acknowledged and can never be taken in. Whichever instance deletes one also counts it.
 
@@ -40,28 +39,29 @@ export async function expireEvents(
   await deps.store.run(trimIgnored(cutoffs.failures, MOST_IGNORED));
 }
 
-function abandonWaiting(deps: ExpiryDependencies, take: Take<Waiting>, ignored: IgnoreReason): Promise<void> {
+function abandonWaiting(deps: ExpiryDependencies, take: Take<Waiting>, reason: IgnoreReason): Promise<void> {
   return abandon(deps, take, (rows) => async (db) => {
     const directory = new Directory(await storedLinks(db));
-    const sourceOf = (roomId: number) => ({ roomId, account: directory.place(roomId).account });
-    const now = deps.clock.now();
-    return addIgnored(rows.map(({ roomId, event }) => ignoredRow(sourceOf(roomId), event, { ignored }, now)))(db);
+    const ignoredAt = deps.clock.now();
+    const toRow = ({ roomId, event }: Waiting) =>
+      ignoredRow(event, { roomId, account: directory.place(roomId).account, reason, ignoredAt });
+    return addIgnored(rows.map(toRow))(db);
   });
 }
 
-export function abandonInbox(deps: ExpiryDependencies, take: Take<InboxEntry>, ignored: IgnoreReason): Promise<void> {
+export function abandonInbox(deps: ExpiryDependencies, take: Take<InboxEntry>, reason: IgnoreReason): Promise<void> {
   return abandon(deps, take, (entries) => async (db) => {
     const pushes = entries.filter((entry) => entry.kind === "push");
     const rows = pushes.flatMap(({ account, content }) =>
       (hookPush.safeParse(content).data ?? []).map((it) => {
         const event = { kind: "event", id: messageId("id" in it ? it.id : it.target) } as const;
-        return ignoredRow({ roomId: null, account }, event, { ignored }, deps.clock.now());
+        return ignoredRow(event, { roomId: null, account, reason, ignoredAt: deps.clock.now() });
       }),
     );
     await addIgnored(rows)(db);
     for (const [account, own] of Map.groupBy(pushes, (entry) => entry.account))
-      deps.log.warn({ account, count: own.length, reason: ignored }, "accepted requests were never taken in");
-    return pushes.map(({ account }) => ({ account, reason: ignored }));
+      deps.log.warn({ account, count: own.length, reason }, "accepted requests were never taken in");
+    return pushes.map(({ account }) => ({ account, reason }));
   });
 }
 

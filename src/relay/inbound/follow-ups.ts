@@ -1,10 +1,10 @@
 import type { Author, Delete, Edit, Pin, Post, Reaction } from "../../envelope/events.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
 import { cleanName } from "../../format/names.ts";
+import { contentHash } from "../../lib/hash.ts";
 import type { Room } from "../../links/topology.ts";
 import { type Copy, type Message, updateCopy, updateMessage } from "../../store/messages.ts";
 import { reactionsTo, type StoredReaction, saveReaction } from "../../store/reactions.ts";
-import { contentHash } from "../shared/hash.ts";
 import type { Dependencies } from "./decision.ts";
 import { along, crosses, type Decision, ignore, isFuture, precedes, routesAt } from "./decision.ts";
 

@@ -2,10 +2,10 @@ import type { PostTask } from "../../envelope/delivery.ts";
 import type { Call, Membership, Post, Topic } from "../../envelope/events.ts";
 import { unreadableBody } from "../../envelope/fates.ts";
 import type { MessageId } from "../../envelope/ids.ts";
+import { contentHash } from "../../lib/hash.ts";
 import type { Room } from "../../links/topology.ts";
 import { hasThread, type Message } from "../../store/messages.ts";
 import { objectionTo } from "../shared/carries.ts";
-import { contentHash } from "../shared/hash.ts";
 import type { Dependencies } from "./decision.ts";
 import { along, crosses, type Decision, routesAt } from "./decision.ts";
 

@@ -7,6 +7,7 @@ import { whenFree } from "../../lib/event-loop.ts";
 import { describe, roomFields } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
 import { StoreFailure } from "../../store/db.ts";
+import { eventKey } from "../../store/ignored.ts";
 import { type Message, newestPostTime, originals, resolveMessage } from "../../store/messages.ts";
 import { reactionByNativeId } from "../../store/reactions.ts";
 import { waitingFor } from "../../store/waiting.ts";
@@ -22,7 +23,7 @@ import {
   type FollowUp,
   type Subject,
 } from "./follow-ups.ts";
-import { eventKey, type IgnoredEvents, type Origin } from "./ignored.ts";
+import type { IgnoredEvents, Origin } from "./ignored.ts";
 import type { LoopGuard } from "./loops/guard.ts";
 import { decideAnnouncement, decideCommand, decidePost, relate, unreadable } from "./originals.ts";
 import { Submissions } from "./submissions.ts";

@@ -1,8 +1,8 @@
 import type { Task } from "../../envelope/delivery.ts";
 import { Failure, problemOf, SourceUnavailable } from "../../envelope/failure.ts";
+import { contentHash } from "../../lib/hash.ts";
 import { messageById } from "../../store/messages.ts";
 import { carries } from "../shared/carries.ts";
-import { contentHash } from "../shared/hash.ts";
 import type { PlanContext } from "./compose.ts";
 
 /**

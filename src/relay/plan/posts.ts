@@ -2,7 +2,7 @@ import type { PostTask, Slot, Step } from "../../envelope/delivery.ts";
 import type { Edit, FileRef, Post } from "../../envelope/events.ts";
 import type { Placement, TextPart } from "../../envelope/outgoing.ts";
 import { isBlank } from "../../format/walk.ts";
-import { digest } from "../shared/hash.ts";
+import { digest } from "../../lib/hash.ts";
 import { attribute, composeText, type Marks, type PlanContext } from "./compose.ts";
 import type { Position } from "./placement.ts";
 import { OTHER_REST, restSteps, shareOf } from "./rest.ts";

@@ -3,6 +3,7 @@ import type { Step, Task } from "../../envelope/delivery.ts";
 import type { Sent, TextPart } from "../../envelope/outgoing.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
 import { plain } from "../../format/tree.ts";
+import { digest } from "../../lib/hash.ts";
 import type { Statement } from "../../store/db.ts";
 import { type Copy, copiesIn, messageById, presenceIn, updateCopy } from "../../store/messages.ts";
 import {
@@ -12,7 +13,6 @@ import {
   reactionsTo,
   type StoredReaction,
 } from "../../store/reactions.ts";
-import { digest } from "../shared/hash.ts";
 import { attribute, type PlanContext } from "./compose.ts";
 import type { Draft } from "./planner.ts";
 import { tallyLine } from "./wording.ts";

@@ -1,8 +1,8 @@
 import type { FileStep, SendStep, Slot, Step } from "../../envelope/delivery.ts";
 import type { Attribution, Placement } from "../../envelope/outgoing.ts";
 import { transcribe } from "../../format/text.ts";
+import { digest } from "../../lib/hash.ts";
 import type { Copy } from "../../store/messages.ts";
-import { digest } from "../shared/hash.ts";
 import type { Parts } from "./parts.ts";
 
 // What a message's parts cannot hold follows them as a text file. It is a "file" whose position is below zero, and so

@@ -1,8 +1,8 @@
 import { LRUCache } from "lru-cache";
 import { LONGEST_TRAIL, type Trail } from "../../../envelope/events.ts";
 import { holding } from "../../../lib/bounded.ts";
+import { digest } from "../../../lib/hash.ts";
 import type { Room } from "../../../links/topology.ts";
-import { digest } from "../../shared/hash.ts";
 import type { Dependencies } from "../decision.ts";
 import { MEMORY_MS, REMEMBERED_POSTS } from "./heard.ts";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { paragraph, plain } from "../../format/tree.ts";
+import { paragraph, plain } from "../format/tree.ts";
 import { contentHash, digest } from "./hash.ts";
 
 test("digests keep their values, since they are stored", () => {

@@ -1,6 +1,6 @@
 import { hash } from "node:crypto";
-import type { Post } from "../../envelope/events.ts";
-import type { RichText } from "../../format/tree.ts";
+import type { Post } from "../envelope/events.ts";
+import type { RichText } from "../format/tree.ts";
 
 /** 48 bits: enough to tell one version of a message from the next. */
 export function digest(value: unknown): number {
