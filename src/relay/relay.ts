@@ -15,9 +15,9 @@ import { Account, type AccountSettings, type Plugged } from "./accounts/account.
 import { ClockSteps } from "./clock-steps.ts";
 import type { Context } from "./context.ts";
 import { Intake } from "./inbound/intake.ts";
+import type { FileLimit } from "./outbound/dependencies.ts";
 import { RoomQueues } from "./outbound/room-queues.ts";
 import { Spool } from "./outbound/spool.ts";
-import type { FileLimit } from "./outbound/staging.ts";
 import { PatternWatch } from "./pattern-watch.ts";
 import type { Connections } from "./shared/connections.ts";
 import { Notices } from "./shared/notices.ts";

@@ -55,6 +55,15 @@ export const backlogs: Query<Backlog[]> = (db) =>
     .from(deliveries)
     .groupBy(deliveries.roomId);
 
+/** The rooms that have anything queued: all of them, or those among `roomIds`. */
+export const roomsWithQueue =
+  (roomIds?: ReadonlySet<number>): Query<{ roomId: number }[]> =>
+  (db) =>
+    db
+      .selectDistinct({ roomId: deliveries.roomId })
+      .from(deliveries)
+      .where(and(queued, roomIds && among(deliveries.roomId, [...roomIds])));
+
 const begun = sql<boolean>`(${deliveries.plan} is not null or ${deliveries.asideAt} is not null)`;
 
 /** What a room's queue must know of wherever it stands: edits and deletes, and whatever has been begun. */

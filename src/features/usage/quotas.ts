@@ -1,7 +1,7 @@
 import type { Config } from "../../config/schema.ts";
 import { byteSize } from "../../format/byte-size.ts";
 import type { Context } from "../../relay/context.ts";
-import type { FileLimit } from "../../relay/outbound/staging.ts";
+import type { FileLimit } from "../../relay/outbound/dependencies.ts";
 import type { Query } from "../../store/db.ts";
 import { quotaWarnings } from "../../store/schema-console.ts";
 import { monthAround } from "./periods.ts";

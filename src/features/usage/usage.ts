@@ -6,7 +6,7 @@ import { atMost, pause } from "../../lib/waits.ts";
 import type { Route } from "../../links/topology.ts";
 import type { Context } from "../../relay/context.ts";
 import { canExpire } from "../../relay/housekeeping.ts";
-import type { FileLimit } from "../../relay/outbound/staging.ts";
+import type { FileLimit } from "../../relay/outbound/dependencies.ts";
 import { backgroundPool } from "../../store/background-pool.ts";
 import type { Runner } from "../../store/db.ts";
 import { Meter } from "./meter.ts";

@@ -1,13 +1,15 @@
 import type { Failure } from "../../envelope/failure.ts";
 import { pause } from "../../lib/waits.ts";
 import { updateDelivery } from "../../store/deliveries.ts";
-import type { Context } from "../context.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
+import type { Dependencies } from "./dependencies.ts";
 import { dropsFile } from "./plans.ts";
 import type { Retries } from "./retries.ts";
 import { type Sender, trace } from "./sender.ts";
 import type { Target } from "./target.ts";
+
+type Needs = Pick<Dependencies, "settings" | "store" | "clock" | "log">;
 
 /** Beyond this, each further one needs a verdict of its own: the room itself may be failing. */
 const CROWD = 200;
@@ -15,7 +17,7 @@ const FILES_AT_ONCE = 2;
 
 /** Retries what has stepped aside, beside the room's talk. A message's edits, deletes and reactions follow it here. */
 export class Aside {
-  readonly #context: Context;
+  readonly #deps: Needs;
   readonly #target: Target;
   readonly #backlog: Backlog;
   readonly #sender: Sender;
@@ -25,8 +27,8 @@ export class Aside {
   #running = false;
   #lastCheck = { at: Number.NEGATIVE_INFINITY, isWell: false };
 
-  constructor(context: Context, target: Target, backlog: Backlog, sender: Sender, retries: Retries) {
-    this.#context = context;
+  constructor(deps: Needs, target: Target, backlog: Backlog, sender: Sender, retries: Retries) {
+    this.#deps = deps;
     this.#target = target;
     this.#backlog = backlog;
     this.#sender = sender;
@@ -44,7 +46,7 @@ export class Aside {
 
   /** Takes it out of its room's order, with its request if one is in flight. */
   async take(active: Active, reason: string): Promise<void> {
-    const { clock, log, store } = this.#context;
+    const { clock, log, store } = this.#deps;
     const { delivery } = active;
     // A file's clock started with its post.
     if (!active.isAtFile) delivery.troubleMs = 0;
@@ -67,7 +69,7 @@ export class Aside {
     this.#target.changed.notify();
     if (this.#running || this.#backlog.aside.length === 0) return;
     this.#running = true;
-    this.#serve().catch((error) => this.#context.store.fail(error));
+    this.#serve().catch((error) => this.#deps.store.fail(error));
   }
 
   async #serve(): Promise<void> {
@@ -102,7 +104,7 @@ export class Aside {
     this.#busy.add(active);
     work
       .then((failure) => failure && this.#failed(active, failure))
-      .catch((error) => this.#context.store.fail(error))
+      .catch((error) => this.#deps.store.fail(error))
       .finally(() => {
         this.#busy.delete(active);
         this.run();
@@ -110,34 +112,34 @@ export class Aside {
   }
 
   async #failed(active: Active, failure: Failure): Promise<void> {
-    const { clock, config } = this.#context;
+    const { clock, settings } = this.#deps;
     const hasCut = failure.outage === "likely" && !this.#target.isReady;
     const mayBeOwn = failure.retryAfterMs === undefined && (await this.#roomIsWell(active, failure));
     await this.#retries.note(active, failure, mayBeOwn);
     if (await this.#retries.expireFile(active)) return;
     const { step } = active;
     // A file's notice gets its time after the file's.
-    const fileMs = step && "slot" in step && step.slot.role === "file" ? config.files.wait : 0;
-    const left = fileMs + (active.isAtFile ? 0 : config.delivery.give_up_after) - active.delivery.troubleMs;
+    const fileMs = step && "slot" in step && step.slot.role === "file" ? settings.files.wait : 0;
+    const left = fileMs + (active.isAtFile ? 0 : settings.delivery.give_up_after) - active.delivery.troubleMs;
     // A connection that is cut again within `retry_max` is made ever more slowly, and all its rooms would wait.
     const spareConnection = async (signal: AbortSignal): Promise<void> => {
       await this.#target.regained();
-      await pause(clock, config.delivery.retry_max + config.delivery.retry_min, signal);
+      await pause(clock, settings.delivery.retry_max + settings.delivery.retry_min, signal);
     };
-    const limitMs = mayBeOwn ? Math.max(left, config.delivery.retry_min) : Infinity;
+    const limitMs = mayBeOwn ? Math.max(left, settings.delivery.retry_min) : Infinity;
     if (mayBeOwn && left <= 0 && !active.isAtFile) active.expired = "for good";
     else this.#retries.backOff(active, limitMs, hasCut ? spareConnection : undefined);
   }
 
   /** The time before giving up stands still during an outage, whatever the outage looks like. */
   async #roomIsWell(active: Active, failure: Failure): Promise<boolean> {
-    const { clock, config } = this.#context;
+    const { clock, settings } = this.#deps;
     const head = this.#backlog.first?.setback;
     if (this.#target.tookAt > (active.setback?.at ?? active.startedAt)) return true;
     if (failure.outage === "certain" || (head && !head.ofFile && head.count > 1)) return false;
     // The message may have cost the connection.
     if (!(await this.#target.regained())) return false;
-    if (clock.monotonic() - this.#lastCheck.at > config.delivery.retry_max / 2)
+    if (clock.monotonic() - this.#lastCheck.at > settings.delivery.retry_max / 2)
       this.#lastCheck = { isWell: (await this.#target.check()) === undefined, at: clock.monotonic() };
     return this.#lastCheck.isWell;
   }

@@ -1,14 +1,16 @@
 import { type Failure, problemOf } from "../../envelope/failure.ts";
 import { backoff, pause } from "../../lib/waits.ts";
-import type { Context } from "../context.ts";
 import type { Active } from "./active.ts";
 import type { Aside } from "./aside.ts";
 import type { Backlog } from "./backlog.ts";
+import type { Dependencies } from "./dependencies.ts";
 import { Probes } from "./probes.ts";
 import { hurry, type Retries } from "./retries.ts";
 import { scopeOf } from "./scope.ts";
 import type { Sender } from "./sender.ts";
 import type { Target } from "./target.ts";
+
+type Needs = Pick<Dependencies, "settings" | "store" | "clock">;
 
 /** After so long, even a 502 or a 503 may be the message's doing, if the platform answers other requests. */
 const LASTING_MS = 10 * 60_000;
@@ -22,7 +24,7 @@ export class InTurn {
   running: Promise<void> | undefined;
   /** Since when there has been something to send and a way to send it, monotonic. */
   busySince: number | undefined;
-  readonly #context: Context;
+  readonly #deps: Needs;
   readonly #target: Target;
   readonly #backlog: Backlog;
   readonly #sender: Sender;
@@ -36,19 +38,19 @@ export class InTurn {
   /** For a slow file: when to probe again, and how much had been queued at the last round. */
   #nextRound = { head: 0, at: 0, added: 0 };
 
-  constructor(context: Context, target: Target, backlog: Backlog, sender: Sender, retries: Retries, aside: Aside) {
-    this.#context = context;
+  constructor(deps: Needs, target: Target, backlog: Backlog, sender: Sender, retries: Retries, aside: Aside) {
+    this.#deps = deps;
     this.#target = target;
     this.#backlog = backlog;
     this.#sender = sender;
     this.#retries = retries;
     this.#aside = aside;
-    this.#probes = new Probes(context, target, backlog, sender, retries);
+    this.#probes = new Probes(deps, target, backlog, sender, retries);
   }
 
   run(): void {
     this.#target.changed.notify();
-    this.running ??= this.#drain().catch((error) => void this.#context.store.fail(error));
+    this.running ??= this.#drain().catch((error) => void this.#deps.store.fail(error));
   }
 
   queued(): void {
@@ -79,14 +81,10 @@ export class InTurn {
     if (this.#try) return this.#ended(head, await this.#try.work);
     if (head.backoff) return this.#isUploadLimited(head) ? this.#awaitFile(head) : target.changed.wait(target.stopping);
     if (!target.isReady) return void (await this.#awaitRoom(head));
-    this.busySince ??= this.#context.clock.monotonic();
+    this.busySince ??= this.#deps.clock.monotonic();
     if (this.#aside.holdsMessageOf(head)) return this.#aside.take(head, "it waits for its message, which stands aside");
     if (this.#backlog.ahead.size > 0 && !(await this.#probes.settle(head)))
-      return pause(
-        this.#context.clock,
-        backoff(head.setback?.count ?? 1, this.#context.config.delivery),
-        target.stopping,
-      );
+      return pause(this.#deps.clock, backoff(head.setback?.count ?? 1, this.#deps.settings.delivery), target.stopping);
     // A page from a proxy, or silence, is the message's doing only while the platform answers other requests.
     const failure = head.setback?.failure;
     const isSuspect = failure?.outage !== undefined && this.#mayBeOwn(head, failure);
@@ -135,7 +133,7 @@ export class InTurn {
 
   #mayBeOwn({ setback }: Active, failure: Failure): boolean {
     if (failure.outage !== "certain") return true;
-    const failingMs = this.#context.clock.monotonic() - (setback?.since ?? Infinity);
+    const failingMs = this.#deps.clock.monotonic() - (setback?.since ?? Infinity);
     return failure.retryAfterMs === undefined && failingMs > LASTING_MS;
   }
 
@@ -144,13 +142,13 @@ export class InTurn {
   }
 
   #holdMs(): number {
-    const { hold, wait } = this.#context.config.files;
+    const { hold, wait } = this.#deps.settings.files;
     return Math.min(hold, wait);
   }
 
   /** How much longer the head may fail before a later delivery is tried. */
   #patienceLeft(head: Active): number {
-    const { clock, config } = this.#context;
+    const { clock, settings } = this.#deps;
     const { setback, delivery } = head;
     if (head.isAtFile || delivery.plan?.original?.at === delivery.step) {
       const failingMs = setback?.since === undefined ? 0 : clock.monotonic() - setback.since;
@@ -159,7 +157,7 @@ export class InTurn {
     if (!setback?.streak) return Infinity;
     // Two unlike failures may be the two ends of an outage.
     const isPersistent = setback.streak > 2 || (setback.streak === 2 && setback.repeated);
-    const allowedMs = this.#probes.hasWaited(head) ? 0 : config.delivery.step_aside_after;
+    const allowedMs = this.#probes.hasWaited(head) ? 0 : settings.delivery.step_aside_after;
     return Math.max(allowedMs - delivery.troubleMs, isPersistent ? -Infinity : 1);
   }
 
@@ -169,7 +167,7 @@ export class InTurn {
 
   /** `mayBeShared` says that the account's other rooms may be failing in the same way. */
   #backOff(head: Active, mayBeShared: boolean): void {
-    const { delivery } = this.#context.config;
+    const { delivery } = this.#deps.settings;
     const { outage, adapter } = this.#target.account;
     const left = adapter.journal ? Infinity : this.#patienceLeft(head);
     const hasWork = left < Infinity && this.#mayProbe() && (left > 0 || this.#probes.hasUntried);
@@ -187,7 +185,7 @@ export class InTurn {
 
   /** Waits for a file that is on its way, but does not let the talk wait for it beyond `files.hold`. */
   async #awaitFile(head: Active): Promise<void> {
-    const { clock, config } = this.#context;
+    const { clock, settings } = this.#deps;
     const { changed, stopping } = this.#target;
     const now = clock.monotonic();
     const isCovered = this.#probes.covers(head);
@@ -213,7 +211,7 @@ export class InTurn {
       return changed.wait(stopping, next.at - now);
     const { added } = this.#backlog;
     if (await this.#probes.settle(head)) await this.#probes.round(head, true);
-    const pauseMs = this.#probes.hasUntried ? config.delivery.step_aside_after / 4 : config.delivery.retry_max;
-    this.#nextRound = { head: head.id, added, at: clock.monotonic() + Math.max(pauseMs, config.delivery.retry_min) };
+    const pauseMs = this.#probes.hasUntried ? settings.delivery.step_aside_after / 4 : settings.delivery.retry_max;
+    this.#nextRound = { head: head.id, added, at: clock.monotonic() + Math.max(pauseMs, settings.delivery.retry_min) };
   }
 }

@@ -2,7 +2,6 @@ import { randomUUID } from "node:crypto";
 import type { Delivery, KeyedStep, Plan, Step, Task } from "../../envelope/delivery.ts";
 import type { Statement } from "../../store/db.ts";
 import { queuedAmendments } from "../../store/deliveries.ts";
-import type { Context } from "../context.ts";
 import type { PlanContext } from "../plan/compose.ts";
 import { asItStands } from "../plan/current.ts";
 import { planEntries } from "../plan/journal.ts";
@@ -12,7 +11,10 @@ import { withinMaxParts } from "../plan/rest.ts";
 import { simplerSteps } from "../plan/simpler.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
+import type { Dependencies } from "./dependencies.ts";
 import type { Target } from "./target.ts";
+
+type Needs = Pick<Dependencies, "settings" | "topology" | "connections" | "store" | "clock">;
 
 const keyed = (step: Step): KeyedStep => ({ ...step, key: randomUUID() });
 
@@ -27,30 +29,30 @@ export function dropsFile(task: Task, step: Step): boolean {
 
 /** Keeps a delivery's plan in step with what has befallen it. Every change is stored before it is acted on. */
 export class Plans {
-  readonly #context: Context;
+  readonly #deps: Needs;
   readonly #target: Target;
   readonly #backlog: Backlog;
 
-  constructor(context: Context, target: Target, backlog: Backlog) {
-    this.#context = context;
+  constructor(deps: Needs, target: Target, backlog: Backlog) {
+    this.#deps = deps;
     this.#target = target;
     this.#backlog = backlog;
   }
 
   isUnlinked(delivery: Delivery): boolean {
-    return delivery.sourceId !== null && !this.#scene(delivery);
+    return delivery.sourceId !== null && !this.#contextOf(delivery);
   }
 
   /** Plans a plain post without the store, so that the caller's commit can carry the plan. */
   makeAtOnce(active: Active): Plan | undefined {
     const { delivery } = active;
-    const scene = this.#scene(delivery);
-    if (!scene || scene.adapter.journal || delivery.plan || active.work) return undefined;
+    const context = this.#contextOf(delivery);
+    if (!context || context.adapter.journal || delivery.plan || active.work) return undefined;
     // A step above zero is a retry by the operator, and part of it may have been sent.
     if (delivery.step > 0 || delivery.retried || this.#backlog.amendmentOf(active) || this.#lateness(active))
       return undefined;
     try {
-      const steps = planAtOnce(scene, delivery.task);
+      const steps = planAtOnce(context, delivery.task);
       return steps?.length ? this.#adopt(active, steps) : undefined;
     } catch {
       // The same fault comes up again in the delivery's own turn, and is reported there.
@@ -70,7 +72,7 @@ export class Plans {
     if (active.delivery.step === 0 && active.step?.do === steps[0]?.do) active.firstKey ??= active.step?.key;
     const plan = this.#adopt(active, steps, late);
     active.fresh = true;
-    await this.#context.store.commit({ statements, progress: { id: active.id, step: 0, plan } });
+    await this.#deps.store.commit({ statements, progress: { id: active.id, step: 0, plan } });
     return undefined;
   }
 
@@ -87,11 +89,11 @@ export class Plans {
       return this.isStuck(active) || (isWhole && !active.isDoubted);
     if (!isWhole) return false;
     if (this.#lateness(active)) return !active.isAtFile && plan.late === undefined;
-    const { clock, config } = this.#context;
+    const { clock, settings } = this.#deps;
     const age = active.plannedAt === undefined ? clock.now() - plan.madeAt : clock.monotonic() - active.plannedAt;
     // A file that has had trouble gets its mark only when it can go.
     const isBegunFile = active.isAtFile && (active.uploaded !== undefined || active.delivery.troubleMs > 0);
-    return !isBegunFile && age > config.delivery.late_after;
+    return !isBegunFile && age > settings.delivery.late_after;
   }
 
   /** Whether to stop insisting on the present request. One that is in doubt for the first time is repeated as it was. */
@@ -114,7 +116,7 @@ export class Plans {
   revise(active: Active, plan: Plan, step: KeyedStep): Promise<void> | undefined {
     const at = active.delivery.step;
     if (plan.original?.at === at && !active.fresh) return this.#restore(active, plan, plan.original.steps);
-    const bounded = withinMaxParts(plan.steps, at, this.#context.config.delivery.max_parts);
+    const bounded = withinMaxParts(plan.steps, at, this.#deps.settings.delivery.max_parts);
     if (bounded)
       return this.#change(active, {
         ...plan,
@@ -125,7 +127,7 @@ export class Plans {
     // A file's notice stands alone, however the rest of its post was marked.
     const needsMark = plan.late === undefined || (late === "aside" && "slot" in step && step.slot.role === "file");
     if (step.do === "send" && needsMark && !step.slot.late) {
-      const marked = markedLate(this.#target.account.adapter, step, this.#context.config.delivery.time_zone);
+      const marked = markedLate(this.#target.account.adapter, step, this.#deps.settings.delivery.time_zone);
       // A tentative step that is taken back must leave no trace.
       const steps = plan.steps.with(at, { ...marked, key: step.key });
       if (marked !== step) return this.#change(active, { ...plan, steps, ...(!plan.original && { late }) });
@@ -146,7 +148,7 @@ export class Plans {
     const { step } = active;
     const late = this.#lateness(active);
     if (step?.do !== "file" || step.lined || !late || (plan.late === late && !active.setback)) return undefined;
-    const line = keyed(lateLine(step, this.#context.config.delivery.time_zone));
+    const line = keyed(lateLine(step, this.#deps.settings.delivery.time_zone));
     const steps = plan.steps.with(active.delivery.step, { ...step, lined: true }).toSpliced(index, 0, line);
     return { ...plan, steps, ...(late === "in turn" && { late }) };
   }
@@ -155,14 +157,14 @@ export class Plans {
     const { task } = active.delivery;
     if (task.kind !== "post" || task.post.standing) return undefined;
     if (active.isAside) return "aside";
-    const isDelayed = active.isAtFile && active.delivery.troubleMs > this.#context.config.delivery.late_after;
+    const isDelayed = active.isAtFile && active.delivery.troubleMs > this.#deps.settings.delivery.late_after;
     return isDelayed || this.#backlog.isOvertaken(active) ? "in turn" : undefined;
   }
 
   /** The words have arrived, so an edit rewrites them itself. It only takes its dropped files out of the plan. */
   async #dropFiles(active: Active, plan: Plan): Promise<object | undefined> {
     const { messageId, roomId, step } = active.delivery;
-    const amendments = await this.#context.store.run(queuedAmendments(messageId ?? 0, roomId));
+    const amendments = await this.#deps.store.run(queuedAmendments(messageId ?? 0, roomId));
     const kept = (steps: Plan["steps"]): Plan["steps"] =>
       steps.filter((it, index) => index < step || !amendments.some(({ task }) => dropsFile(task, it)));
     const steps = kept(plan.steps);
@@ -183,23 +185,23 @@ export class Plans {
   async #change(active: Active, plan: Plan): Promise<void> {
     active.delivery.plan = plan;
     active.fresh = true;
-    await this.#context.store.commit({ progress: { id: active.id, step: active.delivery.step, plan } });
+    await this.#deps.store.commit({ progress: { id: active.id, step: active.delivery.step, plan } });
   }
 
   async #draft(delivery: Delivery, isLate: boolean): Promise<Draft> {
     const { adapter } = this.#target.account;
     if (delivery.task.kind === "notice")
-      return planNotice(adapter, delivery.task, this.#context.clock.now(), this.#context.config.delivery.max_parts);
-    const scene = this.#scene(delivery);
+      return planNotice(adapter, delivery.task, this.#deps.clock.now(), this.#deps.settings.delivery.max_parts);
+    const context = this.#contextOf(delivery);
     const task =
-      scene && delivery.retried ? await asItStands(scene, delivery.task, this.#target.signal) : delivery.task;
-    if (!scene || !task) return { steps: [] };
-    if (adapter.journal) return planEntries(scene, adapter.journal, { ...delivery, task });
-    return planTask(scene, task.kind === "post" && isLate ? { ...task, straggler: true } : task);
+      context && delivery.retried ? await asItStands(context, delivery.task, this.#target.signal) : delivery.task;
+    if (!context || !task) return { steps: [] };
+    if (adapter.journal) return planEntries(context, adapter.journal, { ...delivery, task });
+    return planTask(context, task.kind === "post" && isLate ? { ...task, straggler: true } : task);
   }
 
   #adopt(active: Active, drafted: readonly Step[], late?: Plan["late"]): Plan {
-    const { clock } = this.#context;
+    const { clock } = this.#deps;
     const { delivery, firstKey } = active;
     const marked = late ?? (drafted.some((step) => "slot" in step && step.slot.late) ? "in turn" : undefined);
     const steps = drafted.map((step, index) => {
@@ -210,7 +212,7 @@ export class Plans {
     });
     delivery.plan = {
       madeAt: clock.now(),
-      madeAtThere: this.#context.platformTime(this.#target.room),
+      madeAtThere: this.#deps.connections.platformTime(this.#target.room),
       steps,
       late: marked,
     };
@@ -222,10 +224,11 @@ export class Plans {
     return delivery.plan;
   }
 
-  #scene({ sourceId, roomId, messageId }: Delivery): PlanContext | undefined {
-    const context = this.#context;
-    const route = context.topology.route(sourceId, roomId);
-    const adapter = route && context.account(route.target.account)?.adapter;
-    return route && adapter && messageId !== null ? { context, route, adapter, messageId } : undefined;
+  #contextOf({ sourceId, roomId, messageId }: Delivery): PlanContext | undefined {
+    const { settings, topology, connections, store, clock } = this.#deps;
+    const route = topology.route(sourceId, roomId);
+    const adapter = route && connections.get(route.target.account)?.adapter;
+    if (!route || !adapter || messageId === null) return undefined;
+    return { settings, topology, connections, store, clock, route, adapter, messageId };
   }
 }

@@ -1,12 +1,14 @@
 import { isBlank } from "../../format/walk.ts";
 import { atMost } from "../../lib/waits.ts";
 import { freeFollowUps, postsBehind, updateDelivery } from "../../store/deliveries.ts";
-import type { Context } from "../context.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
+import type { Dependencies } from "./dependencies.ts";
 import type { Retries } from "./retries.ts";
 import type { Sender, Turn } from "./sender.ts";
 import type { Target } from "./target.ts";
+
+type Needs = Pick<Dependencies, "settings" | "store" | "clock">;
 
 /** How many deliveries one round chooses from. */
 const PAGE = 50;
@@ -22,7 +24,7 @@ const MOST_IN_DOUBT = 8;
 export class Probes {
   /** Whether the next round has something to try that this head has not been compared with. */
   hasUntried = true;
-  readonly #context: Context;
+  readonly #deps: Needs;
   readonly #target: Target;
   readonly #backlog: Backlog;
   readonly #sender: Sender;
@@ -34,8 +36,8 @@ export class Probes {
   /** When the last verdict against a text came. */
   #waitedUntil = Number.NEGATIVE_INFINITY;
 
-  constructor(context: Context, target: Target, backlog: Backlog, sender: Sender, retries: Retries) {
-    this.#context = context;
+  constructor(deps: Needs, target: Target, backlog: Backlog, sender: Sender, retries: Retries) {
+    this.#deps = deps;
     this.#target = target;
     this.#backlog = backlog;
     this.#sender = sender;
@@ -120,7 +122,7 @@ export class Probes {
   }
 
   async #try(head: Active, probe: Active, turn: Turn): Promise<void> {
-    const { clock, config } = this.#context;
+    const { clock, settings } = this.#deps;
     const givesVerdict = isText(probe) || head.isAtFile;
     const hadArrived = this.#backlog.isOvertakenBy(probe);
     const hasArrived = (): boolean => !hadArrived && this.#backlog.isOvertakenBy(probe);
@@ -130,7 +132,7 @@ export class Probes {
       const isAtFile = probe.isAtFile;
       const work = this.#sender.advance(probe, turn);
       this.#backlog.ahead.add(probe);
-      if (isAtFile) await atMost(clock, Math.min(config.files.hold, config.files.wait), work);
+      if (isAtFile) await atMost(clock, Math.min(settings.files.hold, settings.files.wait), work);
       const failure = isAtFile && probe.work ? undefined : await work;
       if (failure) await this.#retries.note(probe, failure, false);
       if (failure || turn === "look only") break;
@@ -151,7 +153,7 @@ export class Probes {
     probe.setback = undefined;
     // A step above zero tells the planner to look at what is already there.
     [delivery.plan, delivery.step] = [null, 1];
-    await this.#context.store.commit({ statements: [updateDelivery(probe.id, { plan: null, step: 1 })] });
+    await this.#deps.store.commit({ statements: [updateDelivery(probe.id, { plan: null, step: 1 })] });
   }
 }
 

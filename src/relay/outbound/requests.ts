@@ -8,11 +8,13 @@ import { roomFields } from "../../links/titles.ts";
 import type { Change } from "../../store/change.ts";
 import { claimedCopies, presenceIn, updateCopy } from "../../store/messages.ts";
 import { forgetOwnReaction, saveOwnReaction } from "../../store/reactions.ts";
-import type { Context } from "../context.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
+import type { Dependencies } from "./dependencies.ts";
 import { isFinal } from "./scope.ts";
 import type { Target } from "./target.ts";
+
+type Needs = Pick<Dependencies, "connections" | "store" | "clock" | "log" | "observer" | "holdsLease">;
 
 const REMEMBERED_FINDS = 8;
 
@@ -24,14 +26,14 @@ type RepeatableStep = Exclude<Step, SendStep | FileStep | { do: "pin-copy" }>;
 
 /** Makes one step's request to the platform, or looks for one whose outcome is not known. */
 export class Requests {
-  readonly #context: Context;
+  readonly #deps: Needs;
   readonly #target: Target;
   readonly #backlog: Backlog;
   /** Two deliveries can be looked for at once, and must not both take one message for theirs. */
   #found: MessageId[] = [];
 
-  constructor(context: Context, target: Target, backlog: Backlog) {
-    this.#context = context;
+  constructor(deps: Needs, target: Target, backlog: Backlog) {
+    this.#deps = deps;
     this.#target = target;
     this.#backlog = backlog;
   }
@@ -41,7 +43,7 @@ export class Requests {
     if (step.do === "send") return this.#send(active, step, step.part);
     if (step.do === "file") return this.#send(active, step, step.staged as Part);
     if (step.do === "pin-copy") {
-      const copy = await this.#context.store.run(presenceIn(delivery.messageId ?? 0, delivery.roomId));
+      const copy = await this.#deps.store.run(presenceIn(delivery.messageId ?? 0, delivery.roomId));
       if (!copy) return {};
       return this.make(active, { do: "pin", target: copy.nativeId, pinned: true, optional: true, key: step.key });
     }
@@ -52,7 +54,7 @@ export class Requests {
     } catch (error) {
       // It may have taken effect, and a newer edit may take its place. Without a hash, that rewrites it in any case.
       if (step.do === "edit" && !isFinal(error))
-        await this.#context.store.commit({ statements: [updateCopy(delivery.roomId, step.target.id, { hash: 0 })] });
+        await this.#deps.store.commit({ statements: [updateCopy(delivery.roomId, step.target.id, { hash: 0 })] });
       if (!(error instanceof Failure) || "instead" in step) throw error;
       const isDenied = error.kind === "refused" || error.kind === "room";
       if (error.kind === "gone" || (isDenied && "optional" in step)) return goneEffects(delivery, step);
@@ -64,7 +66,7 @@ export class Requests {
 
   /** Looks for the message that an earlier try may have made. */
   async settle(active: Active, step: KeyedStep & (SendStep | FileStep)): Promise<Effects | undefined> {
-    const { observer, log, clock } = this.#context;
+    const { observer, log, clock } = this.#deps;
     const { room, account } = this.#target;
     const part = step.do === "send" ? step.part : (step.staged as Part);
     const doubt: Doubt = { since: this.#plannedAt(active), claimed: (ids) => this.#claimed(ids) };
@@ -84,19 +86,19 @@ export class Requests {
   }
 
   async #send(active: Active, step: KeyedStep & (SendStep | FileStep), part: Part): Promise<Effects> {
-    const context = this.#context;
+    const deps = this.#deps;
     const target = this.#target;
     await target.cleared(true);
     active.on("request made");
     try {
       const sent = await target.account.adapter.send(part, step.placement, this.#action(step));
       active.on("outcome known");
-      if (!context.holdsLease()) context.observer.outlivedLease(target.room);
-      return sentEffects(active.delivery, step, sent, context.clock.now());
+      if (!deps.holdsLease()) deps.observer.outlivedLease(target.room);
+      return sentEffects(active.delivery, step, sent, deps.clock.now());
     } catch (error) {
       const isUnknown = !(error instanceof Failure) || error.kind === "unknown";
       active.on(isUnknown ? "outcome unknown" : "outcome known");
-      if (isUnknown && !context.holdsLease()) context.observer.outlivedLease(target.room);
+      if (isUnknown && !deps.holdsLease()) deps.observer.outlivedLease(target.room);
       // An upload's handle may be spent or have expired, unless the request was turned away unread.
       if (!(error instanceof Failure) || error.retryAfterMs === undefined) active.uploaded = undefined;
       throw error;
@@ -105,15 +107,15 @@ export class Requests {
 
   #action({ key }: KeyedStep): Action {
     const target = this.#target;
-    const stillOurs = async (): Promise<void> => (this.#context.holdsLease() ? undefined : target.cleared(false));
+    const stillOurs = async (): Promise<void> => (this.#deps.holdsLease() ? undefined : target.cleared(false));
     return { room: target.room.nativeId, key, signal: target.signal, stillOurs };
   }
 
   /** By the platform's clock. Either clock may have been stepped since, so the earliest reckoning counts. */
   #plannedAt({ delivery: { plan }, plannedAt }: Active): number {
-    const { clock } = this.#context;
+    const { clock } = this.#deps;
     const age = plannedAt === undefined ? clock.now() - (plan?.madeAt ?? 0) : clock.monotonic() - plannedAt;
-    const reckoned = this.#context.platformTime(this.#target.room) - Math.max(0, age);
+    const reckoned = this.#deps.connections.platformTime(this.#target.room) - Math.max(0, age);
     return Math.min(reckoned, plan?.madeAtThere ?? reckoned);
   }
 
@@ -121,8 +123,8 @@ export class Requests {
   async #claimed(ids: readonly MessageId[]): Promise<ReadonlySet<MessageId>> {
     await Promise.all(this.#backlog.atWork.flatMap((it) => (it.state === "sending" && it.work) || []));
     // Behind the commits that are on their way.
-    await this.#context.store.commit({});
-    return this.#context.store.run(claimedCopies(this.#target.room.id, ids));
+    await this.#deps.store.commit({});
+    return this.#deps.store.run(claimedCopies(this.#target.room.id, ids));
   }
 }
 

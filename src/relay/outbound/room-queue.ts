@@ -2,11 +2,11 @@ import type { Delivery } from "../../envelope/delivery.ts";
 import { type Problem, problemOf } from "../../envelope/failure.ts";
 import { atMost } from "../../lib/waits.ts";
 import type { Progress, RoomTrouble } from "../../store/status.ts";
-import type { Account } from "../accounts/account.ts";
-import type { Context } from "../context.ts";
+import type { Connection } from "../shared/connections.ts";
 import { Active } from "./active.ts";
 import { Aside } from "./aside.ts";
 import { Backlog } from "./backlog.ts";
+import type { Dependencies } from "./dependencies.ts";
 import { InTurn } from "./in-turn.ts";
 import { hurry, Retries } from "./retries.ts";
 import { scopeOf } from "./scope.ts";
@@ -24,8 +24,8 @@ const SLOW: Problem = {
 
 /** All that is on its way to one room: what goes in turn, and what stands aside. */
 export class RoomQueue {
-  readonly account: Account;
-  readonly #context: Context;
+  readonly account: Connection;
+  readonly #deps: Dependencies;
   readonly #target: Target;
   readonly #backlog: Backlog;
   readonly #sender: Sender;
@@ -34,15 +34,15 @@ export class RoomQueue {
   /** Submitted, and not yet committed. */
   readonly #expected = new Set<Delivery>();
 
-  constructor(context: Context, roomId: number, account: Account) {
-    this.#context = context;
+  constructor(deps: Dependencies, roomId: number, account: Connection) {
+    this.#deps = deps;
     this.account = account;
-    this.#target = new Target(context, roomId, account);
-    this.#backlog = new Backlog(context.store, roomId, () => this.reload());
-    this.#sender = new Sender(context, this.#target, this.#backlog);
-    const retries = new Retries(context, this.#target, this.#sender);
-    this.#aside = new Aside(context, this.#target, this.#backlog, this.#sender, retries);
-    this.#inTurn = new InTurn(context, this.#target, this.#backlog, this.#sender, retries, this.#aside);
+    this.#target = new Target(deps, roomId, account);
+    this.#backlog = new Backlog(deps.store, roomId, () => this.reload());
+    this.#sender = new Sender(deps, this.#target, this.#backlog);
+    const retries = new Retries(deps, this.#target, this.#sender);
+    this.#aside = new Aside(deps, this.#target, this.#backlog, this.#sender, retries);
+    this.#inTurn = new InTurn(deps, this.#target, this.#backlog, this.#sender, retries, this.#aside);
   }
 
   get isBusy(): boolean {
@@ -51,7 +51,7 @@ export class RoomQueue {
 
   /** Why the head has not gone yet. */
   get trouble(): Omit<RoomTrouble, "roomId" | "room"> | undefined {
-    const { clock, config } = this.#context;
+    const { clock, settings } = this.#deps;
     const head = this.#backlog.first;
     if (!head) return undefined;
     const failure = head.isRateLimited ? undefined : head.setback?.failure;
@@ -60,7 +60,7 @@ export class RoomQueue {
     const held = scope === "account" || scope === "room";
     // A backlog that an outage has left gets as long again to clear.
     const busyMs = clock.monotonic() - (this.#inTurn.busySince ?? Infinity);
-    const behind = Math.min(busyMs, clock.now() - head.delivery.acceptedAt) > config.delivery.alert_after;
+    const behind = Math.min(busyMs, clock.now() - head.delivery.acceptedAt) > settings.delivery.alert_after;
     if (!behind || !this.account.connected) return failure && { ...problemOf(failure), held };
     const cause = failure ? { reason: failure.reason, cure: failure.cure ?? STUCK_CURE } : this.#target.throttle;
     return { ...(cause ?? SLOW), held, behind };
@@ -112,7 +112,7 @@ export class RoomQueue {
     const inFlight = this.#backlog.atWork.flatMap((it) => (it.staging ? [] : (it.work ?? [])));
     const isInDoubt = this.#backlog.first?.state === "in doubt" || this.#backlog.isOutdated;
     if (inFlight.length === 0 && !isInDoubt) return undefined;
-    const { clock } = this.#context;
+    const { clock } = this.#deps;
     const recorded = isInDoubt ? this.#headSettled() : Promise.all(inFlight);
     return () => atMost(clock, RECORD_WAIT_MS, recorded);
   }
@@ -123,12 +123,12 @@ export class RoomQueue {
     const atWork = this.#backlog.atWork;
     // An upload would not be shown any more.
     for (const active of atWork) active.staging?.abort();
-    await atMost(this.#context.clock, graceMs, Promise.all([this.#inTurn.running, ...atWork.map((it) => it.work)]));
+    await atMost(this.#deps.clock, graceMs, Promise.all([this.#inTurn.running, ...atWork.map((it) => it.work)]));
     this.#target.abort();
   }
 
   async #headSettled(): Promise<void> {
-    const { clock } = this.#context;
+    const { clock } = this.#deps;
     const { changed, stopping } = this.#target;
     const until = clock.monotonic() + RECORD_WAIT_MS;
     do await changed.wait(stopping, until - clock.monotonic());

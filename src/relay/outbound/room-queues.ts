@@ -1,23 +1,23 @@
 import type { Delivery } from "../../envelope/delivery.ts";
 import { pause } from "../../lib/waits.ts";
 import { describe } from "../../links/titles.ts";
-import { backlogs } from "../../store/deliveries.ts";
-import type { Account } from "../accounts/account.ts";
-import type { Context } from "../context.ts";
+import { roomsWithQueue } from "../../store/deliveries.ts";
+import type { Connection } from "../shared/connections.ts";
+import type { Dependencies } from "./dependencies.ts";
 import { RoomQueue } from "./room-queue.ts";
 
 const LONGEST_WATCH_MS = 15_000;
 
 /** One queue for each room that has had anything to deliver. */
 export class RoomQueues {
-  readonly #context: Context;
+  readonly #deps: Dependencies;
   readonly #queues = new Map<number, RoomQueue>();
   /** Rooms whose last queue is still finishing a request. */
   readonly #closing = new Set<number>();
   #watching = false;
 
-  constructor(context: Context) {
-    this.#context = context;
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
   }
 
   existing(roomId: number): RoomQueue | undefined {
@@ -46,16 +46,15 @@ export class RoomQueues {
     }
   }
 
-  /** Has every room that is owed something read its queue again. */
-  async reload(): Promise<void> {
-    const waiting = (await this.#context.store.run(backlogs)).filter((backlog) => backlog.queued > 0);
-    for (const { roomId } of waiting) this.#queueOf(roomId);
-    this.invalidate();
+  /** Has every room that is owed something read its queue again, or only those among `roomIds`. */
+  async reload(roomIds?: ReadonlySet<number>): Promise<void> {
+    for (const { roomId } of await this.#deps.store.run(roomsWithQueue(roomIds))) this.#queueOf(roomId);
+    this.invalidate(roomIds);
   }
 
-  /** The queues have changed in the store. */
-  invalidate(): void {
-    for (const queue of this.#queues.values()) queue.reload();
+  /** The queues have changed in the store: all of them, or those of `roomIds`. */
+  invalidate(roomIds?: ReadonlySet<number>): void {
+    for (const roomId of roomIds ?? this.#queues.keys()) this.#queues.get(roomId)?.reload();
     this.#watch();
   }
 
@@ -76,8 +75,8 @@ export class RoomQueues {
   #watch(): void {
     if (this.#watching) return;
     this.#watching = true;
-    const { clock, config, store } = this.#context;
-    pause(clock, Math.min(config.delivery.alert_after / 4, LONGEST_WATCH_MS), store.broken)
+    const { clock, settings, store } = this.#deps;
+    pause(clock, Math.min(settings.delivery.alert_after / 4, LONGEST_WATCH_MS), store.broken)
       .then(async () => {
         if (store.broken.aborted) return;
         await this.#reportBehind();
@@ -89,7 +88,7 @@ export class RoomQueues {
 
   /** One alert for each account, since its rooms mostly fall behind together. A held room has an alert of its own. */
   async #reportBehind(): Promise<void> {
-    const { topology, notices } = this.#context;
+    const { topology, notices } = this.#deps;
     const behind = [...this.#queues].flatMap(([roomId, { trouble }]) => {
       const room = trouble?.behind && !trouble.held && topology.room(roomId);
       return room && trouble ? { room, trouble } : [];
@@ -100,8 +99,8 @@ export class RoomQueues {
     }
   }
 
-  #accountOf(roomId: number): Account | undefined {
-    const account = this.#context.account(this.#context.topology.room(roomId)?.account ?? "");
+  #accountOf(roomId: number): Connection | undefined {
+    const account = this.#deps.connections.get(this.#deps.topology.room(roomId)?.account ?? "");
     return account?.leaving ? undefined : account;
   }
 
@@ -110,7 +109,7 @@ export class RoomQueues {
     if (known || this.#closing.has(roomId)) return known;
     const account = this.#accountOf(roomId);
     if (!account) return undefined;
-    const queue = new RoomQueue(this.#context, roomId, account);
+    const queue = new RoomQueue(this.#deps, roomId, account);
     this.#queues.set(roomId, queue);
     // The store may hold older deliveries, which must go first.
     queue.reload();

@@ -7,10 +7,10 @@ import type { Change } from "../../store/change.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { isPostQueued, markOvertaken, updateDelivery } from "../../store/deliveries.ts";
 import { UNLINKED } from "../../store/rooms.ts";
-import type { Context } from "../context.ts";
 import type { Outcome } from "../shared/observer.ts";
 import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
+import type { Dependencies } from "./dependencies.ts";
 import { Plans } from "./plans.ts";
 import { type Effects, Requests } from "./requests.ts";
 import { isFinal, scopeOf } from "./scope.ts";
@@ -28,28 +28,28 @@ export type Turn =
 /** Moves a delivery on by one commit: planned, carried out step by step, and finished. It decides what, not when. */
 export class Sender {
   readonly plans: Plans;
-  readonly #context: Context;
+  readonly #deps: Dependencies;
   readonly #target: Target;
   readonly #backlog: Backlog;
   readonly #requests: Requests;
 
-  constructor(context: Context, target: Target, backlog: Backlog) {
-    this.#context = context;
+  constructor(deps: Dependencies, target: Target, backlog: Backlog) {
+    this.#deps = deps;
     this.#target = target;
     this.#backlog = backlog;
-    this.plans = new Plans(context, target, backlog);
-    this.#requests = new Requests(context, target, backlog);
+    this.plans = new Plans(deps, target, backlog);
+    this.#requests = new Requests(deps, target, backlog);
   }
 
   /** Resolves with a failure that has to be waited out. Never rejects. */
   advance(active: Active, turn: Turn = "in turn"): Promise<Failure | undefined> {
-    active.startedAt = this.#context.clock.monotonic();
+    active.startedAt = this.#deps.clock.monotonic();
     active.hurried = false;
     if (!active.setback?.streak || (active.isAside && active.isRateLimited)) active.countedAt = active.startedAt;
     this.#backlog.touch(active);
     active.work = this.#advance(active, turn)
       .catch((error: unknown) => this.#explain(active, error))
-      .catch((error: unknown) => void this.#context.store.fail(error))
+      .catch((error: unknown) => void this.#deps.store.fail(error))
       .then((failure) => {
         active.work = undefined;
         this.#backlog.touch(active);
@@ -62,7 +62,7 @@ export class Sender {
   /** Keeps, for a restart and for the operator to read, how long it has been failing and why. */
   async noteTrouble(active: Active, reason: string): Promise<void> {
     const { troubleMs } = active.delivery;
-    await this.#context.store.commit({ statements: [updateDelivery(active.id, { troubleMs, trouble: reason })] });
+    await this.#deps.store.commit({ statements: [updateDelivery(active.id, { troubleMs, trouble: reason })] });
   }
 
   async #advance(active: Active, turn: Turn): Promise<undefined> {
@@ -135,7 +135,7 @@ export class Sender {
     active.staging = staging;
     try {
       const place = { room, adapter: account.adapter, signal: staging.signal };
-      const staged = await stageFile(this.#context, place, delivery, step);
+      const staged = await stageFile(this.#deps, place, delivery, step);
       delivery.plan = { ...plan, steps: plan.steps.with(delivery.step, { ...step, staged }) };
     } catch (error) {
       if (staging.signal.aborted && !(error instanceof StoreFailure)) return undefined;
@@ -145,14 +145,14 @@ export class Sender {
       active.staging = undefined;
     }
     active.uploaded = step.key;
-    if (!active.setback?.failure.outage) active.countTime(this.#context.clock.monotonic());
-    await this.#context.store.commit({ progress: { id: delivery.id, step: delivery.step, plan: delivery.plan } });
+    if (!active.setback?.failure.outage) active.countTime(this.#deps.clock.monotonic());
+    await this.#deps.store.commit({ progress: { id: delivery.id, step: delivery.step, plan: delivery.plan } });
     return undefined;
   }
 
   async #stepDone(active: Active, plan: Plan, made: Effects, turn: Turn): Promise<undefined> {
     const { delivery, step } = active;
-    const { topology, observer, store, clock, log } = this.#context;
+    const { topology, observer, store, clock, log } = this.#deps;
     const overtakes = turn !== "in turn" && ["post", "announcement", "notice"].includes(delivery.task.kind);
     const effects = overtakes ? { ...made, statements: [markOvertaken(delivery.roomId, delivery.id)] } : made;
     if (overtakes) this.#backlog.overtakenBy(delivery.id);
@@ -191,7 +191,7 @@ export class Sender {
     if (!delivery.plan || !step || !(await this.plans.simplify(active, delivery.plan, step, reason, tentative)))
       return this.#giveUp(active, reason, true);
     const level = tentative ? "debug" : "warn";
-    this.#context.log[level]({ ...trace(this.#target.room, delivery), reason }, "refused: trying a simpler form");
+    this.#deps.log[level]({ ...trace(this.#target.room, delivery), reason }, "refused: trying a simpler form");
     return undefined;
   }
 
@@ -210,13 +210,13 @@ export class Sender {
     if (next && plan) this.#backlog.touch(next);
     const progress = next && plan && { id: next.id, step: 0, plan };
     await this.#conclude(active, outcome, { ...effects, finished: active.id, progress });
-    this.#context.log.debug(trace(this.#target.room, active.delivery), outcome);
+    this.#deps.log.debug(trace(this.#target.room, active.delivery), outcome);
     return undefined;
   }
 
   /** `settled` says that the current step is known not to have happened, so a retry may start from a new plan. */
   async #giveUp(active: Active, reason: string, settled: boolean): Promise<undefined> {
-    const { clock, log, notices } = this.#context;
+    const { clock, log, notices } = this.#deps;
     const { room } = this.#target;
     // A step above zero tells the retry to look at what is already there.
     const update = updateDelivery(active.id, {
@@ -231,7 +231,7 @@ export class Sender {
   }
 
   async #conclude(active: Active, outcome: Outcome, change: Change): Promise<void> {
-    const { store, observer, clock, spool, topology } = this.#context;
+    const { store, observer, clock, spool, topology } = this.#deps;
     const { delivery } = active;
     const { room } = this.#target;
     const delayMs = Math.max(0, clock.now() - delivery.acceptedAt);

@@ -3,11 +3,11 @@ import { mkdir, readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
-import type { Config } from "../../config/schema.ts";
 import type { FileRef } from "../../envelope/events.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { LocalFile } from "../../envelope/outgoing.ts";
 import { byteSize } from "../../format/byte-size.ts";
+import type { Settings } from "../shared/settings.ts";
 
 interface Entry {
   readonly messageId: number;
@@ -24,12 +24,12 @@ export const tooLarge = (limit: number): Failure => new Failure("refused", `it i
 export class Spool {
   readonly #root: string;
   readonly #folder: string;
-  readonly #limits: () => Config["files"];
+  readonly #limits: () => Settings["files"];
   readonly #entries = new Map<string, Entry>();
   #created = 0;
 
-  /** Each tenure has a folder of its own, so that instances may share a disk. */
-  constructor(root: string, epoch: number, limits: () => Config["files"]) {
+  /** Each epoch has a folder of its own, so that instances may share a disk. */
+  constructor(root: string, epoch: number, limits: () => Settings["files"]) {
     this.#root = root;
     this.#folder = join(root, String(epoch));
     this.#limits = limits;
@@ -56,7 +56,7 @@ export class Spool {
     await Promise.all(unused.map(([key, entry]) => this.#discard(key, entry)));
   }
 
-  /** Removes the folders of all but the given tenures: what crashes have left behind. */
+  /** Removes the folders of all but the given epochs: what crashes have left behind. */
   async sweep(liveEpochs: readonly number[]): Promise<void> {
     const names = await readdir(this.#root).catch(() => []);
     const dead = names.filter((name) => /^\d+$/.test(name) && !liveEpochs.includes(Number(name)));
@@ -133,5 +133,5 @@ export class Spool {
   }
 }
 
-/** What cannot be removed now goes with its folder, at the next sweep after this tenure. */
+/** What cannot be removed now goes with its folder, at the next sweep after this epoch. */
 const remove = (path: string): Promise<void> => rm(path, { recursive: true, force: true }).catch(() => {});

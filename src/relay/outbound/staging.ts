@@ -5,29 +5,25 @@ import type { FileInfo } from "../../envelope/events.ts";
 import { Failure, SourceUnavailable } from "../../envelope/failure.ts";
 import type { FilePart } from "../../envelope/outgoing.ts";
 import type { Room } from "../../links/topology.ts";
-import type { Context } from "../context.ts";
+import type { Dependencies } from "./dependencies.ts";
 import { isFinal } from "./scope.ts";
 
-export interface FileLimit {
-  readonly bytes: number;
-  /** Why a larger file stays behind, in words fit for the room to read. */
-  readonly reason: string;
-}
+type Needs = Pick<Dependencies, "topology" | "connections" | "spool" | "fileLimit">;
 
 /** Brings a file from its platform, through the spool, to the target, where nothing shows yet. */
 export async function stageFile(
-  context: Context,
+  deps: Needs,
   target: { readonly room: Room; readonly adapter: Adapter; readonly signal: AbortSignal },
   delivery: Delivery,
   { file, text, author }: FileStep,
 ): Promise<FilePart> {
   const { room, signal } = target;
   const { files } = target.adapter;
-  const source = context.account(context.topology.room(delivery.sourceId ?? 0)?.account ?? "");
+  const source = deps.connections.get(deps.topology.room(delivery.sourceId ?? 0)?.account ?? "");
   const sourceFiles = source?.adapter.files;
   if (!files || (!sourceFiles && text === undefined)) throw new Failure("refused", "files cannot be carried here");
-  const route = context.topology.route(delivery.sourceId, room.id);
-  const limit = route && (await context.fileLimit(route));
+  const route = deps.topology.route(delivery.sourceId, room.id);
+  const limit = route && (await deps.fileLimit(route));
   const objectionTo = async (info: FileInfo): Promise<string | undefined> =>
     limit && (info.size ?? 1) > limit.bytes ? limit.reason : files.objection(info, signal);
   const objection = await objectionTo(file);
@@ -36,12 +32,12 @@ export async function stageFile(
   const open = async (): Promise<Readable> => {
     if (text !== undefined) return Readable.from([Buffer.from(text)]);
     if (!source?.connected || !sourceFiles)
-      throw new Failure("retry", `${context.platformTitle(source?.name ?? "")} cannot be reached`);
+      throw new Failure("retry", `${deps.connections.platformTitle(source?.name ?? "")} cannot be reached`);
     return sourceFiles.open(file, signal);
   };
   let fetched = false;
   try {
-    return await context.spool.use(delivery.messageId ?? 0, file, open, async (local): Promise<FilePart> => {
+    return await deps.spool.use(delivery.messageId ?? 0, file, open, async (local): Promise<FilePart> => {
       fetched = true;
       const { path: _path, ...info } = local;
       const late = info.size === file.size ? undefined : await objectionTo(info);

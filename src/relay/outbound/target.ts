@@ -3,8 +3,10 @@ import { Failure, type Problem } from "../../envelope/failure.ts";
 import { Pacer } from "../../lib/pacer.ts";
 import { Condition, pause, sharedController } from "../../lib/waits.ts";
 import type { Room } from "../../links/topology.ts";
-import type { Account } from "../accounts/account.ts";
-import type { Context } from "../context.ts";
+import type { Connection } from "../shared/connections.ts";
+import type { Dependencies } from "./dependencies.ts";
+
+type Needs = Pick<Dependencies, "settings" | "topology" | "store" | "clock" | "observer" | "holdsLease">;
 
 const LEASE_POLL_MS = 100;
 /** A shorter wait for the connection may be the doing of one message. */
@@ -17,14 +19,14 @@ const PACED: Problem = {
 
 /** One room as a place to send to: whether a request may leave now, and what its platform has shown lately. */
 export class Target {
-  readonly account: Account;
+  readonly account: Connection;
   /** Rung whenever something that the room's queue waits for may have happened. */
   readonly changed: Condition;
   /** The limit that last made a request wait. */
   throttle: Problem | undefined;
   /** When the room last took something, monotonic. */
   tookAt = Number.NEGATIVE_INFINITY;
-  readonly #context: Context;
+  readonly #deps: Needs;
   readonly #roomId: number;
   readonly #pacer: Pacer | undefined;
   readonly #stopping = sharedController();
@@ -32,18 +34,18 @@ export class Target {
   #room: Room | undefined;
   #stillFor = 0;
 
-  constructor(context: Context, roomId: number, account: Account) {
-    this.#context = context;
+  constructor(deps: Needs, roomId: number, account: Connection) {
+    this.#deps = deps;
     this.#roomId = roomId;
     this.account = account;
-    this.#pacer = account.pace && new Pacer(account.pace, context.clock);
-    this.changed = new Condition(context.clock);
-    this.#room = context.topology.room(roomId);
+    this.#pacer = account.pace && new Pacer(account.pace, deps.clock);
+    this.changed = new Condition(deps.clock);
+    this.#room = deps.topology.room(roomId);
   }
 
   /** As it was last linked: a request in flight may outlast the link. */
   get room(): Room {
-    this.#room = this.#context.topology.room(this.#roomId) ?? this.#room;
+    this.#room = this.#deps.topology.room(this.#roomId) ?? this.#room;
     return this.#room as Room;
   }
 
@@ -59,7 +61,7 @@ export class Target {
 
   /** Whether its queue is to be worked on. */
   get isServed(): boolean {
-    const { topology, store } = this.#context;
+    const { topology, store } = this.#deps;
     return this.#stillFor === 0 && !this.stopping.aborted && !store.broken.aborted && !!topology.room(this.#roomId);
   }
 
@@ -82,26 +84,26 @@ export class Target {
 
   /** Waits until a request could leave, or the queue is no longer served. False if that was long enough for an outage. */
   async regained(): Promise<boolean> {
-    const { clock, config } = this.#context;
+    const { clock, settings } = this.#deps;
     const since = clock.monotonic();
     while (this.isServed && !this.isReady) await this.account.roomChange(this.#roomId, this.stopping);
-    return clock.monotonic() - since <= Math.max(SHORTEST_OUTAGE_MS, 2 * config.delivery.retry_max);
+    return clock.monotonic() - since <= Math.max(SHORTEST_OUTAGE_MS, 2 * settings.delivery.retry_max);
   }
 
   /** Resolves when a request with a visible effect may leave; rejects if the queue stops first. */
   async cleared(paced: boolean): Promise<void> {
-    const { clock, observer } = this.#context;
+    const { clock, observer } = this.#deps;
     const waited = paced ? await this.#pacer?.take(this.stopping) : 0;
     if (waited) {
       observer.throttled(this.account.name, waited);
       this.throttle = PACED;
     }
-    while (!this.stopping.aborted && !this.#context.holdsLease()) await pause(clock, LEASE_POLL_MS, this.stopping);
+    while (!this.stopping.aborted && !this.#deps.holdsLease()) await pause(clock, LEASE_POLL_MS, this.stopping);
     this.stopping.throwIfAborted();
   }
 
   took(): void {
-    this.tookAt = this.#context.clock.monotonic();
+    this.tookAt = this.#deps.clock.monotonic();
     this.account.outage.succeeded();
   }
 

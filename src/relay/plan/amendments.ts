@@ -24,12 +24,12 @@ function removals(copies: readonly Copy[]): Required<Draft> {
   };
 }
 
-export async function planDelete({ context, route, messageId }: PlanContext): Promise<Draft> {
+export async function planDelete({ store, route, messageId }: PlanContext): Promise<Draft> {
   const roomId = route.target.id;
-  const copies = await context.store.run(copiesIn(messageId, roomId));
+  const copies = await store.run(copiesIn(messageId, roomId));
   const { steps, statements } = removals(copies.filter(isStanding));
   // Only moderation sends a delete to the original's own room.
-  const message = route.rules.moderation ? await context.store.run(messageById(messageId)) : undefined;
+  const message = route.rules.moderation ? await store.run(messageById(messageId)) : undefined;
   const original: Sent[] = message?.roomId === roomId && !message.deleted ? [{ id: message.nativeId }] : [];
   return {
     steps: [...steps, ...original.map((target): Step => ({ do: "remove", target }))],
@@ -37,9 +37,8 @@ export async function planDelete({ context, route, messageId }: PlanContext): Pr
   };
 }
 
-export async function planEdit(scene: PlanContext, edit: Edit): Promise<Draft> {
-  const { context, route, messageId } = scene;
-  const { store } = context;
+export async function planEdit(context: PlanContext, edit: Edit): Promise<Draft> {
+  const { store, route, messageId } = context;
   const [message, copies, failed] = await Promise.all([
     store.run(messageById(messageId)),
     store.run(copiesIn(messageId, route.target.id)),
@@ -47,7 +46,7 @@ export async function planEdit(scene: PlanContext, edit: Edit): Promise<Draft> {
   ]);
   // Otherwise a newer edit is further down the queue.
   if (!message || message.hash !== (await whenFree(() => contentHash(edit)))) return { steps: [] };
-  if (edit.standing) return planStanding(scene, edit, copies);
+  if (edit.standing) return planStanding(context, edit, copies);
   // If the operator retries a post that was set aside, it should arrive as it now stands.
   const refreshed =
     failed?.task.kind === "post"
@@ -61,14 +60,14 @@ export async function planEdit(scene: PlanContext, edit: Edit): Promise<Draft> {
   const files = copies.filter((copy) => isStanding(copy) && copy.fileId !== null);
   const dropped = files.filter(({ fileId }) => edit.fileIds?.every((id) => id !== fileId));
   // Files that lose their caption may still need a line for their author's name. Their own names are not stored.
-  const needsLabel = marked && files.length > dropped.length && !scene.adapter.files?.namesAuthor;
+  const needsLabel = marked && files.length > dropped.length && !context.adapter.files?.namesAuthor;
   const body = needsLabel && isBlank(edit.body) ? fileLabel([]) : edit.body;
-  const author = attribute(scene, edit.author);
-  const parts = await whenFree(() => composeText(scene, author, { ...edit, body }, marks));
+  const author = attribute(context, edit.author);
+  const parts = await whenFree(() => composeText(context, author, { ...edit, body }, marks));
   const placement = placeAfter(texts.at(-1) ?? copies[0], message.revisedAt ?? message.writtenAt);
   const rest = reviseRest(restSteps(parts.rest, author, placement), copies);
   const surplus = removals([...texts.slice(parts.length).filter(isStanding), ...dropped, ...rest.outdated]);
-  const rewrites = await rewrite(scene, placement, parts, texts, copies);
+  const rewrites = await rewrite(context, placement, parts, texts, copies);
   // An earlier, shorter edit may have been given up before it removed these.
   const spared = texts
     .slice(0, parts.length)
@@ -86,16 +85,16 @@ function placeAfter(previous: Copy | undefined, writtenAt: number): Placement {
 }
 
 async function rewrite(
-  scene: PlanContext,
+  context: PlanContext,
   placement: Placement,
   parts: Parts,
   texts: Copy[],
   copies: Copy[],
 ): Promise<Step[]> {
-  const footer = scene.adapter.footers && (await currentTally(scene));
+  const footer = context.adapter.footers && (await currentTally(context));
   const moderated = copies.some((copy) => copy.state === "moderated" && copy.role !== "tally");
   const at = placement.writtenAt;
-  const share = shareOf(parts, scene.context.config.delivery.max_parts);
+  const share = shareOf(parts, context.settings.delivery.max_parts);
   return parts.flatMap((bare, index): Step[] => {
     const last = index === parts.length - 1;
     const part = last && footer ? { ...bare, footer } : bare;

@@ -1,23 +1,32 @@
 import type { Adapter } from "../../envelope/adapter.ts";
 import type { Author, Post } from "../../envelope/events.ts";
+import type { Clock } from "../../envelope/host.ts";
 import type { Attribution, TextPart } from "../../envelope/outgoing.ts";
 import { cleanName } from "../../format/names.ts";
 import type { RichText } from "../../format/tree.ts";
 import { isBlank, mapInlines, prepend } from "../../format/walk.ts";
-import type { Route } from "../../links/topology.ts";
-import type { Context } from "../context.ts";
+import type { Route, Topology } from "../../links/topology.ts";
+import type { Store } from "../../store/store.ts";
+import type { Connections } from "../shared/connections.ts";
+import type { Settings } from "../shared/settings.ts";
 import { translateMentions } from "./mentions.ts";
 import { type Parts, splitToFit } from "./parts.ts";
 import { forwardMark, lateMark, replyMark } from "./wording.ts";
 
-export { splitToFit };
-
 const LONGEST_NAME = 60;
 const LONGEST_LABEL = 80;
 
+/** What planning reads. It changes nothing, and makes no request but to a message's source. */
+export interface PlanDependencies {
+  readonly settings: Settings;
+  readonly topology: Topology;
+  readonly connections: Connections;
+  readonly store: Pick<Store, "run">;
+  readonly clock: Clock;
+}
+
 /** Where a delivery is going, and what can be done there. */
-export interface PlanContext {
-  readonly context: Context;
+export interface PlanContext extends PlanDependencies {
   readonly route: Route;
   readonly adapter: Adapter;
   readonly messageId: number;
@@ -31,13 +40,13 @@ export interface Marks {
   readonly quote?: RichText;
 }
 
-export function attribute({ context, route }: PlanContext, author: Author): Attribution {
+export function attribute({ connections, topology, route }: PlanContext, author: Author): Attribution {
   const { account } = route.source;
   const name = cleanName(author.name, LONGEST_NAME) || cleanName(author.id, LONGEST_NAME);
   const values: Record<string, string> = {
     name,
     account,
-    platform: context.platformTitle(account),
+    platform: connections.platformTitle(account),
     bridge: route.rules.bridge,
   };
   const filled = route.rules.author_template.replace(
@@ -48,24 +57,24 @@ export function attribute({ context, route }: PlanContext, author: Author): Attr
     label: filled === name ? name : cleanName(filled, LONGEST_LABEL),
     name,
     id: author.id,
-    realm: context.topology.identity(account)?.realm ?? "",
+    realm: topology.identity(account)?.realm ?? "",
     avatarUrl: author.avatarUrl,
   };
 }
 
 /** The messages that carry a body to the target: marked, safe there, each short enough, and no more than `maxParts`. */
 export function composeText(
-  scene: PlanContext,
+  context: PlanContext,
   author: Attribution,
   content: Pick<Post, "body" | "tone" | "forwardedFrom">,
   marks: Marks = {},
-  maxParts = scene.context.config.delivery.max_parts,
+  maxParts = context.settings.delivery.max_parts,
 ): Parts {
-  const { context, route, adapter } = scene;
+  const { settings, route, adapter } = context;
   if (isBlank(content.body)) return [];
   const inItalics = content.tone === "action" && !adapter.abilities.actions;
   const lead = [
-    ...(marks.lateSince === undefined ? [] : lateMark(marks.lateSince, context.config.delivery.time_zone)),
+    ...(marks.lateSince === undefined ? [] : lateMark(marks.lateSince, settings.delivery.time_zone)),
     ...(marks.orphan ? replyMark() : []),
     ...(content.forwardedFrom === undefined ? [] : forwardMark(content.forwardedFrom)),
   ];

@@ -10,16 +10,16 @@ import type { PlanContext } from "./compose.ts";
  * Its author may have edited or deleted them while nobody listened, as when the rooms were not linked.
  */
 export async function asItStands<T extends Task>(
-  { context, route, messageId }: PlanContext,
+  { store, connections, route, messageId }: PlanContext,
   task: T,
   signal: AbortSignal,
 ): Promise<T | undefined> {
   if (task.kind !== "post" && task.kind !== "edit") return task;
-  const message = await context.store.run(messageById(messageId));
+  const message = await store.run(messageById(messageId));
   if (!message || message.deleted) return undefined;
-  const source = context.account(route.source.account);
+  const source = connections.get(route.source.account);
   if (source?.adapter.abilities.keepsNothing) return task;
-  const title = context.platformTitle(route.source.account);
+  const title = connections.platformTitle(route.source.account);
   if (!source?.connected) throw new SourceUnavailable(`${title} cannot be asked how the message stands now`);
   // A room that has moved keeps its older messages under its older id.
   const { room } = task.kind === "post" ? task.post : task.edit;

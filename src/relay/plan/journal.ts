@@ -26,19 +26,18 @@ function happening(task: Task): Happening | undefined {
 }
 
 export async function planEntries(
-  scene: PlanContext,
+  context: PlanContext,
   journal: Journal,
   { id, acceptedAt, task }: Delivery,
 ): Promise<Draft> {
-  const { context, route, messageId } = scene;
-  const { topology } = context;
+  const { store, topology, route, messageId } = context;
   const event = happening(task);
-  const message = await context.store.run(messageById(messageId));
+  const message = await store.run(messageById(messageId));
   // Only messages that this target has heard of can be followed up.
   const home = message && topology.route(message.roomId, route.target.id);
   if (!event || !message || !home || (message.announcement && task.kind !== "announcement")) return { steps: [] };
   if (message.writtenAt < home.start && task.kind !== "post") {
-    const start = await context.store.run(firstStartOf(home.source.id, home.target.id));
+    const start = await store.run(firstStartOf(home.source.id, home.target.id));
     if (message.writtenAt < (start ?? home.start)) return { steps: [] };
   }
   const report: Report = {

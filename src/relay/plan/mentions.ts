@@ -1,38 +1,34 @@
-import type { Config } from "../../config/schema.ts";
 import { inert, isMention } from "../../format/mentions.ts";
 import type { Inline, RichText } from "../../format/tree.ts";
 import { mapInlines } from "../../format/walk.ts";
-import type { Route } from "../../links/topology.ts";
-import type { Context } from "../context.ts";
+import type { Route, Topology } from "../../links/topology.ts";
+import type { Settings } from "../shared/settings.ts";
 
-type Person = Config["people"][number];
+type Person = Settings["people"][number];
 
-const indexes = new WeakMap<Config, Map<string, Person>>();
+const indexes = new WeakMap<readonly Person[], Map<string, Person>>();
 const keyOf = (account: string, id: string): string => `${account}\n${id.toLowerCase()}`;
 
-function personIndex(config: Config): ReadonlyMap<string, Person> {
+function personIndex(people: readonly Person[]): ReadonlyMap<string, Person> {
   const index =
-    indexes.get(config) ??
-    new Map(
-      config.people.flatMap((person) => Object.entries(person).map(([account, id]) => [keyOf(account, id), person])),
-    );
-  indexes.set(config, index);
+    indexes.get(people) ??
+    new Map(people.flatMap((person) => Object.entries(person).map(([account, id]) => [keyOf(account, id), person])));
+  indexes.set(people, index);
   return index;
 }
 
 /** Gives the mentions that are meant to notify the target's own ids, and turns all others into text. */
 export function translateMentions(
-  context: Pick<Context, "config" | "topology">,
+  { settings, topology }: { readonly settings: Settings; readonly topology: Topology },
   route: Route,
   body: RichText,
 ): RichText {
-  const { config, topology } = context;
   const target = route.target.account;
 
   const idOnTarget = (id: string, realm: string | undefined): string | undefined => {
     if (realm !== undefined && realm === topology.identity(target)?.realm) return id;
     const homes = realm === undefined ? [route.source.account] : topology.accountsIn(realm);
-    return homes.map((account) => personIndex(config).get(keyOf(account, id))?.[target]).find(Boolean);
+    return homes.map((account) => personIndex(settings.people).get(keyOf(account, id))?.[target]).find(Boolean);
   };
 
   return mapInlines(body, (inline): Inline => {

@@ -23,52 +23,52 @@ export interface Draft {
   readonly statements?: readonly Statement[];
 }
 
-export async function planTask(scene: PlanContext, task: Exclude<Task, { kind: "notice" }>): Promise<Draft> {
-  const { context, route, messageId } = scene;
+export async function planTask(context: PlanContext, task: Exclude<Task, { kind: "notice" }>): Promise<Draft> {
+  const { store, connections, settings, route, messageId } = context;
   switch (task.kind) {
     case "post":
-      return planPost(scene, task);
+      return planPost(context, task);
     case "edit":
-      return planEdit(scene, task.edit);
+      return planEdit(context, task.edit);
     case "delete":
-      return planDelete(scene);
+      return planDelete(context);
     case "reaction":
-      return planReaction(scene, task);
+      return planReaction(context, task);
     case "tally":
-      return planTally(scene);
+      return planTally(context);
     case "pin": {
-      const target = (await context.store.run(presenceIn(messageId, route.target.id)))?.nativeId;
-      return { steps: target && scene.adapter.pin ? [{ do: "pin", target, pinned: task.pin.pinned }] : [] };
+      const target = (await store.run(presenceIn(messageId, route.target.id)))?.nativeId;
+      return { steps: target && context.adapter.pin ? [{ do: "pin", target, pinned: task.pin.pinned }] : [] };
     }
     case "announcement": {
       const { event } = task;
-      const body = announcement(event, context.platformTitle(route.source.account));
-      const parts = composeText(scene, attribute(scene, event.author), { body, tone: "notice" });
-      return { steps: textSteps(parts, { writtenAt: event.at }, context.config.delivery.max_parts) };
+      const body = announcement(event, connections.platformTitle(route.source.account));
+      const parts = composeText(context, attribute(context, event.author), { body, tone: "notice" });
+      return { steps: textSteps(parts, { writtenAt: event.at }, settings.delivery.max_parts) };
     }
   }
 }
 
 /** The plan for a new post that needs nothing from the store, so that its mark can ride on another commit. */
-export function planAtOnce(scene: PlanContext, task: Task): readonly Step[] | undefined {
+export function planAtOnce(context: PlanContext, task: Task): readonly Step[] | undefined {
   if (task.kind !== "post" || (task.post.replyTo ?? task.post.thread) || !isLight(task.post.body)) return undefined;
-  return postSteps(scene, task, {});
+  return postSteps(context, task, {});
 }
 
 /** Takes in the edits that are queued behind the post, and leaves out what an earlier try has already sent. */
-async function planPost(scene: PlanContext, task: PostTask): Promise<Draft> {
-  const { context, route, messageId } = scene;
+async function planPost(context: PlanContext, task: PostTask): Promise<Draft> {
+  const { store, route, messageId } = context;
   const [amendments, sent] = await Promise.all([
-    context.store.run(queuedAmendments(messageId, route.target.id)),
-    context.store.run(copiesIn(messageId, route.target.id)),
+    store.run(queuedAmendments(messageId, route.target.id)),
+    store.run(copiesIn(messageId, route.target.id)),
   ]);
   let { post } = task;
   for (const { task: later } of amendments) {
     if (later.kind === "delete") return { steps: [] };
     if (later.kind === "edit") post = withEdit(post, later.edit);
   }
-  const position = await place(scene, task);
-  const steps = await whenFree(() => postSteps(scene, { ...task, post }, position));
+  const position = await place(context, task);
+  const steps = await whenFree(() => postSteps(context, { ...task, post }, position));
   // A file's position changes when an edit removes one before it.
   const isCopyOf = ({ role, position, fileId }: Slot, copy: Copy): boolean =>
     copy.role === role &&

@@ -19,17 +19,17 @@ export function withEdit(post: Post, { body, tone, fileIds }: Edit): Post {
   return { ...post, body, tone, files: post.files?.filter((file) => kept?.has(file.id) ?? true) };
 }
 
-function isLate({ context, route }: PlanContext, { post, straggler }: PostTask): boolean {
-  const age = context.platformTime(route.source) - post.at;
-  return !post.standing && (straggler === true || age > context.config.delivery.late_after);
+function isLate({ connections, settings, route }: PlanContext, { post, straggler }: PostTask): boolean {
+  const age = connections.platformTime(route.source) - post.at;
+  return !post.standing && (straggler === true || age > settings.delivery.late_after);
 }
 
 /** A post's copy is its text with the rest of that, then its location, then each of its files. */
-export function postSteps(scene: PlanContext, task: PostTask, position: Position): Step[] {
-  const { route, adapter } = scene;
+export function postSteps(context: PlanContext, task: PostTask, position: Position): Step[] {
+  const { route, adapter } = context;
   const { post } = task;
-  const author = attribute(scene, post.author);
-  const late = isLate(scene, task);
+  const author = attribute(context, post.author);
+  const late = isLate(context, task);
   const marks: Marks = { lateSince: late ? post.at : undefined, orphan: position.orphan, quote: position.quote };
   const placement: Placement = {
     replyTo: position.replyTo,
@@ -39,7 +39,7 @@ export function postSteps(scene: PlanContext, task: PostTask, position: Position
   };
   const steps: Step[] = [];
 
-  const { delivery, webhooks } = scene.context.config;
+  const { delivery, webhooks } = context.settings;
   let said = 0;
 
   const say = (content: Pick<Post, "body" | "tone">, slot: Omit<Slot, "hash">, restAt?: number): void => {
@@ -47,7 +47,7 @@ export function postSteps(scene: PlanContext, task: PostTask, position: Position
     const forwardedFrom = marked ? post.forwardedFrom : undefined;
     const room = Math.max(1, delivery.max_parts - said);
     const { body, tone } = content;
-    const parts = composeText(scene, author, { body, tone, forwardedFrom }, marked ? marks : {}, room);
+    const parts = composeText(context, author, { body, tone, forwardedFrom }, marked ? marks : {}, room);
     for (const [index, part] of parts.entries()) {
       const hash = partHash(part, index === parts.length - 1);
       steps.push({

@@ -28,9 +28,9 @@ export function textsAmong(copies: readonly Copy[]): Copy[] {
     .sort((a, b) => a.position - b.position);
 }
 
-async function visibleReactions({ context, route, messageId }: PlanContext): Promise<StoredReaction[]> {
-  return (await context.store.run(reactionsTo(messageId))).filter((reaction) => {
-    const rules = context.topology.route(reaction.roomId, route.target.id)?.rules;
+async function visibleReactions({ store, topology, route, messageId }: PlanContext): Promise<StoredReaction[]> {
+  return (await store.run(reactionsTo(messageId))).filter((reaction) => {
+    const rules = topology.route(reaction.roomId, route.target.id)?.rules;
     return reaction.active && rules?.mirror.reactions && !rules.ignores({ id: reaction.userId });
   });
 }
@@ -41,17 +41,17 @@ const personOf = ({ roomId, userId }: StoredReaction): string => `${roomId} ${us
 
 /** A room can hold both personal reactions and a shared one, since an account's abilities change with its settings. */
 export async function planReaction(
-  scene: PlanContext,
+  context: PlanContext,
   { reaction, author }: Extract<Task, { kind: "reaction" }>,
 ): Promise<Draft> {
-  const { context, route, adapter, messageId } = scene;
+  const { store, route, adapter, messageId } = context;
   if (!adapter.reactions) return { steps: [] };
   const { emoji, by } = reaction;
   const key = emojiKey(emoji);
   const [reactions, own, presence] = await Promise.all([
-    visibleReactions(scene),
-    context.store.run(ownReactionsWith(messageId, route.target.id, key)),
-    context.store.run(presenceIn(messageId, route.target.id)),
+    visibleReactions(context),
+    store.run(ownReactionsWith(messageId, route.target.id, key)),
+    store.run(presenceIn(messageId, route.target.id)),
   ]);
   const wanted = reactions.filter((it) => it.key === key);
   const unshown = wanted.filter((it) => !own.some(({ person }) => person === personOf(it)));
@@ -63,7 +63,7 @@ export async function planReaction(
   );
   const react = presence && ({ do: "react", target: presence.nativeId, emoji } as const);
   if (react && personal) {
-    const attribution = attribute(scene, author ?? { id: by, name: by });
+    const attribution = attribute(context, author ?? { id: by, name: by });
     steps.push({ ...react, person: personOf(personal), by: attribution, at: personal.changedAt });
   } else if (react && needsShared && !personalReactions && !own.some(({ person }) => person === SHARED)) {
     steps.push(react);
@@ -93,21 +93,20 @@ function withdrawals(
   };
 }
 
-export async function currentTally(scene: PlanContext): Promise<string | undefined> {
-  const byKey = Map.groupBy(await visibleReactions(scene), (reaction) => reaction.key);
+export async function currentTally(context: PlanContext): Promise<string | undefined> {
+  const byKey = Map.groupBy(await visibleReactions(context), (reaction) => reaction.key);
   const counts = [...byKey.values()].map((same) => [same[0]?.emoji ?? "", same.length] as const);
   return tallyLine(counts, FOOTER_LENGTH) || undefined;
 }
 
 /** Under our own copy where that has text; otherwise in one reply, which is kept current. */
-export async function planTally(scene: PlanContext): Promise<Draft> {
-  const { context, route, messageId } = scene;
-  const { store } = context;
+export async function planTally(context: PlanContext): Promise<Draft> {
+  const { clock, store, route, messageId } = context;
   const [message, copies, presence, current] = await Promise.all([
     store.run(messageById(messageId)),
     store.run(copiesIn(messageId, route.target.id)),
     store.run(presenceIn(messageId, route.target.id)),
-    currentTally(scene),
+    currentTally(context),
   ]);
   if (!message) return { steps: [] };
   const carrier = textsAmong(copies).findLast((copy) => copy.state === "live");
@@ -123,6 +122,6 @@ export async function planTally(scene: PlanContext): Promise<Draft> {
   const part: TextPart = { kind: "text", body: plain(current), tone: "notice" };
   const hash = digest(current);
   if (reply) return { steps: reply.hash === hash ? [] : [{ do: "edit", target: asSent(reply), part, hash }] };
-  const placement = { replyTo: presence.nativeId, writtenAt: context.clock.now() };
+  const placement = { replyTo: presence.nativeId, writtenAt: clock.now() };
   return { steps: [{ do: "send", part, placement, slot: { role: "tally", position: 0, hash } }] };
 }

@@ -9,14 +9,14 @@ import { asSent, currentTally } from "./reactions.ts";
 import { restSteps, reviseRest } from "./rest.ts";
 
 /** Brings a room's copy of a standing post up to date: in place where it can be, and otherwise with a new message. */
-export async function planStanding(scene: PlanContext, edit: Edit, copies: readonly Copy[]): Promise<Draft> {
-  const { adapter, route, messageId } = scene;
-  const author = attribute(scene, edit.author);
-  const parts = composeText(scene, author, edit);
+export async function planStanding(context: PlanContext, edit: Edit, copies: readonly Copy[]): Promise<Draft> {
+  const { adapter, route, messageId } = context;
+  const author = attribute(context, edit.author);
+  const parts = composeText(context, author, edit);
   const placement = { writtenAt: edit.at };
   const { outdated, missing } = reviseRest(restSteps(parts.rest, author, placement), copies);
   const rest = [...outdated.map((copy): Step => ({ do: "remove", target: asSent(copy), optional: true })), ...missing];
-  const footer = adapter.footers && (await currentTally(scene));
+  const footer = adapter.footers && (await currentTally(context));
   const wanted = parts.map((part, position) => {
     const last = position === parts.length - 1;
     return { part: last && footer ? { ...part, footer } : part, hash: partHash(part, last), position };

@@ -4,6 +4,7 @@ export interface Settings {
   readonly delivery: DeliverySettings;
   readonly catch_up: Readonly<Record<"wait" | "interval" | "window", number>>;
   readonly retention: Readonly<Record<"mappings" | "failures", number>>;
+  readonly webhooks: { readonly max_attachments: number };
   readonly commands: {
     readonly enabled: boolean;
     readonly unlinked_rooms: boolean;
