@@ -1,11 +1,10 @@
-import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/host.ts";
 import { atMost, Condition, follow, pause, sharedController } from "../lib/waits.ts";
 import { answerRequests } from "../operator/answers.ts";
 import { keepHouse } from "../relay/housekeeping.ts";
 import { Relay, type Surroundings } from "../relay/relay.ts";
-import { connect, StoreFailure } from "../store/db.ts";
+import { type Pool, runnerOn, StoreFailure } from "../store/db.ts";
 import { beginEpoch, claimLeases, endEpoch, releaseLeases, renewEpoch, surveyLeases } from "../store/epochs.ts";
 import { followNotifications, type Topic } from "../store/notifications.ts";
 import { LEASE_LOST, Store } from "../store/store.ts";
@@ -17,7 +16,7 @@ const SENDING_PART = 0.75;
 const FAREWELL_MS = 2000;
 
 export interface Candidate {
-  readonly sql: Sql;
+  readonly sql: Pool;
   readonly instance: string;
   /** No other instance can exist, so no lease needs waiting out. */
   readonly alone: boolean;
@@ -55,7 +54,11 @@ export class Epoch {
     const { clock } = surroundings;
     const config = candidate.config();
     const lease = { renewedAt: momentOn(clock) };
-    const store = new Store(sql, await beginEpoch(instance, config.cluster.lease, alone)(connect(sql)), candidate.loss);
+    const store = new Store(
+      sql,
+      await runnerOn(sql).run(beginEpoch(instance, config.cluster.lease, alone)),
+      candidate.loss,
+    );
     const holdsLease = (): boolean =>
       !store.broken.aborted &&
       (alone || longestSince(clock, lease.renewedAt) < candidate.config().cluster.lease * SENDING_PART);
@@ -96,7 +99,7 @@ export class Epoch {
     const failure: unknown = store.broken.reason;
     store.fail(new StoreFailure("the tenure is over"));
     await heartbeat;
-    const farewell = [news.then((unlisten) => unlisten()), endEpoch(store.epoch)(connect(this.#candidate.sql))];
+    const farewell = [news.then((unlisten) => unlisten()), runnerOn(this.#candidate.sql).run(endEpoch(store.epoch))];
     await atMost(clock, FAREWELL_MS, Promise.allSettled(farewell));
     if (failure) throw failure;
   }

@@ -1,13 +1,12 @@
 import { randomUUID } from "node:crypto";
 import { hostname } from "node:os";
-import type { Sql } from "postgres";
 import type { Config } from "../config/schema.ts";
 import type { Remark } from "../envelope/events.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Json, RoomId } from "../envelope/ids.ts";
 import { backoff, pause } from "../lib/waits.ts";
 import type { Relay, Surroundings } from "../relay/relay.ts";
-import { connect, StoreFailure } from "../store/db.ts";
+import { type Pool, runnerOn, StoreFailure } from "../store/db.ts";
 import { endStalledSessions } from "../store/epochs.ts";
 import { addToInbox } from "../store/inbox.ts";
 import { migrate, schemaVersion, WrongSchema } from "../store/migrate.ts";
@@ -42,7 +41,7 @@ export class Instance {
   }
 
   /** The pool, for work beside the relay's. */
-  get sql(): Sql | undefined {
+  get sql(): Pool | undefined {
     return this.#database?.loss() === undefined ? this.#database?.sql : undefined;
   }
 
@@ -143,12 +142,12 @@ export class Instance {
   }
 
   /** Runs beside everything else, since migrating, linking and taking over can each wait on another instance's lock. */
-  async #clearStalls(sql: Sql, signal: AbortSignal): Promise<void> {
-    const db = connect(sql);
+  async #clearStalls(sql: Pool, signal: AbortSignal): Promise<void> {
+    const store = runnerOn(sql);
     while (!signal.aborted) {
       await pause(this.#surroundings.clock, STALLED_MS / 2, signal);
       // A database that is away is noticed, and reported, by the tenure.
-      if (!signal.aborted) await endStalledSessions(STALLED_MS)(db).then(undefined, () => {});
+      if (!signal.aborted) await store.run(endStalledSessions(STALLED_MS)).catch(() => {});
     }
   }
 

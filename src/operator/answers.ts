@@ -23,7 +23,9 @@ export async function answerRequests(relay: Relay): Promise<void> {
       const wanted = sharedController();
       const deadline = AbortSignal.timeout(leftMs);
       const partings = [follow(store.broken, wanted), follow(deadline, wanted)];
-      const reply = await answer(relay, question, wanted.signal).catch((error) => ({ declined: problemOf(error) }));
+      const reply = await answer(relay, question as Question, wanted.signal).catch((error) => ({
+        declined: problemOf(error),
+      }));
       for (const part of partings) part();
       if (!wanted.signal.aborted) await store.run(saveAnswer(id, reply));
     }),

@@ -6,7 +6,7 @@ import { systemClock } from "../lib/clock.ts";
 import type { RootLog } from "../lib/log/log.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
 import { storedState } from "../store/account-state.ts";
-import type { Runner } from "../store/db.ts";
+import { inTransaction, type Runner } from "../store/db.ts";
 
 const LOG_OUT_MS = 5000;
 
@@ -57,7 +57,7 @@ export async function connectDirectly(name: string, settings: AccountSettings, m
 
 function stateIn(store: Runner, platform: string): AccountState {
   return storedState(platform, store.run, (statements) =>
-    store.run((db) => db.transaction((transaction) => Promise.all(statements.map((write) => write(transaction))))),
+    store.run(inTransaction((transaction) => Promise.all(statements.map(transaction.run)))),
   );
 }
 

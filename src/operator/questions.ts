@@ -3,7 +3,8 @@ import type { RoomInfo, RoomUse } from "../envelope/adapter.ts";
 import type { Problem } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import type { AccountSettings } from "../relay/accounts/account.ts";
-import type { InstanceStatus, Progress } from "../store/status.ts";
+import type { Progress } from "../relay/outbound/state.ts";
+import type { InstanceStatus } from "../store/status.ts";
 import type { Inspection } from "./inspection.ts";
 
 // What a command can ask of a running instance. Both go through the database as JSON.

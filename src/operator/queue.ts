@@ -1,6 +1,7 @@
 import type { Task } from "../envelope/delivery.ts";
 import type { Problem } from "../envelope/failure.ts";
 import { Directory, type Place } from "../links/directory.ts";
+import type { Progress } from "../relay/outbound/state.ts";
 import { type State, storedState } from "../relay/outbound/state.ts";
 import type { Runner } from "../store/db.ts";
 import { poll } from "../store/embedded/poll.ts";
@@ -15,7 +16,6 @@ import {
   type StoredQueued,
 } from "../store/queue.ts";
 import { storedLinks } from "../store/rooms.ts";
-import type { Progress } from "../store/status.ts";
 import { ask, type SurveyedInstance } from "./survey.ts";
 import { textOf } from "./task-text.ts";
 

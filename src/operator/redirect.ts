@@ -1,5 +1,5 @@
 import { Directory, type Place } from "../links/directory.ts";
-import type { Db, Runner } from "../store/db.ts";
+import { inTransaction, type Runner } from "../store/db.ts";
 import { retryFailed } from "../store/deliveries.ts";
 import {
   copiedPosts,
@@ -69,20 +69,20 @@ export async function redirectFailures(store: Runner, choice: Choice, target: Fo
   if (!takesCopies(target)) throw new WrongRoom(`${name} is a hook or an archive. Name a chat room.`);
   if (target.id === undefined)
     throw new WrongRoom(`${name} has not been found on its platform. See \`chatspan status\`.`);
-  return store.run((db) => db.transaction((transaction) => redirect(transaction, choice, target.number)));
+  return store.run(inTransaction((transaction) => redirect(transaction, choice, target.number)));
 }
 
-async function redirect(db: Db, choice: Choice, targetId: number): Promise<Redirection> {
+async function redirect(store: Runner, choice: Choice, targetId: number): Promise<Redirection> {
   // Keeps the routes as they are, and two operators from each moving a copy of one message.
-  await lockLinks(db);
-  const failures = await storedFailures(choice === "all" ? {} : { ids: choice })(db);
+  await store.run(lockLinks);
+  const failures = await store.run(storedFailures(choice === "all" ? {} : { ids: choice }));
   const unknown = unknownAmong(choice, failures);
   if (unknown.length > 0) return { done: [], unknown, unlinked: [], left: [] };
-  const reasons = await reasonsToStay(db, failures, targetId);
+  const reasons = await reasonsToStay(store, failures, targetId);
   const going = failures.filter(({ id }) => !reasons.has(id));
   const moving = going.filter(({ roomId }) => roomId !== targetId).map(({ id }) => id);
-  await readdressFailed(moving, targetId)(db);
-  const done = await retryFailed(going.map(({ id }) => id))(db);
+  await store.run(readdressFailed(moving, targetId));
+  const done = await store.run(retryFailed(going.map(({ id }) => id)));
   const left = [...Map.groupBy(reasons, ([, reason]) => reason)].map(([reason, same]) => ({
     reason,
     ids: same.map(([id]) => id).sort((a, b) => a - b),
@@ -90,13 +90,15 @@ async function redirect(db: Db, choice: Choice, targetId: number): Promise<Redir
   return { done, unknown, unlinked: left.find(({ reason }) => reason === REASONS.unlinked)?.ids ?? [], left };
 }
 
-async function reasonsToStay(db: Db, failures: readonly StoredFailure[], targetId: number) {
+async function reasonsToStay(store: Runner, failures: readonly StoredFailure[], targetId: number) {
   const messageIds = [...new Set(failures.flatMap(({ messageId }) => messageId ?? []))];
-  const sources = new Set((await storedRoutes(db)).flatMap((it) => (it.targetId === targetId ? it.sourceId : [])));
-  const twins = twinsOf(targetId, await storedLinks(db));
+  const sources = new Set(
+    (await store.run(storedRoutes)).flatMap((it) => (it.targetId === targetId ? it.sourceId : [])),
+  );
+  const twins = twinsOf(targetId, await store.run(storedLinks));
   // In this order, a post that arrives between the two reads is seen by at least one.
-  const pending = await pendingPosts(messageIds)(db);
-  const copied = await copiedPosts(messageIds)(db);
+  const pending = await store.run(pendingPosts(messageIds));
+  const copied = await store.run(copiedPosts(messageIds));
   const copiedThere = new Set(copied.flatMap((it) => (twins.has(it.roomId) ? [it.messageId] : [])));
   const pendingThere = Map.groupBy(
     pending.filter((it) => twins.has(it.roomId)),

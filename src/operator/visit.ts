@@ -1,32 +1,24 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import type { Sql } from "postgres";
-import type { Config } from "../config/schema.ts";
-import { connect, type Runner, StoreFailure } from "../store/db.ts";
+import { type Pool, type Runner, runnerOn } from "../store/db.ts";
 import { poll } from "../store/embedded/poll.ts";
 import { hasDaemonSession, hasLiveEpoch } from "../store/epochs.ts";
 import { hasSchema, knownStamps, schemaVersion } from "../store/migrate.ts";
 import { olderStore } from "../store/older.ts";
-import { openDatabase } from "../store/open.ts";
+import { type Location, openDatabase } from "../store/open.ts";
 
 /** After a restart of an external database, a daemon takes up to a second to connect again. */
 const RECONNECT_MS = 1500;
 const FIRST_MIGRATION_MS = 10_000;
 
-export type Location = Pick<Config, "database" | "data_dir">;
-
 export interface CommandStore extends Runner {
-  readonly sql: Sql;
+  readonly sql: Pool;
 }
 
 /** A command's stay in a database, which is made if it is embedded and missing. A daemon's is left running. */
 export async function visit<T>(location: Location, work: (store: CommandStore) => Promise<T>): Promise<T> {
   const { sql, close } = await openDatabase(location, "command");
-  const db = connect(sql);
-  return work({
-    sql,
-    run: (query) => Promise.resolve(query(db)).catch((error) => Promise.reject(StoreFailure.from(error))),
-  }).finally(close);
+  return work({ sql, ...runnerOn(sql) }).finally(close);
 }
 
 /** Only a folder that is surely missing counts: one that we may not enter can have a daemon in it. */

@@ -2,7 +2,10 @@ import type { PgDatabase } from "drizzle-orm/pg-core";
 import { drizzle, type PostgresJsQueryResultHKT } from "drizzle-orm/postgres-js";
 import type { Sql } from "postgres";
 
-/** A connection pool or a transaction. */
+/** The driver's connections. Other layers only hand them on. */
+export type Pool = Sql;
+
+/** A connection pool or a transaction, as a query sees it. Only the store uses one. */
 export type Db = PgDatabase<PostgresJsQueryResultHKT>;
 
 export type Query<T> = (db: Db) => PromiseLike<T>;
@@ -10,7 +13,7 @@ export type Query<T> = (db: Db) => PromiseLike<T>;
 /** A write that needs no answer, and so can share a commit with others. Also a `Query`. */
 export type Statement = (db: Db) => PromiseLike<unknown> & { toSQL(): { sql: string; params: unknown[] } };
 
-/** A way to run queries: a command's connection, or the daemon's store. */
+/** A way to run queries: a command's connection, the daemon's store, or a transaction. */
 export interface Runner {
   run<T>(query: Query<T>): Promise<T>;
 }
@@ -22,6 +25,18 @@ export function connect(sql: Sql): Db {
     sql.unsafe(query, parameters, { prepare: query.startsWith("select ") });
   return drizzle({ client: { options: sql.options, begin: sql.begin, unsafe } as Sql, casing: "snake_case" });
 }
+
+/** Runs queries on a pool, with no fence and no time limit. */
+export function runnerOn(pool: Pool): Runner {
+  const db = connect(pool);
+  return { run: (query) => Promise.resolve(query(db)).catch((error) => Promise.reject(StoreFailure.from(error))) };
+}
+
+/** Makes one query of all that `work` runs: it takes effect in full or not at all. */
+export const inTransaction =
+  <T>(work: (transaction: Runner) => Promise<T>): Query<T> =>
+  (db) =>
+    db.transaction((transaction) => work({ run: async (query) => query(transaction) }));
 
 /** The database did not do what was asked, or may not have. */
 export class StoreFailure extends Error {

@@ -1,5 +1,5 @@
 import { and, eq, lt, not, sql } from "drizzle-orm";
-import type { Query } from "./db.ts";
+import { inTransaction, type Query, type Runner } from "./db.ts";
 import { type InboxEntry, takeFromInbox } from "./inbox.ts";
 import { notify } from "./notifications.ts";
 import { mail } from "./schema.ts";
@@ -28,14 +28,12 @@ export const generatedHookWith =
     )[0];
 
 /** One change to the hooks at a time. Every instance is told afterwards. */
-export const changeHooks =
-  <T>(change: Query<T>): Query<T> =>
-  (db) =>
-    db.transaction(async (transaction) => {
-      await transaction.execute(sql`select pg_advisory_xact_lock(${HOOKS_LOCK})`);
-      await notify("hooks")(transaction);
-      return change(transaction);
-    });
+export const changeHooks = <T>(change: (transaction: Runner) => Promise<T>): Query<T> =>
+  inTransaction(async (transaction) => {
+    await transaction.run((db) => db.execute(sql`select pg_advisory_xact_lock(${HOOKS_LOCK})`));
+    await transaction.run(notify("hooks"));
+    return change(transaction);
+  });
 
 export const saveHook =
   (hook: StoredHook): Query<unknown> =>

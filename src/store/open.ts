@@ -1,5 +1,11 @@
 import postgres from "postgres";
-import type { Config } from "../config/schema.ts";
+import type { Role } from "./embedded/share.ts";
+
+/** An external database's URL, or else the folder of the embedded one. */
+export interface Location {
+  readonly database?: string;
+  readonly data_dir: string;
+}
 
 export interface Database {
   readonly sql: postgres.Sql;
@@ -10,9 +16,6 @@ export interface Database {
   revive(): Promise<void>;
   close(): Promise<void>;
 }
-
-/** An embedded database has one daemon at most, and any number of commands. */
-export type Role = "daemon" | "command";
 
 /** The external database may answer later: worth another try. */
 export class DatabaseUnreachable extends Error {
@@ -41,8 +44,8 @@ const SESSION = {
 
 const CLOSE_TIMEOUT_S = 2;
 
-export function openDatabase(config: Pick<Config, "database" | "data_dir">, role: Role): Promise<Database> {
-  return config.database === undefined ? openEmbedded(config.data_dir, role) : openExternal(config.database, role);
+export function openDatabase({ database, data_dir }: Location, role: Role): Promise<Database> {
+  return database === undefined ? openEmbedded(data_dir, role) : openExternal(database, role);
 }
 
 async function openEmbedded(dataDir: string, role: Role): Promise<Database> {

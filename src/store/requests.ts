@@ -1,5 +1,4 @@
 import { and, eq, gt, lt, not, sql } from "drizzle-orm";
-import type { Question } from "../operator/questions.ts";
 import type { Query } from "./db.ts";
 import { inMs } from "./epochs.ts";
 import { notify } from "./notifications.ts";
@@ -8,7 +7,7 @@ import { requests } from "./schema-operator.ts";
 
 /** Returns the request's id. Also clears away what killed commands have left. */
 export const postRequest =
-  (epoch: number, question: Question, patienceMs: number): Query<number> =>
+  (epoch: number, question: object, patienceMs: number): Query<number> =>
   async (db) => {
     await db.delete(requests).where(lt(requests.expiresAt, sql`now()`));
     const [row] = await db
@@ -21,7 +20,7 @@ export const postRequest =
 
 /** Each request is handed out once, with the time that its asker will still wait. */
 export const takeRequests =
-  (epoch: number): Query<{ id: number; question: Question; leftMs: number }[]> =>
+  (epoch: number): Query<{ id: number; question: object; leftMs: number }[]> =>
   (db) =>
     db
       .update(requests)
@@ -38,7 +37,7 @@ export const saveAnswer =
   (db) =>
     db.update(requests).set({ answer }).where(eq(requests.id, id));
 
-/** "never" once the time is up, or the tenure that was asked is over. */
+/** "never" once the time is up, or the epoch that was asked is over. */
 export const answerTo =
   (id: number): Query<object | "not yet" | "never"> =>
   async (db) => {

@@ -1,5 +1,4 @@
 import type { Problem } from "../envelope/failure.ts";
-import type { State } from "../relay/outbound/state.ts";
 
 /** What a running instance knows of the accounts that it owns. It leaves this in the store for commands to read. */
 export interface InstanceStatus {
@@ -33,12 +32,4 @@ export interface RoomTrouble extends Problem {
   readonly held: boolean;
   /** Its next delivery has waited for longer than `delivery.alert_after`: the room is stuck, or far behind. */
   readonly behind?: boolean;
-}
-
-/** How a delivery that has been begun is faring. Its row does not tell how its last request ended. */
-export interface Progress {
-  readonly id: number;
-  readonly state: State;
-  /** What its last try ran into. */
-  readonly problem?: Problem;
 }

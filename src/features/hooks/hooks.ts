@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { Config } from "../../config/schema.ts";
 import { NO_LINKS } from "../../links/directory.ts";
-import type { Query, Runner } from "../../store/db.ts";
+import type { Runner } from "../../store/db.ts";
 import { generatedHooks, generatedHookWith } from "../../store/hooks.ts";
 import { storedLinks } from "../../store/rooms.ts";
 import { expand } from "./expand.ts";
@@ -21,7 +21,7 @@ export class Hooks {
 
   /** The configuration with its hooks as accounts and bridges. */
   async extend(written: Config, store: Runner): Promise<Config> {
-    this.#latest = await store.run(this.#survey(written));
+    this.#latest = await this.#survey(written, store);
     return this.#latest.whole;
   }
 
@@ -36,22 +36,24 @@ export class Hooks {
     const isIn = ({ whole }: Survey): boolean => accountOf(hook) in whole.accounts;
     const latest = this.#latest;
     // The news of a new hook may be slower than its first post.
-    return latest !== undefined && (isIn(latest) || isIn(await store.run(this.#survey(latest.written))));
+    return latest !== undefined && (isIn(latest) || isIn(await this.#survey(latest.written, store)));
   }
 
-  #survey(written: Config): Query<Survey> {
+  async #survey(written: Config, store: Runner): Promise<Survey> {
     const before = this.#latest?.written === written ? this.#latest : undefined;
-    return async (db) => {
-      let declared = before?.all.filter((hook) => hook.declared) ?? declaredIn(written, Date.now());
-      if (!before && declared.length > 0) declared = await recognise(declared)(db);
-      const all = [...declared, ...(await generatedHooks(db))];
-      const whole = expand(written, all, all.some((hook) => hook.room !== null) ? await storedLinks(db) : NO_LINKS);
-      return {
-        written,
-        whole: before && isDeepStrictEqual(before.whole, whole) ? before.whole : whole,
-        declared: new Map(declared.filter((hook) => hook.kind !== "outgoing").map((hook) => [hook.digest, hook])),
-        all,
-      };
+    let declared = before?.all.filter((hook) => hook.declared) ?? declaredIn(written, Date.now());
+    if (!before && declared.length > 0) declared = await store.run(recognise(declared));
+    const all = [...declared, ...(await store.run(generatedHooks))];
+    const whole = expand(
+      written,
+      all,
+      all.some((hook) => hook.room !== null) ? await store.run(storedLinks) : NO_LINKS,
+    );
+    return {
+      written,
+      whole: before && isDeepStrictEqual(before.whole, whole) ? before.whole : whole,
+      declared: new Map(declared.filter((hook) => hook.kind !== "outgoing").map((hook) => [hook.digest, hook])),
+      all,
     };
   }
 }

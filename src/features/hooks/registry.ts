@@ -56,8 +56,8 @@ export function declaredIn({ bridges }: Pick<Config, "bridges">, now: number): H
 
 /** Gives each hook the id that it had before. It is known by its bridge and name or, failing that, by its token. */
 export const recognise = (declared: readonly Hook[]): Query<Hook[]> =>
-  changeHooks(async (db) => {
-    const unclaimed = new Set(await declaredHooks(db));
+  changeHooks(async (store) => {
+    const unclaimed = new Set(await store.run(declaredHooks));
     const formers = new Map<Hook, StoredHook>();
     for (const keyOf of [accountOf, (it: StoredHook) => `${it.kind} ${it.digest}`]) {
       const candidates = Map.groupBy(unclaimed, keyOf);
@@ -71,8 +71,8 @@ export const recognise = (declared: readonly Hook[]): Query<Hook[]> =>
       const former = formers.get(hook);
       const { declaration, ...row } = { ...hook, ...(former && { id: former.id, createdAt: former.createdAt }) };
       const renamed = former && accountOf(former) !== accountOf(row);
-      if (renamed) await readdressInbox(accountOf(former), accountOf(row))(db);
-      if (renamed || former?.digest !== row.digest) await saveHook(row)(db);
+      if (renamed) await store.run(readdressInbox(accountOf(former), accountOf(row)));
+      if (renamed || former?.digest !== row.digest) await store.run(saveHook(row));
       known.push({ ...row, declaration });
     }
     return known;
@@ -91,24 +91,24 @@ function withNewToken(hook: Omit<StoredHook, "digest" | "hint">): Issued {
 
 /** Undefined if the name is taken there. */
 export const createHook = (wanted: Home & Pick<StoredHook, "kind" | "name">, now: number): Query<Issued | undefined> =>
-  changeHooks(async (db) => {
+  changeHooks(async (store) => {
     const keys = ["name", "bridge", "owner", "room"] as const;
-    if ((await generatedHooks(db)).some((it) => keys.every((key) => it[key] === wanted[key]))) return undefined;
+    if ((await store.run(generatedHooks)).some((it) => keys.every((key) => it[key] === wanted[key]))) return undefined;
     const issued = withNewToken({ ...wanted, id: newId(), createdAt: now, declared: false });
-    await saveHook(issued.hook)(db);
+    await store.run(saveHook(issued.hook));
     return issued;
   });
 
 /** Undefined if the hook has just been revoked. */
 export const rotateHook = (id: string): Query<Issued | undefined> =>
-  changeHooks(async (db) => {
-    const hook = (await generatedHooks(db)).find((it) => it.id === id);
+  changeHooks(async (store) => {
+    const hook = (await store.run(generatedHooks)).find((it) => it.id === id);
     const issued = hook && withNewToken(hook);
-    if (issued) await saveHook(issued.hook)(db);
+    if (issued) await store.run(saveHook(issued.hook));
     return issued;
   });
 
-export const revokeHook = (id: string): Query<unknown> => changeHooks(forgetHook(id));
+export const revokeHook = (id: string): Query<unknown> => changeHooks((store) => store.run(forgetHook(id)));
 
 export function urlOf({ hook, token }: Issued, http: Config["http"]): string {
   return `${publicBase(http)}/${hook.kind === "widget" ? "widget" : "hook"}/${token}`;

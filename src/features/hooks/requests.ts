@@ -21,7 +21,7 @@ import type { RichText } from "../../format/tree.ts";
 import { isBlank } from "../../format/walk.ts";
 import { giveWay, whenFree } from "../../lib/event-loop.ts";
 import { type Resolve, webAddress } from "../../lib/public-web.ts";
-import type { Query, Runner } from "../../store/db.ts";
+import { inTransaction, type Runner } from "../../store/db.ts";
 import { addHookPost, changeHookPost, type HookPost, hookPost } from "../../store/hook-posts.ts";
 import { generatedHookWith } from "../../store/hooks.ts";
 import { addToInbox } from "../../store/inbox.ts";
@@ -91,8 +91,8 @@ export async function edit(call: Call, id: string): Promise<string> {
 }
 
 export async function remove(call: Call, id: string): Promise<string> {
-  const deletion: Query<Push | undefined> = async (db) => {
-    const known = await changeHookPost(call.hook.id, id, call.clock.now(), { deleted: true })(db);
+  const deletion: Recording = async (store) => {
+    const known = await store.run(changeHookPost(call.hook.id, id, call.clock.now(), { deleted: true }));
     return known && [{ kind: "delete", room: HOOK_ROOM, at: known.changedAt, target: messageId(id) }];
   };
   if (!(await find(call, id)) || !(await submit(call, deletion))) throw unknownMessage();
@@ -105,9 +105,10 @@ export async function showSnapshot(call: Call): Promise<object> {
   const id = idOf(call, "snapshot");
   const row = newPost(call, id, {});
   const shown = { room: HOOK_ROOM, author: row.author, body: drawRows(rows), tone: "notice", standing: true } as const;
-  await submit(call, async (db) => {
-    await addHookPost(row, [])(db);
-    const { changedAt: at } = (await changeHookPost(call.hook.id, id, row.postedAt, { snapshot: rows })(db)) ?? row;
+  await submit(call, async (store) => {
+    await store.run(addHookPost(row, []));
+    const { changedAt: at } =
+      (await store.run(changeHookPost(call.hook.id, id, row.postedAt, { snapshot: rows }))) ?? row;
     return [
       { kind: "post", id, at, ...shown },
       { kind: "edit", target: id, at, ...shown },
@@ -163,29 +164,29 @@ async function publish(call: Call, id: MessageId, said: Said, replyTo?: MessageI
     row,
     gathered.map(({ bytes }) => bytes),
   );
-  await submit(call, async (db) =>
-    (await adding(db)) ? [{ kind: "post", room: HOOK_ROOM, id, at: row.postedAt, ...content }] : undefined,
+  await submit(call, async (store) =>
+    (await store.run(adding)) ? [{ kind: "post", room: HOOK_ROOM, id, at: row.postedAt, ...content }] : undefined,
   );
 }
 
 function revise(call: Call, target: MessageId, body: RichText): Promise<boolean> {
-  return submit(call, async (db) => {
-    const known = await changeHookPost(call.hook.id, target, call.clock.now())(db);
+  return submit(call, async (store) => {
+    const known = await store.run(changeHookPost(call.hook.id, target, call.clock.now()));
     return known && [{ kind: "edit", room: HOOK_ROOM, at: known.changedAt, target, author: known.author, body }];
   });
 }
 
+type Recording = (transaction: Runner) => Promise<Push | undefined>;
+
 /** One transaction holds the record, the files and the letter to the hook's owner. False if there is nothing to tell. */
-async function submit({ hook, store, account, clock }: Call, record: Query<Push | undefined>): Promise<boolean> {
+async function submit({ hook, store, account, clock }: Call, record: Recording): Promise<boolean> {
   // The body and its files may have taken a while, and nobody reads the letters of a revoked hook.
   if (!hook.declared && !(await store.run(generatedHookWith(hook.digest)))) throw unknownToken();
-  return store.run((db) =>
-    db.transaction(async (transaction) => {
+  return store.run(
+    inTransaction(async (transaction) => {
       const push = await record(transaction);
-      if (push)
-        await addToInbox({ account, kind: "push", content: push as unknown as Json, receivedAt: clock.now() })(
-          transaction,
-        );
+      const content = push as unknown as Json;
+      if (push) await transaction.run(addToInbox({ account, kind: "push", content, receivedAt: clock.now() }));
       return push !== undefined;
     }),
   );

@@ -3,7 +3,7 @@ import type { IgnoreReason } from "../../envelope/fates.ts";
 import type { Clock, Log } from "../../envelope/host.ts";
 import { messageId } from "../../envelope/ids.ts";
 import { Directory } from "../../links/directory.ts";
-import type { Query } from "../../store/db.ts";
+import { inTransaction, type Query, type Runner } from "../../store/db.ts";
 import { addIgnored, type IgnoredEvent, ignoredRow, trimIgnored } from "../../store/ignored.ts";
 import { type InboxEntry, takeFromInboxBefore } from "../../store/inbox.ts";
 import { storedLinks } from "../../store/rooms.ts";
@@ -40,17 +40,17 @@ export async function expireEvents(
 }
 
 function abandonWaiting(deps: ExpiryDependencies, take: Take<Waiting>, reason: IgnoreReason): Promise<void> {
-  return abandon(deps, take, (rows) => async (db) => {
-    const directory = new Directory(await storedLinks(db));
+  return abandon(deps, take, async (rows, store) => {
+    const directory = new Directory(await store.run(storedLinks));
     const ignoredAt = deps.clock.now();
     const toRow = ({ roomId, event }: Waiting) =>
       ignoredRow(event, { roomId, account: directory.place(roomId).account, reason, ignoredAt });
-    return addIgnored(rows.map(toRow))(db);
+    return store.run(addIgnored(rows.map(toRow)));
   });
 }
 
 export function abandonInbox(deps: ExpiryDependencies, take: Take<InboxEntry>, reason: IgnoreReason): Promise<void> {
-  return abandon(deps, take, (entries) => async (db) => {
+  return abandon(deps, take, async (entries, store) => {
     const pushes = entries.filter((entry) => entry.kind === "push");
     const rows = pushes.flatMap(({ account, content }) =>
       (hookPush.safeParse(content).data ?? []).map((it) => {
@@ -58,7 +58,7 @@ export function abandonInbox(deps: ExpiryDependencies, take: Take<InboxEntry>, r
         return ignoredRow(event, { roomId: null, account, reason, ignoredAt: deps.clock.now() });
       }),
     );
-    await addIgnored(rows)(db);
+    await store.run(addIgnored(rows));
     for (const [account, own] of Map.groupBy(pushes, (entry) => entry.account))
       deps.log.warn({ account, count: own.length, reason }, "accepted requests were never taken in");
     return pushes.map(({ account }) => ({ account, reason }));
@@ -68,14 +68,14 @@ export function abandonInbox(deps: ExpiryDependencies, take: Take<InboxEntry>, r
 async function abandon<T>(
   { store, observer }: ExpiryDependencies,
   take: Take<T>,
-  record: (taken: readonly T[]) => Query<readonly Lost[]>,
+  record: (taken: readonly T[], transaction: Runner) => Promise<readonly Lost[]>,
 ): Promise<void> {
   for (let more = true; more; ) {
-    const lost = await store.run((db) =>
-      db.transaction(async (transaction) => {
-        const taken = await take(BATCH)(transaction);
+    const lost = await store.run(
+      inTransaction(async (transaction) => {
+        const taken = await transaction.run(take(BATCH));
         more = taken.length === BATCH;
-        return taken.length > 0 ? record(taken)(transaction) : [];
+        return taken.length > 0 ? record(taken, transaction) : [];
       }),
     );
     for (const { account, reason } of lost) observer.ignored(account, reason);

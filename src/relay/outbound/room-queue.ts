@@ -1,7 +1,7 @@
 import type { Delivery } from "../../envelope/delivery.ts";
 import { type Problem, problemOf } from "../../envelope/failure.ts";
 import { atMost } from "../../lib/waits.ts";
-import type { Progress, RoomTrouble } from "../../store/status.ts";
+import type { RoomTrouble } from "../../store/status.ts";
 import type { Connection } from "../shared/connections.ts";
 import { Active } from "./active.ts";
 import { Aside } from "./aside.ts";
@@ -11,6 +11,7 @@ import { InTurn } from "./in-turn.ts";
 import { hurry, Retries } from "./retries.ts";
 import { scopeOf } from "./scope.ts";
 import { Sender } from "./sender.ts";
+import type { Progress } from "./state.ts";
 import { Target } from "./target.ts";
 
 const RECORD_WAIT_MS = 3000;

@@ -1,4 +1,5 @@
 import type { Delivery } from "../../envelope/delivery.ts";
+import type { Problem } from "../../envelope/failure.ts";
 
 /** The life of a delivery: one task for one room. */
 export type State =
@@ -14,6 +15,14 @@ export type State =
   | "delivered"
   /** Given up and reported. Its row stays until the operator retries it, which begins a new life, or drops it. */
   | "failed";
+
+/** How a delivery that has been begun is faring. Its row does not tell how its last request ended. */
+export interface Progress {
+  readonly id: number;
+  readonly state: State;
+  /** What its last try ran into. */
+  readonly problem?: Problem;
+}
 
 export type Change =
   | "request made"

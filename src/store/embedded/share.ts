@@ -1,12 +1,14 @@
 import { existsSync } from "node:fs";
 import { chmod, lchown, mkdir, realpath, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import type { Role } from "../open.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { type Lock, lock } from "./lock.ts";
 import { watchPresence } from "./presence.ts";
 import { isRoot } from "./runner.ts";
 import { clusterIn, Server } from "./server.ts";
+
+/** An embedded database has one daemon at most, and any number of commands. */
+export type Role = "daemon" | "command";
 
 /**
  * One process's share in a data folder's server. The first to come starts it, and the last to leave stops it.
