@@ -1,24 +1,32 @@
-import { z } from "zod";
+import type { z } from "zod";
 import type { Adapter } from "../src/envelope/adapter.ts";
 import type { Host } from "../src/envelope/host.ts";
-import { matrixSettings } from "./matrix/settings.ts";
-import { slackSettings } from "./slack/settings.ts";
-import { trueconfSettings } from "./trueconf/settings.ts";
+import type { Platform } from "../src/envelope/platform.ts";
 
-export const accountSettings = z.discriminatedUnion("platform", [trueconfSettings, slackSettings, matrixSettings]);
+/** One line for each platform, in the order in which they are offered. */
+const registered = await Promise.all([
+  import("./trueconf/platform.ts"),
+  import("./slack/platform.ts"),
+  import("./matrix/platform.ts"),
+]);
 
-export type AccountSettings = z.infer<typeof accountSettings>;
+export const PLATFORMS: readonly Platform[] = registered.map((it) => it.default);
 
-export const platformTitles = { trueconf: "TrueConf", slack: "Slack", matrix: "Matrix" } as const;
+type Schema = Awaited<ReturnType<(typeof registered)[number]["default"]["settings"]>>;
 
-/** Each platform's code and libraries are loaded only when an account needs them. */
-export async function createAdapter(settings: AccountSettings, host: Host): Promise<Adapter> {
-  switch (settings.platform) {
-    case "trueconf":
-      return (await import("./trueconf/adapter.ts")).createTrueconfAdapter(settings, host);
-    case "slack":
-      return (await import("./slack/adapter.ts")).createSlackAdapter(settings, host);
-    case "matrix":
-      return (await import("./matrix/adapter.ts")).createMatrixAdapter(settings, host);
-  }
+export type AccountSettings = z.infer<Schema>;
+
+export function accountSchemas(): Promise<[Schema, ...Schema[]]> {
+  return Promise.all(registered.map((it) => it.default.settings())) as Promise<[Schema, ...Schema[]]>;
+}
+
+const byName = <T>(pick: (platform: Platform) => T) =>
+  Object.fromEntries(PLATFORMS.map((it) => [it.name, pick(it)])) as Readonly<Record<AccountSettings["platform"], T>>;
+
+const platforms = byName((platform) => platform);
+
+export const platformTitles = byName(({ title }) => title);
+
+export function createAdapter(settings: AccountSettings, host: Host): Promise<Adapter> {
+  return platforms[settings.platform].createAdapter(settings, host);
 }

@@ -6,6 +6,7 @@ import type { Overview } from "../src/console/overview.ts";
 import { call, useApi } from "./api.ts";
 import { linkTo, useWhereabouts } from "./location.ts";
 import { Alert } from "./parts/basics.tsx";
+import { Platforms } from "./platforms.ts";
 import { AuditView } from "./views/audit.tsx";
 import { OverviewView } from "./views/overview.tsx";
 import { QueueView } from "./views/queue.tsx";
@@ -77,7 +78,11 @@ export function Shell({ person, onSession }: { person: Person; onSession(session
       <main ref={main} tabIndex={-1}>
         <Alert text={signOutError} />
         <Alert text={error && `${error}. ${data ? "What you see is out of date" : "Trying again"}`} />
-        {data && <current.View overview={data} isAdmin={isAdmin} query={query} refresh={reload} />}
+        {data && (
+          <Platforms.Provider value={data.platforms}>
+            <current.View overview={data} isAdmin={isAdmin} query={query} refresh={reload} />
+          </Platforms.Provider>
+        )}
       </main>
     </>
   );

@@ -1,18 +1,8 @@
 export { byteSize } from "../src/format/byte-size.ts";
 
-const PLATFORMS: Readonly<Record<string, string>> = {
-  trueconf: "TrueConf",
-  slack: "Slack",
-  matrix: "Matrix",
-  webhook: "Webhook",
-  archive: "Archive",
-};
-
 const numbers = new Intl.NumberFormat("en");
 // Swedish writes dates the ISO way.
 const moments = new Intl.DateTimeFormat("sv", { dateStyle: "short", timeStyle: "medium" });
-
-export const platformTitle = (platform: string): string => PLATFORMS[platform] ?? platform;
 
 export const number = (value: number): string => numbers.format(value);
 

@@ -2,8 +2,9 @@ import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Place } from "../../src/links/directory.ts";
 import { type Parameters, withQuery } from "../api.ts";
+import { usePlatforms } from "../platforms.ts";
 import { isAdded } from "../views/view.ts";
-import { byteSize, moment, number, platformTitle, sentence } from "../words.ts";
+import { byteSize, moment, number, sentence } from "../words.ts";
 
 export type Tone = "ok" | "warn" | "err" | "idle";
 
@@ -41,20 +42,21 @@ export const State = ({ tone, children }: Parent & { tone: Tone }): VNode => (
 
 export const Time = ({ at }: { at: number }): VNode => <time dateTime={new Date(at).toISOString()}>{moment(at)}</time>;
 
-export const Platform = ({ name }: { name: string }): VNode => (
-  <span class="platform" data-platform={name}>
-    {platformTitle(name)}
-  </span>
-);
+export function Platform({ name, children }: Parent & { name: string }): VNode {
+  const { title, colour } = usePlatforms()(name);
+  return (
+    <bdi class="platform" style={{ color: colour }}>
+      {children ?? title}
+    </bdi>
+  );
+}
 
 export function Room({ place, platform }: { place: Place; platform: string }): VNode {
   const [kind, ...path] = place.account.split("/");
   const [account, room] = isAdded(place.account) ? [kind, path.at(-1)] : [place.account, place.room];
   return (
     <span class="room" title={`${place.title ? `${place.title}, ` : ""}${place.room} on ${place.account}`}>
-      <bdi class="platform" data-platform={platform}>
-        {account}
-      </bdi>
+      <Platform name={platform}>{account}</Platform>
       <bdi class={place.title ? "title" : "id"}>{place.title ?? room}</bdi>
     </span>
   );

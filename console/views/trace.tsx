@@ -38,6 +38,7 @@ const REASONS: Readonly<Record<IgnoreReason, string>> = {
 const keyOf = ({ account, room }: Place): string => `${account} ${room}`;
 
 export function TraceView({ overview, query: { q } }: ViewProps): VNode {
+  const linked = overview.platforms.filter(({ hasLinks }) => hasLinks).map(({ title }) => title);
   const { data, error } = useApi<Trace[]>(q ? withQuery("api/trace", { q }) : undefined, REFRESH_MS);
   return (
     <>
@@ -51,7 +52,7 @@ export function TraceView({ overview, query: { q } }: ViewProps): VNode {
       <Alert text={error} />
       {!q && (
         <Empty title="Paste a message's link or id">
-          A link from Slack or Matrix, a platform's own id, or the <code>message</code> number from the log. The
+          A link from {linked.join(" or ")}, a platform's own id, or the <code>message</code> number from the log. The
           original and any of its copies lead to the same trace.
         </Empty>
       )}

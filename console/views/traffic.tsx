@@ -6,7 +6,8 @@ import { Alert, Empty, Exports, Heading, Platform, Table } from "../parts/basics
 import { Chart } from "../parts/chart.tsx";
 import { FIGURE_COLUMNS, FigureCells, MEASURES } from "../parts/figures.tsx";
 import { Choice, Filters } from "../parts/filters.tsx";
-import { duration, platformTitle } from "../words.ts";
+import { usePlatforms } from "../platforms.ts";
+import { duration } from "../words.ts";
 import type { ViewProps } from "./view.ts";
 
 const REFRESH_MS = 30_000;
@@ -22,6 +23,7 @@ const RANGES: Record<TrafficQuery["range"], string> = {
 export function TrafficView({ overview: { status }, query: { range = "day", bridge, platform } }: ViewProps): VNode {
   const selection = { range, bridge, platform };
   const { data, error } = useApi<TrafficReport>(withQuery("api/traffic", selection), REFRESH_MS);
+  const platformNamed = usePlatforms();
   const [cursor, setCursor] = useState<number>();
   // A bridge that has been removed still has its figures.
   const bridges = new Set([
@@ -44,7 +46,7 @@ export function TrafficView({ overview: { status }, query: { range = "day", brid
         <Choice
           label="Platform"
           name="platform"
-          options={[["", "All platforms"], ...[...platforms].map((it) => [it, platformTitle(it)] as const)]}
+          options={[["", "All platforms"], ...[...platforms].map((it) => [it, platformNamed(it).title] as const)]}
         />
       </Filters>
       <Alert text={error} />

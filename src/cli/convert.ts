@@ -1,70 +1,39 @@
 import { type Command, Option } from "commander";
+import { PLATFORMS } from "../../adapters/registry.ts";
+import type { Dialect } from "../envelope/platform.ts";
 import { AMPLE, asOneMessage } from "../format/allowance.ts";
 import { InputTooLarge, MAX_INPUT_BYTES } from "../format/limits.ts";
-import type { RichText } from "../format/tree.ts";
+import { parseJsonInput } from "../lib/json.ts";
 import { UsageError } from "./errors.ts";
 
-interface Dialect {
-  /** Ids mean something only on their own platform. */
-  readonly platform?: string;
-  reader(): Promise<(input: string) => RichText>;
-  write(tree: RichText): Promise<string>;
-}
+/** Ids mean something only on their own platform. */
+type Listed = Dialect & { readonly platform?: string };
 
-const DIALECTS = {
+const ofPlatforms = PLATFORMS.flatMap(({ name: platform, dialects = {} }) =>
+  Object.entries(dialects).map(([name, dialect]) => [name, { ...dialect, platform }] as const),
+);
+
+const DIALECTS: Readonly<Record<string, Listed>> = {
   text: {
     reader: async () => (await import("../format/text.ts")).readText,
     write: async (tree) => (await import("../format/text.ts")).writeText(tree),
   },
   markdown: {
-    reader: async () => (await import("../format/markdown.ts")).readMarkdown,
-    write: async (tree) => (await import("../format/markdown.ts")).writeMarkdown(tree),
+    reader: async () => (await import("../format/markdown-read.ts")).readMarkdown,
+    write: async (tree) => (await import("../format/markdown-write.ts")).writeMarkdown(tree),
   },
-  "trueconf-html": {
-    platform: "trueconf",
-    async reader() {
-      const { readTrueconf } = await import("../../adapters/trueconf/dialect/read.ts");
-      return (html) => readTrueconf(html, "html");
-    },
-    write: async (tree) => (await import("../../adapters/trueconf/dialect/write.ts")).writeTrueconf(tree),
-  },
-  "matrix-html": {
-    platform: "matrix",
-    async reader() {
-      const { readMatrix } = await import("../../adapters/matrix/dialect/read.ts");
-      return (html) => readMatrix({ body: "", html, isReply: true, mentionsRoom: false });
-    },
-    write: async (tree) => (await import("../../adapters/matrix/dialect/write.ts")).writeMatrix(tree).html,
-  },
-  "slack-mrkdwn": {
-    platform: "slack",
-    reader: async () => (await import("../../adapters/slack/dialect/mrkdwn.ts")).readMrkdwn,
-    write: async (tree) => (await import("../../adapters/slack/dialect/mrkdwn.ts")).writeMrkdwn(tree),
-  },
-  "slack-blocks": {
-    platform: "slack",
-    async reader() {
-      const { readSlackMessage } = await import("../../adapters/slack/dialect/read.ts");
-      return (input) => readSlackMessage(slackMessage(input));
-    },
-    async write(tree) {
-      const { writeRichText } = await import("../../adapters/slack/dialect/rich-text-write.ts");
-      return JSON.stringify(writeRichText(tree));
-    },
-  },
+  ...Object.fromEntries(ofPlatforms),
   ranges: {
     platform: "ranges",
     async reader() {
-      const { readRanges } = await import("../format/ranges.ts");
-      return (input) => readRanges(parseJson(input));
+      const { readRanges } = await import("../format/ranges-read.ts");
+      return (input) => readRanges(parseJsonInput(input));
     },
-    write: async (tree) => JSON.stringify((await import("../format/ranges.ts")).writeRanges(tree)),
+    write: async (tree) => JSON.stringify((await import("../format/ranges-write.ts")).writeRanges(tree)),
   },
-} satisfies Record<string, Dialect>;
+};
 
-type DialectName = keyof typeof DIALECTS;
-
-export const DIALECT_NAMES = Object.keys(DIALECTS) as DialectName[];
+export const DIALECT_NAMES = Object.keys(DIALECTS);
 
 export function registerConvert(program: Command): void {
   const dialect = (flags: string, description: string): Option =>
@@ -74,14 +43,14 @@ export function registerConvert(program: Command): void {
     .description("convert a message from one dialect to another, from standard input to standard output")
     .addOption(dialect("--from <dialect>", "the dialect of the input"))
     .addOption(dialect("--to <dialect>", "the dialect of the output"))
-    .action(async ({ from, to }: { from: DialectName; to: DialectName }) => {
+    .action(async ({ from, to }: { from: string; to: string }) => {
       if (process.stdin.isTTY) throw new UsageError("convert reads standard input: pipe a message in, or add < FILE");
       process.stdout.write(`${await convert(await readInput(process.stdin), from, to)}\n`);
     });
 }
 
-async function convert(input: string, from: DialectName, to: DialectName): Promise<string> {
-  const [source, target]: [Dialect, Dialect] = [DIALECTS[from], DIALECTS[to]];
+async function convert(input: string, from: string, to: string): Promise<string> {
+  const [source, target] = [DIALECTS[from], DIALECTS[to]] as [Listed, Listed];
   const { nameMentions, silenceMentions } = await import("../format/mentions.ts");
   const read = await source.reader();
   const tree = await nameMentions(
@@ -115,25 +84,4 @@ function decode(bytes: Buffer): string {
   } catch {
     throw new Error(`the input is not valid ${encoding.toUpperCase()}: save it as UTF-8`);
   }
-}
-
-function parseJson(input: string): unknown {
-  try {
-    return JSON.parse(input);
-  } catch (error) {
-    throw new Error(`the input is not valid JSON: ${error instanceof Error ? error.message : error}`);
-  }
-}
-
-/** A whole message is taken too, as Block Kit Builder and the API give it. */
-function slackMessage(input: string): object {
-  const json = parseJson(input);
-  if (Array.isArray(json)) return { blocks: json };
-  const isMessage =
-    typeof json === "object" &&
-    json !== null &&
-    ["blocks", "attachments"].some((key) => Array.isArray(Reflect.get(json, key)));
-  if (!isMessage)
-    throw new Error('slack-blocks must be a JSON array of blocks, or a message with "blocks" or "attachments"');
-  return json;
 }

@@ -1,13 +1,11 @@
 import { type Command, Option } from "commander";
-import { fieldsOf, flagOf, PLATFORMS, type Platform } from "./init/platforms.ts";
-import type { Preset, Wishes } from "./init/wizard.ts";
+import { PLATFORMS } from "../../adapters/registry.ts";
+import type { Platform } from "../envelope/platform.ts";
+import { fieldsOf, flagOf, type InitOptions, type Preset } from "./init/options.ts";
 import { configPath } from "./options.ts";
 import { inTerminal } from "./session.ts";
 
-interface Options extends Pick<Wishes, "dataDir" | "database" | "listen" | "bridge" | "force" | "verify"> {
-  readonly input: boolean;
-  readonly slackManifest?: true | string;
-}
+type Flags = Omit<InitOptions, "file" | "presets"> & { readonly input: boolean };
 
 export function registerInit(program: Command): void {
   const init = program
@@ -19,8 +17,11 @@ export function registerInit(program: Command): void {
     .option("--data-dir <folder>", "relative to the configuration", "./data")
     .option("--database <url>", "an external PostgreSQL, in place of the embedded one")
     .option("--listen <address>", "for health, metrics and the console", "127.0.0.1:8480")
-    .option("--bridge <name>", "the name for the rooms given by flags", "general")
-    .option("--slack-manifest [url]", "only print the Slack app's manifest; with a URL, for events over HTTP");
+    .option("--bridge <name>", "the name for the rooms given by flags", "general");
+  for (const platform of PLATFORMS.filter(({ setup }) => setup.manifest)) {
+    const meaning = `only print the ${platform.title} app's manifest; with a URL, for events over HTTP`;
+    init.option(`${flagOf(platform, "manifest")} [url]`, meaning);
+  }
   for (const platform of PLATFORMS) {
     init.optionsGroup(`The account "${platform.name}":`);
     for (const { key, label, variable } of fieldsOf(platform)) {
@@ -33,11 +34,12 @@ export function registerInit(program: Command): void {
     const collect = (room: string, rooms: readonly string[] = []): string[] => [...rooms, room];
     init.option(`${flagOf(platform, "room")} <room>`, "a room to link: its id, name or link; may be repeated", collect);
   }
-  init.action((options: Options, command: Command) =>
+  init.action((options: Flags, command: Command) =>
     inTerminal(async (terminal) => {
-      if (options.slackManifest !== undefined) {
-        const { slackApp } = await import("./init/slack-app.ts");
-        const { manifest, invitation } = slackApp(options.slackManifest === true ? undefined : options.slackManifest);
+      for (const platform of PLATFORMS) {
+        const url: true | string | undefined = command.getOptionValue(attributeOf(platform, "manifest"));
+        if (url === undefined || !platform.setup.manifest) continue;
+        const { manifest, invitation } = await platform.setup.manifest(url === true ? undefined : url);
         terminal.output.verbatim(manifest);
         return console.error(invitation);
       }
@@ -50,15 +52,18 @@ export function registerInit(program: Command): void {
   );
 }
 
+const attributeOf = (platform: Platform, key: string): string => new Option(flagOf(platform, key)).attributeName();
+
 function presetOf(platform: Platform, command: Command): Preset {
-  const attribute = (key: string): string => new Option(flagOf(platform, key)).attributeName();
   const keys = fieldsOf(platform).map(({ key }) => key);
-  const given = keys.map((key) => [key, command.getOptionValue(attribute(key))]).filter(([, value]) => value);
+  const given = keys
+    .map((key) => [key, command.getOptionValue(attributeOf(platform, key))])
+    .filter(([, value]) => value);
   return {
     platform,
     // A token that happens to be in the environment does not choose its platform.
-    chosen: [...keys, "room"].some((key) => command.getOptionValueSource(attribute(key)) === "cli"),
+    chosen: [...keys, "room"].some((key) => command.getOptionValueSource(attributeOf(platform, key)) === "cli"),
     values: Object.fromEntries(given),
-    rooms: command.getOptionValue(attribute("room")) ?? [],
+    rooms: command.getOptionValue(attributeOf(platform, "room")) ?? [],
   };
 }

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { accountSettings } from "../../adapters/registry.ts";
+import { accountSchemas } from "../../adapters/registry.ts";
 import { filePath, secret, serverUrl } from "../lib/settings.ts";
 import { bridgeHooks, commandSettings, webhookSettings } from "./hooks.ts";
 import { oidcSettings } from "./oidc.ts";
@@ -103,7 +103,9 @@ export const configSchema = z.strictObject({
       session: duration("12h", "How long a sign-in to the console lasts."),
     })
     .prefault({}),
-  accounts: z.record(urlName, accountSettings).describe("Bot accounts, under names of your choice."),
+  accounts: z
+    .record(urlName, z.discriminatedUnion("platform", await accountSchemas()))
+    .describe("Bot accounts, under names of your choice."),
   bridges: z
     .record(z.string().min(1), bridge)
     .default({})

@@ -1,3 +1,4 @@
+import { PLATFORMS } from "../../adapters/registry.ts";
 import { archivedBridges } from "../features/archive/expand.ts";
 import { latest } from "../features/usage/periods.ts";
 import { type QuotaUse, quotaUses } from "../features/usage/quotas.ts";
@@ -12,6 +13,8 @@ import type { Services } from "./services.ts";
 import { currentWidgets, type Widget } from "./widgets.ts";
 
 export interface Overview {
+  /** `hasLinks` is whether a link to one of its messages can be traced. */
+  readonly platforms: readonly { name: string; title: string; colour: string; hasLinks: boolean }[];
   readonly status: StatusReport;
   readonly lastHour: Figures;
   /** Messages in the last hour, for each bridge that had any. */
@@ -47,6 +50,7 @@ export async function overview(services: Services, role: Role): Promise<Overview
   const hour = latest(60, "minute", clock.now());
   const byBridge = await store.run(figuresBy("bridge", hour));
   return {
+    platforms: PLATFORMS.map(({ name, title, colour, readLink }) => ({ name, title, colour, hasLinks: !!readLink })),
     status,
     lastHour: (await store.run(figuresBy("grain", hour))).get(hour.grain) ?? NO_FIGURES,
     activity: [...byBridge].map(([bridge, { messages }]) => [String(bridge), messages]),

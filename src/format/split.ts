@@ -85,14 +85,14 @@ function longest(guess: number, most: number, fits: (length: number) => boolean)
     else bad = length;
     return isGood;
   };
-  const slack = (): number => Math.floor(Math.min(good || bad, most) / PRECISION) || 1;
+  const tolerance = (): number => Math.floor(Math.min(good || bad, most) / PRECISION) || 1;
   if (attempt(Math.min(guess, most))) {
-    for (let stride = slack(); good < most && attempt(Math.min(good + stride, most)); )
+    for (let stride = tolerance(); good < most && attempt(Math.min(good + stride, most)); )
       stride = Math.min(stride * 4, good);
   } else {
-    for (let stride = slack(); bad > stride && !attempt(bad - stride); ) stride *= 4;
+    for (let stride = tolerance(); bad > stride && !attempt(bad - stride); ) stride *= 4;
   }
-  while (bad - good > slack()) attempt((good + bad) >>> 1);
+  while (bad - good > tolerance()) attempt((good + bad) >>> 1);
   return good;
 }
 

@@ -6,3 +6,12 @@ export function parseJson(text: string): unknown {
     return undefined;
   }
 }
+
+/** For what a person has piped in, who may see it quoted. */
+export function parseJsonInput(input: string): unknown {
+  try {
+    return JSON.parse(input);
+  } catch (error) {
+    throw new Error(`the input is not valid JSON: ${error instanceof Error ? error.message : error}`);
+  }
+}

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, describe, expect, it, vi } from "vitest";
-import { PLATFORMS } from "../../src/cli/init/platforms.ts";
+import { PLATFORMS } from "../../adapters/registry.ts";
 import { setUp } from "../../src/cli/init/wizard.ts";
 import { Output } from "../../src/cli/output.ts";
 import { loadConfig } from "../../src/config/load.ts";

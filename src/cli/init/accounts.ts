@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
-import { type AccountSettings, platformTitles } from "../../../adapters/registry.ts";
+import type { AccountSettings } from "../../../adapters/registry.ts";
 import { type Problem, problemOf } from "../../envelope/failure.ts";
+import type { Field, Login, Platform } from "../../envelope/platform.ts";
 import { createLog } from "../../lib/log/log.ts";
 import { proxySecrets } from "../../lib/network/proxy-choice.ts";
 import { type Connection, connectDirectly } from "../../operator/direct.ts";
@@ -8,10 +9,8 @@ import { diagnose } from "../../operator/inspection.ts";
 import { UsageError } from "../errors.ts";
 import { problemLines } from "../output.ts";
 import { compose, readBack } from "./document.ts";
-import { type Field, flagOf, type Platform, type Values } from "./platforms.ts";
+import { type Dialogue, extrasOf, flagOf, type InitOptions, type Preset, type Values } from "./options.ts";
 import type { Prompter } from "./prompter.ts";
-import { slackApp } from "./slack-app.ts";
-import type { Preset, Setting, Wishes } from "./wizard.ts";
 
 export interface NewAccount {
   readonly platform: Platform;
@@ -28,23 +27,23 @@ interface Trial {
 }
 
 /** Gathers an account's details, and tries them until they work or the operator settles for them. */
-export async function setUpAccount(preset: Preset, wishes: Wishes, setting: Setting): Promise<NewAccount> {
+export async function setUpAccount(preset: Preset, options: InitOptions, dialogue: Dialogue): Promise<NewAccount> {
   const { platform } = preset;
-  const { prompter, output } = setting;
+  const { prompter, output } = dialogue;
   const values = { ...preset.values };
-  if (prompter) await interview(platform, values, prompter, setting);
+  if (prompter) await interview(platform, values, prompter, dialogue);
   else insistOnFlags(platform, values);
   for (;;) {
-    const { connection, problems, invalid } = await tryOut(platform, values, wishes, setting);
+    const { connection, problems, invalid } = await tryOut(platform, values, options, dialogue);
     if (problems.length === 0) {
-      if (connection) output.lines(`${platformTitles[platform.name]}: connected as ${connection.identity.user}.`);
+      if (connection) output.lines(`${platform.title}: connected as ${connection.identity.user}.`);
       return { platform, values, connection };
     }
     let kept = false;
     try {
       const lead = prompter ? "That does not work yet: " : `${platform.name}: `;
       const lines = problems.flatMap((problem) => problemLines(problem, lead));
-      if (!prompter) throw invalid ? new UsageError(lines.join("\n")) : unverified(lines, setting);
+      if (!prompter) throw invalid ? new UsageError(lines.join("\n")) : unverified(lines, dialogue);
       output.lines(...lines);
       kept = (await offerRemedies(platform, values, { problems, invalid }, prompter)) === "keep";
       if (kept) return { platform, values, connection };
@@ -54,41 +53,42 @@ export async function setUpAccount(preset: Preset, wishes: Wishes, setting: Sett
   }
 }
 
-export function unverified(lines: readonly string[], { output }: Setting): Error {
+export function unverified(lines: readonly string[], { output }: Dialogue): Error {
   return new Error(
     [...lines, "Nothing has been written. Add --no-verify to write it anyway."].map(output.clean).join("\n"),
   );
 }
 
 /** The way of logging in that has been begun, a complete one first. */
-function begunLogin({ logins }: Platform, values: Values): Platform["logins"][number] | undefined {
+function begunLogin({ setup: { logins } }: Platform, values: Values): Login | undefined {
   const isGiven = ({ key }: Field): boolean => key in values;
   return logins.find(({ fields }) => fields.every(isGiven)) ?? logins.find(({ fields }) => fields.some(isGiven));
 }
 
 function missingFields(platform: Platform, values: Values): Field[] {
-  const login = begunLogin(platform, values) ?? platform.logins[0];
-  return [...platform.required, ...(login?.fields ?? [])].filter(({ key }) => !(key in values));
+  const login = begunLogin(platform, values) ?? platform.setup.logins[0];
+  return [...platform.setup.required, ...(login?.fields ?? [])].filter(({ key }) => !(key in values));
 }
 
 function insistOnFlags(platform: Platform, values: Values): void {
   const missing = missingFields(platform, values);
   const ways = missing.map(({ key, variable }) => flagOf(platform, key) + (variable ? ` (or $${variable})` : ""));
-  if (missing.length > 0) throw new UsageError(`${platformTitles[platform.name]} also needs ${ways.join(" and ")}.`);
+  if (missing.length > 0) throw new UsageError(`${platform.title} also needs ${ways.join(" and ")}.`);
 }
 
-async function interview(platform: Platform, values: Values, prompter: Prompter, { output }: Setting): Promise<void> {
+async function interview(platform: Platform, values: Values, prompter: Prompter, { output }: Dialogue): Promise<void> {
   if (missingFields(platform, values).length === 0) return;
-  output.lines("", `── ${platformTitles[platform.name]} ──`);
-  if (platform.name === "slack") output.verbatim(...Object.values(slackApp()));
-  output.lines(...platform.preparation, "");
+  output.lines("", `── ${platform.title} ──`);
+  const app = await platform.setup.manifest?.();
+  if (app) output.verbatim(app.manifest, app.invitation);
+  output.lines(...platform.setup.preparation, "");
   const isMissing = ({ key }: Field): boolean => !(key in values);
-  await askFor(platform.required.filter(isMissing), values, prompter);
+  await askFor(platform.setup.required.filter(isMissing), values, prompter);
   const login = begunLogin(platform, values) ?? (await chooseLogin(platform, prompter));
   await askFor(login.fields.filter(isMissing), values, prompter);
 }
 
-async function chooseLogin({ logins }: Platform, prompter: Prompter): Promise<Platform["logins"][number]> {
+async function chooseLogin({ setup: { logins } }: Platform, prompter: Prompter): Promise<Login> {
   const choices = logins.flatMap((login) => (login.title ? { name: login.title, value: login } : []));
   const [first, second] = choices;
   return first && !second ? first.value : prompter.one("How does the bot log in?", choices);
@@ -100,15 +100,15 @@ async function askFor(fields: readonly Field[], values: Values, prompter: Prompt
   }
 }
 
-async function tryOut(platform: Platform, values: Values, wishes: Wishes, setting: Setting): Promise<Trial> {
-  const { output, env, signal } = setting;
+async function tryOut(platform: Platform, values: Values, options: InitOptions, dialogue: Dialogue): Promise<Trial> {
+  const { output, env, signal } = dialogue;
   if (values.ca_file) values.ca_file = resolve(values.ca_file);
-  const document = compose({ ...wishes, accounts: [{ platform, values }], bridges: new Map() });
+  const document = compose({ ...options, accounts: [{ platform, values }], bridges: new Map() });
   const secrets = [...document.secrets.values(), ...proxySecrets(env)];
   output.hide(secrets);
   try {
     const settings = (await readBack(document)).accounts[platform.name] as AccountSettings;
-    if (!wishes.verify) return { problems: [] };
+    if (!options.verify) return { problems: [] };
     const log = createLog({ level: "error", format: "text" }, secrets);
     const connection = await connectDirectly(platform.name, settings, { log, signal });
     const { problems, notes } = await diagnose(connection.adapter, signal);
@@ -129,12 +129,13 @@ async function offerRemedies(
   const said = problems.map(({ reason, cure }) => `${reason} ${cure}`).join(" ");
   const isNamed = ({ key }: Field): boolean => key.includes("_") && said.includes(key);
   const set = (field: Field) => ({ name: `${field.key in values ? "Change" : "Add"}: ${field.label}`, value: field });
-  const given = platform.extras.filter(({ key }) => key in values);
+  const extras = extrasOf(platform);
+  const given = extras.filter(({ key }) => key in values);
   const remedy = await prompter.one<Field | "reenter" | "again" | "keep" | "reset">("What now?", [
-    ...platform.extras.filter(isNamed).map(set),
+    ...extras.filter(isNamed).map(set),
     { name: "Enter the details again", value: "reenter" },
     { name: "Try again as it is", value: "again" },
-    ...platform.extras.filter((field) => !isNamed(field)).map(set),
+    ...extras.filter((field) => !isNamed(field)).map(set),
     ...(given.length > 0
       ? [{ name: `Remove: ${given.map(({ key }) => key).join(", ")}`, value: "reset" as const }]
       : []),
@@ -147,8 +148,9 @@ async function offerRemedies(
 }
 
 async function reenter(platform: Platform, values: Values, prompter: Prompter): Promise<void> {
-  await askFor(platform.required, values, prompter);
+  await askFor(platform.setup.required, values, prompter);
   const login = await chooseLogin(platform, prompter);
-  for (const { key } of platform.logins.flatMap((other) => (other === login ? [] : other.fields))) delete values[key];
+  for (const { key } of platform.setup.logins.flatMap((other) => (other === login ? [] : other.fields)))
+    delete values[key];
   await askFor(login.fields, values, prompter);
 }

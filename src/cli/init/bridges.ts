@@ -1,29 +1,28 @@
-import { platformTitles } from "../../../adapters/registry.ts";
 import type { RoomInfo } from "../../envelope/adapter.ts";
 import { type Problem, problemOf } from "../../envelope/failure.ts";
 import { inspectRoom } from "../../operator/inspection.ts";
 import { problemLines } from "../output.ts";
 import { type NewAccount, unverified } from "./accounts.ts";
 import type { LinkedRoom } from "./document.ts";
+import type { Dialogue } from "./options.ts";
 import type { Choice, Prompter } from "./prompter.ts";
-import type { Setting } from "./wizard.ts";
 
 type Picked = { readonly reference: string } | "refresh" | "none";
 
 /** A room named by a flag. */
-export async function namedRoom(account: NewAccount, reference: string, setting: Setting): Promise<LinkedRoom> {
-  const { link, problem } = await tryRoom(account, reference, setting);
-  if (problem) throw unverified(problemLines(problem, `${account.platform.name} ${reference}: `), setting);
+export async function namedRoom(account: NewAccount, reference: string, dialogue: Dialogue): Promise<LinkedRoom> {
+  const { link, problem } = await tryRoom(account, reference, dialogue);
+  if (problem) throw unverified(problemLines(problem, `${account.platform.name} ${reference}: `), dialogue);
   return link;
 }
 
 export async function pickBridges(
   accounts: readonly NewAccount[],
   prompter: Prompter,
-  setting: Setting,
+  dialogue: Dialogue,
 ): Promise<Map<string, LinkedRoom[]>> {
   const bridges = new Map<string, LinkedRoom[]>();
-  setting.output.lines(
+  dialogue.output.lines(
     "",
     "── Rooms ──",
     "The rooms that you pick mirror each other. Type to search, or paste a link.",
@@ -33,11 +32,11 @@ export async function pickBridges(
     const rooms: LinkedRoom[] = [];
     // With one account, a bridge joins two of its rooms.
     for (const account of accounts.length === 1 ? [...accounts, ...accounts] : accounts) {
-      const room = await pickRoom(account, rooms, prompter, setting);
+      const room = await pickRoom(account, rooms, prompter, dialogue);
       if (room) rooms.push(room);
     }
     if (rooms.length > 1) bridges.set(freeName(rooms, bridges), rooms);
-    else setting.output.lines("A bridge needs two rooms, so none has been made.");
+    else dialogue.output.lines("A bridge needs two rooms, so none has been made.");
   } while (await prompter.confirm(bridges.size > 0 ? "Link more rooms?" : "Try again?"));
   return bridges;
 }
@@ -46,23 +45,23 @@ async function pickRoom(
   account: NewAccount,
   picked: readonly LinkedRoom[],
   prompter: Prompter,
-  setting: Setting,
+  dialogue: Dialogue,
 ): Promise<LinkedRoom | undefined> {
-  const { name } = account.platform;
+  const { name, title } = account.platform;
   const isPicked = (id: string): boolean => picked.some((it) => it.account === name && it.room === id);
   for (;;) {
-    const rooms = (await listRooms(account, setting)).filter(({ id }) => !isPicked(id));
-    const pick = await prompter.search(`Room on ${platformTitles[name]}:`, (typed) => choices(rooms, typed));
+    const rooms = (await listRooms(account, dialogue)).filter(({ id }) => !isPicked(id));
+    const pick = await prompter.search(`Room on ${title}:`, (typed) => choices(rooms, typed));
     if (pick === "none") return undefined;
     if (pick === "refresh") continue;
-    const { link, problem } = await tryRoom(account, pick.reference, setting);
+    const { link, problem } = await tryRoom(account, pick.reference, dialogue);
     if (isPicked(link.room)) continue;
-    if (problem) setting.output.lines(...problemLines(problem, "That does not work yet: "));
+    if (problem) dialogue.output.lines(...problemLines(problem, "That does not work yet: "));
     if (!problem || (await prompter.confirm("Link it all the same?"))) return link;
   }
 }
 
-async function listRooms({ connection }: NewAccount, { output, signal }: Setting): Promise<RoomInfo[]> {
+async function listRooms({ connection }: NewAccount, { output, signal }: Dialogue): Promise<RoomInfo[]> {
   try {
     return ((await connection?.adapter.listRooms(signal)) ?? []).toSorted((a, b) => a.title.localeCompare(b.title));
   } catch (error) {
@@ -81,7 +80,7 @@ function choices(rooms: readonly RoomInfo[], typed: string): Choice<Picked>[] {
 async function tryRoom(
   { platform, connection }: NewAccount,
   reference: string,
-  { signal }: Setting,
+  { signal }: Dialogue,
 ): Promise<{ link: LinkedRoom; problem?: Problem }> {
   const use = { reference, writes: true, encrypted: false, dryRun: true };
   const found = connection && (await inspectRoom(connection.adapter, use, signal));

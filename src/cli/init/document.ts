@@ -1,19 +1,17 @@
 import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { PLATFORMS } from "../../../adapters/registry.ts";
 import { ConfigError, type Mistake } from "../../config/errors.ts";
 import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
 import { printable } from "../../lib/log/terminal.ts";
 import { UsageError } from "../errors.ts";
-import { fieldsOf, type Platform, type Values } from "./platforms.ts";
+import { fieldsOf, type InitOptions, type Preset } from "./options.ts";
 
 /** The configuration to be written. */
-export interface Outline {
-  readonly dataDir: string;
-  readonly database?: string;
-  readonly listen: string;
-  readonly accounts: readonly { readonly platform: Platform; readonly values: Values }[];
+export interface Outline extends Pick<InitOptions, "dataDir" | "database" | "listen"> {
+  readonly accounts: readonly Pick<Preset, "platform" | "values">[];
   readonly bridges: ReadonlyMap<string, readonly LinkedRoom[]>;
 }
 
@@ -33,8 +31,8 @@ const NO_BRIDGES = [
   "# bridges:",
   "#   general:",
   "#     rooms:",
-  '#       - { account: trueconf, room: "General" }',
-  '#       - { account: slack, room: "#general" }',
+  `#       - { account: ${PLATFORMS[0]?.name}, room: "General" }`,
+  `#       - { account: ${PLATFORMS[1]?.name}, room: "#general" }`,
 ];
 
 /** `isFree` says whether a variable may be given this value. */

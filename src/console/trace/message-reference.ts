@@ -1,4 +1,4 @@
-import { unescape as percentDecode } from "node:querystring";
+import { PLATFORMS } from "../../../adapters/registry.ts";
 
 /** What a pasted id or link may mean. */
 export interface Clue {
@@ -6,18 +6,13 @@ export interface Clue {
   readonly nativeId: string;
   /** Our own id for it. */
   readonly id?: number;
-  /** Slack's ids are unique only within a channel. */
+  /** Where a platform's ids are unique only within a room. */
   readonly room?: string;
 }
 
 export function readClue(pasted: string): Clue {
   const text = pasted.trim().replace(/^<(.*)>$/, "$1");
-  const [, room, seconds, micros] = /\/archives\/(\w+)\/p(\d+)(\d{6})\b/.exec(text) ?? [];
-  if (room) return { nativeId: `${seconds}.${micros}`, room };
-  // matrix.to and the web clients: #/ROOM/$EVENT
-  const [, event] = /#\/(?:room\/)?[^/]+\/((?:\$|%24)[^?]+)/.exec(text) ?? [];
-  if (event) return { nativeId: percentDecode(event) };
-  const [, bare] = /^matrix:[^?]*\/e\/([^?]+)/.exec(text) ?? [];
-  if (bare) return { nativeId: `$${percentDecode(bare)}` };
+  const linked = PLATFORMS.map((platform) => platform.readLink?.(text)).find(Boolean);
+  if (linked) return linked;
   return { nativeId: text, ...(/^\d+$/.test(text) && Number.isSafeInteger(Number(text)) && { id: Number(text) }) };
 }
