@@ -5,8 +5,8 @@ import { Failure } from "../envelope/failure.ts";
 import type { Host, Network } from "../envelope/host.ts";
 import type { RootLog } from "../lib/log/log.ts";
 import { createNetwork, type NetworkSettings } from "../lib/network/network.ts";
+import { UnreadableFile } from "../lib/text-file.ts";
 import type { Plugged } from "../relay/accounts/account.ts";
-import { UnreadableFile } from "./text.ts";
 
 function changedAt(path: string | undefined): number | undefined {
   try {

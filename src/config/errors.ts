@@ -1,11 +1,5 @@
 import { printable } from "../lib/log/terminal.ts";
-
-/** What is wrong, and how to put it right. Neither may hold a secret's value. */
-export interface Advice {
-  /** Completes a sentence that starts with the key, the line or the file. */
-  readonly problem: string;
-  readonly fix: string;
-}
+import type { Advice } from "../lib/refusal.ts";
 
 export interface Mistake extends Advice {
   readonly file: string;
@@ -30,16 +24,4 @@ export function describeMistake({ file, line, key, problem, fix }: Mistake): str
   const place = line ? `${file}:${line}` : file;
   const subject = key || (line ? "this line" : "the file");
   return [`${place}: ${subject} ${problem}`, `  ${fix}`].map(printable).join("\n");
-}
-
-/** Thrown where the cause is known, and caught where the line and the key are. */
-export class Refusal extends Error implements Advice {
-  readonly problem: string;
-  readonly fix: string;
-
-  constructor({ problem, fix }: Advice) {
-    super(problem);
-    this.problem = problem;
-    this.fix = fix;
-  }
 }

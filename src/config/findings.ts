@@ -1,4 +1,5 @@
-import { type Advice, ConfigError, describeMistake, type Mistake } from "./errors.ts";
+import type { Advice } from "../lib/refusal.ts";
+import { ConfigError, describeMistake, type Mistake } from "./errors.ts";
 
 export type Path = readonly PropertyKey[];
 

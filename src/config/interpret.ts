@@ -1,11 +1,11 @@
+import { type Advice, Refusal } from "../lib/refusal.ts";
+import { UNDECODABLE } from "../lib/text-file.ts";
 import { didYouMean, foldName, foldWord, nearest, writeQuoted } from "./advice.ts";
 import type { Entry, List, Mapping, Scalar, Written } from "./document.ts";
-import { type Advice, Refusal } from "./errors.ts";
 import type { Findings, Path } from "./findings.ts";
 import type { References } from "./references.ts";
 import { isBlank, readScalar } from "./scalars.ts";
 import { branches, discriminator, isScalar, type Shape } from "./shape.ts";
-import { UNDECODABLE } from "./text.ts";
 
 /** Stands in for a value that was refused, so that nothing complains of its absence. */
 export const REFUSED = "\0";

@@ -1,5 +1,5 @@
 import type { z } from "zod";
-import type { Advice } from "./errors.ts";
+import type { Advice } from "../lib/refusal.ts";
 
 /**
  * A schema's complaint, in the loader's words. The message of a check is the fix, as in "write a port"; the check may

@@ -1,4 +1,4 @@
-import { UNDECODABLE } from "./text.ts";
+import { UNDECODABLE } from "../lib/text-file.ts";
 
 // People write `#room`, `!id:server`, `@user:server` and `${VAR}` without quotes, where YAML sees syntax. Before
 // parsing, such characters are swapped for Unicode's noncharacters, which YAML takes as letters; afterwards they are

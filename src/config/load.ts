@@ -1,5 +1,6 @@
 import { dirname, resolve } from "node:path";
 import { proxySecrets } from "../lib/network/proxy-choice.ts";
+import { readText, UnreadableFile } from "../lib/text-file.ts";
 import { checkBridges, linkAccounts } from "./cross-checks.ts";
 import { readDocument, type Written } from "./document.ts";
 import { Findings } from "./findings.ts";
@@ -8,7 +9,6 @@ import { adviceFor } from "./issues.ts";
 import { References } from "./references.ts";
 import { type Config, configSchema } from "./schema.ts";
 import { configShape, mapStrings } from "./shape.ts";
-import { readText, UnreadableFile } from "./text.ts";
 import { Sources } from "./watch.ts";
 
 export interface LoadedConfig {

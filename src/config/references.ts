@@ -1,10 +1,10 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: `${…}` is the syntax that this file reads.
 import { resolve } from "node:path";
+import { type Advice, Refusal } from "../lib/refusal.ts";
+import { readText, UNDECODABLE, UnreadableFile } from "../lib/text-file.ts";
 import { code, nearest } from "./advice.ts";
 import { trim } from "./document.ts";
 import { type Assignment, parseDotenv } from "./dotenv.ts";
-import { type Advice, Refusal } from "./errors.ts";
-import { readText, UNDECODABLE, UnreadableFile } from "./text.ts";
 import type { Sources } from "./watch.ts";
 
 /** An escape, a reference with at most one more inside it, or the start of a broken one. */

@@ -1,5 +1,5 @@
+import type { Advice } from "../lib/refusal.ts";
 import { singleQuoted, writeQuoted } from "./advice.ts";
-import type { Advice } from "./errors.ts";
 import { hasContent, indentOf, keyColumn } from "./lenient.ts";
 import { shapesOfKey } from "./shape.ts";
 

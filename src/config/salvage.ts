@@ -1,13 +1,14 @@
 import { dirname, resolve } from "node:path";
 import { proxySecrets } from "../lib/network/proxy-choice.ts";
+import { Refusal } from "../lib/refusal.ts";
+import { readText, UnreadableFile } from "../lib/text-file.ts";
 import { foldWord, nearest } from "./advice.ts";
 import { type Entry, readDocument, type Written } from "./document.ts";
-import { ConfigError, Refusal } from "./errors.ts";
+import { ConfigError } from "./errors.ts";
 import { Findings } from "./findings.ts";
 import { References } from "./references.ts";
 import { readScalar } from "./scalars.ts";
 import { branches, configShape, type Shape } from "./shape.ts";
-import { readText, UnreadableFile } from "./text.ts";
 import { Sources } from "./watch.ts";
 
 /** What an invalid file still says of one key. */

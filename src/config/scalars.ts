@@ -1,10 +1,10 @@
+import { readCertificates } from "../lib/network/certificates.ts";
+import { type Advice, Refusal } from "../lib/refusal.ts";
+import { UNDECODABLE } from "../lib/text-file.ts";
 import { didYouMean, foldWord, writeQuoted } from "./advice.ts";
-import { readCertificates } from "./certificates.ts";
 import { type Scalar, trim } from "./document.ts";
-import { type Advice, Refusal } from "./errors.ts";
 import type { References } from "./references.ts";
 import { choices, type Shape } from "./shape.ts";
-import { UNDECODABLE } from "./text.ts";
 
 export interface Surroundings {
   /** The value's key, or its index in a list. */

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { parseDotenv } from "../../config/dotenv.ts";
-import { readText, UNDECODABLE, UnreadableFile } from "../../config/text.ts";
+import { readText, UNDECODABLE, UnreadableFile } from "../../lib/text-file.ts";
 
 const HEADING = "# chatspan's secrets. Keep this file private, and out of version control.\n";
 

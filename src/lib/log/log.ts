@@ -1,12 +1,16 @@
 import { pino } from "pino";
-import type { Config } from "../../config/schema.ts";
 import type { Log } from "../../envelope/host.ts";
 import { plainFields } from "./fields.ts";
 import { Output } from "./output.ts";
 import { Scrubber } from "./scrubber.ts";
 import { printable, readableLine } from "./terminal.ts";
 
-type Level = Config["log"]["level"];
+type Level = "debug" | "info" | "warn" | "error";
+
+interface LogSettings {
+  readonly level: Level;
+  readonly format: "auto" | "json" | "text";
+}
 
 /** A log and all its children share one level and one set of secrets. */
 export interface RootLog extends Log {
@@ -25,7 +29,7 @@ export interface LogStream {
   hasColors?(): boolean;
 }
 
-export function createLog(settings: Config["log"], secrets: readonly string[], given?: LogStream): RootLog {
+export function createLog(settings: LogSettings, secrets: readonly string[], given?: LogStream): RootLog {
   const scrubber = new Scrubber();
   scrubber.hide(secrets);
   const scrub = (text: string): string => scrubber.scrub(text);

@@ -4,9 +4,9 @@ import { Agent as HttpsAgent } from "node:https";
 import { isIP, type Socket } from "node:net";
 import tls from "node:tls";
 import { Agent, buildConnector } from "undici";
-import { readCertificates } from "../../config/certificates.ts";
 import type { Network } from "../../envelope/host.ts";
 import { dialableAddresses, download } from "../public-web.ts";
+import { readCertificates } from "./certificates.ts";
 import { chooseProxy, type Destination, destinationOf } from "./proxy-choice.ts";
 import { openTunnel } from "./tunnel.ts";
 

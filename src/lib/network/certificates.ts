@@ -1,5 +1,5 @@
 import { X509Certificate } from "node:crypto";
-import { decode, readBytes, UnreadableFile } from "./text.ts";
+import { decode, readBytes, UnreadableFile } from "../text-file.ts";
 
 /** The certificates in a PEM file, or in the binary file that Windows exports, as PEM. */
 export function readCertificates(path: string): string[] {

@@ -1,5 +1,5 @@
 import { readFileSync, statSync } from "node:fs";
-import { Refusal } from "./errors.ts";
+import { Refusal } from "./refusal.ts";
 
 const MAX_FILE_BYTES = 1_000_000;
 
