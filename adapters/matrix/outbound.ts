@@ -95,7 +95,8 @@ export class Outbound {
 
   /** The server would take an edit of a redacted message, and so publish its text again. */
   async edit(target: Sent, part: TextPart, action: Action): Promise<void> {
-    const { timeline, sender, rooms, encryption } = this.#parts;
+    const { timeline, sender, rooms, encryption, session } = this.#parts;
+    const other = this.#otherSender(target);
     const original = await sender.explained(
       action.room,
       action.signal,
@@ -103,23 +104,29 @@ export class Outbound {
     );
     // To someone who is not in the room, no event exists.
     if (!original) await rooms.verify(action.room, action.signal);
+    // A room may hide what was said before the bot joined.
+    if (!original && other && !session.isGhost(other)) {
+      throw new Failure("refused", "an earlier bot posted the message, and this one cannot see it");
+    }
     if (!original || isRedacted(original)) throw new Failure("gone", "the message has been deleted");
     const shown = await encryption.reveal(action.room, original, action.signal);
     const previous = editedContent(shown) ?? shown.content;
-    if (target.sender === undefined) {
+    if (!other) {
       await sender.send(MESSAGE, writeEdit(this.#guarded(part), target.id, previous), action);
       return;
     }
     // The edit with the latest time wins, wherever it stands in the room.
     const latest = original.unsigned?.["m.relations"]?.["m.replace"] ?? original;
     const dated = this.#dated(action, action.at, Math.max(latest.origin_server_ts, original.origin_server_ts));
-    const { session } = this.#parts;
-    const author = part.author && ghostOf(part.author, session.server) === target.sender ? part.author : undefined;
+    const author = part.author && ghostOf(part.author, session.server) === other ? part.author : undefined;
     const sent = author && (await sender.sendAs(author, MESSAGE, writeEdit(part, target.id, previous, "ghost"), dated));
     if (!sent) await this.#correct(target.id, part, action);
   }
 
-  /** Only its sender can edit a message. For a ghost that no longer can, the bot keeps the new text in one reply. */
+  /**
+   * The server takes an edit from anyone, but clients show only the sender's. For a ghost that can no longer edit, or
+   * an earlier bot, this bot keeps the new text in one reply.
+   */
   async #correct(target: MessageId, part: TextPart, action: Action): Promise<void> {
     const corrected = { ...part, body: prepend([text("(edited) ", { italic: true })], part.body) };
     const [reply] = await this.#ours(target, "m.reference", action);
@@ -131,15 +138,16 @@ export class Outbound {
 
   /** Edits keep their text when the original goes. They go first, since Synapse does not list them afterwards. */
   async remove(target: Sent, action: Action): Promise<void> {
-    const ghost = target.sender === undefined ? undefined : userId(target.sender);
-    for (const { event_id: id } of ghost ? await this.#ours(target.id, "m.reference", action) : []) {
-      await this.remove({ id }, action);
-    }
-    // A server that cannot list them can still take the message away.
-    const edits = await this.#ours(target.id, "m.replace", action, ghost).catch((error: unknown) =>
-      isUnrecognised(error) ? [] : Promise.reject(error),
-    );
-    await this.#redact([...edits.map(({ event_id }) => event_id).reverse(), target.id], action, ghost);
+    const other = this.#otherSender(target);
+    // A server that cannot list them, or hides an earlier bot's message, can still take the message away.
+    const listed = (relation: RelationType, user?: UserId): Promise<MatrixEvent[]> =>
+      this.#ours(target.id, relation, action, user).catch((error: unknown) => {
+        if (isUnrecognised(error) || (other && error instanceof Failure && error.kind === "refused")) return [];
+        throw error;
+      });
+    for (const { event_id: id } of other ? await listed("m.reference") : []) await this.remove({ id }, action);
+    const edits = await listed("m.replace", other);
+    await this.#redact([...edits.map(({ event_id }) => event_id).reverse(), target.id], action, other);
   }
 
   async react(target: MessageId, emoji: string, action: Action, by?: Attribution): Promise<MessageId | undefined> {
@@ -163,10 +171,9 @@ export class Outbound {
   }
 
   async unreact(target: MessageId, emoji: string, id: MessageId | undefined, action: Action): Promise<void> {
-    const { timeline, session, hasService } = this.#parts;
+    const { timeline, hasService } = this.#parts;
     const user = id && hasService ? (await timeline.event(action.room, id, action.signal))?.sender : undefined;
-    const ghost = user && session.isGhost(user) ? user : undefined;
-    await this.#redact(id ? [id] : await this.#reactions(target, emoji, action), action, ghost);
+    await this.#redact(id ? [id] : await this.#reactions(target, emoji, action), action, user);
   }
 
   pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
@@ -190,6 +197,11 @@ export class Outbound {
     );
   }
 
+  /** A ghost, or a bot that this one has replaced. */
+  #otherSender({ sender }: Sent): UserId | undefined {
+    return sender === undefined || sender === this.#parts.session.user ? undefined : userId(sender);
+  }
+
   #guarded(part: TextPart): TextPart {
     return this.#parts.hasService && part.author ? { ...part, body: guardLines(part.body) } : part;
   }
@@ -199,7 +211,8 @@ export class Outbound {
     return { ...action, at: Math.max(Math.min(at, this.#parts.session.now()), after + 1) };
   }
 
-  async #redact(ids: readonly MessageId[], action: Action, ghost?: UserId): Promise<void> {
+  async #redact(ids: readonly MessageId[], action: Action, sentBy?: UserId): Promise<void> {
+    const ghost = sentBy && this.#parts.session.isGhost(sentBy) ? sentBy : undefined;
     for (const id of ids) await this.#parts.sender.redact(id, action, ghost).catch(absentOn(404));
   }
 

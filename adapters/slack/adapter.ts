@@ -123,7 +123,8 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     edit: (target, part, action) => messages.edit(target, part, action),
     async remove(target, action) {
       await messages.remove(target, action);
-      if (target.sender !== undefined) await uploads.remove(target.sender, action.signal);
+      // It is a file's id, or that of the user of an earlier app.
+      if (target.sender?.startsWith("F")) await uploads.remove(target.sender, action.signal);
     },
     fetchPost: (room, id, signal, thread) => history.fetchPost(room, id, signal, thread),
 

@@ -211,6 +211,19 @@ describe("changing", () => {
     expect((await shown()).map((it) => it.text)).toEqual(["This message was deleted.", "mine"]);
   });
 
+  it("is refused an earlier app's copy, and does not take its sender for a file", async () => {
+    const { slack, adapter, room, ana, action, shown, count } = await slackFixture();
+    slack.addAccount();
+    const earlier = slack.contents.workspace.apps[1];
+    const copy = { id: slack.postRaw(room, { bot_id: earlier.botId, text: "v1" }), sender: earlier.id };
+    await expect(adapter.edit(copy, said("v2"), action())).rejects.toMatchObject({ kind: "refused" });
+    await expect(adapter.remove(copy, action())).rejects.toMatchObject({ kind: "refused" });
+    expect((await shown()).map((it) => it.text)).toEqual(["v1"]);
+    await slack.remove(room, ana, copy.id);
+    await adapter.remove(copy, action());
+    expect(count("files.delete")).toBe(0);
+  });
+
   it("reacts and pins repeatably, and refuses an emoji that Slack lacks", async () => {
     const { slack, adapter, say, action, shown } = await slackFixture();
     const id = await say("hi");

@@ -188,6 +188,18 @@ describe("writing", () => {
     await expect(adapter.edit(target, textPart("two"), testAction(room))).rejects.toMatchObject({ kind: "refused" });
   });
 
+  it("is refused an edit, a footer and a delete of an earlier bot's copy", async () => {
+    const rig = await connectedRig();
+    const { server, adapter, room } = rig;
+    const sender = await server.addPerson("Earlier Bot");
+    const copy = { id: await server.post(room, sender, { text: "one" }), sender };
+    const refusal = { kind: "refused" };
+    await expect(adapter.edit(copy, textPart("two"), testAction(room))).rejects.toMatchObject(refusal);
+    await expect(adapter.footers.set(copy, "👍 1", testAction(room))).rejects.toMatchObject(refusal);
+    await expect(adapter.remove(copy, testAction(room))).rejects.toMatchObject(refusal);
+    expect(await shown(rig)).toEqual(["one"]);
+  });
+
   it("holds a channel where the bot may not post", async () => {
     const { send, server } = await connectedRig();
     const sending = send(textPart("hi"), {}, testAction(await server.createRoom("News", { channel: true })));

@@ -2,7 +2,7 @@ import { createHash, randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
 import { paragraph, text } from "../../src/format/tree.ts";
 import { testAction } from "../support/adapter-harness.ts";
-import { BORIS, failure, numbered, scene, signal, spooled, textPart } from "./rig.ts";
+import { BORIS, failure, numbered, run, scene, signal, spooled, textPart } from "./rig.ts";
 
 const PROFILE = "com.beeper.per_message_profile";
 
@@ -128,6 +128,47 @@ export function outboundContract(world, uploadLimit): void {
     expect(await failure(adapter.pin(id, true, testAction(room)))).toMatchObject({ kind: "refused" });
     expect(await failure(adapter.remove({ id }, testAction(room)))).toMatchObject({ kind: "refused" });
     await adapter.remove({ id: "$unknown" }, testAction(room));
+  });
+
+  /** A copy that the first bot has edited and reacted to, and the adapter of a bot that takes its place. */
+  async function replaced({ level = 50, history = "shared" }) {
+    const { adapter: first, room, send } = await quiet();
+    await world.owner.setState(room, "m.room.history_visibility", { history_visibility: history });
+    const copy = { ...(await send(textPart("secret 1"))), sender: world.bot.id };
+    await first.edit(copy, textPart("secret 2"), testAction(room));
+    const reaction = await first.reactions.add(copy.id, "👍", testAction(room));
+    const bot = await world.addUser(`successor${randomBytes(4).toString("hex")}`);
+    await world.invite(room, bot.id);
+    if (level > 0) await world.makeAdmin(room, bot.id);
+    const { adapter, open } = await run(world, [room], { account: { access_token: bot.token } });
+    await open(room);
+    return { adapter, room, copy, reaction };
+  }
+
+  test("an earlier bot's copy is corrected in one reply, and deleted with its edits and that reply", async () => {
+    const { adapter, room, copy, reaction } = await replaced({});
+    for (const version of ["secret 3", "secret 4"]) await adapter.edit(copy, textPart(version), testAction(room));
+    await adapter.reactions.remove(copy.id, "👍", reaction, testAction(room));
+    expect((await world.messages(room)).map(({ text, replyTo, reactions }) => [text, replyTo, reactions])).toEqual([
+      ["Boris: secret 2", undefined, {}],
+      ["Boris: (edited) secret 4", copy.id, {}],
+    ]);
+    await adapter.remove(copy, testAction(room));
+    expect(JSON.stringify(await world.events(room))).not.toContain("secret");
+  });
+
+  test("without the power, an earlier bot's copy and its reaction stay, with a refusal", async () => {
+    const { adapter, room, copy, reaction } = await replaced({ level: 0 });
+    const refusal = { kind: "refused", cure: expect.stringContaining("power level") };
+    expect(await failure(adapter.remove(copy, testAction(room)))).toMatchObject(refusal);
+    expect(await failure(adapter.reactions.remove(copy.id, "👍", reaction, testAction(room)))).toMatchObject(refusal);
+  });
+
+  test("an earlier bot's copy that the room hides does not pass for deleted, and can be deleted", async () => {
+    const { adapter, room, copy } = await replaced({ history: "joined" });
+    expect(await failure(adapter.edit(copy, textPart("3"), testAction(room)))).toMatchObject({ kind: "refused" });
+    await adapter.remove(copy, testAction(room));
+    expect(await world.messages(room)).toEqual([]);
   });
 
   test("pins leave other people's in place", async () => {

@@ -1,6 +1,6 @@
 import { membersOf, passes, readFilter, readToken } from "./filter.ts";
 import type { Homeserver } from "./homeserver.ts";
-import { Refusal } from "./refusal.ts";
+import { forbidden, Refusal } from "./refusal.ts";
 import type { Call, Route } from "./route.ts";
 
 /** Sending events and reading them back. */
@@ -40,12 +40,20 @@ export function timelineRoutes(server: Homeserver): Route[] {
     return { chunk: page.filter((event) => !event.withheld).map(present), state: members?.map(present), start, end };
   }
 
-  function visibleEvent({ session, params }: Call, errcode: string) {
+  function visibleEvent(
+    { session, params }: Call,
+    errcode: string,
+    hidden = new Refusal(404, errcode, "Event not found."),
+  ) {
     const room = server.rooms.get(params.room);
     const event = room?.byId.get(params.event);
     const member = room?.state("m.room.member", session.user);
     const horizon = member?.content.membership === "join" ? Infinity : (member?.position ?? 0);
     if (!room || !event || event.position > horizon) throw new Refusal(404, errcode, "Event not found.");
+    const isHidden =
+      room.state("m.room.history_visibility", "", event.position)?.content.history_visibility === "joined" &&
+      room.state("m.room.member", session.user, event.position)?.content.membership !== "join";
+    if (isHidden) throw hidden;
     return { room, event };
   }
 
@@ -78,7 +86,11 @@ export function timelineRoutes(server: Homeserver): Route[] {
       handle(call) {
         const { session, params, query } = call;
         server.room(params.room).horizon(session.user);
-        const { room, event } = visibleEvent(call, "M_UNKNOWN");
+        const { room, event } = visibleEvent(
+          call,
+          "M_UNKNOWN",
+          forbidden("You don't have permission to access that event."),
+        );
         const hidden = event.redactedBy && params.relation === "m.replace" && !quirks.listsEditsOfRedacted;
         const from = readToken(query.get("from"), "t") ?? Infinity;
         const rest = hidden ? [] : room.children(event.event_id, params.relation).filter((it) => it.position <= from);
