@@ -3,10 +3,9 @@ import pLimit, { type LimitFunction } from "p-limit";
 import { Failure } from "../../src/envelope/failure.ts";
 import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import type { Action, Attribution, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
+import { asCorrection } from "../../src/format/correction.ts";
 import { emojiKey } from "../../src/format/emoji-key.ts";
 import { guardLines } from "../../src/format/names.ts";
-import { text } from "../../src/format/tree.ts";
-import { prepend } from "../../src/format/walk.ts";
 import { ghostOf } from "./appservice/ghost-ids.ts";
 import type { Encryption } from "./crypto/encryption.ts";
 import { keyOf, TRAIL } from "./echoes.ts";
@@ -128,7 +127,7 @@ export class Outbound {
    * an earlier bot, this bot keeps the new text in one reply.
    */
   async #correct(target: MessageId, part: TextPart, action: Action): Promise<void> {
-    const corrected = { ...part, body: prepend([text("(edited) ", { italic: true })], part.body) };
+    const corrected = asCorrection(part);
     const [reply] = await this.#ours(target, "m.reference", action);
     if (reply) return this.edit({ id: reply.event_id }, corrected, action);
     const relation = { rel_type: "m.reference", event_id: target, ...writeRelation({ replyTo: target }) };

@@ -20,7 +20,7 @@ import { Rooms } from "./rooms.ts";
 import type { SlackSettings } from "./settings.ts";
 import { probeSharing, SocketMode } from "./socket-mode.ts";
 import { defaultTiming, type Timing } from "./timing.ts";
-import { Uploads } from "./uploads.ts";
+import { fileIn, Uploads } from "./uploads.ts";
 
 const ABILITIES: Abilities = {
   authorship: "native",
@@ -123,8 +123,8 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     edit: (target, part, action) => messages.edit(target, part, action),
     async remove(target, action) {
       await messages.remove(target, action);
-      // It is a file's id, or that of the user of an earlier app.
-      if (target.sender?.startsWith("F")) await uploads.remove(target.sender, action.signal);
+      const file = fileIn(target);
+      if (file) await uploads.remove(file, action.signal);
     },
     fetchPost: (room, id, signal, thread) => history.fetchPost(room, id, signal, thread),
 

@@ -4,6 +4,7 @@ import type { Trail } from "../../src/envelope/events.ts";
 import { Failure, problemOf } from "../../src/envelope/failure.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
+import { asCorrection } from "../../src/format/correction.ts";
 import { plain, type RichText } from "../../src/format/tree.ts";
 import { content, override, signed } from "./compose.ts";
 import { type Context, isOwn } from "./context.ts";
@@ -11,7 +12,8 @@ import type { Echo, Echoes } from "./echoes.ts";
 import { doubtful, harmless, hasCode, hasKind, ignoring, isUndocumented } from "./errors.ts";
 import { keyOf, metadata } from "./marker.ts";
 import { findMessage } from "./pages.ts";
-import { anything, maybe, type SlackMessage, ts, tsOf, word } from "./schemas.ts";
+import { anything, maybe, type SlackMessage, timeOf, ts, tsOf, word } from "./schemas.ts";
+import { fileIn } from "./uploads.ts";
 
 const shown = z.object({ message: maybe(z.object({ username: maybe(word) })) });
 const posted = shown.extend({ ts });
@@ -64,7 +66,7 @@ export class Messages {
   }
 
   async find(part: TextPart, placement: Placement, doubt: Doubt, action: Action): Promise<Sent | "absent"> {
-    const found = await this.#search(placement, doubt, action).catch((error: unknown) => {
+    const found = await this.#search(placement, doubt.since, action).catch((error: unknown) => {
       throw harmless(error);
     });
     if (!found) return "absent";
@@ -74,7 +76,16 @@ export class Messages {
     return { id: found.ts };
   }
 
-  async edit({ id }: Sent, part: TextPart, action: Action): Promise<void> {
+  /** Only its own app can edit a message. For an earlier app's, the new text is kept in one reply. */
+  async edit(target: Sent, part: TextPart, action: Action): Promise<void> {
+    if (!this.#isEarlierApps(target)) return this.#rewrite(target.id, part, action);
+    const { isGone, reply, placement, marked } = await this.#correction(target.id, action);
+    if (isGone) throw new Failure("gone", "the message has been deleted");
+    if (reply) await this.#rewrite(reply.ts, asCorrection(part), marked);
+    else await this.send(asCorrection(part), placement, marked);
+  }
+
+  async #rewrite(id: MessageId, part: TextPart, action: Action): Promise<void> {
     const expected = this.#editsKeepName && this.#mayOverride;
     const keptName = await this.#update(id, expected ? part.body : signed(part), action);
     if (!part.author) return;
@@ -82,7 +93,10 @@ export class Messages {
     if (keptName !== expected) await this.#update(id, keptName ? part.body : signed(part), action);
   }
 
-  async remove({ id }: Sent, action: Action): Promise<void> {
+  async remove(target: Sent, action: Action): Promise<void> {
+    const { id } = target;
+    const reply = this.#isEarlierApps(target) && (await this.#correction(id, action)).reply;
+    if (reply) await this.remove({ id: reply.ts }, action);
     await this.#context.api
       .write("chat.delete", { channel: action.room, ts: id }, anything, action.signal)
       .catch(async (error: unknown) => {
@@ -95,13 +109,29 @@ export class Messages {
       .catch(ignoring("message_not_found"));
   }
 
-  async #search({ thread }: Placement, doubt: Doubt, { room, key, signal }: Action): Promise<Echo | undefined> {
+  #isEarlierApps(sent: Sent): boolean {
+    return sent.sender !== undefined && sent.sender !== this.#context.self().user && !fileIn(sent);
+  }
+
+  /** The reply that corrects a message is marked with a key made from that message's id, and found by it. */
+  async #correction(id: MessageId, action: Action) {
+    const { room, signal } = action;
+    const listing = { channel: room, thread: id, oldest: id, latest: id, priority: "urgent" } as const;
+    const original = await findMessage(this.#context.api, listing, ({ ts }) => ts === id, signal);
+    const thread = { root: original?.thread_ts ?? id, latest: id, broadcast: false };
+    const placement = { thread, writtenAt: timeOf(id) };
+    const marked = { ...action, key: `${room}-${id.replace(".", "")}` };
+    const reply = await this.#search(placement, timeOf(id), marked);
+    return { isGone: !original || original.subtype === "tombstone", reply, placement, marked };
+  }
+
+  async #search({ thread }: Placement, since: number, { room, key, signal }: Action): Promise<Echo | undefined> {
     const { api, settings } = this.#context;
     // The wait also gives a request that timed out the time to take effect, and history the time to show it.
     const echo = await this.#echoes.wait(key, settings.settle_time * 1000, signal);
     if (echo) return echo;
     const isMarked = (message: SlackMessage): boolean => keyOf(message) === key && isOwn(message, this.#context.self());
-    const listing = { channel: room, oldest: tsOf(doubt.since - CLOCK_TOLERANCE_MS), priority: "urgent" } as const;
+    const listing = { channel: room, oldest: tsOf(since - CLOCK_TOLERANCE_MS), priority: "urgent" } as const;
     const inThread = thread && (await findMessage(api, { ...listing, thread: thread.root }, isMarked, signal));
     // A reply whose thread was gone or closed is in the channel itself.
     return inThread ?? findMessage(api, listing, isMarked, signal);

@@ -196,3 +196,6 @@ export class Uploads {
     );
   }
 }
+
+/** A copy's `sender` is its file's id, or the user of an earlier app. */
+export const fileIn = ({ sender }: Sent): string | undefined => (sender?.startsWith("F") ? sender : undefined);

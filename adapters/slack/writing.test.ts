@@ -211,18 +211,30 @@ describe("changing", () => {
     expect((await shown()).map((it) => it.text)).toEqual(["This message was deleted.", "mine"]);
   });
 
-  it("is refused an earlier app's copy, and does not take its sender for a file", async () => {
-    const { slack, adapter, room, ana, action, shown, count } = await slackFixture();
-    slack.addAccount();
-    const earlier = slack.contents.workspace.apps[1];
-    const copy = { id: slack.postRaw(room, { bot_id: earlier.botId, text: "v1" }), sender: earlier.id };
-    await expect(adapter.edit(copy, said("v2"), action())).rejects.toMatchObject({ kind: "refused" });
-    await expect(adapter.remove(copy, action())).rejects.toMatchObject({ kind: "refused" });
-    expect((await shown()).map((it) => it.text)).toEqual(["v1"]);
-    await slack.remove(room, ana, copy.id);
-    await adapter.remove(copy, action());
-    expect(count("files.delete")).toBe(0);
-  });
+  it.each([false, true])(
+    "corrects an earlier app's copy in one reply, and can delete only that (in a thread: %s)",
+    async (inThread) => {
+      const { slack, adapter, room, ana, action, shown, count } = await slackFixture();
+      slack.addAccount();
+      const earlier = slack.contents.workspace.apps[1];
+      const root = await slack.post(room, ana, { text: "root" });
+      const id = slack.postRaw(room, { bot_id: earlier.botId, text: "v1" }, inThread ? root : undefined);
+      const copy = { id, sender: earlier.id };
+      for (const version of ["v2", "v3"]) await adapter.edit(copy, said(version), action());
+      await adapter.reactions.remove(id, "👍", undefined, action());
+      await adapter.reactions.add(id, "👍", action());
+      expect((await shown()).slice(1)).toMatchObject([
+        { text: "v1", reactions: { "👍": [expect.any(String)] } },
+        { text: "(edited) v3", thread: inThread ? root : id },
+      ]);
+      await expect(adapter.remove(copy, action())).rejects.toMatchObject({ kind: "refused" });
+      expect((await shown()).map((it) => it.text)).toEqual(["root", "v1"]);
+      await slack.remove(room, ana, id);
+      await expect(adapter.edit(copy, said("v4"), action())).rejects.toMatchObject({ kind: "gone" });
+      await adapter.remove(copy, action());
+      expect(count("files.delete")).toBe(0);
+    },
+  );
 
   it("reacts and pins repeatably, and refuses an emoji that Slack lacks", async () => {
     const { slack, adapter, say, action, shown } = await slackFixture();

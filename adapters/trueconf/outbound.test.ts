@@ -188,16 +188,25 @@ describe("writing", () => {
     await expect(adapter.edit(target, textPart("two"), testAction(room))).rejects.toMatchObject({ kind: "refused" });
   });
 
-  it("is refused an edit, a footer and a delete of an earlier bot's copy", async () => {
+  it("corrects an earlier bot's copy in one reply, and can delete only that reply", async () => {
     const rig = await connectedRig();
-    const { server, adapter, room } = rig;
+    const { server, adapter, room, send } = rig;
     const sender = await server.addPerson("Earlier Bot");
     const copy = { id: await server.post(room, sender, { text: "one" }), sender };
     const refusal = { kind: "refused" };
-    await expect(adapter.edit(copy, textPart("two"), testAction(room))).rejects.toMatchObject(refusal);
+    const author = { label: "Boris", name: "Boris", id: "boris", realm: "elsewhere" };
+    await send(textPart("an answer"), { replyTo: copy.id });
     await expect(adapter.footers.set(copy, "👍 1", testAction(room))).rejects.toMatchObject(refusal);
+    for (const version of ["two", "three"])
+      await adapter.edit(copy, { ...textPart(version), author }, testAction(room));
+    await adapter.footers.set(copy, "👍 1", testAction(room));
+    expect(await shown(rig)).toEqual(["one", "Bo: an answer", "Boris: (edited) three\n⤷ 👍 1"]);
+    expect((await server.messages(room)).at(-1).replyTo).toBe(copy.id);
     await expect(adapter.remove(copy, testAction(room))).rejects.toMatchObject(refusal);
-    expect(await shown(rig)).toEqual(["one"]);
+    expect(await shown(rig)).toEqual(["one", "Bo: an answer"]);
+    await server.remove(room, sender, copy.id);
+    await expect(adapter.edit(copy, textPart("four"), testAction(room))).rejects.toMatchObject({ kind: "gone" });
+    await adapter.remove(copy, testAction(room));
   });
 
   it("holds a channel where the bot may not post", async () => {

@@ -2,6 +2,7 @@ import { LRUCache } from "lru-cache";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
+import { asCorrection } from "../../src/format/correction.ts";
 import type { Client } from "./client.ts";
 import { isFailure, isLostUpload, isUndocumented, repeatable } from "./errors.ts";
 import { isTombstone } from "./events.ts";
@@ -9,7 +10,7 @@ import { isSameFile } from "./files.ts";
 import * as frames from "./frames.ts";
 import { type ChatHistory, readMessage } from "./history.ts";
 import type { Rooms } from "./rooms.ts";
-import { compose, fingerprint, replaceFooter } from "./text.ts";
+import { compose, fingerprint, isCorrection, replaceFooter } from "./text.ts";
 import { unanswered, Writes } from "./writes.ts";
 
 const CLOCK_SLACK_MS = 5000;
@@ -54,7 +55,7 @@ export class Outbound {
     );
   }
 
-  async #send(part: Part, { replyTo }: Placement, action: Action): Promise<Sent> {
+  async #send(part: Part, { replyTo }: Pick<Placement, "replyTo">, action: Action): Promise<Sent> {
     if (part.kind === "location") throw new Failure("refused", "a TrueConf bot cannot send a location");
     if (part.kind === "text") return this.#post("sendMessage", compose(part), replyTo, action);
     return this.#post("sendFile", { temporalFileId: part.upload }, replyTo, action).catch((error: unknown) => {
@@ -76,22 +77,34 @@ export class Outbound {
     return (await this.#seek(part, doubt, action)) ?? "absent";
   }
 
+  /** Only its author can edit a message. For an earlier bot's, the new text is kept in one reply. */
   async edit(target: Sent, part: TextPart, action: Action): Promise<void> {
-    await this.#change("editMessage", { messageId: target.id, content: compose(part) }, action);
+    if (!this.#isEarlierBots(target)) {
+      return this.#change("editMessage", { messageId: target.id, content: compose(part) }, action);
+    }
+    const name = `correction ${target.id}`;
+    this.#posts.demandAnswered(name);
+    const reply = await this.#correction(await this.#read(target.id, action), action);
+    if (reply) return this.edit({ id: reply.messageId }, asCorrection(part), action);
+    await this.#posts.make(name, { room: action.room, part: asCorrection(part) }, () =>
+      this.#send(asCorrection(part), { replyTo: target.id }, action),
+    );
   }
 
   async remove(target: Sent, action: Action): Promise<void> {
-    await this.#change("removeMessage", { messageId: target.id, forAll: true }, action).catch((error: unknown) => {
+    try {
+      const reply =
+        this.#isEarlierBots(target) && (await this.#correction(await this.#read(target.id, action), action));
+      if (reply) await this.remove({ id: reply.messageId }, action);
+      await this.#change("removeMessage", { messageId: target.id, forAll: true }, action);
+    } catch (error) {
       if (!isFailure(error, "gone")) throw error;
-    });
+    }
   }
 
   async setFooter(target: Sent, footer: string | undefined, action: Action): Promise<void> {
-    const message = await readMessage(this.#client, action.room, target.id, action.signal).catch((error: unknown) =>
-      this.#blame(error, action),
-    );
-    if (!message || isTombstone(message))
-      return this.#blame(new Failure("gone", "the message no longer exists"), action);
+    const original = await this.#read(target.id, action);
+    const message = (this.#isEarlierBots(target) && (await this.#correction(original, action))) || original;
     const { data: current } = frames.textContent.safeParse(message.content);
     if (!current || !this.#client.isBot(message.author)) {
       throw new Failure("refused", "only the bot's own text can have a footer");
@@ -99,7 +112,7 @@ export class Outbound {
     const content = replaceFooter(current, footer);
     if (fingerprint(content) === fingerprint(current)) return;
     await action.stillOurs?.();
-    await this.#change("editMessage", { messageId: target.id, content }, action);
+    await this.#change("editMessage", { messageId: message.messageId, content }, action);
   }
 
   /** A hint that older servers lack: it is never worth an error. */
@@ -114,6 +127,26 @@ export class Outbound {
     const { retryAfter = 0 } = answer;
     const pause = Math.max(SHORTEST_TYPING_PAUSE_MS, retryAfter < 100 ? retryAfter * 1000 : retryAfter);
     this.#typingResumes.set(chatId, now + pause);
+  }
+
+  #isEarlierBots({ sender }: Sent): boolean {
+    return sender !== undefined && !this.#client.isBot(sender);
+  }
+
+  async #read(id: MessageId, action: Action): Promise<frames.Envelope> {
+    const message = await readMessage(this.#client, action.room, id, action.signal).catch((error: unknown) =>
+      this.#blame(error, action),
+    );
+    if (message && !isTombstone(message)) return message;
+    return this.#blame(new Failure("gone", "the message no longer exists"), action);
+  }
+
+  /** The bot's reply that holds this message's new text. */
+  async #correction(original: frames.Envelope, { room, signal }: Action): Promise<frames.Envelope | undefined> {
+    const later = await this.#history.entriesSince(room, original.timestamp, signal);
+    return later.find(
+      (it) => it.replyMessageId === original.messageId && this.#client.isBot(it.author) && isCorrection(it.content),
+    );
   }
 
   async #post(method: string, content: object, replyMessageId: MessageId | undefined, action: Action): Promise<Sent> {

@@ -68,7 +68,10 @@ export interface Placement {
 /** A message that the adapter made. */
 export interface Sent {
   readonly id: MessageId;
-  /** Handed back for edits and deletes: who sent it, if not the account's own user, or whatever else they need. */
+  /**
+   * Handed back for edits and deletes: who sent it, if not the account's own user, or whatever else they need.
+   * When a bot is replaced, its copies that had none get its user id.
+   */
   readonly sender?: string;
 }
 
