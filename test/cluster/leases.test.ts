@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Instance } from "../../src/cluster/instance.ts";
 import { loadConfig } from "../../src/config/load.ts";
+import { takeHistory } from "../../src/relay/inbound/history.ts";
 import { inject, setStage, startStage } from "../relay/stage.ts";
 import { until } from "../support/until.ts";
 import { layCable } from "./cable.ts";
@@ -80,7 +81,7 @@ test("an instance that has handed an account over takes in nothing more for it",
   await relay.apply(relay.config, []);
 
   // The next owner would never hear of its deliveries, and would take the post for one that it already has.
-  await expect(intake.history([post], Date.now())).rejects.toThrow("no longer");
+  await expect(takeHistory(intake, [post], Date.now())).rejects.toThrow("no longer");
   expect(await stage.queued()).toBe(0);
   expect(relay.holdsLease()).toBe(true);
 });

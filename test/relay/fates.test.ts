@@ -6,6 +6,7 @@ import { plain } from "../../src/format/tree.ts";
 import { backUp } from "../../src/operator/backup/backup.ts";
 import { readEntries } from "../../src/operator/backup/file.ts";
 import { tidy } from "../../src/relay/housekeeping.ts";
+import { takeHistory } from "../../src/relay/inbound/history.ts";
 import { trimIgnored } from "../../src/store/ignored.ts";
 import { addToInbox } from "../../src/store/inbox.ts";
 import { setDesk } from "../hooks/desk.ts";
@@ -147,7 +148,11 @@ test("echoes and duplicates write nothing, and history counts an event once, als
     { ...common, kind: "membership", id: "$join", joined: true },
   ];
   const read = async () => {
-    await stage.relay.intake.of(stage.relay.topology.linked("community", stage.matrix.room).id).history(history, at);
+    await takeHistory(
+      stage.relay.intake.of(stage.relay.topology.linked("community", stage.matrix.room).id),
+      history,
+      at,
+    );
     const reasons = ["filtered", "switched_off", "before_link", "unknown_message", "stale"];
     return [
       await rows("ignored_events"),
@@ -208,7 +213,7 @@ test("an event that throws is counted, a post leaves a line, and the trace shows
   await accept(post("$broken", "", broken), post("$next", "next"), { ...edit("$next", "", 1), ...broken });
   await stage.slack.copy("next");
   const intake = stage.relay.intake.of(stage.relay.topology.linked("community", stage.matrix.room).id);
-  await intake.history([post("$broken", "", broken)], at + 5);
+  await takeHistory(intake, [post("$broken", "", broken)], at + 5);
   await stage.drained();
   expect(await stage.slack.transcript()).toEqual(["Dee: sent a message that the bridge cannot read", "Dee: next"]);
   expect(await counted("error")).toBe(2);

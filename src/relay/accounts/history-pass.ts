@@ -8,6 +8,7 @@ import { activeThreads, standingPosts } from "../../store/messages.ts";
 import { advanceCursor, type StoredRoom, storedRoom } from "../../store/rooms.ts";
 import { heldSince } from "../../store/waiting.ts";
 import type { Context } from "../context.ts";
+import { takeHistory, takeVanished } from "../inbound/history.ts";
 
 /** History can lag behind the live stream, so each pass reads a little of the last one again. */
 export const OVERLAP_MS = 60_000;
@@ -49,7 +50,7 @@ export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Pro
       seen.add(event.id);
       oldestSeen = Math.min(oldestSeen, event.at);
     }
-    await intake.history(events, foundAt);
+    await takeHistory(intake, events, foundAt);
   }
   signal.throwIfAborted();
   await caughtUp();
@@ -115,7 +116,7 @@ async function inferDeletes(
     if (!(await adapter.fetchPost(room.nativeId, nativeId, signal, nativeThread ?? undefined))) gone.push(nativeId);
   }
   const withheld = gone.length > MOST_INFERRED_DELETES ? TOO_MANY_DELETES : undefined;
-  await context.intake.of(room.id).vanished(gone, readAt, withheld);
+  await takeVanished(context.intake.of(room.id), gone, readAt, withheld);
   if (!withheld) return;
   const problem = { reason: withheld, cure: "See `chatspan failed list`." };
   context.log.warn({ ...roomFields(room), count: gone.length, ...problem }, "deletes set aside");

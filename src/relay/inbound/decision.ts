@@ -5,7 +5,7 @@ import type { Clock, Log } from "../../envelope/host.ts";
 import { SKEW_TOLERANCE_MS } from "../../lib/server-clock.ts";
 import type { Room, Route, Topology } from "../../links/topology.ts";
 import type { Change } from "../../store/change.ts";
-import { newDelivery } from "../../store/deliveries.ts";
+import type { Query } from "../../store/db.ts";
 import type { Store } from "../../store/store.ts";
 import type { RoomQueues } from "../outbound/room-queues.ts";
 import type { Connections } from "../shared/connections.ts";
@@ -25,6 +25,9 @@ export interface Dependencies {
   readonly queues: Pick<RoomQueues, "expect" | "stepRecorded" | "whileStill">;
   commandIn(account: string, remark: Remark): (() => void) | undefined;
 }
+
+/** Runs a query once all that the room has submitted is committed. */
+export type Read = <T>(query: Query<T>) => Promise<T>;
 
 /** What becomes of an event on one route or, without a `route`, on all. */
 export type Fate =
@@ -73,7 +76,7 @@ export function isFuture(deps: Pick<Dependencies, "connections">, room: Room, at
 export const whyUnrouted = (room: Room): IgnoreReason => (room.routes.size > 0 ? "before_link" : "target_only");
 
 /** An event's fate on each of its room's routes. Those that were `linked` at its time are judged one by one. */
-export function along(
+export function judgeRoutes(
   room: Room,
   linked: readonly Route[],
   judge: (route: Route) => Task | "tallied" | IgnoreReason,
@@ -86,16 +89,4 @@ export function along(
   if (!first) return [{ ignored: whyUnrouted(room) }];
   const later = linked.length < room.routes.size ? [...room.routes.values()].filter((it) => !linked.includes(it)) : [];
   return [first, ...others, ...later.map((route): Fate => ({ route, ignored: "before_link" }))];
-}
-
-export function toChange(deps: Dependencies, decision: Decision): Change {
-  const message = decision.original && { ...decision.original, id: deps.store.newId() };
-  const messageId = message?.id ?? decision.messageId ?? null;
-  const deliveries = decision.fates.flatMap((fate): Delivery | [] => {
-    if (!("task" in fate)) return [];
-    const { route, task } = fate;
-    const reason = decision.withheld;
-    return newDelivery(deps, { roomId: route.target.id, sourceId: route.source.id, messageId, task, reason });
-  });
-  return { message, deliveries, statements: decision.statements };
 }

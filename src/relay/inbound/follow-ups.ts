@@ -1,56 +1,57 @@
-import type { Author, Delete, Edit, Pin, Post, Reaction } from "../../envelope/events.ts";
+import type { Author, Delete, Edit, Pin, Reaction } from "../../envelope/events.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
 import { cleanName } from "../../format/names.ts";
 import { contentHash } from "../../lib/hash.ts";
 import type { Room } from "../../links/topology.ts";
-import { type Copy, type Message, updateCopy, updateMessage } from "../../store/messages.ts";
-import { reactionsTo, type StoredReaction, saveReaction } from "../../store/reactions.ts";
-import type { Dependencies } from "./decision.ts";
-import { along, crosses, type Decision, ignore, isFuture, precedes, routesAt } from "./decision.ts";
+import { type Copy, type Message, resolveMessage, updateCopy, updateMessage } from "../../store/messages.ts";
+import { reactionByNativeId, reactionsTo, type StoredReaction, saveReaction } from "../../store/reactions.ts";
+import {
+  crosses,
+  type Decision,
+  type Dependencies,
+  ignore,
+  isFuture,
+  judgeRoutes,
+  precedes,
+  type Read,
+  routesAt,
+} from "./decision.ts";
 
 /** An event about an earlier message. */
 export type FollowUp = Edit | Delete | Reaction | Pin;
 
-export interface Subject {
-  readonly message: Message;
-  /** Set when the event names one of our copies rather than the original. */
-  readonly copy?: Copy;
-}
-
 const LONGEST_REACTION = 64;
 
+/** Undefined when its message is not known yet. */
 export async function decideFollowUp(
   deps: Dependencies,
+  read: Read,
   room: Room,
   event: FollowUp,
-  subject: Subject,
-): Promise<Decision> {
-  if (event.kind === "delete" && subject.copy && subject.copy.state !== "live")
-    return ignore(subject.copy.state === "moderated" ? "duplicate" : "own");
-  if (subject.message.deleted) return ignore(event.kind === "delete" ? "duplicate" : "deleted");
+): Promise<Decision | undefined> {
+  // Where a reaction has an id, deleting that takes it back.
+  const reaction = event.kind === "delete" && (await read(reactionByNativeId(room.id, event.target)));
+  if (reaction) return changeReaction(deps, room, { ...reaction, active: false, changedAt: event.at }, reaction.active);
+  const found = await read(resolveMessage(room.id, event.target));
+  if (!found) return undefined;
+  const { message, copy } = found;
+  if (event.kind === "delete" && copy && copy.state !== "live")
+    return ignore(copy.state === "moderated" ? "duplicate" : "own");
+  if (message.deleted) return ignore(event.kind === "delete" ? "duplicate" : "deleted");
   switch (event.kind) {
     case "edit":
-      return subject.copy ? ignore("unauthorized") : decideEdit(deps, room, event, subject.message);
+      return copy ? ignore("unauthorized") : decideEdit(deps, room, event, message);
     case "delete":
-      return subject.copy
-        ? decideModeration(deps, room, event, subject.message, subject.copy)
-        : decideDelete(deps, room, event.at, subject.message);
+      return copy ? decideModeration(deps, room, event, message, copy) : decideDelete(deps, room, event.at, message);
     case "reaction":
-      return decideReaction(deps, room, event, subject.message);
+      return decideReaction(deps, room, event, message);
     case "pin":
-      return decidePin(deps, room, event, subject.message);
+      return decidePin(deps, room, event, message);
   }
 }
 
 export function changesContent(edit: Edit, message: Message): boolean {
   return contentHash(edit) !== message.hash || (edit.fileIds?.length ?? message.fileCount) < message.fileCount;
-}
-
-/** A post as history shows it, as an edit to what is recorded. */
-export function asEdit(post: Post, at: number): Edit {
-  const { room, id: target, author, body, tone, forwardedFrom } = post;
-  const fileIds = post.files?.map((it) => it.id) ?? [];
-  return { kind: "edit", room, at, target, author, body, tone, forwardedFrom, fileIds };
 }
 
 export function decideEdit(deps: Dependencies, room: Room, edit: Edit, message: Message): Decision {
@@ -62,7 +63,7 @@ export function decideEdit(deps: Dependencies, room: Room, edit: Edit, message: 
   // A standing post may have lost a copy, which only its queue can tell.
   if (!edit.standing && !changesContent(edit, message))
     return { ...ignore("duplicate"), statements: edit.at === message.revisedAt ? [] : statements };
-  const fates = along(room, routesAt(room, edit.at), ({ rules }) => {
+  const fates = judgeRoutes(room, routesAt(room, edit.at), ({ rules }) => {
     if (!rules.mirror.edits) return "switched_off";
     return rules.ignores(edit.author, edit.body) ? "filtered" : { kind: "edit", edit };
   });
@@ -71,21 +72,15 @@ export function decideEdit(deps: Dependencies, room: Room, edit: Edit, message: 
 
 export function decideDelete(deps: Dependencies, room: Room, at: number, message: Message): Decision {
   const routes = routesAt(room, at);
-  const fates = along(room, routes, ({ rules }) => (rules.mirror.deletes ? { kind: "delete" } : "switched_off"));
+  const fates = judgeRoutes(room, routes, ({ rules }) => (rules.mirror.deletes ? { kind: "delete" } : "switched_off"));
   // A tally under the original is a message of ours, in the original's own room.
   const home = deps.connections.get(room.account)?.adapter.footers
     ? routes.find((route) => route.rules.mirror.deletes && route.target.routes.has(room.id))
     : undefined;
-  return {
-    messageId: message.id,
-    fates,
-    statements: [
-      updateMessage(message.id, { deleted: true }),
-      ...(home?.rules.mirror.reactions
-        ? [deps.tallies.touch({ messageId: message.id, roomId: room.id, sourceId: home.target.id })]
-        : []),
-    ],
-  };
+  const statements = [updateMessage(message.id, { deleted: true })];
+  if (home?.rules.mirror.reactions)
+    statements.push(deps.tallies.touch({ messageId: message.id, roomId: room.id, sourceId: home.target.id }));
+  return { messageId: message.id, fates, statements };
 }
 
 function decideModeration(deps: Dependencies, room: Room, event: Delete, message: Message, copy: Copy): Decision {
@@ -93,7 +88,7 @@ function decideModeration(deps: Dependencies, room: Room, event: Delete, message
   const routes = [...routesAt(room, event.at), deps.topology.route(message.roomId, room.id) ?? []].flat();
   return {
     messageId: copy.messageId,
-    fates: along(room, routes, ({ rules }) => {
+    fates: judgeRoutes(room, routes, ({ rules }) => {
       if (copy.role === "tally") return "unsupported";
       return rules.moderation ? { kind: "delete" } : "switched_off";
     }),
@@ -116,16 +111,11 @@ async function decideReaction(deps: Dependencies, room: Room, event: Reaction, m
     if (precedes(deps, room, event.at, known.changedAt)) return ignore("stale");
   }
   const reaction = { messageId: message.id, roomId: room.id, userId: event.by, key, emoji, nativeId: event.id ?? null };
-  return changeReaction(
-    deps,
-    room,
-    { ...reaction, changedAt: event.at, active: event.added },
-    known?.active ?? false,
-    event.author,
-  );
+  const changed = { ...reaction, changedAt: event.at, active: event.added };
+  return changeReaction(deps, room, changed, known?.active ?? false, event.author);
 }
 
-export function changeReaction(
+function changeReaction(
   deps: Dependencies,
   room: Room,
   reaction: StoredReaction,
@@ -133,7 +123,7 @@ export function changeReaction(
   author?: Author,
 ): Decision {
   const { messageId, userId: by, emoji, active: added } = reaction;
-  const fates = along(room, routesAt(room, reaction.changedAt), ({ rules, target }) => {
+  const fates = judgeRoutes(room, routesAt(room, reaction.changedAt), ({ rules, target }) => {
     if (!rules.mirror.reactions) return "switched_off";
     if (rules.ignores(author ?? { id: by })) return "filtered";
     if (deps.connections.get(target.account)?.adapter.footers) return "tallied";
@@ -153,7 +143,7 @@ function decidePin(deps: Dependencies, room: Room, pin: Pin, message: Message): 
   // A stream that resumes by itself is in order, and its pins may be stamped by different servers.
   const mayBeLate = deps.connections.get(room.account)?.adapter.history !== undefined;
   if (mayBeLate && precedes(deps, room, pin.at, last)) return ignore("stale");
-  const fates = along(room, routesAt(room, pin.at), ({ rules, target }) => {
+  const fates = judgeRoutes(room, routesAt(room, pin.at), ({ rules, target }) => {
     const adapter = deps.connections.get(target.account)?.adapter;
     if (!rules.mirror.pins) return "switched_off";
     return (adapter?.pin ?? adapter?.journal) ? { kind: "pin", pin } : "unsupported";

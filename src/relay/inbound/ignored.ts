@@ -12,8 +12,7 @@ import {
   saveIgnored,
   saveIgnoredWith,
 } from "../../store/ignored.ts";
-import type { Dependencies } from "./decision.ts";
-import { crosses, type Fate, type Fates } from "./decision.ts";
+import { crosses, type Dependencies, type Fate, type Fates } from "./decision.ts";
 
 const REMEMBERED = 10_000;
 
@@ -26,7 +25,7 @@ const REREAD: readonly IgnoreReason[] = [...UNSTORED, "stale"];
 export type Origin = "live" | "history";
 
 /** What is to be stored with an event's commit, and counted after it. */
-export interface Entry {
+interface Entry {
   readonly statements: readonly Statement[];
   readonly reasons: readonly IgnoreReason[];
 }
@@ -56,7 +55,7 @@ export class IgnoredEvents {
   }
 
   /** `messageId` is that of the original which the same commit records. */
-  enter(room: Room, event: Ignorable, fates: Fates, origin: Origin, messageId?: number): Entry {
+  record(room: Room, event: Ignorable, fates: Fates, origin: Origin, messageId?: number): Entry {
     const ignored = this.#notable(fates).filter((fate) => origin === "live" || !REREAD.includes(fate.ignored));
     const stored = ignored.filter((fate) => !UNSTORED.includes(fate.ignored));
     if (stored.length === 0) return ignored.length === 0 ? NO_ENTRY : { statements: [], reasons: reasonsOf(ignored) };
@@ -73,7 +72,7 @@ export class IgnoredEvents {
     };
   }
 
-  /** An archive or an outgoing hook takes only some kinds by design, which is news only if it is the sole target. */
+  /** An archive or an outgoing hook takes only some kinds by design, which is worth noting only if it is the sole target. */
   #notable(fates: Fates): Ignored[] {
     const all = fates.filter((fate) => "ignored" in fate);
     if (all.length === 0) return all;

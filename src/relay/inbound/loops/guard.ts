@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import type { Delivery } from "../../../envelope/delivery.ts";
-import type { Edit, FileInfo, Post, Trail } from "../../../envelope/events.ts";
+import type { Edit, FileInfo, Post } from "../../../envelope/events.ts";
 import type { Problem } from "../../../envelope/failure.ts";
 import type { RichText } from "../../../format/tree.ts";
 import { holding } from "../../../lib/bounded.ts";
@@ -10,9 +10,9 @@ import { retryFailed } from "../../../store/deliveries.ts";
 import { fileLabel, mapLink } from "../../plan/wording.ts";
 import type { Decision, Dependencies } from "../decision.ts";
 import {
-  type Heard,
+  type Fingerprint,
+  fingerprintOf,
   hashOf,
-  hear,
   MEMORY_MS,
   OPENING_WORDS,
   REMEMBERED_POSTS,
@@ -20,14 +20,14 @@ import {
   textOf,
   type Words,
   wordsOf,
-} from "./heard.ts";
-import { type Content, type Lesson, Repeats, type Repetition, RUNAWAY } from "./repeats.ts";
+} from "./fingerprint.ts";
+import { type Conclusion, type Content, Repeats, type Repetition, RUNAWAY } from "./repeats.ts";
 import { Trails } from "./trails.ts";
 import { type Wrapping, Wrappings } from "./wrappings.ts";
 
 const MOST_FILES = 10;
 
-export const LOOP = "it looks like a loop through another bridge; check that no other bridge links these rooms";
+const LOOP = "it looks like a loop through another bridge; check that no other bridge links these rooms";
 
 const CIRCLE: Problem = {
   reason: "they come back through another bridge or another chatspan, which makes a loop",
@@ -40,7 +40,7 @@ const LONG_RUN: Problem = {
 
 /** The evidence about one post or edit. */
 interface Finding {
-  readonly heard: Heard;
+  readonly post: Fingerprint;
   readonly wrapping: Wrapping | undefined;
   readonly verdicts: readonly (readonly [Content, Repetition])[];
   /** Other forms in which its copies show it, and in which it may come back. */
@@ -53,8 +53,8 @@ interface Finding {
 
 /** Withholds messages that go round in a circle, and tells the operator. */
 export class LoopGuard {
+  readonly trails: Trails;
   readonly #deps: Dependencies;
-  readonly #trails: Trails;
   readonly #wrappings = new Wrappings();
   readonly #repeats = new Repeats();
   /** When each room, account or way of wrapping was last shown to be part of a circle. */
@@ -62,45 +62,41 @@ export class LoopGuard {
 
   constructor(deps: Dependencies) {
     this.#deps = deps;
-    this.#trails = new Trails(deps);
-  }
-
-  trailOf(room: Room, post: Post): Trail {
-    return this.#trails.extend(room, post.trail);
+    this.trails = new Trails(deps.topology);
   }
 
   /** It learns of the event only once that is accepted, so a redelivered one is not another lap. */
-  check(room: Room, event: Post | Edit, decision: Decision): Decision {
+  withholdIfLooping(room: Room, event: Post | Edit, decision: Decision): Decision {
     if (event.standing || !decision.fates.some((fate) => "task" in fate)) return decision;
-    const heard = hear(room, event, this.#deps.clock.monotonic());
-    const isProven = (key: string | number): boolean => this.#isProven(key, heard.at);
+    const post = fingerprintOf(room, event, this.#deps.clock.monotonic());
+    const isProven = (key: string | number): boolean => this.#isProven(key, post.at);
     // An edit of a post that has crossed must cross too, unless that very post keeps growing.
-    const isBridge = !heard.isEdit && isProven(heard.account);
-    const byTrail = event.kind === "post" ? this.#trails.judge(room, event.trail, heard.at) : undefined;
-    const { wrapping, words } = this.#wrappings.unwrap(heard);
-    const { judged, forms } = contentsOf(event, textContent(words, heard.exact));
-    const verdicts = judged.map((it) => [it, this.#repeats.judge(heard, it, isBridge)] as const);
+    const isBridge = !post.isEdit && isProven(post.account);
+    const byTrail = event.kind === "post" ? this.trails.judge(room, event.trail, post.at) : undefined;
+    const { wrapping, words } = this.#wrappings.unwrap(post);
+    const { judged, forms } = contentsOf(event, textContent(words, post.exact));
+    const verdicts = judged.map((it) => [it, this.#repeats.judge(post, it, isBridge)] as const);
     const isRepeated = verdicts.length > 0 && verdicts.every(([, verdict]) => verdict === "withhold");
     // Where a circle is known, a second way round it needs less proof.
     const isWrapped =
-      heard.isMarkedOften || (wrapping !== undefined && wrapping.lapsLeft <= (isProven(`room ${room.id}`) ? 1 : 0));
+      post.isMarkedOften || (wrapping !== undefined && wrapping.lapsLeft <= (isProven(`room ${room.id}`) ? 1 : 0));
     const proof = byTrail ? "trail" : isWrapped ? "wrapping" : isRepeated && !isBridge ? "repeats" : undefined;
     const isReturned = isBridge && (isRepeated || wrapping?.isNamed || wrapping?.keys.some(isProven));
     return {
       ...decision,
       withheld: byTrail !== "pass on" && (proof || isReturned) ? LOOP : undefined,
-      accepted: (deliveries) => this.#learn({ heard, wrapping, verdicts, forms, proof, isBridge }, deliveries),
+      accepted: (deliveries) => this.#learn({ post, wrapping, verdicts, forms, proof, isBridge }, deliveries),
     };
   }
 
   async #learn(finding: Finding, deliveries: readonly Delivery[]): Promise<void> {
-    const { heard, wrapping, verdicts, forms, proof, isBridge } = finding;
-    const { room, account, at } = heard;
+    const { post, wrapping, verdicts, forms, proof, isBridge } = finding;
+    const { room, account, at } = post;
     // Also if it is withheld, since the other bridge may carry it on.
-    this.#wrappings.remember(heard, wrapping);
+    this.#wrappings.remember(post, wrapping);
     const withheld = deliveries.filter((it) => it.reason !== null).map((it) => it.id);
     const remember = (content: Content, repetition: Repetition, isOwnWords: boolean) =>
-      this.#repeats.remember(heard, content, { copies: deliveries.length, withheld, repetition, isOwnWords, isBridge });
+      this.#repeats.remember(post, content, { copies: deliveries.length, withheld, repetition, isOwnWords, isBridge });
     const runs = verdicts.map(([content, repetition]) => remember(content, repetition, !wrapping?.isNamed));
     for (const form of forms) remember(form, "carry", false);
     if (proof) this.#proven.set(account, at);
@@ -124,7 +120,7 @@ export class LoopGuard {
     await this.#deps.notices.alert(`${topic} ${room.id}`, `Messages in ${describe(room)} ${what}`, problem);
   }
 
-  async #release(room: Room, cleared: Lesson["cleared"]): Promise<void> {
+  async #release(room: Room, cleared: Conclusion["cleared"]): Promise<void> {
     for (const { account } of cleared) this.#proven.delete(account);
     const { length: count } = await this.#deps.store.run(retryFailed(cleared.flatMap((it) => it.deliveries)));
     this.#deps.log.info({ ...roomFields(room), count }, "no loop after all: retrying");

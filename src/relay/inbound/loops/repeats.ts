@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import { holding } from "../../../lib/bounded.ts";
 import type { Room } from "../../../links/topology.ts";
 import {
-  type Heard,
+  type Fingerprint,
   holdsName,
   MEMORY_MS,
   OPENING_WORDS,
@@ -10,7 +10,7 @@ import {
   reaches,
   sumOf,
   type Words,
-} from "./heard.ts";
+} from "./fingerprint.ts";
 
 const PROGRAM_LAPS = 3;
 const PERSON_LAPS = 5;
@@ -21,12 +21,12 @@ const RACE_MS = 10_000;
 /** Whoever has repeated so many different things, and said nothing of their own, may be a bridge. */
 const ECHOES = 3;
 const RUNS_PER_CONTENT = 4;
-const MOST_VOICES = 50;
+const MOST_POSTERS = 50;
 const MOST_RELEASED = 1000;
 export const RUNAWAY = 100;
 
 /** One author's part in a run. */
-interface Voice {
+interface Poster {
   readonly account: string;
   /** How often it may repeat what someone else has said once. */
   readonly laps: number;
@@ -51,10 +51,10 @@ interface Voice {
 interface Run {
   readonly room: Room;
   readonly firstName: Words;
-  readonly voices: Map<string, Voice>;
+  readonly posters: Map<string, Poster>;
   at: number;
   hasRepeats: boolean;
-  /** Posts by those for whom `voices` had no room. */
+  /** Posts by those for whom `posters` had no room. */
   crowd: number;
   /** The messages that another bridge could have brought back: our copies, and posts that we withheld. */
   sources: number;
@@ -84,7 +84,7 @@ export interface Outcome {
   readonly isBridge: boolean;
 }
 
-export interface Lesson {
+export interface Conclusion {
   /** Accounts that are no longer suspected, each with the deliveries that were withheld from it. */
   readonly cleared: readonly { readonly account: string; readonly deliveries: readonly number[] }[];
   /** The post makes a run of `RUNAWAY` that nobody else has set off. */
@@ -105,55 +105,55 @@ export class Repeats {
   readonly #echoes = new LRUCache<string, number>(holding(REMEMBERED_POSTS));
   #serial = 0;
 
-  judge(heard: Heard, content: Content, isBridge: boolean): Repetition {
-    const run = this.#runOf(heard, content);
+  judge(post: Fingerprint, content: Content, isBridge: boolean): Repetition {
+    const run = this.#runOf(post, content);
     if (!run) return "carry";
-    const voice = run.voices.get(voiceKey(heard, run));
-    if (voice?.isIndependent && !isBridge) return "carry";
-    const starts = startsFor(voice, run);
-    const laps = lapsOf(heard);
+    const poster = run.posters.get(posterKey(post, run));
+    if (poster?.isIndependent && !isBridge) return "carry";
+    const starts = startsFor(poster, run);
+    const laps = lapsOf(post);
     const allowed = isBridge ? (starts === Infinity ? laps : 0) : laps * starts + latecomers(run);
-    const isOver = this.#streak(heard, content, run, voice, isBridge) >= allowed;
-    const mayBeCleared = voice?.isSuspect || (isOver && !isBridge);
-    if (voice && mayBeCleared && voice.count > run.sources - voice.withheldPosts) return "independent";
+    const isOver = this.#streak(post, content, run, poster, isBridge) >= allowed;
+    const mayBeCleared = poster?.isSuspect || (isOver && !isBridge);
+    if (poster && mayBeCleared && poster.count > run.sources - poster.withheldPosts) return "independent";
     return isOver ? "withhold" : "carry";
   }
 
-  remember(heard: Heard, content: Content, outcome: Outcome): Lesson {
-    const run = this.#runOf(heard, content) ?? this.#begin(heard, content, outcome.isOwnWords);
-    const key = voiceKey(heard, run);
-    const voice = run.voices.get(key) ?? newVoice(heard, !run.hasRepeats);
-    if (voice.count === 0 && run.voices.size > 0)
-      this.#echoes.set(heard.account, (this.#echoes.peek(heard.account) ?? 0) + 1);
-    if (run.voices.size < MOST_VOICES) run.voices.set(key, voice);
-    else if (voice.count === 0) run.crowd++;
-    voice.streak = this.#streak(heard, content, run, voice, outcome.isBridge) + 1;
-    if (voice.streak === 1) voice.streakSince = heard.at;
-    voice.exact = content.exact;
-    voice.serial = ++this.#serial;
-    voice.count++;
-    run.hasRepeats ||= voice.count > 1;
-    run.at = heard.at;
+  remember(post: Fingerprint, content: Content, outcome: Outcome): Conclusion {
+    const run = this.#runOf(post, content) ?? this.#begin(post, content, outcome.isOwnWords);
+    const key = posterKey(post, run);
+    const poster = run.posters.get(key) ?? newPoster(post, !run.hasRepeats);
+    if (poster.count === 0 && run.posters.size > 0)
+      this.#echoes.set(post.account, (this.#echoes.peek(post.account) ?? 0) + 1);
+    if (run.posters.size < MOST_POSTERS) run.posters.set(key, poster);
+    else if (poster.count === 0) run.crowd++;
+    poster.streak = this.#streak(post, content, run, poster, outcome.isBridge) + 1;
+    if (poster.streak === 1) poster.streakSince = post.at;
+    poster.exact = content.exact;
+    poster.serial = ++this.#serial;
+    poster.count++;
+    run.hasRepeats ||= poster.count > 1;
+    run.at = post.at;
     run.sources += outcome.withheld.length > 0 ? 1 : outcome.copies;
     if (outcome.repetition === "withhold" && outcome.withheld.length > 0) {
-      voice.isSuspect ||= !outcome.isBridge;
-      voice.withheldPosts++;
-      if (voice.withheld.length < MOST_RELEASED) voice.withheld.push(...outcome.withheld);
+      poster.isSuspect ||= !outcome.isBridge;
+      poster.withheldPosts++;
+      if (poster.withheld.length < MOST_RELEASED) poster.withheld.push(...outcome.withheld);
     }
-    voice.isIndependent ||= outcome.repetition === "independent";
+    poster.isIndependent ||= outcome.repetition === "independent";
     return {
-      cleared: voice.count > 1 ? clear(run, voice) : [],
-      isRunaway: voice.streak === RUNAWAY && !voice.isIndependent && heard.at - voice.streakSince < MEMORY_MS,
+      cleared: poster.count > 1 ? clear(run, poster) : [],
+      isRunaway: poster.streak === RUNAWAY && !poster.isIndependent && post.at - poster.streakSince < MEMORY_MS,
     };
   }
 
-  #runOf({ room, at }: Heard, { key }: Content): Run | undefined {
+  #runOf({ room, at }: Fingerprint, { key }: Content): Run | undefined {
     const isNear = (run: Run): boolean => reaches(run.room, room) || reaches(room, run.room);
     return this.#runs.get(key)?.find((run) => at - run.at < MEMORY_MS && isNear(run));
   }
 
-  #begin({ room, name, at, account }: Heard, { key }: Content, isOwnWords: boolean): Run {
-    const run: Run = { room, firstName: name, voices: new Map(), at, hasRepeats: false, crowd: 0, sources: 0 };
+  #begin({ room, name, at, account }: Fingerprint, { key }: Content, isOwnWords: boolean): Run {
+    const run: Run = { room, firstName: name, posters: new Map(), at, hasRepeats: false, crowd: 0, sources: 0 };
     if (isOwnWords) {
       this.#ownWords.set(account, this.#serial + 1);
       this.#talk.set(room.id, this.#serial + 1);
@@ -165,64 +165,64 @@ export class Repeats {
 
   /** A bridge that is known also brings the words of others, which must not hide a loop. */
   #streak(
-    { account, room, words }: Heard,
+    { account, room, words }: Fingerprint,
     { exact }: Content,
     run: Run,
-    voice: Voice | undefined,
+    poster: Poster | undefined,
     isBridge: boolean,
   ): number {
-    if (voice?.exact !== exact) return 0;
-    if (isBridge) return voice.streak;
-    if (voice.serial < (this.#ownWords.peek(account) ?? 0)) return 0;
+    if (poster?.exact !== exact) return 0;
+    if (isBridge) return poster.streak;
+    if (poster.serial < (this.#ownWords.peek(account) ?? 0)) return 0;
     // The same answer to one new thing after another is no echo: a bridge would bring those back too.
     // A long text is no answer, and its own pieces can look new.
     const isAnswer =
       words.length <= OPENING_WORDS &&
       (this.#echoes.peek(account) ?? 0) < ECHOES &&
-      [room.id, run.room.id, ...room.routes.keys()].some((id) => voice.serial < (this.#talk.peek(id) ?? 0));
-    return isAnswer ? 0 : voice.streak;
+      [room.id, run.room.id, ...room.routes.keys()].some((id) => poster.serial < (this.#talk.peek(id) ?? 0));
+    return isAnswer ? 0 : poster.streak;
   }
 }
 
-const lapsOf = ({ isProgram }: Heard): number => (isProgram ? PROGRAM_LAPS : PERSON_LAPS);
+const lapsOf = ({ isProgram }: Fingerprint): number => (isProgram ? PROGRAM_LAPS : PERSON_LAPS);
 
 /** How often whoever else set the run off has spoken: Infinity if nobody did. */
-function startsFor(voice: Voice | undefined, run: Run): number {
-  // Once a voice is suspected, no amount of repeating by the others may let it go round for ever.
-  const most = voice?.isSuspect ? Infinity : MOST_STARTS;
-  const latest = (voice?.joinedAt ?? Infinity) + RACE_MS;
-  const starters = [...run.voices.values()].filter(
-    (it) => it !== voice && it.isFirst && it.count <= most && it.joinedAt <= latest,
+function startsFor(poster: Poster | undefined, run: Run): number {
+  // Once a poster is suspected, no amount of repeating by the others may let it go round for ever.
+  const most = poster?.isSuspect ? Infinity : MOST_STARTS;
+  const latest = (poster?.joinedAt ?? Infinity) + RACE_MS;
+  const starters = [...run.posters.values()].filter(
+    (it) => it !== poster && it.isFirst && it.count <= most && it.joinedAt <= latest,
   );
   return Math.min(...starters.map((it) => it.count));
 }
 
 /** Each who joins in later, and says it once, may be answered once more. */
-function latecomers({ voices, crowd }: Run): number {
-  return crowd + [...voices.values()].filter((it) => !it.isFirst && it.count === 1).length;
+function latecomers({ posters, crowd }: Run): number {
+  return crowd + [...posters.values()].filter((it) => !it.isFirst && it.count === 1).length;
 }
 
 /** A suspect is also cleared when the others catch up with it, as among several bots that raise the same alert. */
-function clear(run: Run, speaker: Voice): Lesson["cleared"] {
-  const isCleared = (voice: Voice): boolean =>
-    voice === speaker
-      ? voice.isIndependent
-      : speaker.isFirst && startsFor(voice, run) === speaker.count && voice.streak <= voice.laps * speaker.count;
-  return [...run.voices.values()]
-    .filter((voice) => voice.isSuspect && voice.withheld.length > 0 && isCleared(voice))
+function clear(run: Run, speaker: Poster): Conclusion["cleared"] {
+  const isCleared = (poster: Poster): boolean =>
+    poster === speaker
+      ? poster.isIndependent
+      : speaker.isFirst && startsFor(poster, run) === speaker.count && poster.streak <= poster.laps * speaker.count;
+  return [...run.posters.values()]
+    .filter((poster) => poster.isSuspect && poster.withheld.length > 0 && isCleared(poster))
     .map(({ account, withheld }) => {
       run.sources += withheld.length;
       return { account, deliveries: withheld.splice(0) };
     });
 }
 
-function newVoice(heard: Heard, isFirst: boolean): Voice {
+function newPoster(post: Fingerprint, isFirst: boolean): Poster {
   const counts = { count: 0, streak: 0, streakSince: 0, exact: 0, serial: 0, withheldPosts: 0 };
   return {
-    account: heard.account,
-    laps: lapsOf(heard),
+    account: post.account,
+    laps: lapsOf(post),
     isFirst,
-    joinedAt: heard.at,
+    joinedAt: post.at,
     isIndependent: false,
     isSuspect: false,
     withheld: [],
@@ -231,7 +231,7 @@ function newVoice(heard: Heard, isFirst: boolean): Voice {
 }
 
 /** One account can speak for many people, and some bridges make a new user on each lap, named after the last. */
-function voiceKey({ room, account, name }: Heard, run: Run): string {
+function posterKey({ room, account, name }: Fingerprint, run: Run): string {
   const own = `${account} ${sumOf(name)}`;
-  return run.voices.size > 0 && !run.voices.has(own) && holdsName(name, run.firstName) ? String(room.id) : own;
+  return run.posters.size > 0 && !run.posters.has(own) && holdsName(name, run.firstName) ? String(room.id) : own;
 }

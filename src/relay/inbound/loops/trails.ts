@@ -2,18 +2,17 @@ import { LRUCache } from "lru-cache";
 import { LONGEST_TRAIL, type Trail } from "../../../envelope/events.ts";
 import { holding } from "../../../lib/bounded.ts";
 import { digest } from "../../../lib/hash.ts";
-import type { Room } from "../../../links/topology.ts";
-import type { Dependencies } from "../decision.ts";
-import { MEMORY_MS, REMEMBERED_POSTS } from "./heard.ts";
+import type { Room, Topology } from "../../../links/topology.ts";
+import { MEMORY_MS, REMEMBERED_POSTS } from "./fingerprint.ts";
 
 /** Proves a circle of installations: each adds to a copy's trail a mark for its bot and the room that it read. */
 export class Trails {
-  readonly #deps: Pick<Dependencies, "topology">;
+  readonly #topology: Topology;
   readonly #marks = new WeakMap<Room, string>();
   readonly #passedAt = new LRUCache<string, number>(holding(REMEMBERED_POSTS));
 
-  constructor(deps: Pick<Dependencies, "topology">) {
-    this.#deps = deps;
+  constructor(topology: Topology) {
+    this.#topology = topology;
   }
 
   extend(room: Room, trail: Trail = []): Trail {
@@ -37,7 +36,7 @@ export class Trails {
   #markOf(room: Room): string {
     let mark = this.#marks.get(room);
     if (mark === undefined) {
-      const identity = this.#deps.topology.identity(room.account);
+      const identity = this.#topology.identity(room.account);
       mark = digest([identity?.realm, identity?.user, room.nativeId]).toString(36);
       this.#marks.set(room, mark);
     }

@@ -2,7 +2,7 @@ import { LRUCache } from "lru-cache";
 import { holding } from "../../../lib/bounded.ts";
 import {
   difference,
-  type Heard,
+  type Fingerprint,
   hasDigit,
   hashOf,
   holdsName,
@@ -12,7 +12,7 @@ import {
   reaches,
   sumOf,
   type Words,
-} from "./heard.ts";
+} from "./fingerprint.ts";
 
 const LONGEST_PREFIX = 24;
 const LONGEST_SUFFIX = 6;
@@ -23,7 +23,7 @@ const LAPS = 3;
 const QUOTED_LAPS = 30;
 
 /** A post that we have carried, and how it held an earlier one. */
-interface Carried extends Pick<Heard, "room" | "message" | "at" | "account" | "name"> {
+interface Carried extends Pick<Fingerprint, "room" | "message" | "at" | "account" | "name"> {
   readonly wrapping: Wrapping | undefined;
 }
 
@@ -53,21 +53,21 @@ export interface Unwrapped {
 export class Wrappings {
   readonly #carried = new LRUCache<number, readonly Carried[]>(holding(REMEMBERED_POSTS));
 
-  unwrap(heard: Heard): Unwrapped {
-    const { words } = heard;
+  unwrap(post: Fingerprint): Unwrapped {
+    const { words } = post;
     let best: Wrapping | undefined;
     let fewestAdded = Infinity;
     let nameLength = 0;
     const consider = (sum: number, start: number, end: number): void => {
       for (const inner of this.#carried.peek(sum) ?? []) {
-        if (heard.at - inner.at > MEMORY_MS || heard.isEdit !== (inner.message === heard.message)) continue;
+        if (post.at - inner.at > MEMORY_MS || post.isEdit !== (inner.message === post.message)) continue;
         const prefix = words.slice(0, start);
         const added = start + words.length - end;
         if (added < fewestAdded) [best, fewestAdded] = [undefined, added];
-        const found = added === fewestAdded && wrappingOf(heard, inner, prefix, words.slice(end));
+        const found = added === fewestAdded && wrappingOf(post, inner, prefix, words.slice(end));
         if (found && (!best || rank(found) > rank(best))) best = found;
-        const isName = [inner.name, heard.name].some((name) => sumOf(name) === sumOf(prefix));
-        if (isName && end === words.length && inner.account !== heard.account) nameLength = start;
+        const isName = [inner.name, post.name].some((name) => sumOf(name) === sumOf(prefix));
+        if (isName && end === words.length && inner.account !== post.account) nameLength = start;
       }
     };
     let rest = sumOf(words);
@@ -83,7 +83,7 @@ export class Wrappings {
     return { wrapping: best, words: nameLength > 0 ? words.slice(nameLength) : words };
   }
 
-  remember({ room, message, at, account, name, words }: Heard, wrapping: Wrapping | undefined): void {
+  remember({ room, message, at, account, name, words }: Fingerprint, wrapping: Wrapping | undefined): void {
     if (words.length === 0) return;
     const post = { room, message, at, account, name, wrapping };
     for (const sum of words.length > OPENING_WORDS ? [sumOf(words), openingOf(words, 0)] : [sumOf(words)])
@@ -98,15 +98,15 @@ const rank = ({ lapsLeft, isNamed }: Wrapping): number => Number(isNamed) - 2 * 
 
 const withoutDigits = (words: Words): Words => words.filter((word) => !hasDigit(word));
 
-function wrappingOf(heard: Heard, inner: Carried, prefix: Words, suffix: Words): Wrapping | undefined {
+function wrappingOf(post: Fingerprint, inner: Carried, prefix: Words, suffix: Words): Wrapping | undefined {
   const added = [...prefix, ...suffix];
   const isNamed = holdsName(added, inner.name);
   // "no no no" does not wrap "no no".
-  if (!isNamed && heard.words.every((word) => added.includes(word))) return undefined;
-  const isSameAccount = heard.account === inner.account;
+  if (!isNamed && post.words.every((word) => added.includes(word))) return undefined;
+  const isSameAccount = post.account === inner.account;
   // Some bridges make a new user on each lap, named after the last.
-  const isNamesake = !isSameAccount && holdsName(heard.name, inner.name);
-  const keyOf = (shape: number | string): number => hashOf(`${isNamesake ? heard.room.id : heard.account} ${shape}`);
+  const isNamesake = !isSameAccount && holdsName(post.name, inner.name);
+  const keyOf = (shape: number | string): number => hashOf(`${isNamesake ? post.room.id : post.account} ${shape}`);
   const { chain = [], isNamed: wasNamed = false } = inner.wrapping ?? {};
   const lapsWith = (key: number): number => chain.filter((it) => it === key).length;
   const exact = keyOf(sumOf(added));
@@ -120,7 +120,7 @@ function wrappingOf(heard: Heard, inner: Carried, prefix: Words, suffix: Words):
     ...(isNamed && (isCopying || lapsWith(named) > 0) ? [named] : []),
   ];
   if (keys.length === 0) return undefined;
-  const isBridging = isSameAccount || isNamesake || (isNamed && heard.isProgram) || !reaches(inner.room, heard.room);
+  const isBridging = isSameAccount || isNamesake || (isNamed && post.isProgram) || !reaches(inner.room, post.room);
   const lapsLeft = Math.max(0, (isBridging ? LAPS : QUOTED_LAPS) - 1 - Math.max(...keys.map(lapsWith)));
   return { keys, chain: [...chain.slice(-LONGEST_CHAIN), ...keys], lapsLeft, isNamed };
 }

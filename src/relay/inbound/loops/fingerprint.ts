@@ -22,7 +22,7 @@ const MANY_LATE_MARKS = /^(?:\(sent [^)]{1,60}\) ){4}/;
 const MASK = 0x3f_ff_ff_ff;
 
 /** A post or an edit, as far as loops are concerned. It holds hashes, and no text. */
-export interface Heard {
+export interface Fingerprint {
   readonly room: Room;
   readonly message: MessageId;
   readonly isEdit: boolean;
@@ -68,7 +68,7 @@ export function wordsOf(text: string): Words {
   return words.map((word) => (hashOf(word) & ~1) | Number(DIGIT.test(word)));
 }
 
-export function hear(room: Room, event: Post | Edit, at: number): Heard {
+export function fingerprintOf(room: Room, event: Post | Edit, at: number): Fingerprint {
   const { author } = event;
   const written = writeText(event.body);
   const text = unmarked(written);
