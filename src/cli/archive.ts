@@ -2,7 +2,7 @@ import type { Command } from "commander";
 import type { Subject } from "../features/archive/erase.ts";
 import { UsageError } from "./errors.ts";
 import { counted } from "./output.ts";
-import { inBridgesSession, type Session } from "./session.ts";
+import { inBridgesSession, type Session, withStore } from "./session.ts";
 
 export function registerArchive(program: Command): void {
   program
@@ -19,11 +19,8 @@ export function registerArchive(program: Command): void {
 }
 
 async function run({ config, output }: Session, subject: Subject): Promise<void> {
-  const [{ lookIn }, { erase }] = await Promise.all([
-    import("../operator/visit.ts"),
-    import("../features/archive/erase.ts"),
-  ]);
-  const count = await lookIn(config, async ({ store }) => (store ? erase(store, subject, config) : 0));
+  const { erase } = await import("../features/archive/erase.ts");
+  const count = await withStore(config, async ({ store }) => (store ? erase(store, subject, config) : 0));
   const doubt =
     "ids" in subject ? "Give the id as the console's search shows it, not a name." : "Check the bridge's name.";
   const hint = count === 0 ? ` ${doubt}` : "";

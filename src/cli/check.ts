@@ -67,15 +67,9 @@ interface Trial {
 
 const NOTHING_TRIED: Trial = { accounts: [], throughDaemon: false };
 
-async function tryAccounts(session: Session, timeoutS: number): Promise<Trial> {
-  const [{ examining }, { checkAccounts }] = await Promise.all([
-    import("./examine.ts"),
-    import("../operator/check.ts"),
-  ]);
-  return examining(session, session.config.accounts, timeoutS, async (examine, { store, daemonRuns }) => ({
-    accounts: await checkAccounts(session.config, examine, store),
-    throughDaemon: daemonRuns,
-  })).catch((error) => {
+async function tryAccounts(session: Session, timeoutMs: number): Promise<Trial> {
+  const { checkAccounts } = await import("../operator/check.ts");
+  return checkAccounts({ ...session, timeoutMs }).catch((error) => {
     session.signal.throwIfAborted();
     const cure = "Mend that first. Only the database can tell whether a daemon runs, so no account has been tried.";
     return { ...NOTHING_TRIED, database: { cure, ...problemOf(error) } };

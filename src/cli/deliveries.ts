@@ -1,7 +1,6 @@
 import type { Place } from "../links/directory.ts";
 import { roomName } from "../links/titles.ts";
 import type { Runner } from "../store/db.ts";
-import { UsageError } from "./errors.ts";
 import { counted, type Output } from "./output.ts";
 
 // What the commands `queue` and `failed` share.
@@ -27,8 +26,4 @@ export const previewCell = (output: Output, text: string | undefined): string[] 
 export async function audit(store: Runner, command: string, action: string, detail: string): Promise<void> {
   const { noteInAudit } = await import("../console/audit.ts");
   await store.run(noteInAudit({ at: Date.now(), actor: `chatspan ${command}`, address: null, action, detail }));
-}
-
-export function wrongRoomAsUsage(error: Error): never {
-  throw error.name === "WrongRoom" ? new UsageError(error.message) : error;
 }

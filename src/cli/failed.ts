@@ -1,11 +1,11 @@
 import type { Command } from "commander";
 import type { Choice } from "../operator/failures.ts";
 import type { Redirection } from "../operator/redirect.ts";
-import { audit, deliveries, type ListOptions, named, placeCell, previewCell, wrongRoomAsUsage } from "./deliveries.ts";
+import { audit, deliveries, type ListOptions, named, placeCell, previewCell } from "./deliveries.ts";
 import { UsageError } from "./errors.ts";
 import { idsArgument, jsonOption, textOption } from "./options.ts";
 import { timestamp } from "./output.ts";
-import { inDatabaseSession, type Session } from "./session.ts";
+import { inDatabaseSession, type Session, withStore } from "./session.ts";
 
 const ACTIONS = {
   retry: { description: "queue undelivered messages again", done: "queued again" },
@@ -41,12 +41,11 @@ export function registerFailed(program: Command): void {
   }
 }
 
-const operator = () =>
-  Promise.all([import("../operator/visit.ts"), import("../operator/failures.ts"), import("../console/audit.ts")]);
+const operator = () => Promise.all([import("../operator/failures.ts"), import("../console/audit.ts")]);
 
 async function list({ config, output }: Session, { json, text }: ListOptions): Promise<void> {
-  const [{ lookIn }, { listFailures }, { aboutUndelivered }] = await operator();
-  const failures = await lookIn(config, async ({ store }) => {
+  const [{ listFailures }, { aboutUndelivered }] = await operator();
+  const failures = await withStore(config, async ({ store }) => {
     if (!store) return [];
     const found = await listFailures(store, { text });
     if (text && found.length > 0) await audit(store, "failed", "read", aboutUndelivered(found.map(({ id }) => id)));
@@ -64,16 +63,19 @@ async function list({ config, output }: Session, { json, text }: ListOptions): P
 }
 
 async function settle({ config, output, signal }: Session, action: Action, choice: Choice, to?: string): Promise<void> {
-  const [[{ lookIn }, { settleFailures }, { aboutUndelivered }], { findRoom }, { redirectFailures }] =
-    await Promise.all([operator(), import("../operator/places.ts"), import("../operator/redirect.ts")]);
+  const [[{ settleFailures }, { aboutUndelivered }], { findRoom }, { redirectFailures }] = await Promise.all([
+    operator(),
+    import("../operator/find-room.ts"),
+    import("../operator/redirect.ts"),
+  ]);
   const nothing: Redirection = { done: [], unknown: choice === "all" ? [] : choice, unlinked: [], left: [] };
-  const { done, unknown, unlinked, left, daemonRuns } = await lookIn(config, async ({ store, daemonRuns }) => {
+  const { done, unknown, unlinked, left, daemonRuns } = await withStore(config, async ({ store, daemonRuns }) => {
     const target = to === undefined ? undefined : await findRoom(store, to, signal);
     if (!store) return { ...nothing, daemonRuns };
     const outcome = await (target ? redirectFailures(store, choice, target) : settleFailures(store, action, choice));
     if (outcome.done.length > 0) await audit(store, "failed", action, aboutUndelivered(outcome.done, target));
     return { ...nothing, ...outcome, daemonRuns };
-  }).catch(wrongRoomAsUsage);
+  });
   if (unknown.length > 0) {
     throw new Error(`Not among the undelivered messages: ${unknown.join(", ")}. Nothing has been changed.`);
   }

@@ -7,7 +7,7 @@ import type { Runner } from "../store/db.ts";
 import type { StoredHook } from "../store/hooks.ts";
 import { UsageError } from "./errors.ts";
 import { jsonOption } from "./options.ts";
-import { accountNamed, inBridgesSession, type Session } from "./session.ts";
+import { accountNamed, inBridgesSession, type Session, withStore } from "./session.ts";
 
 interface Options {
   readonly json?: boolean;
@@ -51,9 +51,8 @@ export function registerHooks(program: Command): void {
 
 const registry = () => import("../features/hooks/registry.ts");
 
-async function inStore<T>(config: Config, work: (store: Runner) => Promise<T>): Promise<T> {
-  const { lookIn } = await import("../operator/visit.ts");
-  return lookIn(config, ({ store }) => {
+function inStore<T>(config: Config, work: (store: Runner) => Promise<T>): Promise<T> {
+  return withStore(config, ({ store }) => {
     if (!store)
       throw new Error("There is no database yet. Start `chatspan run` once, or declare the hook in the file.");
     return work(store);
@@ -104,11 +103,8 @@ async function show({ config, output }: Session, issued: Issued, { json }: Optio
 }
 
 async function list({ config, output }: Session, { json }: Options): Promise<void> {
-  const [{ lookIn }, { listHooks }] = await Promise.all([
-    import("../operator/visit.ts"),
-    import("../features/hooks/listing.ts"),
-  ]);
-  const hooks = await lookIn(config, ({ store }) => listHooks(config, store));
+  const { listHooks } = await import("../features/hooks/listing.ts");
+  const hooks = await withStore(config, ({ store }) => listHooks(config, store));
   if (json) return output.json(hooks);
   if (hooks.length === 0) return output.lines("There are no hooks.");
   output.table([

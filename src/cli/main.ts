@@ -12,7 +12,6 @@ import { registerInit } from "./init.ts";
 import { exitWithLauncher } from "./launcher.ts";
 import { registerPlatformCommands } from "./platform-commands.ts";
 import { registerQueue } from "./queue.ts";
-import { registerRestore } from "./restore.ts";
 import { registerRooms } from "./rooms.ts";
 import { registerRun } from "./run.ts";
 import { registerStatus } from "./status.ts";
@@ -41,7 +40,6 @@ registerFailed(program);
 registerHooks(program);
 registerArchive(program);
 registerBackup(program);
-registerRestore(program);
 registerConvert(program);
 
 try {

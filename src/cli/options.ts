@@ -19,8 +19,9 @@ export const idsArgument = (listing: string): Argument =>
     return ids;
   });
 
+/** Its value is in milliseconds. */
 export const timeoutOption = (): Option =>
-  new Option("--timeout <seconds>", "how long to wait for each account").default(60).argParser((text) => {
-    if (Number(text) > 0 && Number(text) <= LONGEST_TIMEOUT_S) return Number(text);
+  new Option("--timeout <seconds>", "how long to wait for each account").default(60_000, "60").argParser((text) => {
+    if (Number(text) > 0 && Number(text) <= LONGEST_TIMEOUT_S) return Math.ceil(Number(text) * 1000);
     throw new InvalidArgumentError(`Write a number of seconds, up to ${LONGEST_TIMEOUT_S}.`);
   });

@@ -1,8 +1,7 @@
 import type { Problem } from "../envelope/failure.ts";
 import { graphemeStart } from "../format/characters.ts";
-import { Scrubber } from "../lib/log/scrubber.ts";
+import { Scrubber, scrubbed } from "../lib/log/scrubber.ts";
 import { printable } from "../lib/log/terminal.ts";
-import { scrubbed } from "../operator/scrubbed.ts";
 
 const UNITS = [
   ["d", 86_400_000],

@@ -1,10 +1,10 @@
 import { type Command, InvalidArgumentError } from "commander";
 import type { QueueListing, Skipping } from "../operator/queue.ts";
-import { audit, deliveries, type ListOptions, named, placeCell, previewCell, wrongRoomAsUsage } from "./deliveries.ts";
+import { audit, deliveries, type ListOptions, named, placeCell, previewCell } from "./deliveries.ts";
 import { UsageError } from "./errors.ts";
 import { idsArgument, jsonOption, textOption } from "./options.ts";
 import { age } from "./output.ts";
-import { inDatabaseSession, type Session } from "./session.ts";
+import { inDatabaseSession, type Session, withStore } from "./session.ts";
 
 const DEFAULT_LIMIT = 1000;
 
@@ -42,24 +42,26 @@ function readLimit(text: string): number {
 
 const operator = () =>
   Promise.all([
-    import("../operator/visit.ts"),
     import("../operator/queue.ts"),
-    import("../operator/places.ts"),
+    import("../operator/find-room.ts"),
     import("../console/audit.ts"),
-    import("../operator/survey.ts"),
+    import("../operator/rpc.ts"),
   ]);
 
 async function list({ config, output, signal }: Session, { json, text, room, limit }: Options): Promise<void> {
-  const [{ lookIn }, { listQueue }, { findRoom }, { aboutQueued }, { surveyInstances }] = await operator();
-  const { deliveries: queued, total } = await lookIn(config, async ({ store, daemonRuns }): Promise<QueueListing> => {
-    const roomId = room === undefined ? undefined : (await findRoom(store, room, signal)).number;
-    if (!store) return { deliveries: [], total: 0 };
-    const instances = daemonRuns ? await surveyInstances(store, signal) : undefined;
-    const listing = await listQueue(store, { roomId, limit, text }, instances, signal);
-    const read = text ? listing.deliveries.map(({ id }) => id) : [];
-    if (read.length > 0) await audit(store, "queue", "read", aboutQueued(read));
-    return listing;
-  }).catch(wrongRoomAsUsage);
+  const [{ listQueue }, { findRoom }, { aboutQueued }, { liveInstances }] = await operator();
+  const { deliveries: queued, total } = await withStore(
+    config,
+    async ({ store, daemonRuns }): Promise<QueueListing> => {
+      const roomId = room === undefined ? undefined : (await findRoom(store, room, signal)).number;
+      if (!store) return { deliveries: [], total: 0 };
+      const instances = daemonRuns ? await liveInstances(store, signal) : undefined;
+      const listing = await listQueue(store, { roomId, limit, text }, instances, signal);
+      const read = text ? listing.deliveries.map(({ id }) => id) : [];
+      if (read.length > 0) await audit(store, "queue", "read", aboutQueued(read));
+      return listing;
+    },
+  );
   if (json) output.json(queued);
   else if (total === 0) output.lines("Nothing is waiting.");
   else {
@@ -80,14 +82,14 @@ async function list({ config, output, signal }: Session, { json, text, room, lim
 }
 
 async function skip({ config, output, signal }: Session, ids: readonly number[], room?: string): Promise<void> {
-  const [{ lookIn }, { skipQueued }, { findRoom }, { aboutQueued }] = await operator();
-  const { done, attempted, unknown } = await lookIn(config, async ({ store }): Promise<Skipping> => {
+  const [{ skipQueued }, { findRoom }, { aboutQueued }] = await operator();
+  const { done, attempted, unknown } = await withStore(config, async ({ store }): Promise<Skipping> => {
     const selection = room === undefined ? { ids } : { roomId: (await findRoom(store, room, signal)).number };
     if (!store) return { done: [], attempted: [], unknown: ids };
     const skipping = await skipQueued(store, selection);
     if (skipping.done.length > 0) await audit(store, "queue", "skip", aboutQueued(skipping.done));
     return skipping;
-  }).catch(wrongRoomAsUsage);
+  });
   if (unknown.length > 0) throw new Error(`Not in a queue: ${named(unknown)}. Nothing has been changed.`);
   output.lines(`${deliveries(done)} skipped${done.length > 0 ? ": see `chatspan failed list`" : ""}.`);
   if (attempted.length > 0) {

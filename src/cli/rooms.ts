@@ -16,17 +16,15 @@ export function registerRooms(program: Command): void {
     .addOption(jsonOption())
     .addOption(timeoutOption())
     .action((name: string, options: Options, command: Command) =>
-      inSession(command, (session) => listRooms(session, name, options)),
+      inSession(command, (session) => list(session, name, options)),
     );
 }
 
-async function listRooms(session: Session, written: string, options: Options): Promise<void> {
+async function list(session: Session, written: string, options: Options): Promise<void> {
   const { config, output } = session;
   const [account, settings] = accountNamed(config, written);
-  const [{ examining }, { digests }] = await Promise.all([import("./examine.ts"), import("../operator/questions.ts")]);
-  const answer = await examining(session, { [account]: settings }, options.timeout, (examine) =>
-    examine({ kind: "rooms", account, settings: digests(settings) }),
-  );
+  const { listRooms } = await import("../operator/check.ts");
+  const answer = await listRooms(account, settings, { ...session, timeoutMs: options.timeout });
   if ("declined" in answer) throw new Error(problemLines(answer.declined, `${account}: `).map(output.clean).join("\n"));
 
   const rooms = answer.rooms.toSorted((a, b) => a.title.localeCompare(b.title));

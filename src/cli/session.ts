@@ -5,6 +5,7 @@ import { ConfigError } from "../config/errors.ts";
 import type { LoadedConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { problemOf } from "../envelope/failure.ts";
+import type { Database } from "../operator/database.ts";
 import { UsageError } from "./errors.ts";
 import { configPath } from "./options.ts";
 import { Output } from "./output.ts";
@@ -30,8 +31,14 @@ export async function inTerminal(work: (terminal: Terminal) => Promise<void>): P
     if (error instanceof ConfigError) throw error;
     const reason = interruption.signal.aborted ? "Interrupted." : problemOf(error).reason;
     const message = reason.split("\n").map(output.clean).join("\n");
-    throw error instanceof UsageError ? new UsageError(message) : new Error(message);
+    const isUsage = error instanceof UsageError || (error instanceof Error && error.name === "WrongRoom");
+    throw isUsage ? new UsageError(message) : new Error(message);
   }
+}
+
+/** The driver is loaded late, so that `--help` and a mistake in usage are answered at once. */
+export async function withStore<T>(config: Config, work: (database: Database) => Promise<T>): Promise<T> {
+  return (await import("../operator/database.ts")).withExistingDatabase(config, work);
 }
 
 export function accountNamed({ accounts }: Config, written: string): [string, Config["accounts"][string]] {

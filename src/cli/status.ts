@@ -3,7 +3,7 @@ import { roomName } from "../links/titles.ts";
 import type { AccountReport, Queue, RoomReport, StatusReport } from "../operator/status.ts";
 import { jsonOption } from "./options.ts";
 import { age, counted, type Output, problemLines } from "./output.ts";
-import { inDatabaseSession, type Session } from "./session.ts";
+import { inDatabaseSession, type Session, withStore } from "./session.ts";
 
 export function registerStatus(program: Command): void {
   program
@@ -20,14 +20,13 @@ export function registerStatus(program: Command): void {
 }
 
 async function gather({ config, signal }: Session): Promise<StatusReport> {
-  const [{ lookIn }, { statusReport }, { surveyInstances }] = await Promise.all([
-    import("../operator/visit.ts"),
+  const [{ statusReport }, { liveInstances }] = await Promise.all([
     import("../operator/status.ts"),
-    import("../operator/survey.ts"),
+    import("../operator/rpc.ts"),
   ]);
-  return lookIn(config, async ({ store, daemonRuns }) => {
+  return withStore(config, async ({ store, daemonRuns }) => {
     if (!daemonRuns) return statusReport(config, store, undefined);
-    return statusReport(config, store, store ? await surveyInstances(store, signal) : []);
+    return statusReport(config, store, store ? await liveInstances(store, signal) : []);
   });
 }
 

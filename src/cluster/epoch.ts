@@ -1,7 +1,7 @@
 import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/host.ts";
 import { atMost, Condition, follow, pause, sharedController } from "../lib/waits.ts";
-import { answerRequests } from "../operator/answers.ts";
+import { answerRequests } from "../operator/rpc-server.ts";
 import { keepHouse } from "../relay/housekeeping.ts";
 import { Relay, type Surroundings } from "../relay/relay.ts";
 import { type Pool, runnerOn, StoreFailure } from "../store/db.ts";

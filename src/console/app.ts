@@ -1,7 +1,7 @@
 import { fastifyCookie } from "@fastify/cookie";
 import type { FastifyError, FastifyInstance } from "fastify";
 import { createApp } from "../http/server.ts";
-import { WrongRoom } from "../operator/places.ts";
+import { WrongRoom } from "../operator/find-room.ts";
 import { StoreFailure } from "../store/db.ts";
 import { Gate } from "./access/gate.ts";
 import { signInRoutes } from "./access/routes.ts";

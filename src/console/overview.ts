@@ -3,9 +3,9 @@ import { archivedBridges } from "../features/archive/expand.ts";
 import { latest } from "../features/usage/periods.ts";
 import { type QuotaUse, quotaUses } from "../features/usage/quotas.ts";
 import { type Figures, figuresBy, NO_FIGURES } from "../features/usage/rollups.ts";
-import { scrubbed } from "../operator/scrubbed.ts";
+import { scrubbed } from "../lib/log/scrubber.ts";
+import { type LiveInstance, liveInstances } from "../operator/rpc.ts";
 import { type StatusReport, statusReport } from "../operator/status.ts";
-import { type SurveyedInstance, surveyInstances } from "../operator/survey.ts";
 import type { Relay } from "../relay/relay.ts";
 import { StoreFailure } from "../store/db.ts";
 import type { Role } from "./access/gate.ts";
@@ -32,9 +32,9 @@ export function workingRelay({ instance }: Services): Relay {
   return relay;
 }
 
-export function currentInstances(services: Services): Promise<SurveyedInstance[]> {
+export function currentInstances(services: Services): Promise<LiveInstance[]> {
   const relay = workingRelay(services);
-  return surveyInstances(services.store, relay.store.broken, relay);
+  return liveInstances(services.store, relay.store.broken, relay);
 }
 
 export async function currentStatus(services: Services): Promise<StatusReport> {

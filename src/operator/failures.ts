@@ -1,27 +1,16 @@
-import type { Task } from "../envelope/delivery.ts";
-import { Directory, type Place } from "../links/directory.ts";
+import { Directory } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
 import { dropFailed, retryFailed } from "../store/deliveries.ts";
 import { type FailureFilter, storedFailures } from "../store/failures.ts";
 import { storedLinks } from "../store/rooms.ts";
-import { textOf } from "./task-text.ts";
+import { type ListedDelivery, listed } from "./listing.ts";
 
-/** A delivery that has been set aside. Times are Unix ms. */
-export interface Undelivered {
-  readonly id: number;
-  /** The `message` field of the log. */
-  readonly message: number | null;
-  readonly acceptedAt: number;
+/** A delivery that has been set aside. */
+export interface Undelivered extends ListedDelivery {
   readonly failedAt: number;
-  readonly kind: Task["kind"];
-  /** Null for the bridge's own notice. */
-  readonly from: Place | null;
-  readonly to: Place;
   readonly reason: string;
   /** False while its rooms are not linked. */
   readonly retryable: boolean;
-  /** Only on request. */
-  readonly text?: string;
 }
 
 export type Choice = readonly number[] | "all";
@@ -38,17 +27,11 @@ export interface Settlement {
 export async function listFailures(store: Runner, filter: FailureFilter = {}): Promise<Undelivered[]> {
   const [failures, links] = await Promise.all([store.run(storedFailures(filter)), store.run(storedLinks)]);
   const directory = new Directory(links);
-  return failures.map(({ id, messageId, acceptedAt, failedAt, kind, sourceId, roomId, reason, linked, task }) => ({
-    id,
-    message: messageId,
-    acceptedAt,
-    failedAt,
-    kind,
-    from: sourceId === null ? null : directory.place(sourceId),
-    to: directory.place(roomId),
-    reason,
-    retryable: linked,
-    ...(task && { text: textOf(task) }),
+  return failures.map((row) => ({
+    ...listed(row, directory),
+    failedAt: row.failedAt,
+    reason: row.reason,
+    retryable: row.linked,
   }));
 }
 

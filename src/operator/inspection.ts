@@ -1,7 +1,7 @@
+import pMap from "p-map";
 import type { Adapter, Identity, RoomUse, Shortcoming } from "../envelope/adapter.ts";
 import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
-import { inParallel } from "../lib/waits.ts";
 import { skewWarning } from "../relay/accounts/skew.ts";
 import { storable } from "../store/columns.ts";
 import { type Links, ownerKey } from "../store/rooms.ts";
@@ -39,12 +39,8 @@ export async function inspect(
 ): Promise<Inspection> {
   const diagnosis = await diagnose(adapter, signal);
   const bound = links && boundNames(links, identity);
-  const rooms: RoomFinding[] = [];
-  await inParallel(uses.entries(), AT_ONCE, async ([index, use]) => {
-    signal.throwIfAborted();
-    rooms[index] = await inspectRoom(adapter, use, signal, bound?.get(storable(use.reference)));
-  });
-  signal.throwIfAborted();
+  const tryRoom = (use: RoomUse) => inspectRoom(adapter, use, signal, bound?.get(storable(use.reference)));
+  const rooms = await pMap(uses, tryRoom, { concurrency: AT_ONCE, signal });
   return { owner: ownerKey(identity), user: identity.user, ...diagnosis, rooms };
 }
 

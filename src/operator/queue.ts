@@ -1,6 +1,5 @@
-import type { Task } from "../envelope/delivery.ts";
 import type { Problem } from "../envelope/failure.ts";
-import { Directory, type Place } from "../links/directory.ts";
+import { Directory } from "../links/directory.ts";
 import type { Progress } from "../relay/outbound/state.ts";
 import { type State, storedState } from "../relay/outbound/state.ts";
 import type { Runner } from "../store/db.ts";
@@ -16,8 +15,8 @@ import {
   type StoredQueued,
 } from "../store/queue.ts";
 import { storedLinks } from "../store/rooms.ts";
-import { ask, type SurveyedInstance } from "./survey.ts";
-import { textOf } from "./task-text.ts";
+import { type ListedDelivery, listed } from "./listing.ts";
+import { ask, type LiveInstance } from "./rpc.ts";
 
 /** Few enough that a daemon's commit, which every room shares, never waits long for one of them. */
 const SKIPS_PER_STATEMENT = 2000;
@@ -31,19 +30,9 @@ const CAUSES = {
   aside: "it has stepped aside, and is retried beside the talk",
 } as const;
 
-/** A delivery that is still to be made. `reason` says what it waits for. Times are Unix ms. */
-export interface Queued extends Problem {
-  readonly id: number;
-  /** The `message` field of the log. */
-  readonly message: number | null;
-  readonly acceptedAt: number;
-  readonly kind: Task["kind"];
-  /** Null for the bridge's own notice. */
-  readonly from: Place | null;
-  readonly to: Place;
+/** A delivery that is still to be made. `reason` says what it waits for. */
+export interface Queued extends ListedDelivery, Problem {
   readonly state: Exclude<State, "delivered" | "failed">;
-  /** Only on request. */
-  readonly text?: string;
 }
 
 export interface QueueListing {
@@ -65,7 +54,7 @@ interface Obstacle extends Problem {
   readonly closed: boolean;
 }
 
-type Instances = readonly SurveyedInstance[] | undefined;
+type Instances = readonly LiveInstance[] | undefined;
 
 /** The front of each room's queue, oldest first. `instances` is absent while no daemon runs. */
 export async function listQueue(
@@ -83,19 +72,11 @@ export async function listQueue(
   const directory = new Directory(links);
   const heads = new Map(queues.map(({ roomId, headId }) => [roomId, headId]));
   const deliveries = rows.map((row): Queued => {
-    const { id, messageId, acceptedAt, kind, sourceId, roomId, task } = row;
-    const to = directory.place(roomId);
-    return {
-      id,
-      message: messageId,
-      acceptedAt,
-      kind,
-      from: sourceId === null ? null : directory.place(sourceId),
-      to,
-      state: stateOf(row, progress.get(id)),
-      ...causeOf(row, progress.get(id), heads.get(roomId) ?? null, obstacleTo(roomId, to.account, instances)),
-      ...(task && { text: textOf(task) }),
-    };
+    const { id, roomId } = row;
+    const delivery = listed(row, directory);
+    const obstacle = obstacleTo(roomId, delivery.to.account, instances);
+    const cause = causeOf(row, progress.get(id), heads.get(roomId) ?? null, obstacle);
+    return { ...delivery, state: stateOf(row, progress.get(id)), ...cause };
   });
   const counted = queues.reduce((sum, queue) => sum + queue.length, 0);
   return { deliveries, total: rows.length < filter.limit ? rows.length : Math.max(counted, rows.length) };

@@ -11,7 +11,7 @@ import {
 } from "../store/failures.ts";
 import { type Links, lockLinks, ownerKey, storedLinks, storedRoutes } from "../store/rooms.ts";
 import { type Choice, type Settlement, unknownAmong } from "./failures.ts";
-import { type FoundRoom, WrongRoom } from "./places.ts";
+import { type FoundRoom, WrongRoom } from "./find-room.ts";
 
 const REASONS = {
   notice: "the bridge's own notices cannot go to another room",

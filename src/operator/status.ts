@@ -6,7 +6,7 @@ import type { Runner } from "../store/db.ts";
 import { type Backlog, backlogs } from "../store/deliveries.ts";
 import { storedLinks } from "../store/rooms.ts";
 import type { AccountStatus, RefusedReload } from "../store/status.ts";
-import type { SurveyedInstance } from "./survey.ts";
+import type { LiveInstance } from "./rpc.ts";
 
 /** What `chatspan status` prints and `GET /api/status` serves. Times are Unix ms. It holds no message's text. */
 export interface StatusReport extends Queue {
@@ -69,17 +69,17 @@ interface Facts {
   readonly config: Config;
   readonly directory: Directory;
   readonly queues: ReadonlyMap<number | undefined, Backlog>;
-  readonly instances: readonly SurveyedInstance[];
+  readonly instances: readonly LiveInstance[];
 }
 
-/** `store` is absent before any daemon has run, and `surveyed` while none is running. */
+/** `store` is absent before any daemon has run, and `live` while none is running. */
 export async function statusReport(
   config: Config,
   store: Runner | undefined,
-  surveyed: readonly SurveyedInstance[] | undefined,
+  live: readonly LiveInstance[] | undefined,
 ): Promise<StatusReport> {
   const [links, queues] = store ? await Promise.all([store.run(storedLinks), store.run(backlogs)]) : [NO_LINKS, []];
-  const instances = surveyed ?? [];
+  const instances = live ?? [];
   const directory = new Directory(links);
   const facts = { config, directory, instances, queues: new Map(queues.map((queue) => [queue.roomId, queue])) };
   // The daemon may run accounts that this configuration lacks.
@@ -91,8 +91,8 @@ export async function statusReport(
   const isWell = ({ state, rooms }: AccountReport): boolean => state === "connected" && !rooms.some((it) => it.problem);
   return {
     at: Date.now(),
-    running: surveyed !== undefined,
-    healthy: surveyed !== undefined && accounts.every(isWell),
+    running: live !== undefined,
+    healthy: live !== undefined && accounts.every(isWell),
     ...total(queues),
     instances: instances.map(({ name, answering, accounts, refusedReload }) => ({
       name,

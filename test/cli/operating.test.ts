@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { parse } from "yaml";
 import { packageRoot } from "../../src/lib/package-root.ts";
-import { differingKeys, digests } from "../../src/operator/questions.ts";
+import { differingKeys, digests } from "../../src/operator/rpc.ts";
 import { PASSWORD } from "../simulators/matrix/people.ts";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
 import { startSlackSimulator } from "../simulators/slack/simulator.ts";

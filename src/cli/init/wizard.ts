@@ -3,8 +3,8 @@ import { chmod, mkdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { parseDotenv } from "../../config/dotenv.ts";
 import { loadConfig } from "../../config/load.ts";
+import { hasDatabase, isDaemonRunning, withDatabase } from "../../operator/database.ts";
 import { writePrivateFile } from "../../operator/private-file.ts";
-import { hasDatabase, isDaemonRunning, visit } from "../../operator/visit.ts";
 import type { Location } from "../../store/open.ts";
 import { UsageError } from "../errors.ts";
 import { type NewAccount, setUpAccount } from "./accounts.ts";
@@ -61,7 +61,7 @@ async function refuseBesideDaemon({ file, dataDir, database }: InitOptions, { en
   output.hide(former?.secrets ?? []);
   const coming = { data_dir: resolve(dirname(file), dataDir), database };
   const isInUse = async (location: Location): Promise<boolean> =>
-    (await hasDatabase(location)) && visit(location, (store) => isDaemonRunning(location, store));
+    (await hasDatabase(location)) && withDatabase(location, (store) => isDaemonRunning(location, store));
   // The former database may be why the file is being replaced.
   const formerInUse = former && (await isInUse(former.config).catch(() => false));
   if (formerInUse || (await isInUse(coming))) {

@@ -15,8 +15,8 @@ export interface CommandStore extends Runner {
   readonly sql: Pool;
 }
 
-/** A command's stay in a database, which is made if it is embedded and missing. A daemon's is left running. */
-export async function visit<T>(location: Location, work: (store: CommandStore) => Promise<T>): Promise<T> {
+/** Opens the database for a command, and makes it if it is embedded and missing. A daemon's is left running. */
+export async function withDatabase<T>(location: Location, work: (store: CommandStore) => Promise<T>): Promise<T> {
   const { sql, close } = await openDatabase(location, "command");
   return work({ sql, ...runnerOn(sql) }).finally(close);
 }
@@ -30,23 +30,26 @@ export async function hasDatabase({ database, data_dir }: Location): Promise<boo
   );
 }
 
-/** Not told by tenures: a daemon that is starting or frozen has none, and one that was killed leaves its own. */
+/** Not told by epochs: a daemon that is starting or frozen has none, and one that was killed leaves its own. */
 export async function isDaemonRunning({ database, data_dir }: Location, store: Runner): Promise<boolean> {
   if (database === undefined) return (await import("../store/embedded/share.ts")).isClaimedByDaemon(data_dir);
   const patienceMs = (await store.run(hasLiveEpoch)) ? RECONNECT_MS : 0;
   return (await poll(() => store.run(hasDaemonSession), patienceMs)) ?? false;
 }
 
-export interface Situation {
+export interface Database {
   /** Absent until a daemon has made its tables. */
   readonly store?: Runner;
   readonly daemonRuns: boolean;
 }
 
 /** Works with what there is, and neither makes nor migrates anything. */
-export async function lookIn<T>(location: Location, work: (situation: Situation) => Promise<T>): Promise<T> {
+export async function withExistingDatabase<T>(
+  location: Location,
+  work: (database: Database) => Promise<T>,
+): Promise<T> {
   if (!(await hasDatabase(location))) return work({ daemonRuns: false });
-  return visit(location, async (store) => {
+  return withDatabase(location, async (store) => {
     const daemonRuns = await isDaemonRunning(location, store);
     const isReady = await poll(() => hasSchema(store.sql), daemonRuns ? FIRST_MIGRATION_MS : 0);
     if (!isReady) return work({ daemonRuns });

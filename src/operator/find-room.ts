@@ -3,7 +3,7 @@ import { Directory, NO_LINKS, type Place } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
 import { liveEpochs } from "../store/epochs.ts";
 import { storedLinks } from "../store/rooms.ts";
-import { ask } from "./survey.ts";
+import { ask } from "./rpc.ts";
 
 const LOOKUP_PATIENCE_MS = 15_000;
 
@@ -42,9 +42,7 @@ export async function findRoom(store: Runner | undefined, written: string, signa
 /** Only the platform knows a name or a link that the configuration does not use, and only a daemon can ask it. */
 async function lookUp(store: Runner, account: string, reference: string, signal: AbortSignal) {
   const question = { kind: "find", account, reference } as const;
-  const tenures = await store.run(liveEpochs);
-  const answers = await Promise.all(
-    tenures.map(({ epoch }) => ask(store, epoch, question, LOOKUP_PATIENCE_MS, signal)),
-  );
+  const epochs = await store.run(liveEpochs);
+  const answers = await Promise.all(epochs.map(({ epoch }) => ask(store, epoch, question, LOOKUP_PATIENCE_MS, signal)));
   return answers.flatMap((answer) => (answer && "id" in answer ? answer.id : []))[0];
 }

@@ -11,8 +11,9 @@ import {
   differingKeys,
   digests,
   otherConfiguration,
+  ownStatus,
   type Question,
-} from "./questions.ts";
+} from "./rpc.ts";
 
 /** The daemon's side: answers what commands have asked of this instance. */
 export async function answerRequests(relay: Relay): Promise<void> {
@@ -30,10 +31,6 @@ export async function answerRequests(relay: Relay): Promise<void> {
       if (!wanted.signal.aborted) await store.run(saveAnswer(id, reply));
     }),
   );
-}
-
-export function ownStatus(relay: Relay): Answers["status"] {
-  return { ...relay.status(), configured: Object.keys(relay.config.accounts) };
 }
 
 async function answer(relay: Relay, question: Question, signal: AbortSignal): Promise<Answers[keyof Answers]> {

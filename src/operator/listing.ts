@@ -1,0 +1,53 @@
+import type { Task } from "../envelope/delivery.ts";
+import { writeText } from "../format/text.ts";
+import type { Directory, Place } from "../links/directory.ts";
+import type { StoredQueued } from "../store/queue.ts";
+
+/** What a list shows of any delivery, queued or failed. Times are Unix ms. */
+export interface ListedDelivery {
+  readonly id: number;
+  /** The `message` field of the log. */
+  readonly message: number | null;
+  readonly acceptedAt: number;
+  readonly kind: Task["kind"];
+  /** Null for the bridge's own notice. */
+  readonly from: Place | null;
+  readonly to: Place;
+  /** Only on request. */
+  readonly text?: string;
+}
+
+type Row = Pick<StoredQueued, "id" | "messageId" | "acceptedAt" | "kind" | "sourceId" | "roomId" | "task">;
+
+export function listed(
+  { id, messageId, acceptedAt, kind, sourceId, roomId, task }: Row,
+  directory: Directory,
+): ListedDelivery {
+  const from = sourceId === null ? null : directory.place(sourceId);
+  return {
+    id,
+    message: messageId,
+    acceptedAt,
+    kind,
+    from,
+    to: directory.place(roomId),
+    ...(task && { text: textOf(task) }),
+  };
+}
+
+function textOf(task: Task): string {
+  switch (task.kind) {
+    case "post": {
+      const { author, body, files = [] } = task.post;
+      return [`${author.name}:`, writeText(body), ...files.map(({ name }) => `[${name}]`)].filter(Boolean).join(" ");
+    }
+    case "edit":
+      return `${task.edit.author.name}: ${writeText(task.edit.body)}`;
+    case "reaction":
+      return task.reaction.emoji;
+    case "notice":
+      return task.text;
+    default:
+      return "";
+  }
+}
