@@ -1,6 +1,6 @@
 import type { WebhookSettings } from "../../../adapters/webhook/settings.ts";
 import type { AccountSettings } from "../../relay/accounts/account.ts";
-import { abandonInbox } from "../../relay/inbound/expiry.ts";
+import { abandonInbox } from "../../relay/housekeeping.ts";
 import type { Surroundings } from "../../relay/relay.ts";
 import { sweepHookPosts } from "../../store/hook-posts.ts";
 import { forgetCommandsBefore, takeRevokedPosts } from "../../store/hooks.ts";
