@@ -1,4 +1,4 @@
-/** Writes src/format/emoji-table.ts. Run `node scripts/emoji-table.ts` after updating emoji-datasource. */
+/** Writes adapters/slack/dialect/emoji-table.ts. Run `node scripts/emoji-table.ts` after updating emoji-datasource. */
 import { readFileSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 
@@ -9,7 +9,7 @@ interface Entry {
   readonly skin_variations?: Readonly<Record<string, { readonly unified: string }>>;
 }
 
-export const TABLE_FILE = new URL("../src/format/emoji-table.ts", import.meta.url);
+export const TABLE_FILE = new URL("../adapters/slack/dialect/emoji-table.ts", import.meta.url);
 
 function sourceFile(name: string): string {
   return readFileSync(createRequire(import.meta.url).resolve(`emoji-datasource/${name}`), "utf8");

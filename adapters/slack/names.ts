@@ -1,8 +1,9 @@
 import { setMaxListeners } from "node:events";
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
-import { Failure, insisting, problemOf } from "../../src/envelope/failure.ts";
+import { Failure, problemOf } from "../../src/envelope/failure.ts";
 import { holding } from "../../src/lib/bounded.ts";
+import { withRetries } from "../../src/lib/transport.ts";
 import type { Context } from "./context.ts";
 import { harmless, hasKind } from "./errors.ts";
 import * as schemas from "./schemas.ts";
@@ -71,7 +72,7 @@ export class Names {
         const { signal } = this.#session;
         options.ttl = FRESH_MS[kind];
         try {
-          return await insisting(() => this.#ask(kind, id, signal));
+          return await withRetries(() => this.#ask(kind, id, signal));
         } catch (error) {
           if (signal.aborted) throw harmless(error);
           context.host.log.debug({ kind, ...problemOf(error) }, "A name could not be looked up");

@@ -2,8 +2,8 @@ import type { Reactions } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Action } from "../../src/envelope/outgoing.ts";
-import { emojiByName, nameOfEmoji } from "../../src/format/emoji.ts";
 import type { WebApi } from "./api.ts";
+import { emojiByName, nameOfEmoji } from "./dialect/emoji.ts";
 import { ignoring } from "./errors.ts";
 import { anything } from "./schemas.ts";
 

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { readMarkdown } from "../../src/format/markdown.ts";
+import { readMarkdown } from "../../src/format/markdown-read.ts";
 import { split } from "../../src/format/split.ts";
 import { paragraph, plain, text } from "../../src/format/tree.ts";
 import { manualClock } from "../../test/support/manual-clock.ts";

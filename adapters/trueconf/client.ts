@@ -1,12 +1,11 @@
 import type { z } from "zod";
 import type { Identity } from "../../src/envelope/adapter.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { LoginGuard } from "../../src/lib/login-guard.ts";
 import { ServerClock, SKEW_TOLERANCE_MS } from "../../src/lib/server-clock.ts";
 import {
   absentIf,
-  isFailure,
   notConnected,
   notUnderstood,
   repeatable,

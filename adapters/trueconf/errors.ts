@@ -1,4 +1,4 @@
-import { Failure, type FailureKind, type Problem, recast } from "../../src/envelope/failure.ts";
+import { Failure, type FailureKind, isFailure, type Problem, recast } from "../../src/envelope/failure.ts";
 
 export const ADD_THE_BOT = "Ask the chat's owner or an admin to add the bot. `chatspan rooms` lists the bot's chats.";
 export const LET_THE_BOT_WRITE = "Ask the channel's owner to let the bot write, or give this room `mode: source`.";
@@ -85,11 +85,7 @@ export const notUnderstood = (what: string, kind: FailureKind = "retry"): Failur
   new Failure(kind, `${what} is not understood`);
 
 /** The server is there and has answered, in a way that is neither a refusal nor of use. */
-export const isOdd = (error: unknown): error is Failure => isFailure(error, "retry", "unknown") && !error.outage;
-
-export function isFailure(error: unknown, ...kinds: FailureKind[]): error is Failure {
-  return error instanceof Failure && kinds.includes(error.kind);
-}
+export const isUnexpected = (error: unknown): error is Failure => isFailure(error, "retry", "unknown") && !error.outage;
 
 /** The socket is gone, which says nothing about the request that finds it so. */
 export const disconnection = (reason: string): Failure => new Failure("retry", reason, { outage: "likely" });

@@ -1,7 +1,8 @@
 import type { FileRef, Post, RoomEvent } from "../../src/envelope/events.ts";
-import { type IgnoreReason, unreadableBody } from "../../src/envelope/fates.ts";
+import type { IgnoreReason } from "../../src/envelope/fates.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import { paragraph, type RichText, text } from "../../src/format/tree.ts";
+import { unreadableBody } from "../../src/format/unreadable.ts";
 import { inlinesOf } from "../../src/format/walk.ts";
 import { readTrueconf } from "./dialect/read.ts";
 import type { Envelope, FileContent } from "./frames.ts";
@@ -125,11 +126,7 @@ function surveyOf(title: string, alt: string): RichText {
 /** Stickers and voice messages have made-up types, such as `sticker/webp`, that no other app would show or play. */
 function fileOf({ fileId, name, size, mimeType, duration }: FileContent, isVoice: boolean): FileRef {
   const file = { id: fileId, source: fileId, size };
-  const [family, format] =
-    mimeType
-      ?.toLowerCase()
-      .match(/^(\w+)\/([\w+.-]+)/)
-      ?.slice(1) ?? [];
+  const [, family, format] = /^(\w+)\/([\w+.-]+)/.exec(mimeType?.toLowerCase() ?? "") ?? [];
   if (family === "sticker") {
     return { ...file, name: name ?? `sticker.${format}`, mimeType: `image/${format}`, role: "sticker" };
   }

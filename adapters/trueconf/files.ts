@@ -3,13 +3,13 @@ import { createReadStream } from "node:fs";
 import { Readable } from "node:stream";
 import type { Files } from "../../src/envelope/adapter.ts";
 import type { FileInfo, FileRef } from "../../src/envelope/events.ts";
-import { Failure, recast } from "../../src/envelope/failure.ts";
+import { Failure, isFailure, recast } from "../../src/envelope/failure.ts";
 import type { Json, RoomId } from "../../src/envelope/ids.ts";
 import type { LocalFile } from "../../src/envelope/outgoing.ts";
 import { cleanFileName } from "../../src/format/names.ts";
 import { outageOf } from "../../src/lib/transport.ts";
 import type { Client } from "./client.ts";
-import { isFailure, isLostUpload, repeatable, ServerError } from "./errors.ts";
+import { isLostUpload, repeatable, ServerError } from "./errors.ts";
 import * as frames from "./frames.ts";
 import type { WebResponse } from "./web.ts";
 

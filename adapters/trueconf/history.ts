@@ -1,10 +1,10 @@
 import type { History, HistoryRange } from "../../src/envelope/adapter.ts";
 import type { RoomEvent } from "../../src/envelope/events.ts";
-import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import { Failure, isFailure, problemOf } from "../../src/envelope/failure.ts";
 import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Client } from "./client.ts";
-import { absentIf, isFailure, isUndocumented, notUnderstood } from "./errors.ts";
+import { absentIf, isUndocumented, notUnderstood } from "./errors.ts";
 import { eventOf, isMessage, isTombstone } from "./events.ts";
 import type { Envelope } from "./frames.ts";
 import * as frames from "./frames.ts";
@@ -71,7 +71,7 @@ export class ChatHistory implements History {
       const events = await Promise.all(
         entries.slice(start, start + PAGE).map((entry) => eventOf(entry, room, this.#people)),
       );
-      // Without a connection every name is a stand-in, and the next read will do better.
+      // Without a connection every name is a placeholder, and the next read will do better.
       this.#client.session.socket.ended.throwIfAborted();
       yield events.filter((event) => typeof event !== "string");
     }

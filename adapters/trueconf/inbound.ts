@@ -1,14 +1,14 @@
 import { once } from "node:events";
 import { LRUCache } from "lru-cache";
 import type { RoomEvent } from "../../src/envelope/events.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import type { IgnoreReason } from "../../src/envelope/fates.ts";
 import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import { holding } from "../../src/lib/bounded.ts";
 import { InOrder } from "../../src/lib/in-order.ts";
 import type { Client } from "./client.ts";
-import { ADD_THE_BOT, isFailure } from "./errors.ts";
+import { ADD_THE_BOT } from "./errors.ts";
 import { bodyOf, eventOf, Type } from "./events.ts";
 import * as frames from "./frames.ts";
 import { readMessage } from "./history.ts";

@@ -2,7 +2,7 @@ import type { People } from "../../src/envelope/adapter.ts";
 import type { Remark } from "../../src/envelope/events.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import type { Client } from "./client.ts";
-import { absentIf, isUndocumented, repeatable } from "./errors.ts";
+import { absentIf, isUndocumented } from "./errors.ts";
 import { bodyOf } from "./events.ts";
 import * as frames from "./frames.ts";
 import type { Rooms } from "./rooms.ts";
@@ -29,12 +29,8 @@ export function trueconfMembers(client: Client, rooms: Rooms): People {
         return "alone";
       return ADMINS.includes((await rooms.participant(chatId, user, signal))?.role) ? "admin" : "member";
     },
-    async directRoom(userId, signal) {
-      // It gives the chat that there is already, if there is one.
-      return client.call("createP2PChat", { userId }, frames.chatOf, signal).catch((error: unknown) => {
-        throw repeatable(error);
-      });
-    },
+    // It gives the chat that there is already, if there is one.
+    directRoom: (userId, signal) => client.call("createP2PChat", { userId }, frames.chatOf, signal),
   };
 }
 

@@ -1,17 +1,17 @@
 import { LRUCache } from "lru-cache";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { asCorrection } from "../../src/format/correction.ts";
 import type { Client } from "./client.ts";
-import { isFailure, isLostUpload, isUndocumented, repeatable } from "./errors.ts";
+import { isLostUpload, isUndocumented, repeatable } from "./errors.ts";
 import { isTombstone } from "./events.ts";
 import { isSameFile } from "./files.ts";
 import * as frames from "./frames.ts";
 import { type ChatHistory, readMessage } from "./history.ts";
 import type { Rooms } from "./rooms.ts";
 import { compose, fingerprint, isCorrection, replaceFooter } from "./text.ts";
-import { unanswered, Writes } from "./writes.ts";
+import { PendingWrites, unanswered } from "./writes.ts";
 
 const CLOCK_SLACK_MS = 5000;
 const SHORTEST_TYPING_PAUSE_MS = 1000;
@@ -35,9 +35,9 @@ export class Outbound {
   /** Which send made each of our newest messages, and when we learnt of it. */
   readonly #makers = new LRUCache<MessageId, { key: string; at: number }>({ max: 1000 });
   /** By the action's key. */
-  readonly #posts: Writes<Posting>;
+  readonly #posts: PendingWrites<Posting>;
   /** By the method and the message's id, so that an older edit cannot land on top of a newer. */
-  readonly #changes: Writes<void>;
+  readonly #changes: PendingWrites<void>;
   readonly #typingResumes = new LRUCache<RoomId, number>({ max: 1000 });
 
   constructor(client: Client, rooms: Rooms, history: ChatHistory, settleMs: number) {
@@ -45,8 +45,8 @@ export class Outbound {
     this.#rooms = rooms;
     this.#history = history;
     this.#settleMs = settleMs;
-    this.#posts = new Writes(client.tuning.request);
-    this.#changes = new Writes(client.tuning.request);
+    this.#posts = new PendingWrites(client.tuning.request);
+    this.#changes = new PendingWrites(client.tuning.request);
   }
 
   send(part: Part, placement: Placement, action: Action): Promise<Sent> {

@@ -1,9 +1,10 @@
 import { LRUCache } from "lru-cache";
 import type { Author } from "../../src/envelope/events.ts";
-import { insisting } from "../../src/envelope/failure.ts";
+import { isFailure } from "../../src/envelope/failure.ts";
 import { holding } from "../../src/lib/bounded.ts";
+import { withRetries } from "../../src/lib/transport.ts";
 import type { Client } from "./client.ts";
-import { isFailure, isUndocumented } from "./errors.ts";
+import { isUndocumented } from "./errors.ts";
 import { displayName, userOf } from "./frames.ts";
 
 interface Known {
@@ -38,21 +39,21 @@ export class People {
   #lookUp(address: string, former: Promise<string> | undefined): Promise<string> {
     const id = userOf(address);
     const login = id.replace(/@[^@]*$/, "");
-    const standIn = former ?? Promise.resolve(login);
+    const placeholder = former ?? Promise.resolve(login);
     const { host, tuning } = this.#client;
-    const answer = insisting(() => this.#client.call("getUserDisplayName", { userId: address }, displayName)).then(
+    const answer = withRetries(() => this.#client.call("getUserDisplayName", { userId: address }, displayName)).then(
       ({ displayName: name }): Known => ({
         name: Promise.resolve(name && userOf(name) !== id ? name : login),
         until: host.clock.monotonic() + NAME_LIFE_MS,
       }),
       (error: unknown): Known => ({
-        name: standIn,
+        name: placeholder,
         until:
           isFailure(error, "retry", "account") && !isUndocumented(error) ? 0 : host.clock.monotonic() + NAME_LIFE_MS,
       }),
     );
     return new Promise((resolve) => {
-      const timer = setTimeout(resolve, tuning.name, standIn);
+      const timer = setTimeout(resolve, tuning.name, placeholder);
       void answer.then((known) => {
         clearTimeout(timer);
         this.#known.set(id, known);

@@ -1,8 +1,8 @@
 import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import type { Client } from "./client.ts";
-import { ADD_THE_BOT, absentIf, isFailure, isOdd, LET_THE_BOT_WRITE, NOT_IN_CHAT } from "./errors.ts";
+import { ADD_THE_BOT, absentIf, isUnexpected, LET_THE_BOT_WRITE, NOT_IN_CHAT } from "./errors.ts";
 import * as frames from "./frames.ts";
 
 const CHAT_ID = /^([\da-f]{40}|[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12})$/i;
@@ -65,7 +65,7 @@ export class Rooms {
   /** Opens a chat that the server fails to describe all the same: the first message will tell. */
   async openOrTrust(chatId: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo> {
     return this.open(chatId, use, signal).catch((error: unknown) => {
-      if (use.dryRun || !isOdd(error)) throw error;
+      if (use.dryRun || !isUnexpected(error)) throw error;
       this.#client.host.log.warn({ room: chatId, reason: error.reason }, "cannot check the bot's rights in a chat");
       return { id: chatId, title: chatId };
     });
@@ -118,7 +118,7 @@ export class Rooms {
       const request = { chatId, pageSize: PAGE, pageNumber };
       const asking = this.#client.call("getChatParticipants", request, frames.participantPage, signal);
       const page = await asking.catch((error: unknown) => {
-        if (!isFailure(error, "refused") && !(pageNumber === 0 && isOdd(error))) throw error;
+        if (!isFailure(error, "refused") && !(pageNumber === 0 && isUnexpected(error))) throw error;
       });
       for (const participant of page?.participants ?? []) {
         if (frames.userOf(participant.userId) === frames.userOf(userId)) return participant;

@@ -3,6 +3,7 @@ import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
 import { parseJson } from "../../src/lib/json.ts";
+import { readAtMost } from "../../src/lib/public-web.ts";
 import { outageOf, transportFailure } from "../../src/lib/transport.ts";
 import { repeatable } from "./errors.ts";
 import { ownError } from "./frames.ts";
@@ -62,18 +63,8 @@ export class Web {
 
   /** Undefined when the body is something else, such as a proxy's page. */
   async json({ body }: WebResponse): Promise<unknown> {
-    const chunks: Buffer[] = [];
-    let size = 0;
-    try {
-      for await (const chunk of body as AsyncIterable<Buffer>) {
-        size += chunk.length;
-        if (size > LARGEST_JSON_BYTES) return undefined;
-        chunks.push(chunk);
-      }
-    } catch (error) {
-      throw this.interruption(error);
-    }
-    return parseJson(Buffer.concat(chunks).toString());
+    const bytes = await readAtMost(body, LARGEST_JSON_BYTES).catch((error) => Promise.reject(this.interruption(error)));
+    return bytes && parseJson(bytes.toString());
   }
 
   interruption(error: unknown): Failure {

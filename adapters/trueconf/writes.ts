@@ -4,7 +4,7 @@ import { Failure } from "../../src/envelope/failure.ts";
  * The writes that the server has yet to answer. It may take minutes over one and still carry it out, so a write is
  * not given up early. Its caller is let go, and the same write is not made again until its outcome is known.
  */
-export class Writes<About> {
+export class PendingWrites<About> {
   readonly #patienceMs: number;
   readonly #open = new Map<string, { about: About; over: Promise<void> }>();
 

@@ -13,9 +13,9 @@ import {
 } from "../../src/lib/public-web.ts";
 import type { Upload } from "./body.ts";
 import { invalid, Rejection } from "./rejection.ts";
-import type { Linked } from "./shapes/message.ts";
+import type { LinkedFile } from "./shapes/message.ts";
 
-export interface Fetching {
+export interface FetchOptions {
   readonly allowed: readonly string[];
   /** For all the fetched files together. */
   readonly maxBytes: number;
@@ -24,9 +24,15 @@ export interface Fetching {
 }
 
 /** Gives each file its bytes, a name and a type. No proxy is used, since the address that is dialled must be ours to judge. */
-export async function gather(files: readonly (Upload | Linked)[], fetching: Fetching): Promise<Required<Upload>[]> {
+export async function fetchFiles(
+  files: readonly (Upload | LinkedFile)[],
+  fetching: FetchOptions,
+): Promise<Required<Upload>[]> {
   const { allowed } = fetching;
-  for (const file of files) if ("url" in file) demandWebAddress(file, allowed);
+  for (const { url, field } of files.filter((file) => "url" in file)) {
+    const judged = webAddress(url, allowed);
+    if (judged instanceof Unfetched) throw invalid(field, judged.message);
+  }
   const dispatcher = new Agent({ connect: { lookup: guardedLookUp(fetching) } });
   const signal = AbortSignal.timeout(fetching.timeoutMs);
   const gathered: Required<Upload>[] = [];
@@ -43,12 +49,7 @@ export async function gather(files: readonly (Upload | Linked)[], fetching: Fetc
   return gathered;
 }
 
-function demandWebAddress({ url, field }: Linked, allowed: readonly string[]): void {
-  const judged = webAddress(url, allowed);
-  if (judged instanceof Unfetched) throw invalid(field, judged.message);
-}
-
-function guardedLookUp({ allowed, resolve }: Fetching): LookupFunction {
+function guardedLookUp({ allowed, resolve }: FetchOptions): LookupFunction {
   return (host, options, done) => {
     dialableAddresses(host, allowed, resolve).then(
       (fit) => (options.all ? done(null, fit) : done(null, fit[0].address, fit[0].family)),
@@ -57,7 +58,7 @@ function guardedLookUp({ allowed, resolve }: Fetching): LookupFunction {
   };
 }
 
-async function fetched(file: Linked, options: Download): Promise<Upload> {
+async function fetched(file: LinkedFile, options: Download): Promise<Upload> {
   const { url, mimeType, bytes } = await download(file.url, options).catch((error: Unfetched) => {
     if (!(error instanceof TooLarge)) throw invalid(file.field, error.message);
     throw new Rejection(413, "makes the post larger than `webhooks.max_size`", file.field);

@@ -12,7 +12,7 @@ const TYPED =
   /@<[^\s<>]{1,255}>|<@[^\s<>]{1,255}>|(?<![^\s(*_~>,;])@(?:[\w.=+-]{1,200}[@:][\w.:-]{0,200}\w|[A-Z][A-Z\d]{2,20}\b)/g;
 
 // Unicode keeps these two for a program's own use.
-const STAND_IN = /\ufdd0(\d+)\ufdd1/g;
+const PLACEHOLDER = /\ufdd0(\d+)\ufdd1/g;
 
 /** Whom a post may notify. */
 export interface Allowed {
@@ -41,14 +41,14 @@ export function readWithIds(source: string, read: (source: string) => RichText):
   if (typed.length === 0) return read(source);
   const tree = mapInlines(read(marked + clean.slice(done)), (inline) => {
     if (inline.type !== "text" || inline.style?.code || inline.style?.link) return inline;
-    return inline.text.split(STAND_IN).flatMap((piece, index): Inline | [] => {
+    return inline.text.split(PLACEHOLDER).flatMap((piece, index): Inline | [] => {
       if (index % 2 === 0) return piece === "" ? [] : text(piece, inline.style);
       const name = typed[Number(piece)] ?? "";
       const id = /^@[^@<]*:/.test(name) ? name : name.replace(/^(?:@<|<@[!&]?|@)|>$/g, "");
       return { type: "user", id, name, realm: "", ...(inline.style && { style: inline.style }) };
     });
   });
-  const restore = (value: string): string => value.replace(STAND_IN, (_, index) => typed[Number(index)] ?? "");
+  const restore = (value: string): string => value.replace(PLACEHOLDER, (_, index) => typed[Number(index)] ?? "");
   return JSON.parse(JSON.stringify(tree), (_, value) => (typeof value === "string" ? restore(value) : value));
 }
 
@@ -61,7 +61,7 @@ function asText(mention: Mention & Inline): Inline {
 }
 
 /** Turns into text every mention that the post may not make. */
-export function restrain(tree: RichText, allowed: Allowed): RichText {
+export function restrictMentions(tree: RichText, allowed: Allowed): RichText {
   let count = 0;
   return mapInlines(allowed.everyone ? findEveryone(tree, EVERYONE, "all") : tree, (inline) => {
     if (!isMention(inline)) return inline;

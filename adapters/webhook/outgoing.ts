@@ -1,4 +1,3 @@
-import { createHmac } from "node:crypto";
 import { unescape as percentDecode } from "node:querystring";
 import { request } from "undici";
 import { Failure, recast } from "../../src/envelope/failure.ts";
@@ -7,6 +6,7 @@ import type { Journal } from "../../src/envelope/journal.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
 import { outageOf, transportFailure } from "../../src/lib/transport.ts";
 import { type Payload, payloadsOf } from "./payloads.ts";
+import { signature } from "./services/service.ts";
 import type { Receiver } from "./settings.ts";
 
 const RETRIED = [408, 429, 500, 502, 503, 504];
@@ -29,7 +29,7 @@ export function createJournal(receiver: Receiver, { dispatcher }: Network): Jour
       ...fixed,
       "x-webhook-id": payload.id,
       "x-webhook-event": payload.event,
-      ...(secret && { "x-webhook-signature": `sha256=${createHmac("sha256", secret).update(body).digest("hex")}` }),
+      ...(secret && { "x-webhook-signature": signature(secret, body) }),
     };
     const deadline = new Deadline(timeoutMs, signal);
     deadline.allowFor(body.length);

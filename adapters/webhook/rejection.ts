@@ -1,4 +1,4 @@
-import type { z } from "zod";
+import { z } from "zod";
 
 /** A request that is turned down, with nothing posted. Its message is for the sender. */
 export class Rejection extends Error {
@@ -19,6 +19,9 @@ export const invalid = (field: string, problem: string, slackCode?: string): Rej
   new Rejection(400, problem, field, slackCode);
 
 export const unknownToken = (): Rejection => new Rejection(404, "is unknown or revoked", "token");
+
+/** Senders write null as often as they leave a field out. */
+export const optional = z.string().nullish();
 
 /** Throws for the first field that is wrong. */
 export function checked<T>(schema: z.ZodType<T>, json: unknown): T {

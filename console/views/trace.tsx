@@ -35,6 +35,8 @@ const REASONS: Readonly<Record<IgnoreReason, string>> = {
   error: "Taking it in failed. The log has the cause.",
 };
 
+const anyOf = new Intl.ListFormat("en-GB", { type: "disjunction" });
+
 const keyOf = ({ account, room }: Place): string => `${account} ${room}`;
 
 export function TraceView({ overview, query: { q } }: ViewProps): VNode {
@@ -52,7 +54,7 @@ export function TraceView({ overview, query: { q } }: ViewProps): VNode {
       <Alert text={error} />
       {!q && (
         <Empty title="Paste a message's link or id">
-          A link from {linked.join(" or ")}, a platform's own id, or the <code>message</code> number from the log. The
+          A link from {anyOf.format(linked)}, a platform's own id, or the <code>message</code> number from the log. The
           original and any of its copies lead to the same trace.
         </Empty>
       )}

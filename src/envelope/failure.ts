@@ -55,6 +55,10 @@ export class Failure extends Error implements Problem {
   }
 }
 
+export function isFailure(error: unknown, ...kinds: FailureKind[]): error is Failure {
+  return error instanceof Failure && kinds.includes(error.kind);
+}
+
 /** The same trouble, with another thing to do next. */
 export function recast({ reason, cure, outage, retryAfterMs }: Failure, kind: FailureKind): Failure {
   return new Failure(kind, reason, { cure, outage, retryAfterMs });
@@ -70,13 +74,4 @@ export class SourceUnavailable extends Failure {
 export function problemOf(error: unknown): Problem {
   if (!(error instanceof Failure)) return { reason: error instanceof Error ? error.message : String(error) };
   return error.cure === undefined ? { reason: error.reason } : { reason: error.reason, cure: error.cure };
-}
-
-/** For a read that a message is waiting for, and would go without for good: a passing failure gets two more tries. */
-export function insisting<T>(read: () => Promise<T>, tries = 3): Promise<T> {
-  return read().catch((error: unknown) => {
-    const isPassing = error instanceof Failure && error.kind === "retry" && error.retryAfterMs === undefined;
-    if (!isPassing || tries === 1) throw error;
-    return insisting(read, tries - 1);
-  });
 }

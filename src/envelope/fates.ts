@@ -1,5 +1,3 @@
-import { plain, type RichText } from "../format/tree.ts";
-
 /** Why an event from a linked room does not cross. These are the values of a metric's label: never rename one. */
 export type IgnoreReason =
   /** The bridge itself made it. */
@@ -36,9 +34,3 @@ export type IgnoreReason =
   | "expired"
   /** Taking it in threw an error. */
   | "error";
-
-/** Stands in for a person's message that cannot be read. `what` is the platform's name for its kind, if it is known. */
-export function unreadableBody(what?: string): RichText {
-  const kind = what !== undefined && /^[\w.-]{1,60}$/.test(what) ? ` (${what})` : "";
-  return plain(`sent a message that the bridge cannot read${kind}`, { italic: true });
-}

@@ -1,4 +1,4 @@
-import { textOf } from "./mentions.ts";
+import { wordsOf } from "./mentions.ts";
 import { mapStretches } from "./runs.ts";
 import { type Inline, text } from "./tree.ts";
 import { restyle } from "./walk.ts";
@@ -20,7 +20,7 @@ export function spellScripts(content: readonly Inline[]): readonly Inline[] {
     const sign = (characters: string): Inline => restyle(text(characters), style);
     const level = stretch.map((inline) => restyle(inline, { script: undefined }));
     const mark = script === "super" ? "^" : "_";
-    const isShort = /^(-?\d+|\S)$/u.test(stretch.map(textOf).join(""));
+    const isShort = /^(-?\d+|\S)$/u.test(wordsOf(stretch));
     return isShort ? [sign(mark), ...level] : [sign(`${mark}(`), ...level, sign(")")];
   });
 }

@@ -1,13 +1,11 @@
-import { readFileSync } from "node:fs";
 import { describe, expect, test, vi } from "vitest";
-import { fromHex, sourceEntries, TABLE_FILE, tableSource } from "../../scripts/emoji-table.ts";
-import { emojiByName, nameOfEmoji } from "./emoji.ts";
-import { emojiKey } from "./emoji-key.ts";
 import { readHtml } from "./html.ts";
-import { readMarkdown, writeMarkdown } from "./markdown.ts";
+import { readMarkdown } from "./markdown-read.ts";
+import { writeMarkdown } from "./markdown-write.ts";
 import { inert, nameMentions } from "./mentions.ts";
 import { cleanFileName, cleanName, guardLines } from "./names.ts";
-import { readRanges, writeRanges } from "./ranges.ts";
+import { readRanges } from "./ranges-read.ts";
+import { writeRanges } from "./ranges-write.ts";
 import { split } from "./split.ts";
 import { readText, writeText } from "./text.ts";
 import { paragraph, plain, text } from "./tree.ts";
@@ -275,27 +273,4 @@ test("a lead joins a paragraph, and stands above any other block", () => {
 
 test("only white space is blank", () => {
   expect([[], plain(" \n"), [{ type: "rule" }], [list(0, "a")]].map(isBlank)).toEqual([true, true, false, false]);
-});
-
-describe("emoji", () => {
-  test("the table is current", () => expect(readFileSync(TABLE_FILE, "utf8")).toBe(tableSource()));
-
-  test("every emoji and skin tone of the source has a name that leads back to it", () => {
-    const all = sourceEntries().flatMap((entry) => [entry, ...Object.values(entry.skin_variations ?? {})]);
-    expect(all.map(({ unified }) => fromHex(unified)).filter((one) => emojiByName(nameOfEmoji(one)) !== one)).toEqual(
-      [],
-    );
-  });
-
-  test("names are Slack's", () => {
-    expect(["👍\ufe0f", "❤", "👋🏼", "🫎", "a"].map(nameOfEmoji)).toEqual([
-      "+1",
-      "heart",
-      "wave::skin-tone-3",
-      "moose",
-      undefined,
-    ]);
-    expect(["thumbsup", "tada::skin-tone-2", "constructor"].map(emojiByName)).toEqual(["👍", "🎉", undefined]);
-    expect(emojiKey("👍\ufe0f")).toBe("👍");
-  });
 });

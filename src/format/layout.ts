@@ -1,5 +1,5 @@
 import { oneLine } from "./characters.ts";
-import { textOf } from "./mentions.ts";
+import { wordsOf } from "./mentions.ts";
 import { joinRuns, splitLines } from "./runs.ts";
 import { type Block, type Inline, type RichText, text } from "./tree.ts";
 import { restyle } from "./walk.ts";
@@ -81,7 +81,7 @@ export function needsBlankLine(before: Block | undefined, block: Block): boolean
 
 /** What ends in a colon, as an author's name does, belongs to the block after it. */
 function introduces(block: Block): boolean {
-  return block.type === "paragraph" && block.content.map(textOf).join("").trimEnd().endsWith(":");
+  return block.type === "paragraph" && wordsOf(block.content).trimEnd().endsWith(":");
 }
 
 /** A block that holds no other blocks, as one run. */

@@ -1,5 +1,5 @@
 import { cleanText, oneLine } from "./characters.ts";
-import { textOf } from "./mentions.ts";
+import { textOf, wordsOf } from "./mentions.ts";
 import { mapStretches } from "./runs.ts";
 import { type Inline, type Style, text } from "./tree.ts";
 import { restyle } from "./walk.ts";
@@ -12,12 +12,7 @@ const MOST_REPEATED = 8 * MAX_LINK_LENGTH;
 /** Whether a link has so many lines that its address, which most writers repeat on each, would swamp them. */
 export function sprawls(url: string, label: readonly Inline[]): boolean {
   const breaks = Math.ceil(MOST_REPEATED / url.length);
-  return (
-    label
-      .map(textOf)
-      .join("")
-      .split("\n", breaks + 1).length > breaks
-  );
+  return wordsOf(label).split("\n", breaks + 1).length > breaks;
 }
 
 /** Whether the address is absolute, well formed, and has one of the schemes. */
@@ -48,7 +43,7 @@ function showsAddress(label: string, url: string): boolean {
 }
 
 /**
- * Mutex each link that is not kept into `label (address)`. A script is nothing to read, so only its label stays.
+ * Turns each link that is not kept into `label (address)`. A script is nothing to read, so only its label stays.
  * With `spelt`, an address is written out only once.
  */
 export function spellLinks(
@@ -59,7 +54,7 @@ export function spellLinks(
   return mapStretches(content, "link", (stretch, url) => {
     if (keeps(url, stretch)) return stretch;
     const label = stretch.map((inline) => restyle(inline, { link: undefined }));
-    if (spelt?.has(url) || isScript(url) || showsAddress(label.map(textOf).join(""), url)) return label;
+    if (spelt?.has(url) || isScript(url) || showsAddress(wordsOf(label), url)) return label;
     spelt?.add(url);
     return [...label, text(` (${oneLine(cleanText(url))})`, stretch[0]?.style?.spoiler && { spoiler: true })];
   });

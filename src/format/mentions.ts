@@ -29,6 +29,8 @@ export function textOf(inline: Inline): string {
   }
 }
 
+export const wordsOf = (content: readonly Inline[]): string => content.map(textOf).join("");
+
 /** The leaf as text that notifies nobody. */
 export function inert(leaf: Inline): Inline {
   return text(textOf(leaf), leaf.style);

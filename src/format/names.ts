@@ -1,5 +1,5 @@
 import { cleanText, graphemeStart, LINE_BREAK } from "./characters.ts";
-import { textOf } from "./mentions.ts";
+import { textOf, wordsOf } from "./mentions.ts";
 import { mergeRuns } from "./runs.ts";
 import { type Block, type Inline, type RichText, text } from "./tree.ts";
 
@@ -82,7 +82,7 @@ export function guardLines(tree: RichText): RichText {
 }
 
 function guard(content: readonly Inline[], { sparesFirst = false, isBold = false }): readonly Inline[] {
-  const whole = content.map(textOf).join("");
+  const whole = wordsOf(content);
   if (sparesFirst && whole.search(LINE_START) < 0) return content;
 
   const starts = [0, ...Array.from(whole.matchAll(LINE_START), (match) => match.index + match[0].length)];

@@ -81,11 +81,7 @@ function rangesOf(source: string, format: Record<string, unknown>): Range[] {
     if (!isObject(value) || from === undefined || (to <= from && key !== "null")) return [];
     const given = Object.entries(value);
     const isAllOn = given.every(([, on]) => on !== false);
-    return {
-      from,
-      to,
-      formatters: isAllOn ? value : Object.fromEntries(given.filter(([, on]) => on !== false)),
-    };
+    return { from, to, formatters: isAllOn ? value : Object.fromEntries(given.filter(([, on]) => on !== false)) };
   });
   return ranges.sort((a, b) => a.from - b.from || b.to - a.to);
 }

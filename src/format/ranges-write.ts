@@ -1,7 +1,7 @@
 import { spellSpoilers } from "./degrade.ts";
 import { type Look, layOut, needsBlankLine, onOneLine } from "./layout.ts";
 import { isLinkTo, spellLinks } from "./links.ts";
-import { nameOf, textOf } from "./mentions.ts";
+import { nameOf, textOf, wordsOf } from "./mentions.ts";
 import { FLAGS, type Formatters, GREY, NO_LANGUAGE, PALETTE, type Ranges } from "./ranges-syntax.ts";
 import { joinRuns, mergeRuns } from "./runs.ts";
 import { type Block, type Inline, type RichText, text } from "./tree.ts";
@@ -40,8 +40,6 @@ export function writeRanges(tree: RichText): Ranges {
   return { text: written, format };
 }
 
-const wordsOf = (content: readonly Inline[]): string => content.map(textOf).join("");
-
 /** A block that has a formatter. The others, nested lists among them, are drawn with characters. */
 function expressed(block: Block): { content: readonly Inline[]; formatters?: Formatters } | undefined {
   if (block.type === "code")
@@ -51,13 +49,8 @@ function expressed(block: Block): { content: readonly Inline[]; formatters?: For
     const rows = block.rows.map((row) => row.map((cell) => onOneLine(LOOK.content(cell))));
     const entries = rows.map((row) => row.map(wordsOf));
     const table = { fields: (block.header && entries.shift()) || [], entries };
-    return {
-      content: joinRuns(
-        rows.map((row) => joinRuns(row, " | ")),
-        "\n",
-      ),
-      formatters: { table },
-    };
+    const lines = rows.map((row) => joinRuns(row, " | "));
+    return { content: joinRuns(lines, "\n"), formatters: { table } };
   }
   if (block.type !== "list" || (block.start ?? 1) !== 1) return undefined;
   const items = block.items.flatMap(([only, ...more]) =>

@@ -1,4 +1,4 @@
-import { Failure, type Outage } from "../envelope/failure.ts";
+import { Failure, isFailure, type Outage } from "../envelope/failure.ts";
 
 const NEVER_CONNECTED = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
 const UNTRUSTED = /CERT|SELF_SIGNED|UNABLE_TO_VERIFY_LEAF_SIGNATURE/;
@@ -50,4 +50,12 @@ export function transportFailure(error: unknown, peer: string): Failure {
 export function outageOf(status: number, own: boolean): Outage | undefined {
   if ([429, 502, 503, 504].includes(status)) return "certain";
   return own ? undefined : "likely";
+}
+
+/** For a read that a message is waiting for, and would go without for good: a passing failure gets two more tries. */
+export function withRetries<T>(read: () => Promise<T>, tries = 3): Promise<T> {
+  return read().catch((error: unknown) => {
+    if (!isFailure(error, "retry") || error.retryAfterMs !== undefined || tries === 1) throw error;
+    return withRetries(read, tries - 1);
+  });
 }

@@ -4,7 +4,7 @@
  */
 import { fitsSlack } from "../../adapters/slack/dialect/write.ts";
 import { guardLines } from "../../src/format/names.ts";
-import { readRanges } from "../../src/format/ranges.ts";
+import { readRanges } from "../../src/format/ranges-read.ts";
 import { split } from "../../src/format/split.ts";
 import { plain } from "../../src/format/tree.ts";
 import { dialects, MARKS, readMatrixHtml, stringReaders } from "../format/dialects.ts";

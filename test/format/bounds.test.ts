@@ -6,7 +6,7 @@ import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
 import { decodeBody } from "../../adapters/webhook/body.ts";
 import { readMessage } from "../../adapters/webhook/shapes/message.ts";
 import { AMPLE, asOneMessage } from "../../src/format/allowance.ts";
-import { readMarkdown } from "../../src/format/markdown.ts";
+import { readMarkdown } from "../../src/format/markdown-read.ts";
 import { textOf } from "../../src/format/mentions.ts";
 import { writeText } from "../../src/format/text.ts";
 import { plain } from "../../src/format/tree.ts";

@@ -5,8 +5,10 @@ import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
 import { writeSlackMessage } from "../../adapters/slack/dialect/write.ts";
 import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
 import { writeTrueconf } from "../../adapters/trueconf/dialect/write.ts";
-import { readMarkdown, writeMarkdown } from "../../src/format/markdown.ts";
-import { readRanges, writeRanges } from "../../src/format/ranges.ts";
+import { readMarkdown } from "../../src/format/markdown-read.ts";
+import { writeMarkdown } from "../../src/format/markdown-write.ts";
+import { readRanges } from "../../src/format/ranges-read.ts";
+import { writeRanges } from "../../src/format/ranges-write.ts";
 import { readText, writeText } from "../../src/format/text.ts";
 
 export const readMatrixHtml = (html) => readMatrix({ body: "", html, isReply: false, mentionsRoom: false });

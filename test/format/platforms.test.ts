@@ -4,7 +4,7 @@ import { writeMatrix } from "../../adapters/matrix/dialect/write.ts";
 import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
 import { writeTrueconf } from "../../adapters/trueconf/dialect/write.ts";
 import { InputTooLarge, MAX_INPUT_BYTES } from "../../src/format/limits.ts";
-import { readMarkdown } from "../../src/format/markdown.ts";
+import { readMarkdown } from "../../src/format/markdown-read.ts";
 import { writeText } from "../../src/format/text.ts";
 import { paragraph, plain, text } from "../../src/format/tree.ts";
 import { dialects, readMatrixHtml, stringReaders } from "./dialects.ts";

@@ -9,7 +9,7 @@ import { writeTrueconf } from "../../adapters/trueconf/dialect/write.ts";
 import { fits as fitsOnTrueconf } from "../../adapters/trueconf/text.ts";
 import { isMention, textOf } from "../../src/format/mentions.ts";
 import { guardLines } from "../../src/format/names.ts";
-import { readRanges } from "../../src/format/ranges.ts";
+import { readRanges } from "../../src/format/ranges-read.ts";
 import { isBrief, split } from "../../src/format/split.ts";
 import { writeText } from "../../src/format/text.ts";
 import { paragraph, plain, text } from "../../src/format/tree.ts";

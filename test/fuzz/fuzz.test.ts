@@ -1,7 +1,7 @@
 import * as fc from "fast-check";
 import { expect, test } from "vitest";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
-import { readRanges } from "../../src/format/ranges.ts";
+import { readRanges } from "../../src/format/ranges-read.ts";
 import { measure } from "./measure.ts";
 import { SUBJECTS } from "./subjects.ts";
 import { trial } from "./trial.ts";

@@ -19,7 +19,7 @@ import { ConfigError } from "../../src/config/errors.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { InputTooLarge } from "../../src/format/limits.ts";
 import { writeMarkdownQuickly } from "../../src/format/markdown-write.ts";
-import { readRanges } from "../../src/format/ranges.ts";
+import { readRanges } from "../../src/format/ranges-read.ts";
 import { writeText } from "../../src/format/text.ts";
 import { contentHash } from "../../src/lib/hash.ts";
 import { splitToFit } from "../../src/relay/plan/parts.ts";

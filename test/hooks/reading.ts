@@ -2,7 +2,7 @@ import { describe, expect, test } from "vitest";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
 import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
 import { clientOf } from "../../adapters/webhook/addresses.ts";
-import { gather } from "../../adapters/webhook/attachments.ts";
+import { fetchFiles } from "../../adapters/webhook/attachments.ts";
 import { decodeBody } from "../../adapters/webhook/body.ts";
 import { github } from "../../adapters/webhook/services/github.ts";
 import { jira } from "../../adapters/webhook/services/jira.ts";
@@ -15,7 +15,7 @@ import { readCommand } from "../../src/features/commands/syntax.ts";
 import { Bulk } from "../../src/features/hooks/bulk.ts";
 import { expand } from "../../src/features/hooks/expand.ts";
 import { declaredIn } from "../../src/features/hooks/registry.ts";
-import { writeMarkdown } from "../../src/format/markdown.ts";
+import { writeMarkdown } from "../../src/format/markdown-write.ts";
 import { writeText } from "../../src/format/text.ts";
 import { plain } from "../../src/format/tree.ts";
 import { inlinesOf } from "../../src/format/walk.ts";
@@ -192,7 +192,7 @@ describe("an attachment's address", () => {
     });
     const resolve = async (host) => [{ address: host === "site.test" ? "127.0.0.1" : "127.0.0.2", family: 4 }];
     const fetching = { allowed: ["127.0.0.1"], maxBytes: 100, timeoutMs: 20_000, resolve };
-    const get = (path) => gather([{ field: "f", url: `http://site.test:${site.port}${path}` }], fetching);
+    const get = (path) => fetchFiles([{ field: "f", url: `http://site.test:${site.port}${path}` }], fetching);
     expect(await get("/moved")).toEqual([{ name: "a b.png", mimeType: "image/png", bytes: PNG }]);
     for (const [path, problem] of Object.entries({
       "/name": "private address",
@@ -205,7 +205,7 @@ describe("an attachment's address", () => {
       await expect(get(path)).rejects.toThrow(problem);
     }
     const trickling = [{ field: "f", url: `http://site.test:${site.port}/trickle` }];
-    await expect(gather(trickling, { ...fetching, timeoutMs: 60 })).rejects.toThrow("took too long");
+    await expect(fetchFiles(trickling, { ...fetching, timeoutMs: 60 })).rejects.toThrow("took too long");
     expect(site.requests.map((it) => it.url)).not.toContain("/secret");
   });
 });

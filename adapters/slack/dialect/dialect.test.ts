@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { readMarkdown, writeMarkdown } from "../../../src/format/markdown.ts";
+import { readMarkdown } from "../../../src/format/markdown-read.ts";
+import { writeMarkdown } from "../../../src/format/markdown-write.ts";
 import { nameMentions } from "../../../src/format/mentions.ts";
 import { split } from "../../../src/format/split.ts";
 import { writeText } from "../../../src/format/text.ts";

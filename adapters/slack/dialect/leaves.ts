@@ -1,10 +1,10 @@
 import { spellScripts, spellSpoilers } from "../../../src/format/degrade.ts";
-import { emojiByName } from "../../../src/format/emoji.ts";
 import { isLinkTo, linkify, spellLinks } from "../../../src/format/links.ts";
 import { inert } from "../../../src/format/mentions.ts";
 import { mergeRuns } from "../../../src/format/runs.ts";
 import { type Inline, type Style, text } from "../../../src/format/tree.ts";
 import { restyle } from "../../../src/format/walk.ts";
+import { emojiByName } from "./emoji.ts";
 
 /** What rich_text and mrkdwn have in common. */
 

@@ -1,11 +1,11 @@
 import { trimBreaks } from "../../../src/format/characters.ts";
-import { emojiByName, toneModifier } from "../../../src/format/emoji.ts";
 import { MAX_DEPTH } from "../../../src/format/limits.ts";
 import { linkTo, spellLinks } from "../../../src/format/links.ts";
 import { textOf } from "../../../src/format/mentions.ts";
 import { codeBlock } from "../../../src/format/tidy.ts";
 import { type Block, type Inline, type RichText, text } from "../../../src/format/tree.ts";
 import { restyle } from "../../../src/format/walk.ts";
+import { emojiByName, toneModifier } from "./emoji.ts";
 import { dateLeaf, emojiLeaf } from "./leaves.ts";
 import { asContainer, asElement } from "./wire.ts";
 

@@ -1,4 +1,4 @@
-import { textOf } from "../../../src/format/mentions.ts";
+import { textOf, wordsOf } from "../../../src/format/mentions.ts";
 import { type Inline, type Mention, text } from "../../../src/format/tree.ts";
 
 export const SCHEME = "trueconf:";
@@ -19,7 +19,7 @@ export function mentionOf(href: string, label: string): Mention | undefined {
 
 /** Where TrueConf looks for `@all` is not documented, so it is broken up wherever it stands, also across styles. */
 export function defuseEveryone(line: readonly Inline[]): Inline[] {
-  const whole = line.map(textOf).join("");
+  const whole = wordsOf(line);
   let start = 0;
   return line.map((inline) => {
     const offset = start;

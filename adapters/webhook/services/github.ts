@@ -1,13 +1,12 @@
 import { z } from "zod";
 import { readMarkdown } from "../../../src/format/markdown-read.ts";
 import type { Inline, RichText } from "../../../src/format/tree.ts";
-import { checked, invalid } from "../rejection.ts";
+import { checked, invalid, optional } from "../rejection.ts";
 import { line, listed, quoted, strong, words } from "../shapes/card.ts";
 import { excerpt, type Service, signature } from "./service.ts";
 
 const MOST_COMMITS = 10;
 
-const optional = z.string().nullish();
 const page = z.object({ html_url: optional, body: optional });
 const ticket = page.extend({ number: z.number(), title: z.string(), merged: z.boolean().nullish() });
 const common = z.object({
@@ -17,11 +16,11 @@ const common = z.object({
 });
 
 /** The rest of the sentence that starts with the repository and the sender, and what goes below it. */
-type Story = readonly [sentence: (string | Inline[])[], below?: RichText] | undefined;
+type Summary = readonly [sentence: (string | Inline[])[], below?: RichText] | undefined;
 
 const telling =
-  <T>(schema: z.ZodType<T>, tell: (event: T, action: string) => Story) =>
-  (json: unknown, action: string): Story =>
+  <T>(schema: z.ZodType<T>, tell: (event: T, action: string) => Summary) =>
+  (json: unknown, action: string): Summary =>
     tell(checked(schema, json), action);
 
 const code = (value: string, url?: string | null): Inline[] => words(value, url, { code: true });
@@ -36,7 +35,7 @@ const push = z.object({
   commits: z.array(z.object({ id: z.string(), message: z.string(), url: optional })).default([]),
 });
 
-function tellPush({ ref, deleted, forced, compare, commits }: z.infer<typeof push>): Story {
+function tellPush({ ref, deleted, forced, compare, commits }: z.infer<typeof push>): Summary {
   const name = code(ref.replace(/^refs\/\w+\//, ""));
   const kind = ref.startsWith("refs/tags/") ? "tag" : "branch";
   const verb = deleted ? "deleted" : forced ? "force-pushed" : "pushed";
@@ -51,14 +50,14 @@ function tellPush({ ref, deleted, forced, compare, commits }: z.infer<typeof pus
   ];
 }
 
-function tellTicket(noun: string, it: z.infer<typeof ticket>, action: string): Story {
+function tellTicket(noun: string, it: z.infer<typeof ticket>, action: string): Summary {
   if (action === "ready_for_review") return [["asks for a review of", named(it)]];
   if (!["opened", "closed", "reopened"].includes(action)) return undefined;
   const verb = action === "closed" && it.merged ? "merged" : action;
   return [[`${verb} the ${noun}`, named(it)], action === "opened" ? remark(it.body) : []];
 }
 
-const tellComment = (on: z.infer<typeof ticket>, comment: z.infer<typeof page>, action: string): Story =>
+const tellComment = (on: z.infer<typeof ticket>, comment: z.infer<typeof page>, action: string): Summary =>
   action === "created" ? [["commented on", named(on, comment.html_url)], remark(comment.body)] : undefined;
 
 const VERDICTS: Record<string, string> = { approved: "approved", changes_requested: "requested changes to" };

@@ -2,11 +2,10 @@ import { z } from "zod";
 import { readText } from "../../../src/format/text.ts";
 import { lighten } from "../../../src/format/tidy.ts";
 import type { Inline, RichText } from "../../../src/format/tree.ts";
-import { checked } from "../rejection.ts";
+import { checked, optional } from "../rejection.ts";
 import { line, listed, quoted, strong, words } from "../shapes/card.ts";
 import { excerpt, type Service, signature } from "./service.ts";
 
-const optional = z.string().nullish();
 const person = z.object({ displayName: optional }).nullish();
 const outline = z.object({ webhookEvent: z.string(), user: person });
 const issue = z.object({ key: z.string(), self: optional, fields: z.object({ summary: optional }).nullish() });

@@ -14,10 +14,10 @@ export interface Service {
   /** What that header must hold. */
   expected(secret: string, body: Buffer): string;
   /** Undefined for an event that is not shown. */
-  read(json: unknown, header: Header): Told | undefined;
+  read(json: unknown, header: Header): ServiceMessage | undefined;
 }
 
-export interface Told {
+export interface ServiceMessage {
   readonly body: RichText;
   readonly name?: string;
   /** The same when the sender delivers it again, or edits it. */
@@ -27,7 +27,7 @@ export interface Told {
   readonly answers?: string;
 }
 
-export const signature = (secret: string, body: Buffer): string =>
+export const signature = (secret: string, body: Buffer | string): string =>
   `sha256=${createHmac("sha256", secret).update(body).digest("hex")}`;
 
 export function isProven(service: Service, secret: string, body: Buffer, header: Header): boolean {

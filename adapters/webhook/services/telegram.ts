@@ -2,11 +2,10 @@ import { z } from "zod";
 import { lastWhere } from "../../../src/format/outline.ts";
 import { readRanges } from "../../../src/format/ranges-read.ts";
 import type { RichText } from "../../../src/format/tree.ts";
-import { checked } from "../rejection.ts";
+import { checked, optional } from "../rejection.ts";
 import { line, words } from "../shapes/card.ts";
 import type { Service } from "./service.ts";
 
-const optional = z.string().nullish();
 const entity = z.object({
   type: z.string(),
   offset: z.int().nonnegative(),

@@ -2,9 +2,9 @@ import { z } from "zod";
 import { readMarkdown } from "../../../src/format/markdown-read.ts";
 import { type RichText, text } from "../../../src/format/tree.ts";
 import { prepend, stack } from "../../../src/format/walk.ts";
+import { optional } from "../rejection.ts";
 import { line, quoted, strong, words } from "./card.ts";
 
-const optional = z.string().nullish();
 /** Scripts put numbers where Discord's manual has strings, and Discord takes them. */
 const value = z.union([z.string(), z.number(), z.boolean()], "expected a string").transform(String).nullish();
 const picture = z.object({ url: optional }).nullish();

@@ -8,8 +8,8 @@ import { readText } from "../../../src/format/text.ts";
 import { lighten } from "../../../src/format/tidy.ts";
 import type { RichText } from "../../../src/format/tree.ts";
 import type { Body, Upload } from "../body.ts";
-import { readWithIds, restrain } from "../mentions.ts";
-import { checked, invalid, Rejection } from "../rejection.ts";
+import { readWithIds, restrictMentions } from "../mentions.ts";
+import { checked, invalid, optional, Rejection } from "../rejection.ts";
 import { embed, readEmbed } from "./embeds.ts";
 
 /** The readers that belong to other platforms. */
@@ -19,21 +19,20 @@ export interface Dialects {
 }
 
 /** A file that is still to be fetched. `field` is where the request named it. */
-export interface Linked extends Omit<Upload, "bytes"> {
+export interface LinkedFile extends Omit<Upload, "bytes"> {
   readonly field: string;
   readonly url: string;
 }
 
 /** What a request says, whatever its shape. */
-export interface Said {
+export interface HookMessage {
   readonly body: RichText;
   readonly name?: string;
   readonly avatarUrl?: string;
   readonly thread?: string;
-  readonly files: readonly (Upload | Linked)[];
+  readonly files: readonly (Upload | LinkedFile)[];
 }
 
-const optional = z.string().nullish();
 const objects = z.array(z.record(z.string(), z.unknown(), "expected an object")).nullish();
 const link = z.object({ url: z.string(), filename: optional, contentType: optional });
 const mentions = z.object({ parse: z.array(z.enum(["users", "roles", "all", "everyone"])).nullish() }).nullish();
@@ -73,7 +72,7 @@ interface Options {
 }
 
 /** The shapes share no field with two meanings but `text` and `attachments`, so a mix of them loses nothing. */
-export function readMessage({ json, uploads, wrappedIn }: Body, options: Options): Said {
+export function readMessage({ json, uploads, wrappedIn }: Body, options: Options): HookMessage {
   const given = checked(request, json);
   const parse = (given.allowedMentions ?? given.allowed_mentions)?.parse ?? [];
   const allowed = {
@@ -94,7 +93,7 @@ export function readMessage({ json, uploads, wrappedIn }: Body, options: Options
     }),
   ]);
   return {
-    body: restrain(lighten(body), allowed),
+    body: restrictMentions(lighten(body), allowed),
     name: given.username || given.name || undefined,
     avatarUrl: given.avatarUrl || given.avatar_url || given.icon_url || undefined,
     thread: given.threadId || undefined,
@@ -133,10 +132,10 @@ function readWords(given: Request, cards: readonly unknown[], { dialects, asSlac
   return [...(format ? readRanges({ text, format }) : readWithIds(text, read)), ...(rest ? dialects.slack(rest) : [])];
 }
 
-function linksOf(given: Request, cards: ReadonlySet<unknown>, wrappedIn: string | undefined): Linked[] {
+function linksOf(given: Request, cards: ReadonlySet<unknown>, wrappedIn: string | undefined): LinkedFile[] {
   const { images, files, attachments } = given;
   return Object.entries({ images, files, attachments }).flatMap(([list, items]) =>
-    (items ?? []).flatMap((item, index): Linked | [] => {
+    (items ?? []).flatMap((item, index): LinkedFile | [] => {
       if (cards.has(item) || (wrappedIn === "payload_json" && !("url" in item))) return [];
       const field = `${list}[${index}].url`;
       const { data } = link.safeParse(item);

@@ -1,7 +1,7 @@
 import { hash, randomUUID } from "node:crypto";
 import { readSlackMessage } from "../../../adapters/slack/dialect/read.ts";
 import { readTrueconf } from "../../../adapters/trueconf/dialect/read.ts";
-import { gather } from "../../../adapters/webhook/attachments.ts";
+import { fetchFiles } from "../../../adapters/webhook/attachments.ts";
 import { decodeBody } from "../../../adapters/webhook/body.ts";
 import { HOOK_ROOM, type Push } from "../../../adapters/webhook/push.ts";
 import { invalid, Rejection, unknownToken } from "../../../adapters/webhook/rejection.ts";
@@ -9,7 +9,7 @@ import { github } from "../../../adapters/webhook/services/github.ts";
 import { jira } from "../../../adapters/webhook/services/jira.ts";
 import { type Header, isProven } from "../../../adapters/webhook/services/service.ts";
 import { telegram } from "../../../adapters/webhook/services/telegram.ts";
-import { readMessage, type Said } from "../../../adapters/webhook/shapes/message.ts";
+import { type HookMessage, readMessage } from "../../../adapters/webhook/shapes/message.ts";
 import { drawRows, readRows } from "../../../adapters/webhook/shapes/widget.ts";
 import type { Config } from "../../config/schema.ts";
 import type { Author } from "../../envelope/events.ts";
@@ -125,7 +125,7 @@ async function find({ store, hook }: Call, id: string): Promise<HookPost | undef
   return /^[\da-f]{32}$/.test(id) ? store.run(hookPost(hook.id, id)) : undefined;
 }
 
-async function read({ hook, bytes, header }: Call, asSlack: boolean): Promise<Said> {
+async function read({ hook, bytes, header }: Call, asSlack: boolean): Promise<HookMessage> {
   const mayNotifyAll = hook.declaration?.kind === "incoming" && hook.declaration.mass_mentions;
   const body = await decodeBody(bytes, header("Content-Type"));
   const said = await whenFree(() => readMessage(body, { dialects: DIALECTS, asSlack, mayNotifyAll }));
@@ -136,7 +136,7 @@ async function read({ hook, bytes, header }: Call, asSlack: boolean): Promise<Sa
 function newPost(
   { hook, clock }: Call,
   id: MessageId,
-  { name, avatarUrl }: Pick<Said, "name" | "avatarUrl">,
+  { name, avatarUrl }: Pick<HookMessage, "name" | "avatarUrl">,
 ): HookPost {
   const avatar = webAddress(avatarUrl ?? "", []);
   const author: Author = {
@@ -149,11 +149,11 @@ function newPost(
   return { id, hookId: hook.id, postedAt: clock.now(), changedAt: clock.now(), deleted: false, snapshot: null, author };
 }
 
-async function publish(call: Call, id: MessageId, said: Said, replyTo?: MessageId): Promise<void> {
+async function publish(call: Call, id: MessageId, said: HookMessage, replyTo?: MessageId): Promise<void> {
   const { allow_addresses: allowed, max_size, timeout: timeoutMs } = call.limits;
   const fetching = { allowed, timeoutMs, maxBytes: max_size - call.bytes.length, resolve: call.resolve };
   if (said.files.some((file) => "url" in file)) await call.ticket.turn();
-  const gathered = said.files.length > 0 ? await gather(said.files, fetching) : [];
+  const gathered = said.files.length > 0 ? await fetchFiles(said.files, fetching) : [];
   const files = gathered.map(({ name, mimeType, bytes }, index) => {
     return { id: String(index), source: id, name: name.slice(-LONGEST_FILE_NAME), mimeType, size: bytes.length };
   });

@@ -1,4 +1,4 @@
-import { emojiKey } from "./emoji-key.ts";
+import { emojiKey } from "../../../src/format/emoji-key.ts";
 import { EMOJI_TABLE } from "./emoji-table.ts";
 
 /** Slack numbers the five tones from 2. */

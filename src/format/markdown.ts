@@ -1,2 +1,0 @@
-export { readMarkdown } from "./markdown-read.ts";
-export { writeMarkdown } from "./markdown-write.ts";

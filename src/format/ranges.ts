@@ -1,2 +1,0 @@
-export { readRanges } from "./ranges-read.ts";
-export { writeRanges } from "./ranges-write.ts";
