@@ -63,7 +63,7 @@ export class Bookmarks {
     this.#passedOver.set(room, [...(this.#passedOver.get(room) ?? []), this.#position].slice(-PASSES_REMEMBERED));
   }
 
-  /** The position from which a room's events are news, if it was watched until it was linked at the given time. */
+  /** The position from which a room's events are new, if it was watched until it was linked at the given time. */
   linkedAt(room: RoomId, time: number): Mark | undefined {
     return this.#passedOver.get(room)?.findLast((mark) => mark.at < time);
   }

@@ -13,7 +13,7 @@ export class Rounds {
     return this.#next.promise;
   }
 
-  /** Fetches and takes in, again and again, until either fails. A fetch that is `awaited` must not wait for news. */
+  /** Fetches and takes in, again and again, until either fails. A fetch that is `awaited` must not wait for events. */
   async repeat<T>(
     fetch: (awaited: boolean, signal: AbortSignal) => Promise<T>,
     take: (fetched: T) => Promise<void>,

@@ -23,7 +23,7 @@ import {
   textAt,
 } from "./schemas.ts";
 
-/** An upgrade copies the old room's name and topic within this time, and they are no news. */
+/** An upgrade copies the old room's name and topic within this time, and those are no changes. */
 const SETTING_UP_MS = 10_000;
 
 const pinsSchema = z.array(lenient(eventIdSchema)).catch([]);

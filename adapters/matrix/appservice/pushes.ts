@@ -19,7 +19,7 @@ const refusal = (status: number, errcode: string, error: string): PublicResponse
 
 /**
  * The homeserver's calls. Events enter by the sync alone, since a second way in could overtake it. So a push only
- * says that a room has news, and is answered once the sync has committed them; nothing in it is ever stored.
+ * says that a room has new events, and is answered once the sync has committed them; nothing in it is ever stored.
  */
 export function servicePushes(token: string, rounds: Rounds): Pushes {
   return {

@@ -49,7 +49,7 @@ export interface Outlet {
 
 /**
  * Events that cannot be decrypted yet wait here, stored as ciphertext, while their room moves on. One that waits too
- * long is reported, and a stand-in crosses, which is taken back if the key still comes.
+ * long is reported, and a placeholder crosses, which is taken back if the key still comes.
  */
 export class LateKeys {
   readonly #parts: Parts;

@@ -60,7 +60,7 @@ export function decideEdit(deps: Dependencies, room: Room, edit: Edit, message: 
   if (message.revisedAt !== null && precedes(deps, room, edit.at, message.revisedAt)) return ignore("stale");
   const fileCount = Math.min(message.fileCount, edit.fileIds?.length ?? message.fileCount);
   const statements = [updateMessage(message.id, { revisedAt: edit.at, hash: contentHash(edit), fileCount })];
-  // A standing post may have lost a copy, which only its queue can tell.
+  // A widget may have lost a copy, which only its queue can tell.
   if (!edit.standing && !changesContent(edit, message))
     return { ...ignore("duplicate"), statements: edit.at === message.revisedAt ? [] : statements };
   const fates = judgeRoutes(room, routesAt(room, edit.at), ({ rules }) => {
