@@ -8,7 +8,7 @@ import { withArchives } from "./features/archive/wiring.ts";
 import { Hooks } from "./features/hooks/hooks.ts";
 import { hookRoutes } from "./features/hooks/routes.ts";
 import { withHooks } from "./features/hooks/wiring.ts";
-import { Books } from "./features/usage/usage.ts";
+import { Usage } from "./features/usage/usage.ts";
 import { adminToken } from "./http/admin-token.ts";
 import { avatarRoutes } from "./http/avatars.ts";
 import { healthRoutes } from "./http/health.ts";
@@ -22,13 +22,22 @@ import { keptSecrets } from "./operator/kept-secrets.ts";
 import { Reloader } from "./operator/reload.ts";
 import type { Surroundings } from "./relay/relay.ts";
 import { overheard } from "./relay/shared/observer.ts";
+import { backgroundPool } from "./store/background-pool.ts";
 
 /** Wires every part together, and runs until the signal aborts and what was in flight has finished. */
 export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortSignal): Promise<void> {
   const clock = systemClock;
   const metrics = new Metrics(() => reloader.refusal !== undefined);
   const secrets = keptSecrets(loaded.config.data_dir, log);
-  const books = new Books((): Instance => instance, clock, log);
+  const store = backgroundPool(() => instance.sql);
+  const usage: Usage = new Usage({
+    store,
+    clock,
+    log,
+    settings: () => instance.config,
+    platformOf: (account) => (instance.relay?.config ?? instance.config).accounts[account]?.platform,
+    relay: () => instance.relay,
+  });
   const http = { publicUrl: loaded.config.http.public_url };
   const allowedAddresses = (): readonly string[] => instance.config.webhooks.allow_addresses;
   // Adapters know a room only by its id.
@@ -39,8 +48,8 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
   const surroundings: Surroundings = {
     clock,
     log,
-    observer: overheard(metrics, books.meter),
-    fileLimit: (route) => books.fileLimit(route),
+    observer: overheard(metrics, usage.meter),
+    fileLimit: (route) => usage.fileLimit(route),
     titleOf: (platform) => platformTitles[platform],
     refusedReload: () => reloader.refusal,
     plug: (name, settings, state) =>
@@ -64,10 +73,10 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
       {
         own(app) {
           healthRoutes(app, instance, metrics, log);
-          consoleRoutes(app, { instance, store: books.store, meter: books.meter, clock, log, adminToken: token });
+          consoleRoutes(app, { instance, store, usage, clock, log, adminToken: token });
         },
         public(app) {
-          const unconnected = new UnconnectedAdapters(surroundings, books.store);
+          const unconnected = new UnconnectedAdapters(surroundings, store);
           app.addHook("onClose", () => unconnected.close());
           pushRoutes(app, instance, unconnected, log);
           avatarRoutes(app, instance, unconnected, log);
@@ -76,7 +85,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
       },
       log,
     );
-    await books.keepDuring(instance.run(stop)).finally(closeHttp);
+    await usage.runDuring(instance.run(stop)).finally(closeHttp);
   } finally {
     reloader.stop();
     await instance.close();

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Figures } from "../../src/features/usage/rollups.ts";
+import type { Figures } from "../../src/store/usage.ts";
 import { byteSize, duration, number } from "../words.ts";
 
 export interface Measure {

@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { AuditPage } from "../../src/console/audit.ts";
+import type { AuditPage } from "../../src/store/audit.ts";
 import { useApi, withQuery } from "../api.ts";
 import { linkTo } from "../location.ts";
 import { Alert, Empty, Heading, Pager, Table, Time } from "../parts/basics.tsx";

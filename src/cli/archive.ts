@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Subject } from "../features/archive/erase.ts";
+import type { Subject } from "../store/archive.ts";
 import { UsageError } from "./errors.ts";
 import { counted } from "./output.ts";
 import { inBridgesSession, type Session, withStore } from "./session.ts";

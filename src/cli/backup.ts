@@ -33,7 +33,7 @@ async function writeSnapshot({ config, output, signal }: Session, file: string):
 async function restoreFrom({ config, output, signal }: Session, file: string, replace: boolean): Promise<void> {
   const [{ isDaemonRunning, withDatabase }, { restore, verifyBackup }] = await Promise.all([
     import("../operator/database.ts"),
-    import("../operator/backup/restore.ts"),
+    import("../operator/backup/backup.ts"),
   ]);
   const backup = await verifyBackup(file, signal);
   const parked = await withDatabase(config, async (store) => {

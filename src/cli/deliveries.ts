@@ -24,6 +24,6 @@ export const previewCell = (output: Output, text: string | undefined): string[] 
   text ? [output.shorten(text, PREVIEW_LENGTH)] : [];
 
 export async function audit(store: Runner, command: string, action: string, detail: string): Promise<void> {
-  const { noteInAudit } = await import("../console/audit.ts");
+  const { noteInAudit } = await import("../store/audit.ts");
   await store.run(noteInAudit({ at: Date.now(), actor: `chatspan ${command}`, address: null, action, detail }));
 }

@@ -41,7 +41,7 @@ export function registerFailed(program: Command): void {
   }
 }
 
-const operator = () => Promise.all([import("../operator/failures.ts"), import("../console/audit.ts")]);
+const operator = () => Promise.all([import("../operator/failures.ts"), import("../operator/audit.ts")]);
 
 async function list({ config, output }: Session, { json, text }: ListOptions): Promise<void> {
   const [{ listFailures }, { aboutUndelivered }] = await operator();

@@ -44,7 +44,7 @@ const operator = () =>
   Promise.all([
     import("../operator/queue.ts"),
     import("../operator/find-room.ts"),
-    import("../console/audit.ts"),
+    import("../operator/audit.ts"),
     import("../operator/rpc.ts"),
   ]);
 

@@ -1,20 +1,21 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { z } from "zod";
 import { archivedBridges } from "../features/archive/expand.ts";
-import { searchArchive } from "../features/archive/search.ts";
 import { RANGES, trafficCsv, trafficReport, usageCsv, usageReport } from "../features/usage/reports.ts";
 import { scrubbed } from "../lib/log/scrubber.ts";
+import { aboutQueued, aboutUndelivered } from "../operator/audit.ts";
 import { listFailures, settleFailures, type Undelivered } from "../operator/failures.ts";
 import { type FoundRoom, findRoom } from "../operator/find-room.ts";
 import { listQueue, type QueueListing, skipQueued } from "../operator/queue.ts";
 import { type Destination, destinations, redirectFailures } from "../operator/redirect.ts";
+import { searchArchive } from "../store/archive-search.ts";
+import { auditPage } from "../store/audit.ts";
 import type { Gate, Person, Role } from "./access/gate.ts";
-import { aboutQueued, aboutUndelivered, auditPage } from "./audit.ts";
+import { readMessageReference } from "./message-reference.ts";
 import { currentInstances, currentStatus, overview, workingRelay } from "./overview.ts";
 import { Refusal, valid } from "./refusal.ts";
 import type { Services } from "./services.ts";
-import { readClue } from "./trace/message-reference.ts";
-import { traceMessages } from "./trace/trace.ts";
+import { traceMessages } from "./trace.ts";
 
 const FAILURES_PER_PAGE = 100;
 const MOST_QUEUED_LISTED = 1000;
@@ -83,7 +84,7 @@ function mayRead({ role }: Person): void {
 }
 
 export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services): void {
-  const { instance, store, meter, clock, log } = services;
+  const { instance, store, usage, clock, log } = services;
 
   /** The only way in which a route is added, so that none can lack a role. */
   function route(method: "GET" | "POST", path: string, role: Role, answer: Handler): void {
@@ -145,21 +146,21 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
   }
 
   route("GET", "trace", "viewer", async (request) => {
-    const clue = readClue(valid(inputs.trace, request.query).q);
-    return scrubbed(await store.run(traceMessages(clue)), log.scrub);
+    const reference = readMessageReference(valid(inputs.trace, request.query).q);
+    return scrubbed(await traceMessages(store, reference), log.scrub);
   });
 
   route("GET", "traffic", "viewer", async (request, _person, reply) => {
     const { format, ...query } = valid(inputs.traffic, request.query);
-    await meter.flush();
-    const report = await store.run(trafficReport(query, clock.now()));
+    await usage.meter.flush();
+    const report = await trafficReport(store, query, clock.now());
     return format === "csv" ? asCsv(reply, `traffic-${query.range}`, trafficCsv(report)) : report;
   });
 
   route("GET", "usage", "viewer", async (request, _person, reply) => {
     const { month, format } = valid(inputs.usage, request.query);
-    await meter.flush();
-    const report = await store.run(usageReport(instance.config.bridges, month ? Date.parse(month) : clock.now()));
+    await usage.meter.flush();
+    const report = await usageReport(store, instance.config.bridges, month ? Date.parse(month) : clock.now());
     return format === "csv" ? asCsv(reply, `usage-${report.month}`, usageCsv(report)) : report;
   });
 

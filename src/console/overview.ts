@@ -1,13 +1,13 @@
 import { PLATFORMS } from "../../adapters/registry.ts";
 import { archivedBridges } from "../features/archive/expand.ts";
-import { latest } from "../features/usage/periods.ts";
-import { type QuotaUse, quotaUses } from "../features/usage/quotas.ts";
-import { type Figures, figuresBy, NO_FIGURES } from "../features/usage/rollups.ts";
+import type { QuotaUse } from "../features/usage/usage.ts";
 import { scrubbed } from "../lib/log/scrubber.ts";
+import { latest } from "../lib/periods.ts";
 import { type LiveInstance, liveInstances } from "../operator/rpc.ts";
 import { type StatusReport, statusReport } from "../operator/status.ts";
 import type { Relay } from "../relay/relay.ts";
 import { StoreFailure } from "../store/db.ts";
+import { type Figures, figuresBy, NO_FIGURES } from "../store/usage.ts";
 import type { Role } from "./access/gate.ts";
 import type { Services } from "./services.ts";
 import { currentWidgets, type Widget } from "./widgets.ts";
@@ -43,10 +43,10 @@ export async function currentStatus(services: Services): Promise<StatusReport> {
 }
 
 export async function overview(services: Services, role: Role): Promise<Overview> {
-  const { instance, store, meter, clock } = services;
+  const { instance, store, usage, clock } = services;
   const { bridges } = instance.config;
   const status = await currentStatus(services);
-  await meter.flush();
+  await usage.meter.flush();
   const hour = latest(60, "minute", clock.now());
   const byBridge = await store.run(figuresBy("bridge", hour));
   return {
@@ -54,8 +54,8 @@ export async function overview(services: Services, role: Role): Promise<Overview
     status,
     lastHour: (await store.run(figuresBy("grain", hour))).get(hour.grain) ?? NO_FIGURES,
     activity: [...byBridge].map(([bridge, { messages }]) => [String(bridge), messages]),
-    quotas: await store.run(quotaUses(bridges, clock.now())),
+    quotas: await usage.quotaUses(),
     archives: archivedBridges({ bridges }),
-    widgets: role === "admin" ? await store.run(currentWidgets(instance.relay?.config ?? instance.config)) : [],
+    widgets: role === "admin" ? await currentWidgets(store, instance.relay?.config ?? instance.config) : [],
   };
 }

@@ -1,6 +1,6 @@
 import type { Instance } from "../cluster/instance.ts";
 import type { Clock } from "../envelope/host.ts";
-import type { Meter } from "../features/usage/meter.ts";
+import type { Usage } from "../features/usage/usage.ts";
 import type { RootLog } from "../lib/log/log.ts";
 import type { Runner } from "../store/db.ts";
 
@@ -8,7 +8,7 @@ import type { Runner } from "../store/db.ts";
 export interface Services {
   readonly instance: Instance;
   readonly store: Runner;
-  readonly meter: Meter;
+  readonly usage: Usage;
   readonly clock: Clock;
   readonly log: RootLog;
   readonly adminToken: string;

@@ -1,11 +1,10 @@
-import { eq, isNotNull } from "drizzle-orm";
 import type { Row } from "../../adapters/webhook/shapes/widget.ts";
 import type { Config } from "../config/schema.ts";
 import { accountOf } from "../features/hooks/registry.ts";
 import { Directory } from "../links/directory.ts";
-import type { Query } from "../store/db.ts";
+import type { Runner } from "../store/db.ts";
+import { widgetSnapshots } from "../store/hook-posts.ts";
 import { ownerKey, storedLinks } from "../store/rooms.ts";
-import { hookPosts, hooks } from "../store/schema-hooks.ts";
 
 export interface Widget {
   readonly id: string;
@@ -19,22 +18,15 @@ export interface Widget {
 }
 
 /** The latest snapshot of each widget that the relay runs. */
-export const currentWidgets =
-  ({ accounts }: Config): Query<Widget[]> =>
-  async (db) => {
-    const found = await db
-      .select({ hook: hooks, updatedAt: hookPosts.changedAt, rows: hookPosts.snapshot })
-      .from(hookPosts)
-      .innerJoin(hooks, eq(hooks.id, hookPosts.hookId))
-      .where(isNotNull(hookPosts.snapshot))
-      .orderBy(hooks.bridge, hooks.name);
-    const links = await storedLinks(db);
-    const directory = new Directory(links);
-    return found
-      .filter(({ hook }) => accountOf(hook) in accounts)
-      .map(({ hook: { id, name, bridge, owner, room }, updatedAt, rows }) => {
-        const account = links.accounts.find((it) => ownerKey(it.identity) === owner)?.name;
-        const { title } = directory.named(account ?? "", room ?? "");
-        return { id, name, home: bridge ?? room ?? "", title, updatedAt, rows: rows as Row[] };
-      });
-  };
+export async function currentWidgets(store: Runner, { accounts }: Config): Promise<Widget[]> {
+  const found = await store.run(widgetSnapshots);
+  const links = await store.run(storedLinks);
+  const directory = new Directory(links);
+  return found
+    .filter(({ hook }) => accountOf(hook) in accounts)
+    .map(({ hook: { id, name, bridge, owner, room }, updatedAt, rows }) => {
+      const account = links.accounts.find((it) => ownerKey(it.identity) === owner)?.name;
+      const { title } = directory.named(account ?? "", room ?? "");
+      return { id, name, home: bridge ?? room ?? "", title, updatedAt, rows: rows as Row[] };
+    });
+}

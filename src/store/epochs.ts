@@ -10,7 +10,7 @@ import type { InstanceStatus } from "./status.ts";
 export const inMs = (ms: number) => sql`now() + ${ms}::float8 * interval '1 millisecond'`;
 const expired = lt(tenures.expiresAt, sql`now()`);
 
-/** Ends this instance's earlier tenures; with `alone`, when no other instance can exist, everyone's. */
+/** Ends this instance's earlier epochs; with `alone`, when no other instance can exist, everyone's. */
 export const beginEpoch =
   (instance: string, leaseMs: number, alone: boolean): Query<number> =>
   async (db) => {
@@ -23,7 +23,7 @@ export const beginEpoch =
     return Number(row?.epoch);
   };
 
-/** False when the tenure has been ended by another instance. */
+/** False when the epoch has been ended by another instance. */
 export const renewEpoch =
   (epoch: number, leaseMs: number, status: InstanceStatus): Query<boolean> =>
   async (db) => {
@@ -51,7 +51,7 @@ export const hasLiveEpoch: Query<boolean> = async (db) => {
   return tables.length > 0 && (await db.$count(tenures, gt(tenures.expiresAt, sql`now()`))) > 0;
 };
 
-/** Whether any daemon is connected to this database. Unlike its tenure, a killed daemon's sessions end at once. */
+/** Whether any daemon is connected to this database. Unlike its epoch, a killed daemon's sessions end at once. */
 export const hasDaemonSession: Query<boolean> = async (db) => {
   const sessions = await db.execute(
     sql`select from pg_stat_activity where datname = current_database() and application_name = 'chatspan daemon'`,
@@ -74,11 +74,11 @@ export const endStalledSessions =
 export interface Holdings {
   readonly epochs: readonly number[];
   readonly holders: ReadonlyMap<string, number>;
-  /** How long until the first of the other tenures runs out, unless it is renewed. */
+  /** How long until the first of the other epochs runs out, unless it is renewed. */
   readonly nextExpiryMs?: number;
 }
 
-/** Ends the other tenures that have run out, and tells who holds what afterwards. */
+/** Ends the other epochs that have run out, and tells who holds what afterwards. */
 export const surveyLeases =
   (epoch: number): Query<Holdings> =>
   async (db) => {

@@ -1,6 +1,7 @@
-import { and, eq, lt, not, sql } from "drizzle-orm";
+import { and, eq, isNotNull, lt, not, sql } from "drizzle-orm";
 import type { Query } from "./db.ts";
-import { hookFiles, hookPosts } from "./schema-hooks.ts";
+import type { StoredHook } from "./hooks.ts";
+import { hookFiles, hookPosts, hooks } from "./schema-hooks.ts";
 
 const PIECE_BYTES = 1_000_000;
 
@@ -45,7 +46,15 @@ export const filePiece =
     return (await db.select().from(hookFiles).where(isPiece))[0]?.bytes;
   };
 
-/** A post is in the mail, or else has its deliveries: the letter is removed only after they are made. */
+export const widgetSnapshots: Query<{ hook: StoredHook; updatedAt: number; rows: HookPost["snapshot"] }[]> = (db) =>
+  db
+    .select({ hook: hooks, updatedAt: hookPosts.changedAt, rows: hookPosts.snapshot })
+    .from(hookPosts)
+    .innerJoin(hooks, eq(hooks.id, hookPosts.hookId))
+    .where(isNotNull(hookPosts.snapshot))
+    .orderBy(hooks.bridge, hooks.name);
+
+/** A post is in the inbox, or else has its deliveries: the entry is removed only after they are made. */
 export const sweepHookPosts =
   (idleSince: number): Query<void> =>
   async (db) => {

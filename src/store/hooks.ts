@@ -50,7 +50,7 @@ export const readdressInbox =
   (db) =>
     db.update(mail).set({ account: to }).where(eq(mail.account, from));
 
-/** Deletes and returns the letters of hooks that have been revoked. A generated hook's account ends in its id. */
+/** Deletes and returns the inbox entries of hooks that have been revoked. A generated hook's account ends in its id. */
 export const takeRevokedPosts = (limit: number): Query<InboxEntry[]> =>
   takeFromInbox(
     sql`${mail.account} ~ '^[a-z]+/[^/]*#[0-9a-f]{12}$' and right(${mail.account}, 12) not in (select id from ${hooks})`,

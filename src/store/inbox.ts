@@ -8,19 +8,19 @@ import { mail } from "./schema.ts";
 export type InboxEntry = typeof mail.$inferSelect;
 
 export const addToInbox =
-  (letter: Omit<InboxEntry, "id">): Query<void> =>
+  (entry: Omit<InboxEntry, "id">): Query<void> =>
   async (db) => {
-    await db.insert(mail).values(letter);
+    await db.insert(mail).values(entry);
     await notify("mail")(db);
   };
 
 export const inboxOf =
-  (account: string, limit: number): Query<{ letters: InboxEntry[]; hasMore: boolean }> =>
+  (account: string, limit: number): Query<{ entries: InboxEntry[]; hasMore: boolean }> =>
   async (db) => {
     const sizes = db.select({ id: mail.id, bytes: sql<number>`octet_length(${mail.content})` }).from(mail);
     const { ids, hasMore } = pageOf(await sizes.where(eq(mail.account, account)).orderBy(mail.id).limit(limit), limit);
-    const letters = ids.length > 0 ? await db.select().from(mail).where(among(mail.id, ids)).orderBy(mail.id) : [];
-    return { letters, hasMore };
+    const entries = ids.length > 0 ? await db.select().from(mail).where(among(mail.id, ids)).orderBy(mail.id) : [];
+    return { entries, hasMore };
   };
 
 export const removeFromInbox =

@@ -132,7 +132,7 @@ export const activeThreads =
     return rows.flatMap((row) => row.id ?? []);
   };
 
-export const standingPosts =
+export const undeletedPosts =
   (roomId: number, from: number, to: number): Query<Pick<Message, "nativeId" | "nativeThread" | "writtenAt">[]> =>
   (db) =>
     db

@@ -5,7 +5,7 @@ import type { Query } from "./db.ts";
 const CHANNEL = "chatspan";
 const TOPICS = ["deliveries", "hooks", "leases", "links", "mail", "requests"] as const;
 
-/** What has changed in the database. News can be missed, so it only ever prompts a fresh look. */
+/** What has changed in the database. A notification can be missed, so it only ever prompts a fresh look. */
 export type Topic = (typeof TOPICS)[number];
 
 export const notify =

@@ -90,7 +90,7 @@ export const queuedIds =
 
 /**
  * Marks queued deliveries as failed. Their plans stay, so that a retry first looks for what may have been sent.
- * It passes over rows that a daemon is writing: waiting for those could deadlock with its commit, and end its tenure.
+ * It passes over rows that a daemon is writing: waiting for those could deadlock with its commit, and end its epoch.
  */
 export const failQueued =
   (ids: readonly number[], now: number): Query<{ id: number; attempted: boolean }[]> =>

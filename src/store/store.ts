@@ -24,7 +24,7 @@ interface Pending {
 }
 
 /**
- * The database for the length of one tenure. Changes made at about the same time share a commit, in the order given.
+ * The database for the length of one epoch. Changes made at about the same time share a commit, in the order given.
  * After any failure it stays failed: what is held in memory may no longer be true, so the daemon starts over.
  */
 export class Store {

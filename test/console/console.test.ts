@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { roleOf } from "../../src/console/access/oidc.ts";
-import { readClue } from "../../src/console/trace/message-reference.ts";
+import { readMessageReference } from "../../src/console/message-reference.ts";
 import { toCsv } from "../../src/features/usage/csv.ts";
 import { chatspan, writeConfig } from "../support/daemon.ts";
 import { openSide } from "../support/side.ts";
@@ -182,8 +182,8 @@ describe("undelivered messages and traces", () => {
     [" <https://acme.slack.com/archives/C1/p1700000000000100> ", "1700000000.000100"],
     ["99999999999999999999", "99999999999999999999"],
   ])("%s means %s", (pasted, nativeId) => {
-    expect(readClue(pasted)).toMatchObject({ nativeId });
-    expect(readClue(pasted).id).toBeUndefined();
+    expect(readMessageReference(pasted)).toMatchObject({ nativeId });
+    expect(readMessageReference(pasted).id).toBeUndefined();
   });
 });
 

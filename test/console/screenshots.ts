@@ -1,8 +1,8 @@
 // Usage: npm exec -- node test/console/screenshots.ts
 import { join } from "node:path";
-import { addRollups } from "../../src/features/usage/rollups.ts";
 import { packageRoot } from "../../src/lib/package-root.ts";
 import { connect } from "../../src/store/db.ts";
+import { addRollups } from "../../src/store/usage.ts";
 import { launchChromium } from "../browser/chromium.ts";
 import { stopSharedPostgres } from "../support/postgres.ts";
 import { until } from "../support/until.ts";

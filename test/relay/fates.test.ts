@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
-import { traceMessages } from "../../src/console/trace/trace.ts";
+import { traceMessages } from "../../src/console/trace.ts";
 import { accountOf, createHook, revokeHook } from "../../src/features/hooks/registry.ts";
 import { plain } from "../../src/format/tree.ts";
 import { backUp } from "../../src/operator/backup/backup.ts";
@@ -56,7 +56,7 @@ async function byHand() {
     }),
     counted: (reason, account = "community") =>
       stage.metric(new RegExp(`^chatspan_events_ignored_total{account="${account}",reason="${reason}"}`)),
-    trace: (nativeId) => traceMessages({ nativeId })(stage.db),
+    trace: (nativeId) => traceMessages(stage.relay.store, { nativeId }),
     rows: async (table) => (await stage.sql`select from ${stage.sql(table)}`).length,
     tidyAfter: (ms) => tidy(stage.relay, Date.now() + ms, new AbortController().signal),
   };

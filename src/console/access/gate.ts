@@ -1,13 +1,11 @@
 import { createHmac, randomBytes } from "node:crypto";
 import type { CookieSerializeOptions } from "@fastify/cookie";
-import { and, eq, gt } from "drizzle-orm";
 import type { FastifyReply, FastifyRequest } from "fastify";
 import { isSameToken } from "../../lib/secrets.ts";
-import { sessions } from "../../store/schema-console.ts";
-import { noteInAudit } from "../audit.ts";
+import { noteInAudit } from "../../store/audit.ts";
+import { countFailure, endSession, liveSession, recentFailures, saveSession } from "../../store/sign-ins.ts";
 import { Refusal } from "../refusal.ts";
 import type { Services } from "../services.ts";
-import { ALLOWED_FAILURES, countFailure, recentFailures, THROTTLE_MINUTES } from "./throttle.ts";
 
 export type Role = "viewer" | "admin";
 
@@ -18,6 +16,8 @@ export interface Person {
 
 const TOKEN_HOLDER: Person = { name: "admin token", role: "admin" };
 const COOKIE = "chatspan_session";
+const ALLOWED_FAILURES = 10;
+const THROTTLE_MINUTES = 5;
 
 /** Over HTTPS the prefix keeps a neighbouring host from planting the cookie. */
 export const cookieName = (name: string, secure: boolean): string => (secure ? `__Host-${name}` : name);
@@ -45,7 +45,8 @@ export class Gate {
   async checkToken(request: FastifyRequest, offered: string): Promise<Person> {
     const { store, clock, adminToken } = this.#services;
     const right = isSameToken(offered, adminToken);
-    const failures = await store.run((right ? recentFailures : countFailure)(request.ip, clock.now()));
+    const counting = right ? recentFailures : countFailure;
+    const failures = await store.run(counting(request.ip, clock.now(), THROTTLE_MINUTES * 60_000));
     if (failures >= ALLOWED_FAILURES)
       throw new Refusal(429, `too many wrong tokens: try again in ${THROTTLE_MINUTES} minutes`);
     if (right) return TOKEN_HOLDER;
@@ -57,10 +58,7 @@ export class Gate {
   async signedIn(request: FastifyRequest): Promise<Person | undefined> {
     const { store, clock } = this.#services;
     const key = this.#keyIn(request);
-    if (key === undefined) return undefined;
-    const live = and(eq(sessions.key, key), gt(sessions.expiresAt, clock.now()));
-    const { name, role } = sessions;
-    return (await store.run((db) => db.select({ name, role }).from(sessions).where(live)))[0];
+    return key === undefined ? undefined : store.run(liveSession(key, clock.now()));
   }
 
   async signIn(request: FastifyRequest, reply: FastifyReply, person: Person, secure: boolean): Promise<void> {
@@ -69,7 +67,7 @@ export class Gate {
     const secret = randomBytes(32).toString("base64url");
     const cookie = cookieName(COOKIE, secure);
     const session = { ...person, key: this.#keyOf(cookie, secret), expiresAt: clock.now() + lengthMs };
-    await store.run((db) => db.insert(sessions).values(session));
+    await store.run(saveSession(session));
     await this.note(request, person, "sign in", `as ${person.role}`);
     const maxAge = Math.ceil(lengthMs / 1000);
     const options: CookieSerializeOptions = { path: "/", httpOnly: true, sameSite: "strict", secure, maxAge };
@@ -77,10 +75,7 @@ export class Gate {
   }
 
   async signOut(request: FastifyRequest, reply: FastifyReply): Promise<void> {
-    const key = this.#keyIn(request) ?? "";
-    const [ended] = await this.#services.store.run((db) =>
-      db.delete(sessions).where(eq(sessions.key, key)).returning(),
-    );
+    const ended = await this.#services.store.run(endSession(this.#keyIn(request) ?? ""));
     if (ended) await this.note(request, ended, "sign out", "");
     for (const secure of [true, false]) reply.clearCookie(cookieName(COOKIE, secure), { path: "/", secure });
   }

@@ -6,8 +6,8 @@ import { writeText } from "../../format/text.ts";
 import { unconnectedAdapter } from "../../lib/unconnected-adapter.ts";
 import type { Context } from "../../relay/context.ts";
 import { fileName } from "../../relay/plan/wording.ts";
+import { type Entry, record } from "../../store/archive.ts";
 import { ARCHIVE, ARCHIVE_ROOM } from "./expand.ts";
-import { type Entry, record } from "./records.ts";
 
 const LONGEST_NAME = 80;
 

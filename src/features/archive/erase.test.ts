@@ -1,11 +1,11 @@
 import { expect, onTestFinished, test } from "vitest";
 import { freshDatabase } from "../../../test/support/postgres.ts";
 import { until } from "../../../test/support/until.ts";
+import { record } from "../../store/archive.ts";
 import { connect } from "../../store/db.ts";
 import { migrate } from "../../store/migrate.ts";
 import { openDatabase } from "../../store/open.ts";
 import { erase } from "./erase.ts";
-import { record } from "./records.ts";
 
 const POST = {
   kind: "post",

@@ -1,31 +1,27 @@
-import { sql } from "drizzle-orm";
-import type { Config } from "../../config/schema.ts";
-import { noteInAudit } from "../../console/audit.ts";
-import type { Runner } from "../../store/db.ts";
-import { barPeople, eraseBridge, erasePeople } from "./records.ts";
-
-export type Subject = { readonly bridge: string } | { readonly ids: readonly string[] };
+import type { Settings } from "../../relay/shared/settings.ts";
+import { barPeople, eraseArchived, type Subject, vacuumArchive } from "../../store/archive.ts";
+import { noteInAudit } from "../../store/audit.ts";
+import { inTransaction, type Runner } from "../../store/db.ts";
 
 /** The given ids, and the others that `people` lists for the same persons. */
-function allIdsOf(ids: readonly string[], people: Config["people"]): string[] {
+function allIdsOf(ids: readonly string[], people: Settings["people"]): string[] {
   const same = people.map((person) => Object.values(person)).filter((own) => own.some((id) => ids.includes(id)));
   return [...new Set([...ids, ...same.flat()])];
 }
 
 /** Returns how many messages went. */
-export async function erase(store: Runner, subject: Subject, { people }: Config): Promise<number> {
+export async function erase(store: Runner, asked: Subject, { people }: Pick<Settings, "people">): Promise<number> {
   const at = Date.now();
-  const ids = "ids" in subject ? allIdsOf(subject.ids, people) : [];
-  if (ids.length > 0) await store.run(barPeople(ids, at));
-  const count = await store.run((db) =>
-    db.transaction(async (transaction) => {
-      const count = await ("ids" in subject ? erasePeople(ids) : eraseBridge(subject.bridge))(transaction);
-      const detail = `${count} archived: ${"ids" in subject ? `by ${ids.join(", ")}` : `in ${subject.bridge}`}`;
-      await noteInAudit({ at, actor: "chatspan archive", address: null, action: "erase", detail })(transaction);
+  const subject = "ids" in asked ? { ids: allIdsOf(asked.ids, people) } : asked;
+  if ("ids" in subject) await store.run(barPeople(subject.ids, at));
+  const count = await store.run(
+    inTransaction(async (transaction) => {
+      const count = await transaction.run(eraseArchived(subject));
+      const detail = `${count} archived: ${"ids" in subject ? `by ${subject.ids.join(", ")}` : `in ${subject.bridge}`}`;
+      await transaction.run(noteInAudit({ at, actor: "chatspan archive", address: null, action: "erase", detail }));
       return count;
     }),
   );
-  // Until then, the rows would only be marked as deleted.
-  await store.run((db) => db.execute(sql`vacuum archive`));
+  await store.run(vacuumArchive);
   return count;
 }

@@ -1,15 +1,14 @@
 import { Mutex } from "async-mutex";
-import type { Config } from "../../config/schema.ts";
 import type { Delivery } from "../../envelope/delivery.ts";
 import type { RoomEvent } from "../../envelope/events.ts";
 import type { Clock } from "../../envelope/host.ts";
 import { digest } from "../../lib/hash.ts";
+import { startOf } from "../../lib/periods.ts";
 import type { Room, Route } from "../../links/topology.ts";
 import type { Observer, Outcome } from "../../relay/shared/observer.ts";
 import type { Runner } from "../../store/db.ts";
+import { addRollups, type Counts, noCounts, type Rollup } from "../../store/usage.ts";
 import { ARCHIVE } from "../archive/expand.ts";
-import { startOf } from "./periods.ts";
-import { addRollups, type Counts, noCounts, type Rollup } from "./rollups.ts";
 
 /** The counts of a room (what was written there) or of a route (what it carried) in one minute. */
 interface Gathered extends Counts {
@@ -23,15 +22,15 @@ interface Gathered extends Counts {
 export class Meter implements Partial<Observer> {
   readonly #clock: Clock;
   readonly #store: Runner;
-  readonly #config: () => Config;
+  readonly #platformOf: (account: string) => string | undefined;
   readonly #flushes = new Mutex();
   readonly #current = new Map<Room | Route, Gathered>();
   #unsaved: Gathered[] = [];
 
-  constructor(clock: Clock, store: Runner, config: () => Config) {
+  constructor(clock: Clock, store: Runner, platformOf: (account: string) => string | undefined) {
     this.#clock = clock;
     this.#store = store;
-    this.#config = config;
+    this.#platformOf = platformOf;
   }
 
   accepted(room: Room, event: RoomEvent): void {
@@ -78,7 +77,7 @@ export class Meter implements Partial<Observer> {
     const known = this.#current.get(subject);
     if (known?.at === at) return known;
     const [room, routes] = "target" in subject ? [subject.target, [subject]] : [subject, [...subject.routes.values()]];
-    const platform: string = this.#config().accounts[room.account]?.platform ?? "unknown";
+    const platform = this.#platformOf(room.account) ?? "unknown";
     // Keeping a message is no traffic.
     const bridges = platform === ARCHIVE ? [] : [...new Set(routes.map((route) => route.rules.bridge))];
     const fresh = { ...noCounts(), at, bridges, platform, authors: new Set<string>() };

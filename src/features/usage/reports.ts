@@ -1,8 +1,8 @@
-import type { Config } from "../../config/schema.ts";
-import type { Query } from "../../store/db.ts";
+import { GRAIN_MS, type Grain, latest, monthAround } from "../../lib/periods.ts";
+import type { Runner } from "../../store/db.ts";
+import { type Figures, figuresBy, NO_FIGURES } from "../../store/usage.ts";
 import { toCsv } from "./csv.ts";
-import { GRAIN_MS, type Grain, latest, monthAround } from "./periods.ts";
-import { type Figures, figuresBy, NO_FIGURES } from "./rollups.ts";
+import type { BridgeLimits } from "./usage.ts";
 
 export const RANGES = {
   hour: [60, "minute"],
@@ -35,38 +35,35 @@ export interface UsageReport {
 
 const FIGURES = Object.keys(NO_FIGURES) as (keyof Figures)[];
 
-export const trafficReport =
-  ({ range, bridge, platform }: TrafficQuery, now: number): Query<TrafficReport> =>
-  async (db) => {
-    const [count, grain] = RANGES[range];
-    const selection = { ...latest(count, grain, now), platform, bridges: bridge === undefined ? undefined : [bridge] };
-    const byTime = await figuresBy("at", selection)(db);
-    const byPlatform = await figuresBy("platform", selection)(db);
-    const times = Array.from({ length: count }, (_, index) => selection.from + index * GRAIN_MS[grain]);
-    return {
-      grain,
-      total: (await figuresBy("grain", selection)(db)).get(grain) ?? NO_FIGURES,
-      periods: times.map((at) => ({ at, ...(byTime.get(at) ?? NO_FIGURES) })),
-      platforms: [...byPlatform]
-        .map(([name, figures]) => ({ platform: String(name), ...figures }))
-        .sort((a, b) => a.platform.localeCompare(b.platform)),
-    };
+export async function trafficReport(store: Runner, query: TrafficQuery, now: number): Promise<TrafficReport> {
+  const { range, bridge, platform } = query;
+  const [count, grain] = RANGES[range];
+  const selection = { ...latest(count, grain, now), platform, bridges: bridge === undefined ? undefined : [bridge] };
+  const byTime = await store.run(figuresBy("at", selection));
+  const byPlatform = await store.run(figuresBy("platform", selection));
+  const times = Array.from({ length: count }, (_, index) => selection.from + index * GRAIN_MS[grain]);
+  return {
+    grain,
+    total: (await store.run(figuresBy("grain", selection))).get(grain) ?? NO_FIGURES,
+    periods: times.map((at) => ({ at, ...(byTime.get(at) ?? NO_FIGURES) })),
+    platforms: [...byPlatform]
+      .map(([name, figures]) => ({ platform: String(name), ...figures }))
+      .sort((a, b) => a.platform.localeCompare(b.platform)),
   };
+}
 
-export const usageReport =
-  (bridges: Config["bridges"], within: number): Query<UsageReport> =>
-  async (db) => {
-    const figures = await figuresBy("bridge", monthAround(within))(db);
-    const names = new Set([...Object.keys(bridges), ...[...figures.keys()].map(String)]);
-    return {
-      month: new Date(within).toISOString().slice(0, 7),
-      bridges: [...names].map((bridge) => ({
-        bridge,
-        ...(figures.get(bridge) ?? NO_FIGURES),
-        quota: bridges[bridge]?.file_quota,
-      })),
-    };
+export async function usageReport(store: Runner, bridges: BridgeLimits, within: number): Promise<UsageReport> {
+  const figures = await store.run(figuresBy("bridge", monthAround(within)));
+  const names = new Set([...Object.keys(bridges), ...[...figures.keys()].map(String)]);
+  return {
+    month: new Date(within).toISOString().slice(0, 7),
+    bridges: [...names].map((bridge) => ({
+      bridge,
+      ...(figures.get(bridge) ?? NO_FIGURES),
+      quota: bridges[bridge]?.file_quota,
+    })),
   };
+}
 
 export const trafficCsv = ({ periods }: TrafficReport): string =>
   toCsv(

@@ -1,89 +1,155 @@
-import type { Instance } from "../../cluster/instance.ts";
-import { expireArchive, expireRecords, sweepArchive } from "../../console/expiry.ts";
 import { Failure, problemOf } from "../../envelope/failure.ts";
 import type { Clock, Log } from "../../envelope/host.ts";
+import { byteSize } from "../../format/byte-size.ts";
+import { monthAround } from "../../lib/periods.ts";
 import { atMost, pause } from "../../lib/waits.ts";
 import type { Route } from "../../links/topology.ts";
-import type { Context } from "../../relay/context.ts";
 import { canExpire } from "../../relay/housekeeping.ts";
 import type { FileLimit } from "../../relay/outbound/dependencies.ts";
-import { backgroundPool } from "../../store/background-pool.ts";
+import type { Notices } from "../../relay/shared/notices.ts";
+import { expireArchive, sweepArchive } from "../../store/archive.ts";
+import { expireAudit } from "../../store/audit.ts";
 import type { Runner } from "../../store/db.ts";
+import { expireSignIns } from "../../store/sign-ins.ts";
+import { bytesByBridge, claimQuotaWarnings, expireUsage } from "../../store/usage.ts";
 import { Meter } from "./meter.ts";
-import { limitUnder, quotaUses, warnOfQuotas } from "./quotas.ts";
 
 const EVERY_MS = 60_000;
 /** A sweep reads the whole archive. */
 const SWEEP_EVERY_MS = 3_600_000;
 const WITHOUT_STORE_MS = 500;
 const LAST_FLUSH_MS = 3000;
+const WARNING_PERCENTS = [100, 80];
 
-/** The part of the console that works while nobody looks: counting, quotas and expiry. */
-export class Books {
-  readonly meter: Meter;
+export type BridgeLimits = Readonly<
+  Record<string, { readonly file_quota?: number; readonly archive?: { readonly retention: number } }>
+>;
+
+interface WorkingRelay {
+  readonly notices: Pick<Notices, "alert">;
+  expiredBefore(ageMs: number): number;
+}
+
+interface Dependencies {
   readonly store: Runner;
-  readonly #instance: () => Instance;
-  readonly #clock: Clock;
-  readonly #log: Log;
+  readonly clock: Clock;
+  readonly log: Log;
+  /** They change on a reload. */
+  settings(): { readonly bridges: BridgeLimits; readonly retention: Readonly<Record<"usage" | "audit", number>> };
+  platformOf(account: string): string | undefined;
+  /** Undefined while nothing can be committed. */
+  relay(): WorkingRelay | undefined;
+}
+
+export interface QuotaUse {
+  readonly bridge: string;
+  readonly quota: number;
+  readonly used: number;
+}
+
+/** Counts traffic, holds bridges to their file quotas, and expires what the console shows. */
+export class Usage {
+  readonly meter: Meter;
+  readonly #deps: Dependencies;
   #sweptAt = -Infinity;
 
-  /** The instance comes later, since it is made with the meter. */
-  constructor(instance: () => Instance, clock: Clock, log: Log) {
-    this.#instance = instance;
-    this.#clock = clock;
-    this.#log = log;
-    this.store = backgroundPool(() => instance().sql);
-    this.meter = new Meter(clock, this.store, () => instance().relay?.config ?? instance().config);
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
+    this.meter = new Meter(deps.clock, deps.store, deps.platformOf);
+  }
+
+  /** This month's use, for those of the bridges that have a quota. */
+  async quotaUses(names = Object.keys(this.#deps.settings().bridges)): Promise<QuotaUse[]> {
+    const { store, clock, settings } = this.#deps;
+    const quotas = names.flatMap((bridge) => {
+      const quota = settings().bridges[bridge]?.file_quota;
+      return quota === undefined ? [] : { bridge, quota };
+    });
+    if (quotas.length === 0) return [];
+    await this.meter.flush();
+    const used = await store.run(
+      bytesByBridge({ ...monthAround(clock.now()), bridges: quotas.map((it) => it.bridge) }),
+    );
+    return quotas.map((it) => ({ ...it, used: used.get(it.bridge) ?? 0 }));
   }
 
   /** What is left of the quota of the route's bridge, if it has one. */
-  async fileLimit({ rules: { bridge: name } }: Route): Promise<FileLimit | undefined> {
-    const bridge = this.#instance().config.bridges[name];
-    if (bridge?.file_quota === undefined) return undefined;
-    try {
-      await this.meter.flush();
-      const [use] = await this.store.run(quotaUses({ [name]: bridge }, this.#clock.now()));
-      return use && limitUnder(use);
-    } catch (error) {
-      // As a failure of the store it would end the tenure, though the turn may only have gone to a slow search.
+  async fileLimit({ rules }: Route): Promise<FileLimit | undefined> {
+    const [use] = await this.quotaUses([rules.bridge]).catch((error) => {
+      // As a failure of the store it would end the epoch, though a slow search may only have held the connection.
       throw new Failure("retry", `the file quota cannot be read: ${problemOf(error).reason}`);
-    }
+    });
+    if (!use) return undefined;
+    const reason = `it would exceed this bridge's monthly file quota of ${byteSize(use.quota)}`;
+    return { bytes: use.quota - use.used, reason };
   }
 
-  /** Keeps the books for as long as the work lasts, and closes them after it. */
-  async keepDuring(work: Promise<void>): Promise<void> {
+  /** Runs for as long as the work lasts, and saves the last counts after it. */
+  async runDuring(work: Promise<void>): Promise<void> {
     const done = new AbortController();
-    const keeping = this.#keep(done.signal);
+    const running = this.#run(done.signal);
     try {
       await work;
     } finally {
       done.abort();
-      await atMost(this.#clock, LAST_FLUSH_MS, Promise.all([keeping, this.meter.flush().catch(this.#report)]));
+      await atMost(this.#deps.clock, LAST_FLUSH_MS, Promise.all([running, this.meter.flush().catch(this.#report)]));
     }
   }
 
-  async #keep(signal: AbortSignal): Promise<void> {
-    const patientUntil = this.#clock.monotonic() + EVERY_MS;
+  async #run(signal: AbortSignal): Promise<void> {
+    const { clock } = this.#deps;
+    const patientUntil = clock.monotonic() + EVERY_MS;
     while (!signal.aborted) {
-      const { relay } = this.#instance();
+      const relay = this.#deps.relay();
       // At a start, expiry waits for a platform's clock to bear ours out.
-      const isStarting = !relay || (!canExpire(relay) && this.#clock.monotonic() < patientUntil);
-      if (!isStarting) await this.#balance(relay).catch(this.#report);
-      await pause(this.#clock, isStarting ? WITHOUT_STORE_MS : EVERY_MS, signal);
+      const isStarting = !relay || (!canExpire(relay) && clock.monotonic() < patientUntil);
+      if (!isStarting) await this.#round(relay).catch(this.#report);
+      await pause(clock, isStarting ? WITHOUT_STORE_MS : EVERY_MS, signal);
     }
   }
 
-  async #balance(relay: Context): Promise<void> {
+  async #round(relay: WorkingRelay): Promise<void> {
     await this.meter.flush();
-    await this.store.run(warnOfQuotas(relay));
-    if (!canExpire(relay)) return;
-    const now = relay.expiredBefore(0);
-    await this.store.run(expireRecords(relay.config, now));
-    while (await this.store.run(expireArchive(relay.config, now)));
-    if (this.#clock.monotonic() - this.#sweptAt < SWEEP_EVERY_MS) return;
-    this.#sweptAt = this.#clock.monotonic();
-    await this.store.run(sweepArchive(relay.config, now));
+    await this.#warnOfQuotas(relay);
+    if (canExpire(relay)) await this.#expire(relay.expiredBefore(0));
   }
 
-  readonly #report = (error: unknown): void => this.#log.warn(problemOf(error), "usage figures and expiry put off");
+  /** Tells the log and the alerts room, once a month, of each level that a bridge has reached. */
+  async #warnOfQuotas({ notices }: WorkingRelay): Promise<void> {
+    const { store, clock, log } = this.#deps;
+    const month = monthAround(clock.now()).from;
+    const reached = (await this.quotaUses()).flatMap(({ bridge, quota, used }) => {
+      const percent = WARNING_PERCENTS.find((level) => 100 * used >= level * quota);
+      return percent === undefined ? [] : { month, bridge, quota, percent };
+    });
+    if (reached.length === 0) return;
+    for (const { bridge, quota, percent } of await store.run(claimQuotaWarnings(reached))) {
+      const problem = {
+        reason: `${percent}% of its monthly ${byteSize(quota)} is used`,
+        cure: "A file that does not fit becomes a notice. Raise `file_quota`, or wait for the next month.",
+      };
+      log.warn({ bridge, ...problem }, "file quota running out");
+      const headline = `The file quota of the bridge ${bridge} is running out`;
+      await notices.alert(`quota ${percent} ${bridge}`, headline, problem);
+    }
+  }
+
+  async #expire(now: number): Promise<void> {
+    const { store, clock, settings } = this.#deps;
+    const { retention, bridges } = settings();
+    await store.run(expireUsage(retention.usage, now));
+    await store.run(expireSignIns(now));
+    await store.run(expireAudit(now - retention.audit));
+    const cutoffs = Object.entries(bridges).flatMap(([bridge, { archive }]) =>
+      archive ? { bridge, at: now - archive.retention } : [],
+    );
+    while (await store.run(expireArchive(cutoffs)));
+    if (clock.monotonic() - this.#sweptAt < SWEEP_EVERY_MS) return;
+    this.#sweptAt = clock.monotonic();
+    const kept = cutoffs.map(({ bridge }) => bridge);
+    await store.run(sweepArchive(kept, now));
+  }
+
+  readonly #report = (error: unknown): void =>
+    this.#deps.log.warn(problemOf(error), "usage figures and expiry put off");
 }

@@ -1,25 +1,21 @@
 import { stat } from "node:fs/promises";
-import type { Sql, TransactionSql } from "postgres";
 import manifest from "../../../package.json" with { type: "json" };
-import { layoutAt, type Table } from "../../store/layout.ts";
+import type { Pool } from "../../store/db.ts";
 import { knownStamps, schemaVersion } from "../../store/migrate.ts";
-import { type Entry, FORMAT, readHeader, writeBackup } from "./file.ts";
-import { isLasting, prepareToCopy } from "./tables.ts";
+import { exportSnapshot, importSnapshot, type SnapshotEntry } from "../../store/snapshot.ts";
+import { FORMAT, type Header, readEntries, readHeader, UnusableBackup, writeBackup } from "./file.ts";
 
-/** Writes one snapshot of a database, of this release or an older one. It blocks nothing but a migration. */
-export async function backUp(sql: Sql, path: string, signal: AbortSignal): Promise<void> {
-  const version = await schemaVersion(sql);
+/** Writes one snapshot of a database, of this release or an older one. */
+export async function backUp(pool: Pool, path: string, signal: AbortSignal): Promise<void> {
+  const version = await schemaVersion(pool);
   if (version === 0) throw new Error("There is nothing to back up: no daemon has used this database.");
   await checkReplaceable(path);
-  const layout = layoutAt(version);
-  const tables = layout.tables.filter(isLasting);
-  await sql.begin("isolation level repeatable read read only", async (transaction) => {
-    await prepareToCopy(transaction);
-    await transaction`lock table ${sql(tables.map(({ name }) => name))} in access share mode`;
+  const write = (entries: AsyncIterable<SnapshotEntry>): Promise<void> => {
     const madeAt = new Date().toISOString();
     const header = { format: FORMAT, release: manifest.version, madeAt, migrations: knownStamps().slice(0, version) };
-    await writeBackup(path, header, entries(transaction, tables, layout.sequences, signal));
-  });
+    return writeBackup(path, header, entries);
+  };
+  await exportSnapshot(pool, version, write, signal);
 }
 
 /** A slip such as `chatspan backup chatspan.yaml` must not cost a file. */
@@ -31,23 +27,27 @@ async function checkReplaceable(path: string): Promise<void> {
   });
 }
 
-async function* entries(
-  sql: TransactionSql,
-  tables: readonly Table[],
-  sequences: readonly string[],
-  signal: AbortSignal,
-): AsyncGenerator<Entry> {
-  for (const { name, columns } of tables) {
-    yield { table: name };
-    const stream = await sql`copy ${sql(name)} (${sql([...columns])}) to stdout`.readable();
-    for await (const rows of stream.setEncoding("utf8")) {
-      signal.throwIfAborted();
-      yield { rows };
+export interface Backup extends Header {
+  readonly path: string;
+}
+
+/** Reads the whole file, so that a bad one is refused before any database is touched. */
+export async function verifyBackup(path: string, signal: AbortSignal): Promise<Backup> {
+  try {
+    const header = await readHeader(path);
+    const stamps = knownStamps();
+    if (header.format !== FORMAT || header.migrations.some((stamp, index) => stamp !== stamps[index])) {
+      throw new UnusableBackup(`was made by a newer release (${header.release}), and needs that one or a later`);
     }
+    for await (const _entry of readEntries(path)) signal.throwIfAborted();
+    return { ...header, path };
+  } catch (error) {
+    throw error instanceof UnusableBackup ? new Error(`${path} ${error.message}. Nothing has been changed.`) : error;
   }
-  // Sequences stand outside the snapshot: read last, they are past every id in it.
-  for (const sequence of sequences) {
-    const [row] = await sql`select last_value::text, is_called from ${sql(sequence)}`;
-    yield { sequence, value: row?.last_value, called: row?.is_called };
-  }
+}
+
+/** Returns how many queued deliveries it has set aside. */
+export function restore(pool: Pool, backup: Backup, replace: boolean, signal: AbortSignal): Promise<number> {
+  const snapshot = { version: backup.migrations.length, entries: readEntries(backup.path) };
+  return importSnapshot(pool, snapshot, replace, signal);
 }

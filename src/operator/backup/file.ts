@@ -3,6 +3,7 @@ import { stat } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { createGunzip, createGzip } from "node:zlib";
 import { z } from "zod";
+import type { SnapshotEntry } from "../../store/snapshot.ts";
 import { writePrivateFile } from "../private-file.ts";
 
 // A backup is gzip over lines of JSON: a header, each table followed by its rows, the sequences, and an end.
@@ -20,7 +21,6 @@ const header = z.object({
 });
 
 const entry = z.union([
-  /** A piece of COPY's text format, which may end anywhere. */
   z.strictObject({ rows: z.string() }),
   z.strictObject({ table: z.string() }),
   z.strictObject({ sequence: z.string(), value: z.string().regex(/^\d+$/), called: z.boolean() }),
@@ -28,7 +28,6 @@ const entry = z.union([
 ]);
 
 export type Header = z.infer<typeof header>;
-export type Entry = z.infer<typeof entry>;
 
 /** The message completes a sentence that starts with the file's name. */
 export class UnusableBackup extends Error {}
@@ -36,7 +35,7 @@ export class UnusableBackup extends Error {}
 const foreign = (): UnusableBackup => new UnusableBackup("is not a backup made by chatspan");
 const damaged = (): UnusableBackup => new UnusableBackup("is cut short or damaged");
 
-export async function writeBackup(path: string, start: Header, entries: AsyncIterable<Entry>): Promise<void> {
+export async function writeBackup(path: string, start: Header, entries: AsyncIterable<SnapshotEntry>): Promise<void> {
   async function* lines(): AsyncGenerator<string> {
     yield `${JSON.stringify(start)}\n`;
     for await (const it of entries) yield `${JSON.stringify(it)}\n`;
@@ -56,13 +55,13 @@ export async function readHeader(path: string): Promise<Header> {
 }
 
 /** Throws unless the file is whole, though perhaps only after the last entry. */
-export async function* readEntries(path: string): AsyncGenerator<Entry> {
+export async function* readEntries(path: string): AsyncGenerator<SnapshotEntry> {
   const lines = readLines(path);
   await lines.next();
-  let last: Entry | undefined;
+  let last: z.infer<typeof entry> | undefined;
   for await (const line of lines) {
     last = parse(entry, line);
-    yield last;
+    if (!("end" in last)) yield last;
   }
   if (!last || !("end" in last)) throw damaged();
 }

@@ -4,7 +4,7 @@ import type { MessageId } from "../../envelope/ids.ts";
 import { SKEW_TOLERANCE_MS } from "../../lib/server-clock.ts";
 import { describe, roomFields } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
-import { activeThreads, standingPosts } from "../../store/messages.ts";
+import { activeThreads, undeletedPosts } from "../../store/messages.ts";
 import { advanceCursor, type StoredRoom, storedRoom } from "../../store/rooms.ts";
 import { heldSince } from "../../store/waiting.ts";
 import type { Context } from "../context.ts";
@@ -41,7 +41,7 @@ export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Pro
   const since = startOfPass(pass, await store.run(storedRoom(room.id)), readAt, deep);
   const batches = history.read(room.nativeId, { since, threads: await threadsSince(pass, since) }, signal);
   // Listed first: whatever is accepted during the read may be too new for it.
-  const standing = deep ? await store.run(standingPosts(room.id, since, readAt)) : [];
+  const standing = deep ? await store.run(undeletedPosts(room.id, since, readAt)) : [];
   const seen = new Set<MessageId>();
   let oldestSeen = Infinity;
   for await (const events of isSetBack ? acrossStep(pass, batches, lastLinkedAt) : batches) {
@@ -56,7 +56,7 @@ export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Pro
   await caughtUp();
 
   // A post that was held back until now may have been deleted meanwhile, and be too old for the next pass.
-  const released = deep ? await store.run(standingPosts(room.id, since, readAt - OVERLAP_MS)) : [];
+  const released = deep ? await store.run(undeletedPosts(room.id, since, readAt - OVERLAP_MS)) : [];
   const unseen = new Map(
     [...released, ...standing].flatMap((it) => (seen.has(it.nativeId) ? [] : [[it.nativeId, it]])),
   );

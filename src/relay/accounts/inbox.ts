@@ -42,7 +42,7 @@ export class Inbox {
       }
       this.#mayHaveEntries = false;
       this.#reading = true;
-      const { letters, hasMore } = await store.run(inboxOf(this.#account.name, PAGE));
+      const { entries: letters, hasMore } = await store.run(inboxOf(this.#account.name, PAGE));
       if (signal.aborted) return;
       await Promise.all(letters.map((letter) => this.#open(letter)));
       if (letters.length > 0) await store.commit({ statements: [removeFromInbox(letters.map((letter) => letter.id))] });

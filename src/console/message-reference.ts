@@ -1,7 +1,7 @@
-import { PLATFORMS } from "../../../adapters/registry.ts";
+import { PLATFORMS } from "../../adapters/registry.ts";
 
 /** What a pasted id or link may mean. */
-export interface Clue {
+export interface MessageReference {
   /** A message's id on its platform. */
   readonly nativeId: string;
   /** Our own id for it. */
@@ -10,7 +10,7 @@ export interface Clue {
   readonly room?: string;
 }
 
-export function readClue(pasted: string): Clue {
+export function readMessageReference(pasted: string): MessageReference {
   const text = pasted.trim().replace(/^<(.*)>$/, "$1");
   const linked = PLATFORMS.map((platform) => platform.readLink?.(text)).find(Boolean);
   if (linked) return linked;

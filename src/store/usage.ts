@@ -1,8 +1,8 @@
 import { and, type Column, eq, gte, lt, type SQL, sql } from "drizzle-orm";
-import { among, storable } from "../../store/columns.ts";
-import type { Query } from "../../store/db.ts";
-import { activePeople, traffic } from "../../store/schema-console.ts";
-import { GRAIN_MS, type Span } from "./periods.ts";
+import { GRAIN_MS, GRAINS, monthAround, type Span } from "../lib/periods.ts";
+import { among, storable } from "./columns.ts";
+import type { Query } from "./db.ts";
+import { activePeople, quotaWarnings, traffic } from "./schema-console.ts";
 
 export const noCounts = () => ({ messages: 0, delivered: 0, failed: 0, files: 0, bytes: 0, delayMs: 0, slowestMs: 0 });
 
@@ -112,4 +112,28 @@ export const bytesByBridge =
       .where(within(traffic, selection))
       .groupBy(traffic.bridge);
     return new Map(rows.map((row) => [row.bridge, row.bytes]));
+  };
+
+type QuotaWarning = typeof quotaWarnings.$inferSelect;
+
+/** Returns those that no instance has given yet. */
+export const claimQuotaWarnings =
+  (warnings: QuotaWarning[]): Query<QuotaWarning[]> =>
+  (db) =>
+    db.insert(quotaWarnings).values(warnings).onConflictDoNothing().returning();
+
+export const expireUsage =
+  (retentionMs: number, now: number): Query<void> =>
+  async (db) => {
+    const month = monthAround(now).from;
+    // A quota needs all of its month, however short the retention.
+    const oldest = {
+      minute: now - 2 * GRAIN_MS.hour,
+      hour: now - 8 * GRAIN_MS.day,
+      day: Math.min(month, now - retentionMs),
+    };
+    for (const table of [traffic, activePeople])
+      for (const grain of GRAINS)
+        await db.delete(table).where(and(eq(table.grain, grain), lt(table.at, oldest[grain])));
+    await db.delete(quotaWarnings).where(lt(quotaWarnings.month, month));
   };

@@ -1,7 +1,7 @@
 import { and, desc, eq, gte, lt, or, type SQL, sql } from "drizzle-orm";
-import { among, storable } from "../../store/columns.ts";
-import type { Query } from "../../store/db.ts";
-import { archive, parted, wordsIn } from "../../store/schema-console.ts";
+import { among, storable } from "./columns.ts";
+import type { Query } from "./db.ts";
+import { archive, parted, wordsIn } from "./schema-console.ts";
 
 const PAGE = 50;
 // Control characters, which are taken out of text on its way into the archive.

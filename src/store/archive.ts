@@ -1,12 +1,13 @@
-import { and, eq, getTableColumns, gte, sql } from "drizzle-orm";
-import { digest } from "../../lib/hash.ts";
-import { among } from "../../store/columns.ts";
-import type { Query, Statement } from "../../store/db.ts";
-import { messages } from "../../store/schema.ts";
-import { archive, erasures } from "../../store/schema-console.ts";
+import { and, eq, getTableColumns, gte, lt, not, sql } from "drizzle-orm";
+import { digest } from "../lib/hash.ts";
+import { among, storable } from "./columns.ts";
+import type { Query, Statement } from "./db.ts";
+import { messages } from "./schema.ts";
+import { archive, erasures } from "./schema-console.ts";
 
 /** Keeps the words of any text well within what PostgreSQL can index. */
 const LONGEST_TEXT = 65_536;
+const EXPIRY_BATCH = 5000;
 const LOCK_NOT_AVAILABLE = "55P03";
 
 type Archived = typeof archive.$inferSelect;
@@ -71,18 +72,37 @@ export const barPeople =
     }
   };
 
+export type Subject = { readonly bridge: string } | { readonly ids: readonly string[] };
+
 /** Returns how many messages went. */
-export const erasePeople =
-  (authorIds: readonly string[]): Query<number> =>
+export const eraseArchived =
+  (subject: Subject): Query<number> =>
   async (db) => {
-    const erased = await db
-      .delete(archive)
-      .where(among(archive.authorId, authorIds))
-      .returning({ id: archive.messageId });
+    const isMeant = "ids" in subject ? among(archive.authorId, subject.ids) : eq(archive.bridge, subject.bridge);
+    const erased = await db.delete(archive).where(isMeant).returning({ id: archive.messageId });
     return new Set(erased.map(({ id }) => id)).size;
   };
 
-export const eraseBridge =
-  (bridge: string): Query<number> =>
-  async (db) =>
-    (await db.delete(archive).where(eq(archive.bridge, bridge)).returning({ id: archive.messageId })).length;
+/** Until this has run, erased rows are only marked as deleted. */
+export const vacuumArchive: Query<unknown> = (db) => db.execute(sql`vacuum archive`);
+
+/** Deletes a batch of what each bridge has from before its cutoff, and says whether more may be left. */
+export const expireArchive =
+  (cutoffs: readonly { readonly bridge: string; readonly at: number }[]): Query<boolean> =>
+  async (db) => {
+    const json = JSON.stringify(cutoffs.map(({ bridge, at }) => ({ bridge: storable(bridge), at })));
+    const removed = await db.execute(sql`
+      delete from archive where ctid = any(array(
+        select old.ctid from json_to_recordset(${json}::text::json) as cutoff (bridge text, at float8)
+        join archive as old on old.bridge = cutoff.bridge and old.written_at < cutoff.at limit ${EXPIRY_BATCH}
+      )) returning 1`);
+    return removed.length === EXPIRY_BATCH;
+  };
+
+/** For what is left from a bridge that was renamed or stopped keeping its archive, and so missed deletes. */
+export const sweepArchive =
+  (kept: readonly string[], now: number): Query<void> =>
+  async (db) => {
+    await db.delete(archive).where(and(not(among(archive.bridge, kept)), lt(archive.expiresAt, now)));
+    await db.execute(sql`delete from archive using messages where messages.id = message_id and deleted`);
+  };

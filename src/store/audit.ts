@@ -1,7 +1,6 @@
 import { desc, lt } from "drizzle-orm";
-import type { Place } from "../links/directory.ts";
-import type { Query } from "../store/db.ts";
-import { audit } from "../store/schema-console.ts";
+import type { Query } from "./db.ts";
+import { audit } from "./schema-console.ts";
 
 const PAGE = 100;
 
@@ -19,16 +18,6 @@ export const noteInAudit =
   (db) =>
     db.insert(audit).values(entry);
 
-const about = (what: string, ids: readonly number[]): string =>
-  `${ids.length} ${what}: ${ids.slice(0, 10).join(", ")}${ids.length > 10 ? ", …" : ""}`;
-
-export const aboutQueued = (ids: readonly number[]): string => about("queued", ids);
-
-export const aboutUndelivered = (ids: readonly number[], into?: Place): string => {
-  const title = into?.title ? `${JSON.stringify(into.title)} ` : "";
-  return about(into ? `undelivered, into ${title}${into.account}:${into.room}` : "undelivered", ids);
-};
-
 export const auditPage =
   (before: number | undefined): Query<AuditPage> =>
   async (db) => {
@@ -41,3 +30,8 @@ export const auditPage =
       .limit(PAGE + 1);
     return { entries: rows.slice(0, PAGE), next: rows.length > PAGE ? rows[PAGE - 1]?.id : undefined };
   };
+
+export const expireAudit =
+  (before: number): Query<unknown> =>
+  (db) =>
+    db.delete(audit).where(lt(audit.at, before));
