@@ -14,7 +14,7 @@ import { runsOf } from "../../src/format/walk.ts";
 import { divide } from "../../src/format/weight.ts";
 import { whenFree } from "../../src/lib/event-loop.ts";
 import { matchesAny } from "../../src/lib/patterns.ts";
-import { withinMaxParts } from "../../src/relay/plan/rest.ts";
+import { withinMaxParts } from "../../src/relay/plan/overflow.ts";
 import { measure } from "../fuzz/measure.ts";
 import { partsFor, TARGETS } from "../fuzz/subjects.ts";
 import { trees } from "./trees.ts";

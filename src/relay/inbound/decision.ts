@@ -22,7 +22,7 @@ export interface Dependencies {
   readonly observer: Observer;
   readonly notices: Notices;
   readonly tallies: Tallies;
-  readonly queues: Pick<RoomQueues, "expect" | "stepRecorded" | "whileStill">;
+  readonly queues: Pick<RoomQueues, "expect" | "stepRecorded" | "whilePaused">;
   commandIn(account: string, remark: Remark): (() => void) | undefined;
 }
 

@@ -169,7 +169,7 @@ export class RoomIntake {
     const decision = this.#loops.withholdIfLooping(room, post, this.#decidePost(room, task, revisedAt));
     if (!this.awaited.has(post.id)) return this.submit(room, post, decision, origin);
     // What came ahead of the post must be queued before a queue takes it up, or a deleted post would be sent.
-    await deps.queues.whileStill([...room.routes.keys()], async () => {
+    await deps.queues.whilePaused([...room.routes.keys()], async () => {
       this.submit(room, post, decision, origin);
       await this.#replay(room, post.id);
       await this.#lastCommit;

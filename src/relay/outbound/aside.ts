@@ -1,12 +1,12 @@
 import type { Failure } from "../../envelope/failure.ts";
 import { pause } from "../../lib/waits.ts";
 import { updateDelivery } from "../../store/deliveries.ts";
-import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Dependencies } from "./dependencies.ts";
-import { dropsFile } from "./plans.ts";
+import type { Job } from "./job.ts";
+import { dropsFile } from "./replanner.ts";
 import type { Retries } from "./retries.ts";
-import { type Sender, trace } from "./sender.ts";
+import type { Sender } from "./sender.ts";
 import type { Target } from "./target.ts";
 
 type Needs = Pick<Dependencies, "settings" | "store" | "clock" | "log">;
@@ -23,7 +23,7 @@ export class Aside {
   readonly #sender: Sender;
   readonly #retries: Retries;
   /** Those whose try, or the record of its failure, is under way. */
-  readonly #busy = new Set<Active>();
+  readonly #busy = new Set<Job>();
   #running = false;
   #lastCheck = { at: Number.NEGATIVE_INFINITY, isWell: false };
 
@@ -40,28 +40,28 @@ export class Aside {
   }
 
   /** Whether something about the same message stands aside, which this must not overtake. */
-  holdsMessageOf({ delivery: { messageId } }: Active): boolean {
+  holdsMessageOf({ delivery: { messageId } }: Job): boolean {
     return messageId !== null && this.#backlog.aside.some((it) => it.delivery.messageId === messageId);
   }
 
   /** Takes it out of its room's order, with its request if one is in flight. */
-  async take(active: Active, reason: string): Promise<void> {
+  async take(job: Job, reason: string): Promise<void> {
     const { clock, log, store } = this.#deps;
-    const { delivery } = active;
+    const { delivery } = job;
     // A file's clock started with its post.
-    if (!active.isAtFile) delivery.troubleMs = 0;
-    active.countedAt = clock.monotonic();
+    if (!job.isAtFile) delivery.troubleMs = 0;
+    job.countedAt = clock.monotonic();
     delivery.asideAt = clock.now();
-    active.on("stepped aside");
-    this.#backlog.touch(active);
-    this.#backlog.ahead.delete(active);
-    this.#backlog.aside = [...this.#backlog.aside, active];
-    if (active.work) this.#see(active, active.work);
-    else if (active.setback && !active.backoff && !active.expired) this.#retries.backOff(active);
+    job.on("stepped aside");
+    this.#backlog.touch(job);
+    this.#backlog.ahead.delete(job);
+    this.#backlog.aside = [...this.#backlog.aside, job];
+    if (job.work) this.#see(job, job.work);
+    else if (job.failures && !job.backoff && !job.expired) this.#retries.backOff(job);
     const { asideAt, troubleMs } = delivery;
-    await store.commit({ statements: [updateDelivery(active.id, { asideAt, troubleMs, trouble: reason })] });
-    if (active.setback || active.isAtFile)
-      log.warn({ ...trace(this.#target.room, delivery), reason }, "stepped aside: the talk goes on");
+    await store.commit({ statements: [updateDelivery(job.id, { asideAt, troubleMs, trouble: reason })] });
+    if (job.failures || job.isAtFile)
+      log.warn({ ...this.#target.logFields(delivery), reason }, "stepped aside: the talk goes on");
     this.run();
   }
 
@@ -74,71 +74,71 @@ export class Aside {
 
   async #serve(): Promise<void> {
     const target = this.#target;
-    while (target.isServed && this.#backlog.aside.length > 0) {
+    while (target.isRunning && this.#backlog.aside.length > 0) {
       if (!target.isReady) {
-        if (!(await target.regained())) for (const active of this.#backlog.aside) active.interrupted();
+        if (!(await target.awaitReady())) for (const job of this.#backlog.aside) job.interrupted();
         continue;
       }
       // The operator may have skipped some.
-      for (const active of this.#backlog.isOutdated ? [] : this.#due()) this.#see(active, this.#sender.advance(active));
+      for (const job of this.#backlog.isOutdated ? [] : this.#due()) this.#see(job, this.#sender.advance(job));
       await target.changed.wait(target.stopping);
     }
     this.#running = false;
   }
 
   /** One request at a time, but for files, which may be slow. What its author has just changed goes first. */
-  #due(): Active[] {
+  #due(): Job[] {
     const { aside } = this.#backlog;
     const busyFiles = [...this.#busy].filter((it) => it.isAtFile).length;
     const ready = [...Map.groupBy(aside, (it) => it.delivery.messageId ?? -it.id).values()]
       .flatMap(mayGo)
       .filter((it) => !this.#busy.has(it) && !it.work && !it.backoff)
       .sort((a, b) => a.startedAt - b.startedAt);
-    const isUrgent = (it: Active): boolean => it.hurried || it.fresh || it.expired !== undefined;
+    const isUrgent = (it: Job): boolean => it.wantsRetryNow || it.fresh || it.expired !== undefined;
     const files = ready.filter((it) => it.isAtFile).slice(0, Math.max(0, FILES_AT_ONCE - busyFiles));
     const other = this.#busy.size > busyFiles ? undefined : (ready.find(isUrgent) ?? ready.find((it) => !it.isAtFile));
     return [...new Set([...files, ...(other ? [other] : [])])];
   }
 
-  #see(active: Active, work: Promise<Failure | undefined>): void {
-    this.#busy.add(active);
+  #see(job: Job, work: Promise<Failure | undefined>): void {
+    this.#busy.add(job);
     work
-      .then((failure) => failure && this.#failed(active, failure))
+      .then((failure) => failure && this.#failed(job, failure))
       .catch((error) => this.#deps.store.fail(error))
       .finally(() => {
-        this.#busy.delete(active);
+        this.#busy.delete(job);
         this.run();
       });
   }
 
-  async #failed(active: Active, failure: Failure): Promise<void> {
+  async #failed(job: Job, failure: Failure): Promise<void> {
     const { clock, settings } = this.#deps;
     const hasCut = failure.outage === "likely" && !this.#target.isReady;
-    const mayBeOwn = failure.retryAfterMs === undefined && (await this.#roomIsWell(active, failure));
-    await this.#retries.note(active, failure, mayBeOwn);
-    if (await this.#retries.expireFile(active)) return;
-    const { step } = active;
+    const mayBeOwn = failure.retryAfterMs === undefined && (await this.#roomIsWell(job, failure));
+    await this.#retries.note(job, failure, mayBeOwn);
+    if (await this.#retries.expireFile(job)) return;
+    const { step } = job;
     // A file's notice gets its time after the file's.
     const fileMs = step && "slot" in step && step.slot.role === "file" ? settings.files.wait : 0;
-    const left = fileMs + (active.isAtFile ? 0 : settings.delivery.give_up_after) - active.delivery.troubleMs;
+    const left = fileMs + (job.isAtFile ? 0 : settings.delivery.give_up_after) - job.delivery.troubleMs;
     // A connection that is cut again within `retry_max` is made ever more slowly, and all its rooms would wait.
     const spareConnection = async (signal: AbortSignal): Promise<void> => {
-      await this.#target.regained();
+      await this.#target.awaitReady();
       await pause(clock, settings.delivery.retry_max + settings.delivery.retry_min, signal);
     };
     const limitMs = mayBeOwn ? Math.max(left, settings.delivery.retry_min) : Infinity;
-    if (mayBeOwn && left <= 0 && !active.isAtFile) active.expired = "for good";
-    else this.#retries.backOff(active, limitMs, hasCut ? spareConnection : undefined);
+    if (mayBeOwn && left <= 0 && !job.isAtFile) job.expired = "for good";
+    else this.#retries.backOff(job, limitMs, hasCut ? spareConnection : undefined);
   }
 
   /** The time before giving up stands still during an outage, whatever the outage looks like. */
-  async #roomIsWell(active: Active, failure: Failure): Promise<boolean> {
+  async #roomIsWell(job: Job, failure: Failure): Promise<boolean> {
     const { clock, settings } = this.#deps;
-    const head = this.#backlog.first?.setback;
-    if (this.#target.tookAt > (active.setback?.at ?? active.startedAt)) return true;
+    const head = this.#backlog.first?.failures;
+    if (this.#target.succeededAt > (job.failures?.at ?? job.startedAt)) return true;
     if (failure.outage === "certain" || (head && !head.ofFile && head.count > 1)) return false;
     // The message may have cost the connection.
-    if (!(await this.#target.regained())) return false;
+    if (!(await this.#target.awaitReady())) return false;
     if (clock.monotonic() - this.#lastCheck.at > settings.delivery.retry_max / 2)
       this.#lastCheck = { isWell: (await this.#target.check()) === undefined, at: clock.monotonic() };
     return this.#lastCheck.isWell;
@@ -146,7 +146,7 @@ export class Aside {
 }
 
 /** Whether it has to follow an earlier delivery about the same message. */
-function waitsFor({ delivery: { task } }: Active, earlier: Active): boolean {
+function waitsFor({ delivery: { task } }: Job, earlier: Job): boolean {
   const before = earlier.delivery.task.kind;
   if (before === "post") {
     // The copy of its last step may not be committed yet, and this would then find nothing to work on.
@@ -158,5 +158,5 @@ function waitsFor({ delivery: { task } }: Active, earlier: Active): boolean {
   return before === task.kind || (before === "edit" && task.kind === "tally");
 }
 
-const mayGo = (group: Active[]): Active[] =>
+const mayGo = (group: Job[]): Job[] =>
   group.filter((it, index) => !group.some((earlier, at) => at < index && waitsFor(it, earlier)));

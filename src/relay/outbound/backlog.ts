@@ -2,7 +2,7 @@ import type { Delivery } from "../../envelope/delivery.ts";
 import type { Query } from "../../store/db.ts";
 import { deliveriesById, notableIn, queuedAfter } from "../../store/deliveries.ts";
 import type { Store } from "../../store/store.ts";
-import { Active } from "./active.ts";
+import { Job } from "./job.ts";
 
 const WINDOW = 200;
 
@@ -18,18 +18,18 @@ export interface Amendment {
  */
 export class Backlog {
   /** Oldest first. */
-  aside: Active[] = [];
-  /** Attempted out of turn, and possibly in doubt. */
-  readonly ahead = new Set<Active>();
+  aside: Job[] = [];
+  /** Attempted out of order, and possibly in doubt. */
+  readonly ahead = new Set<Job>();
   readonly #store: Store;
   readonly #roomId: number;
   readonly #reload: () => void;
   /** Those of which memory knows more than their rows tell. */
-  readonly #known = new Map<number, Active>();
+  readonly #known = new Map<number, Job>();
   readonly #amendments = new Map<number | null, Amendment>();
   /** For each read under way, those whose rows may have changed since it began. */
-  readonly #reads = new Set<Map<number, Active>>();
-  #window: Active[] = [];
+  readonly #reads = new Set<Map<number, Job>>();
+  #window: Job[] = [];
   #lastId = 0;
   #added = 0;
   #overtakenBy = 0;
@@ -57,13 +57,13 @@ export class Backlog {
     return this.#added;
   }
 
-  get first(): Active | undefined {
+  get first(): Job | undefined {
     while (this.#window[0]?.isOver || this.#window[0]?.isAside) this.#window.shift();
     return this.#window[0];
   }
 
   /** The delivery after the head, if that is certain. */
-  get second(): Active | undefined {
+  get second(): Job | undefined {
     return this.#outdated || this.ahead.size > 0 || this.#window[1]?.isOver ? undefined : this.#window[1];
   }
 
@@ -71,29 +71,29 @@ export class Backlog {
     return this.#moreInStore || this.#window.some((it, index) => index > 0 && !it.isOver);
   }
 
-  get begun(): Active[] {
+  get begun(): Job[] {
     return [...this.#known.values()];
   }
 
-  get atWork(): Active[] {
+  get inFlight(): Job[] {
     return this.begun.filter((it) => it.work);
   }
 
-  amendmentOf({ id, delivery }: Active): Amendment | undefined {
+  amendmentOf({ id, delivery }: Job): Amendment | undefined {
     const amendment = this.#amendments.get(delivery.messageId);
     return amendment && amendment.id > id ? amendment : undefined;
   }
 
   /** A later post that is in flight counts: it may stand in the room already, though its answer is still to come. */
-  isOvertaken({ id, delivery }: Active): boolean {
+  isOvertaken({ id, delivery }: Job): boolean {
     if (delivery.overtaken || id < this.#overtakenBy) return true;
     for (const it of this.ahead)
       if (it.id > id && it.state === "sending" && it.delivery.task.kind === "post") return true;
     return false;
   }
 
-  /** Whether part of this very post has arrived out of turn. */
-  isOvertakenBy({ id }: Active): boolean {
+  /** Whether part of this very post has arrived out of order. */
+  isOvertakenBy({ id }: Job): boolean {
     return id === this.#overtakenBy;
   }
 
@@ -105,24 +105,24 @@ export class Backlog {
   add(delivery: Delivery): void {
     this.#noteAmendment(delivery.id, delivery.messageId, delivery.task.kind);
     if (this.#moreInStore || this.#window.length >= WINDOW) this.#moreInStore = true;
-    else this.#append(this.#known.get(delivery.id) ?? new Active(delivery));
+    else this.#append(this.#known.get(delivery.id) ?? new Job(delivery));
     this.#added++;
   }
 
   /** Call whenever its row is about to change, or has changed. */
-  touch(active: Active): void {
-    for (const changed of this.#reads) changed.set(active.id, active);
-    if (!active.isOver) return void this.#known.set(active.id, active);
-    this.forget(active.id);
-    if (active.isAside) this.aside = this.aside.filter((it) => it !== active);
-    const { messageId } = active.delivery;
-    if (this.#amendments.get(messageId)?.id === active.id) this.#amendments.delete(messageId);
+  touch(job: Job): void {
+    for (const changed of this.#reads) changed.set(job.id, job);
+    if (!job.isOver) return void this.#known.set(job.id, job);
+    this.forget(job.id);
+    if (job.isAside) this.aside = this.aside.filter((it) => it !== job);
+    const { messageId } = job.delivery;
+    if (this.#amendments.get(messageId)?.id === job.id) this.#amendments.delete(messageId);
   }
 
   forget(id: number): void {
-    const active = this.#known.get(id);
+    const job = this.#known.get(id);
     this.#known.delete(id);
-    if (active) this.ahead.delete(active);
+    if (job) this.ahead.delete(job);
   }
 
   /** Someone else has changed the queue in the store. */
@@ -130,21 +130,21 @@ export class Backlog {
     this.#outdated = true;
   }
 
-  async head(): Promise<Active | undefined> {
+  async head(): Promise<Job | undefined> {
     while (this.#outdated || (this.first === undefined && this.#moreInStore)) {
       this.#moreInStore = true;
       if (this.#outdated) await this.#startOver();
       const addedBefore = this.#added;
       const { ids, hasMore } = await this.#store.run(queuedAfter(this.#roomId, this.#lastId, WINDOW));
-      for (const active of ids.length > 0 ? await this.read(deliveriesById(ids)) : []) this.#append(active);
+      for (const job of ids.length > 0 ? await this.read(deliveriesById(ids)) : []) this.#append(job);
       this.#moreInStore = hasMore || this.#added !== addedBefore;
     }
     return this.first;
   }
 
   /** Rows as they stand. One that is being worked on is newer in memory, and may even be over. */
-  async read(query: Query<Delivery[]>): Promise<Active[]> {
-    const changed = new Map<number, Active>();
+  async read(query: Query<Delivery[]>): Promise<Job[]> {
+    const changed = new Map<number, Job>();
     this.#reads.add(changed);
     const rows = await this.#store.run(query).finally(() => this.#reads.delete(changed));
     return rows.map((row) => {
@@ -156,7 +156,7 @@ export class Backlog {
       }
       if (known && isSame(known.delivery, row)) return known;
       if (known) this.#drop(known);
-      return this.#inWindow(row) ?? new Active(row);
+      return this.#inWindow(row) ?? new Job(row);
     });
   }
 
@@ -169,23 +169,23 @@ export class Backlog {
     const rows = await this.#store.run(notableIn(this.#roomId));
     for (const { id, messageId, kind } of rows) this.#noteAmendment(id, messageId, kind);
     const begun = new Set(rows.filter((row) => row.begun).map((row) => row.id));
-    for (const active of this.#known.values()) if (active.setback && !begun.has(active.id)) this.#drop(active);
-    for (const active of this.atWork) if (!begun.has(active.id)) active.staging?.abort();
+    for (const job of this.#known.values()) if (job.failures && !begun.has(job.id)) this.#drop(job);
+    for (const job of this.inFlight) if (!begun.has(job.id)) job.staging?.abort();
     const found = begun.size > 0 ? (await this.read(deliveriesById([...begun]))).filter((it) => !it.isOver) : [];
-    for (const active of found) this.touch(active);
+    for (const job of found) this.touch(job);
     this.aside = found.filter((it) => it.isAside);
     this.ahead.clear();
-    for (const active of found) if (!active.isAside && active.state === "in doubt") this.ahead.add(active);
+    for (const job of found) if (!job.isAside && job.state === "in doubt") this.ahead.add(job);
     this.#rereading = false;
   }
 
-  #drop(active: Active): void {
-    if (active.work) return;
-    active.backoff?.abort();
-    this.forget(active.id);
+  #drop(job: Job): void {
+    if (job.work) return;
+    job.backoff?.abort();
+    this.forget(job.id);
   }
 
-  #inWindow({ id }: Delivery): Active | undefined {
+  #inWindow({ id }: Delivery): Job | undefined {
     return id <= this.#lastId ? this.#window.find((it) => it.id === id) : undefined;
   }
 
@@ -199,10 +199,10 @@ export class Backlog {
   }
 
   /** A read can see a delivery before the news of its commit arrives. */
-  #append(active: Active): void {
-    if (active.id <= this.#lastId) return;
-    this.#lastId = active.id;
-    this.#window.push(active);
+  #append(job: Job): void {
+    if (job.id <= this.#lastId) return;
+    this.#lastId = job.id;
+    this.#window.push(job);
   }
 }
 

@@ -1,11 +1,11 @@
 import { isBlank } from "../../format/walk.ts";
 import { atMost } from "../../lib/waits.ts";
 import { freeFollowUps, postsBehind, updateDelivery } from "../../store/deliveries.ts";
-import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Dependencies } from "./dependencies.ts";
+import type { Job } from "./job.ts";
 import type { Retries } from "./retries.ts";
-import type { Sender, Turn } from "./sender.ts";
+import type { Mode, Sender } from "./sender.ts";
 import type { Target } from "./target.ts";
 
 type Needs = Pick<Dependencies, "settings" | "store" | "clock">;
@@ -17,8 +17,11 @@ const TRIES_TO_SETTLE = 3;
 /** Each has to be looked for before the head goes. */
 const MOST_IN_DOUBT = 8;
 
+/** How long a file may hold up the deliveries behind it. */
+export const holdMs = ({ files }: Needs["settings"]): number => Math.min(files.hold, files.wait);
+
 /**
- * Finds out whether the head's trouble is its own or its room's, by trying a later delivery out of turn. If a new text
+ * Finds out whether the head's trouble is its own or its room's, by trying a later delivery out of order. If a new text
  * arrives, that is the verdict against all that waits before it. If it fails too, nothing is known, and order is kept.
  */
 export class Probes {
@@ -45,22 +48,22 @@ export class Probes {
   }
 
   /** Whether a text arrived right after this very delivery had failed. */
-  isAgainst({ id }: Active): boolean {
+  isAgainst({ id }: Job): boolean {
     return id === this.#verdict.against;
   }
 
   /** Whether a text that was queued after it has arrived. */
-  covers({ id }: Active): boolean {
+  covers({ id }: Job): boolean {
     return id < this.#verdict.before;
   }
 
   /** Whether it has already waited behind another message that kept failing. */
-  hasWaited({ delivery }: Active): boolean {
+  hasWaited({ delivery }: Job): boolean {
     return delivery.acceptedAt <= this.#waitedUntil;
   }
 
   /** One round. `textOnly` is for a head that is only slow: other files may as well wait for it. */
-  async round(head: Active, textOnly: boolean): Promise<void> {
+  async round(head: Job, textOnly: boolean): Promise<void> {
     if (this.#headId !== head.id) [this.#headId, this.#tried, this.#rounds] = [head.id, [], 0];
     const addedBefore = this.#backlog.added;
     // The oldest and the newest in turn, so that a run of bad messages cannot pass for an outage.
@@ -73,7 +76,7 @@ export class Probes {
     const probe = usable.find((it) => isText(it) && !answers(it, head)) ?? usable.find(isText) ?? usable[0];
     const isHeld = probe !== undefined && !(await this.#mayPass(inDoubt));
     if (!isHeld) this.#tried.push(...(probe ? [probe] : posts).map((it) => it.id));
-    if (probe && !isHeld) await this.#try(head, probe, "out of turn");
+    if (probe && !isHeld) await this.#try(head, probe, "out of order");
     if (this.covers(head)) return;
     const hasFollowUps = await this.#passFollowUps(head);
     const hasMore = hasFollowUps || usable.length > 1 || posts.length === PAGE;
@@ -82,36 +85,36 @@ export class Probes {
   }
 
   /** A probe in doubt may have overtaken the head. Returns false if an outage keeps that from being known. */
-  async settle(head: Active): Promise<boolean> {
+  async settle(head: Job): Promise<boolean> {
     for (const probe of this.#backlog.ahead) {
       if (probe === head || probe.state !== "in doubt") this.#backlog.ahead.delete(probe);
       else if (!probe.work) await this.#try(head, probe, "look only");
-      const failure = probe.state === "in doubt" && probe !== head ? probe.setback?.failure : undefined;
+      const failure = probe.state === "in doubt" && probe !== head ? probe.failures?.last : undefined;
       if ((failure?.outage || failure?.kind === "account") && (await this.#target.check())) return false;
     }
     return true;
   }
 
   /** Probes in doubt are settled before the next, unless the look for them fails while the platform answers. */
-  async #mayPass(inDoubt: readonly Active[]): Promise<boolean> {
+  async #mayPass(inDoubt: readonly Job[]): Promise<boolean> {
     if (inDoubt.length === 0) return true;
-    const areUnsettled = inDoubt.every((it) => (it.setback?.count ?? 0) >= TRIES_TO_SETTLE);
+    const areUnsettled = inDoubt.every((it) => (it.failures?.count ?? 0) >= TRIES_TO_SETTLE);
     return areUnsettled && inDoubt.length < MOST_IN_DOUBT && !(await this.#target.check());
   }
 
   #excluded(): number[] {
-    return [...this.#tried, ...this.#backlog.atWork.map((it) => it.id)];
+    return [...this.#tried, ...this.#backlog.inFlight.map((it) => it.id)];
   }
 
   /**
    * An edit, a delete or a reaction whose message is already there depends on nothing that waits, and proves nothing.
    * Returns true if one has failed: the next round goes on behind it.
    */
-  async #passFollowUps(head: Active): Promise<boolean> {
+  async #passFollowUps(head: Job): Promise<boolean> {
     while (!head.isOver && this.#target.isReady && !this.#backlog.isOutdated) {
       const followUps = await this.#backlog.read(freeFollowUps(head.delivery, this.#excluded(), PAGE));
       for (const followUp of followUps) {
-        await this.#try(head, followUp, "out of turn");
+        await this.#try(head, followUp, "out of order");
         if (followUp.isOver) continue;
         this.#tried.push(followUp.id);
         return true;
@@ -121,7 +124,7 @@ export class Probes {
     return false;
   }
 
-  async #try(head: Active, probe: Active, turn: Turn): Promise<void> {
+  async #try(head: Job, probe: Job, mode: Mode): Promise<void> {
     const { clock, settings } = this.#deps;
     const givesVerdict = isText(probe) || head.isAtFile;
     const hadArrived = this.#backlog.isOvertakenBy(probe);
@@ -130,12 +133,12 @@ export class Probes {
       // A post's files have their own turn.
       if (probe.isAtFile && probe.state !== "in doubt" && hasArrived()) break;
       const isAtFile = probe.isAtFile;
-      const work = this.#sender.advance(probe, turn);
+      const work = this.#sender.advance(probe, mode);
       this.#backlog.ahead.add(probe);
-      if (isAtFile) await atMost(clock, Math.min(settings.files.hold, settings.files.wait), work);
+      if (isAtFile) await atMost(clock, holdMs(settings), work);
       const failure = isAtFile && probe.work ? undefined : await work;
       if (failure) await this.#retries.note(probe, failure, false);
-      if (failure || turn === "look only") break;
+      if (failure || mode === "look only") break;
     }
     if (hasArrived() && givesVerdict) {
       this.#verdict = { against: head.id, before: probe.id };
@@ -145,22 +148,22 @@ export class Probes {
   }
 
   /** Its plan was made as if all before it had failed. In its own turn it gets another. */
-  async #putBack(probe: Active): Promise<void> {
+  async #putBack(probe: Job): Promise<void> {
     const { delivery } = probe;
     this.#backlog.ahead.delete(probe);
     if (delivery.task.kind !== "post" || !delivery.plan || delivery.step > 0) return;
     probe.firstKey = probe.step?.key;
-    probe.setback = undefined;
+    probe.failures = undefined;
     // A step above zero tells the planner to look at what is already there.
     [delivery.plan, delivery.step] = [null, 1];
     await this.#deps.store.commit({ statements: [updateDelivery(probe.id, { plan: null, step: 1 })] });
   }
 }
 
-function isText({ delivery: { task } }: Active): boolean {
+function isText({ delivery: { task } }: Job): boolean {
   return task.kind === "post" ? !isBlank(task.post.body) : task.kind === "announcement" || task.kind === "notice";
 }
 
-function answers({ delivery: { task } }: Active, { delivery: head }: Active): boolean {
+function answers({ delivery: { task } }: Job, { delivery: head }: Job): boolean {
   return task.kind === "post" && [task.parentId, task.threadId].includes(head.messageId ?? -1);
 }

@@ -37,8 +37,9 @@ export class RoomQueues {
     return this.#queues.get(roomId)?.stepRecorded();
   }
 
-  async whileStill(roomIds: readonly number[], task: () => Promise<void>): Promise<void> {
-    const resumes = roomIds.map((roomId) => this.#queueOf(roomId)?.keepStill());
+  /** Starts nothing new in these rooms until the task has ended. */
+  async whilePaused(roomIds: readonly number[], task: () => Promise<void>): Promise<void> {
+    const resumes = roomIds.map((roomId) => this.#queueOf(roomId)?.pause());
     try {
       await task();
     } finally {

@@ -1,254 +1,298 @@
-import type { Delivery, FileStep, KeyedStep, Plan } from "../../envelope/delivery.ts";
+import type { Delivery, KeyedStep, Plan, Step } from "../../envelope/delivery.ts";
 import { Failure, problemOf, SourceUnavailable } from "../../envelope/failure.ts";
-import { follow } from "../../lib/waits.ts";
-import { roomFields } from "../../links/titles.ts";
-import type { Room } from "../../links/topology.ts";
+import type { Sent } from "../../envelope/outgoing.ts";
 import type { Change } from "../../store/change.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { isPostQueued, markOvertaken, updateDelivery } from "../../store/deliveries.ts";
 import { UNLINKED } from "../../store/rooms.ts";
+import { planContext } from "../plan/context.ts";
+import { planAtOnce, planDelivery } from "../plan/planner.ts";
 import type { Outcome } from "../shared/observer.ts";
-import type { Active } from "./active.ts";
 import type { Backlog } from "./backlog.ts";
 import type { Dependencies } from "./dependencies.ts";
-import { Plans } from "./plans.ts";
-import { type Effects, Requests } from "./requests.ts";
-import { isFinal, scopeOf } from "./scope.ts";
+import { type MessageStep, partOf, settleDoubt } from "./doubt.ts";
+import type { Job } from "./job.ts";
+import { Replanner } from "./replanner.ts";
+import { requestIdempotent, type StepResult } from "./requests.ts";
+import { isFinal, scopeOf } from "./retries.ts";
 import { stageFile } from "./staging.ts";
 import type { Target } from "./target.ts";
 
 /** How a delivery comes to be worked on. */
-export type Turn =
-  | "in turn"
+export type Mode =
+  | "in order"
   /** Ahead of older ones, which its arrival makes late. */
-  | "out of turn"
+  | "out of order"
   /** As the last, but only to settle its doubt. */
   | "look only";
 
-/** Moves a delivery on by one commit: planned, carried out step by step, and finished. It decides what, not when. */
+/**
+ * Moves a delivery on by one commit. It is planned, and the plan is stored. Each step is then sent and recorded, and
+ * the last record deletes its row. The room's queue decides when.
+ */
 export class Sender {
-  readonly plans: Plans;
   readonly #deps: Dependencies;
   readonly #target: Target;
   readonly #backlog: Backlog;
-  readonly #requests: Requests;
+  readonly #replanner: Replanner;
 
   constructor(deps: Dependencies, target: Target, backlog: Backlog) {
     this.#deps = deps;
     this.#target = target;
     this.#backlog = backlog;
-    this.plans = new Plans(deps, target, backlog);
-    this.#requests = new Requests(deps, target, backlog);
+    this.#replanner = new Replanner(deps, target, backlog);
+  }
+
+  /** Plans a plain post without the store, so that the caller's commit can carry the plan. */
+  planAtOnce(job: Job): Plan | undefined {
+    const { delivery } = job;
+    // A step above zero is a retry by the operator, and part of it may have been sent.
+    if (delivery.plan || job.work || delivery.step > 0 || delivery.retried) return undefined;
+    if (this.#backlog.amendmentOf(job) || this.#replanner.lateness(job)) return undefined;
+    try {
+      const steps = planAtOnce(this.#deps, delivery);
+      if (!steps?.length) return undefined;
+      this.#backlog.touch(job);
+      return this.#adopt(job, steps);
+    } catch {
+      // The same fault comes up again in the delivery's own turn, and is reported there.
+      return undefined;
+    }
   }
 
   /** Resolves with a failure that has to be waited out. Never rejects. */
-  advance(active: Active, turn: Turn = "in turn"): Promise<Failure | undefined> {
-    active.startedAt = this.#deps.clock.monotonic();
-    active.hurried = false;
-    if (!active.setback?.streak || (active.isAside && active.isRateLimited)) active.countedAt = active.startedAt;
-    this.#backlog.touch(active);
-    active.work = this.#advance(active, turn)
-      .catch((error: unknown) => this.#explain(active, error))
+  advance(job: Job, mode: Mode = "in order"): Promise<Failure | undefined> {
+    job.startedAt = this.#deps.clock.monotonic();
+    job.wantsRetryNow = false;
+    if (!job.failures?.streak || (job.isAside && job.isRateLimited)) job.countedAt = job.startedAt;
+    this.#backlog.touch(job);
+    job.work = this.#advance(job, mode)
+      .catch((error: unknown) => this.#explain(job, error))
       .catch((error: unknown) => void this.#deps.store.fail(error))
       .then((failure) => {
-        active.work = undefined;
-        this.#backlog.touch(active);
+        job.work = undefined;
+        this.#backlog.touch(job);
         this.#target.changed.notify();
         return failure ?? undefined;
       });
-    return active.work;
+    return job.work;
   }
 
-  /** Keeps, for a restart and for the operator to read, how long it has been failing and why. */
-  async noteTrouble(active: Active, reason: string): Promise<void> {
-    const { troubleMs } = active.delivery;
-    await this.#deps.store.commit({ statements: [updateDelivery(active.id, { troubleMs, trouble: reason })] });
-  }
-
-  async #advance(active: Active, turn: Turn): Promise<undefined> {
-    const { delivery, step } = active;
+  async #advance(job: Job, mode: Mode): Promise<undefined> {
+    const deps = this.#deps;
+    const target = this.#target;
+    const { delivery, step } = job;
     const { plan } = delivery;
-    if (this.plans.isUnlinked(delivery)) return this.#giveUp(active, UNLINKED, false);
-    if (!plan || !step) return active.expired ? this.#expire(active) : this.#plan(active);
-    if (active.state === "in doubt" && (step.do === "send" || step.do === "file")) {
-      const effects = await this.#requests.settle(active, step);
-      if (effects) return this.#stepDone(active, plan, effects, turn);
+    if (delivery.sourceId !== null && !planContext(deps, delivery)) return this.#giveUp(job, UNLINKED, false);
+    if (!plan || !step) return job.expired ? this.#expire(job) : this.#plan(job);
+    const makesMessage = step.do === "send" || step.do === "file";
+    if (makesMessage && job.state === "in doubt") {
+      const found = await settleDoubt(deps, target, this.#backlog, job, step);
+      if (found) return this.#stepDone(job, plan, sentResult(delivery, step, found, deps.clock.now()), mode);
     }
-    if (turn === "look only") return undefined;
-    if (this.#isDeleted(active)) return this.#finish(active, "skipped", {});
-    if (this.plans.isOutdated(active, plan)) return this.#plan(active);
-    if (active.expired) return this.#expire(active);
-    const revising = this.plans.revise(active, plan, step);
+    if (mode === "look only") return undefined;
+    if (this.#isDeleted(job)) return this.#finish(job, "skipped", {});
+    if (this.#replanner.isOutdated(job, plan)) return this.#plan(job);
+    if (job.expired) return this.#expire(job);
+    const revising = this.#replanner.revise(job, plan, step);
     if (revising) return revising.then(() => undefined);
-    active.fresh = false;
+    job.fresh = false;
     try {
-      if (step.do === "file" && active.uploaded !== step.key) return await this.#stage(active, plan, step);
-      return await this.#stepDone(active, plan, await this.#requests.make(active, step), turn);
+      if (step.do === "file" && job.uploaded !== step.key) return await stageFile(deps, target, job, plan, step);
+      const made = await (makesMessage ? this.#send(job, step) : requestIdempotent(deps.store, target, job, step));
+      return await this.#stepDone(job, plan, made, mode);
     } catch (error) {
-      if (isFinal(error)) return this.#refused(active, error.reason);
-      if (error instanceof Failure && scopeOf(error, step) === "kind") return this.#denied(active, step, error);
+      if (isFinal(error)) return this.#refused(job, error.reason);
+      if (error instanceof Failure && scopeOf(error, step) === "kind") return this.#denied(job, step, error);
       throw error;
     }
   }
 
-  async #explain(active: Active, error: unknown): Promise<Failure | undefined> {
-    if (error instanceof StoreFailure) throw error;
-    if (this.#target.stopping.aborted || active.isOver) return undefined;
-    // A fault of our own, which no retry would mend.
-    if (!(error instanceof Failure)) return this.#giveUp(active, `internal error: ${problemOf(error).reason}`, false);
-    // Nothing steps aside for a journal, so a retry that cannot learn what stands now is reported again.
-    if (error instanceof SourceUnavailable && this.#target.account.adapter.journal)
-      return this.#giveUp(active, error.reason, false);
-    const mayPass = active.expired === "for good" ? error.retryAfterMs !== undefined : error.outage !== undefined;
-    const isUnsettled = active.expired && active.state === "in doubt" && !mayPass;
-    if (!isUnsettled) {
-      active.expired = undefined;
-      return error;
-    }
-    // Its time is up, and not even the look works. A text is reported with its plan, so that a retry looks first.
-    if (!active.isAtFile) return this.#giveUp(active, active.setback?.failure.reason ?? error.reason, false);
-    active.on("outcome known");
-    return this.#expire(active);
+  #isDeleted(job: Job): boolean {
+    if (job.delivery.task.kind === "delete" || this.#target.account.adapter.journal) return false;
+    return this.#backlog.amendmentOf(job)?.deletes === true && this.#replanner.isStuck(job);
   }
 
-  #isDeleted(active: Active): boolean {
-    if (active.delivery.task.kind === "delete" || this.#target.account.adapter.journal) return false;
-    return this.#backlog.amendmentOf(active)?.deletes === true && this.plans.isStuck(active);
-  }
-
-  async #plan(active: Active): Promise<undefined> {
-    const { task, messageId } = active.delivery;
+  async #plan(job: Job): Promise<undefined> {
+    const { delivery } = job;
     // A file that the operator has skipped in flight may yet leave a copy to delete.
-    if (task.kind === "delete")
+    if (delivery.task.kind === "delete")
       await Promise.all(
-        this.#backlog.atWork.map((it) => it.id < active.id && it.delivery.messageId === messageId && it.work),
+        this.#backlog.inFlight.map((it) => it.id < job.id && it.delivery.messageId === delivery.messageId && it.work),
       );
-    const nothing = await this.plans.make(active);
-    return nothing && this.#finish(active, "skipped", nothing);
-  }
-
-  async #stage(active: Active, plan: Plan, step: FileStep & KeyedStep): Promise<undefined> {
-    const { delivery } = active;
-    const { room, account } = this.#target;
-    const staging = new AbortController();
-    const unfollow = follow(this.#target.signal, staging);
-    active.staging = staging;
-    try {
-      const place = { room, adapter: account.adapter, signal: staging.signal };
-      const staged = await stageFile(this.#deps, place, delivery, step);
-      delivery.plan = { ...plan, steps: plan.steps.with(delivery.step, { ...step, staged }) };
-    } catch (error) {
-      if (staging.signal.aborted && !(error instanceof StoreFailure)) return undefined;
-      throw error;
-    } finally {
-      unfollow();
-      active.staging = undefined;
-    }
-    active.uploaded = step.key;
-    if (!active.setback?.failure.outage) active.countTime(this.#deps.clock.monotonic());
-    await this.#deps.store.commit({ progress: { id: delivery.id, step: delivery.step, plan: delivery.plan } });
+    job.amendedUpTo = this.#backlog.amendmentOf(job)?.id ?? 0;
+    if (delivery.plan && job.filesLeft && !job.needsRefetch)
+      return (await this.#replanner.dropFiles(job, delivery.plan)) ? undefined : this.#finish(job, "skipped", {});
+    const late = this.#replanner.lateness(job);
+    const { account, signal } = this.#target;
+    const how = { adapter: account.adapter, isLate: late !== undefined, signal };
+    const { steps, statements } = await planDelivery(this.#deps, delivery, how);
+    if (steps.length === 0) return this.#finish(job, "skipped", { statements });
+    // The key of a step further on may belong to another part by now.
+    if (delivery.step === 0 && job.step?.do === steps[0]?.do) job.firstKey ??= job.step?.key;
+    const plan = this.#adopt(job, steps, late);
+    job.fresh = true;
+    await this.#deps.store.commit({ statements, progress: { id: job.id, step: 0, plan } });
     return undefined;
   }
 
-  async #stepDone(active: Active, plan: Plan, made: Effects, turn: Turn): Promise<undefined> {
-    const { delivery, step } = active;
+  #adopt(job: Job, steps: readonly Step[], late?: Plan["late"]): Plan {
+    const { clock, connections } = this.#deps;
+    const madeAtThere = connections.platformTime(this.#target.room);
+    return job.adopt(steps, { madeAt: clock.now(), madeAtThere, late }, clock.monotonic());
+  }
+
+  async #send(job: Job, step: MessageStep): Promise<StepResult> {
+    const deps = this.#deps;
+    const target = this.#target;
+    await target.acquire(true);
+    job.on("request made");
+    try {
+      const sent = await target.account.adapter.send(partOf(step), step.placement, target.action(step));
+      job.on("outcome known");
+      if (!deps.holdsLease()) deps.observer.outlivedLease(target.room);
+      return sentResult(job.delivery, step, sent, deps.clock.now());
+    } catch (error) {
+      const isUnknown = !(error instanceof Failure) || error.kind === "unknown";
+      job.on(isUnknown ? "outcome unknown" : "outcome known");
+      if (isUnknown && !deps.holdsLease()) deps.observer.outlivedLease(target.room);
+      // An upload's handle may be spent or have expired, unless the request was turned away unread.
+      if (!(error instanceof Failure) || error.retryAfterMs === undefined) job.uploaded = undefined;
+      throw error;
+    }
+  }
+
+  async #stepDone(job: Job, plan: Plan, made: StepResult, mode: Mode): Promise<undefined> {
+    const { delivery, step } = job;
     const { topology, observer, store, clock, log } = this.#deps;
-    const overtakes = turn !== "in turn" && ["post", "announcement", "notice"].includes(delivery.task.kind);
-    const effects = overtakes ? { ...made, statements: [markOvertaken(delivery.roomId, delivery.id)] } : made;
+    const overtakes = mode !== "in order" && ["post", "announcement", "notice"].includes(delivery.task.kind);
+    const result = overtakes ? { ...made, statements: [markOvertaken(delivery.roomId, delivery.id)] } : made;
     if (overtakes) this.#backlog.overtakenBy(delivery.id);
-    this.#target.took();
+    this.#target.succeeded();
     const route = topology.route(delivery.sourceId, delivery.roomId);
     if (route && step?.do === "file") observer.carried(route, step.staged?.file.size ?? 0);
     // A post's files share one clock.
-    if (step?.do === "file" && !active.setback?.failure.outage) active.countTime(clock.monotonic());
-    else if (active.setback?.ofFile === false && !active.isAside && made.copy?.role !== "file") delivery.troubleMs = 0;
-    const lined = this.plans.withLateLine(active, plan, delivery.step + 1);
-    if (active.setback?.count) log.info(trace(this.#target.room, delivery), "delivering again");
-    active.setback = undefined;
-    active.expired = undefined;
+    if (step?.do === "file" && !job.failures?.last.outage) job.countTime(clock.monotonic());
+    else if (job.failures?.ofFile === false && !job.isAside && made.copy?.role !== "file") delivery.troubleMs = 0;
+    const lined = this.#replanner.withLateLine(job, plan, delivery.step + 1);
+    if (job.failures?.count) log.info(this.#target.logFields(delivery), "delivering again");
+    job.failures = undefined;
+    job.expired = undefined;
     delivery.plan = lined ?? plan;
     if (delivery.step + 1 === delivery.plan.steps.length) {
-      const isHead = turn === "in turn" && !active.isAside && step?.do !== "file";
-      return this.#finish(active, "delivered", effects, isHead && this.#target.isReady);
+      const isHead = mode === "in order" && !job.isAside && step?.do !== "file";
+      return this.#finish(job, "delivered", result, isHead && this.#target.isReady);
     }
-    await store.commit({ ...effects, progress: { id: delivery.id, step: ++delivery.step, plan: lined } });
+    await store.commit({ ...result, progress: { id: delivery.id, step: ++delivery.step, plan: lined } });
     return undefined;
   }
 
-  /** A right is missing, for this kind of request or for the whole room. Only plain text can tell which. */
-  async #denied(active: Active, step: KeyedStep, failure: Failure): Promise<undefined> {
-    if (step.do === "file" || step.do === "send") return this.#refused(active, failure.reason, true);
-    const ofRoom = await this.#target.check();
-    if (ofRoom?.kind === "room") this.#target.account.closeRoom(this.#target.room, problemOf(ofRoom));
-    if (!ofRoom && (step.do === "react" || step.do === "unreact" || step.do === "pin"))
-      return this.#refused(active, failure.reason);
-    // Edits and deletes matter enough to be tried for as long as a post would be.
-    throw ofRoom ?? failure;
-  }
-
-  async #refused(active: Active, reason: string, tentative = false): Promise<undefined> {
-    const { delivery, step } = active;
-    if (!delivery.plan || !step || !(await this.plans.simplify(active, delivery.plan, step, reason, tentative)))
-      return this.#giveUp(active, reason, true);
-    const level = tentative ? "debug" : "warn";
-    this.#deps.log[level]({ ...trace(this.#target.room, delivery), reason }, "refused: trying a simpler form");
-    return undefined;
-  }
-
-  #expire(active: Active): Promise<undefined> {
-    const reason = active.setback?.failure.reason ?? "it kept failing";
-    const tentative = active.expired === "if text arrives";
-    active.expired = undefined;
-    if (!active.isAtFile) return this.#giveUp(active, reason, true);
-    if (!tentative) active.setback = undefined;
-    return this.#refused(active, reason, tentative);
-  }
-
-  async #finish(active: Active, outcome: Outcome, effects: Effects, planNext = false): Promise<undefined> {
-    const next = planNext && this.#backlog.first === active ? this.#backlog.second : undefined;
-    const plan = next && this.plans.makeAtOnce(next);
-    if (next && plan) this.#backlog.touch(next);
+  async #finish(job: Job, outcome: Outcome, result: StepResult, planNext = false): Promise<undefined> {
+    const next = planNext && this.#backlog.first === job ? this.#backlog.second : undefined;
+    const plan = next && this.planAtOnce(next);
     const progress = next && plan && { id: next.id, step: 0, plan };
-    await this.#conclude(active, outcome, { ...effects, finished: active.id, progress });
-    this.#deps.log.debug(trace(this.#target.room, active.delivery), outcome);
+    await this.#conclude(job, outcome, { ...result, finished: job.id, progress });
+    this.#deps.log.debug(this.#target.logFields(job.delivery), outcome);
     return undefined;
   }
 
-  /** `settled` says that the current step is known not to have happened, so a retry may start from a new plan. */
-  async #giveUp(active: Active, reason: string, settled: boolean): Promise<undefined> {
-    const { clock, log, notices } = this.#deps;
-    const { room } = this.#target;
-    // A step above zero tells the retry to look at what is already there.
-    const update = updateDelivery(active.id, {
-      failedAt: clock.now(),
-      reason,
-      ...(settled && { plan: null, step: 1 }),
-    });
-    await this.#conclude(active, "failed", { statements: [update] });
-    log.error({ ...trace(room, active.delivery), reason }, "set aside: see `chatspan failed list`");
-    await notices.undelivered(active.delivery, room, reason);
-    return undefined;
-  }
-
-  async #conclude(active: Active, outcome: Outcome, change: Change): Promise<void> {
+  async #conclude(job: Job, outcome: Outcome, change: Change): Promise<void> {
     const { store, observer, clock, spool, topology } = this.#deps;
-    const { delivery } = active;
+    const { delivery } = job;
     const { room } = this.#target;
     const delayMs = Math.max(0, clock.now() - delivery.acceptedAt);
     await store.commit(change);
-    active.on(outcome === "failed" ? "given up" : "finished");
+    job.on(outcome === "failed" ? "given up" : "finished");
     observer.finished(room, delivery, outcome, delayMs, topology.route(delivery.sourceId, room.id));
     const { task, messageId, plan } = delivery;
     const hadFiles = (task.kind === "post" && task.post.files?.length) || plan?.steps.some((it) => it.do === "file");
     if (hadFiles && messageId !== null && !(await store.run(isPostQueued(messageId)))) await spool.release(messageId);
   }
+
+  // The rest is for a step that has failed.
+
+  async #explain(job: Job, error: unknown): Promise<Failure | undefined> {
+    if (error instanceof StoreFailure) throw error;
+    if (this.#target.stopping.aborted || job.isOver) return undefined;
+    // A fault of our own, which no retry would mend.
+    if (!(error instanceof Failure)) return this.#giveUp(job, `internal error: ${problemOf(error).reason}`, false);
+    // Nothing steps aside for a journal, so a retry that cannot learn what stands now is reported again.
+    if (error instanceof SourceUnavailable && this.#target.account.adapter.journal)
+      return this.#giveUp(job, error.reason, false);
+    const mayPass = job.expired === "for good" ? error.retryAfterMs !== undefined : error.outage !== undefined;
+    const isUnsettled = job.expired && job.state === "in doubt" && !mayPass;
+    if (!isUnsettled) {
+      job.expired = undefined;
+      return error;
+    }
+    // Its time is up, and not even the look works. A text is reported with its plan, so that a retry looks first.
+    if (!job.isAtFile) return this.#giveUp(job, job.failures?.last.reason ?? error.reason, false);
+    job.on("outcome known");
+    return this.#expire(job);
+  }
+
+  /** A right is missing, for this kind of request or for the whole room. Only plain text can tell which. */
+  async #denied(job: Job, step: KeyedStep, failure: Failure): Promise<undefined> {
+    if (step.do === "file" || step.do === "send") return this.#refused(job, failure.reason, true);
+    const ofRoom = await this.#target.check();
+    if (ofRoom?.kind === "room") this.#target.account.closeRoom(this.#target.room, problemOf(ofRoom));
+    if (!ofRoom && (step.do === "react" || step.do === "unreact" || step.do === "pin"))
+      return this.#refused(job, failure.reason);
+    // Edits and deletes matter enough to be tried for as long as a post would be.
+    throw ofRoom ?? failure;
+  }
+
+  async #refused(job: Job, reason: string, tentative = false): Promise<undefined> {
+    const { delivery, step } = job;
+    if (!delivery.plan || !step || !(await this.#replanner.fallBack(job, delivery.plan, step, reason, tentative)))
+      return this.#giveUp(job, reason, true);
+    const level = tentative ? "debug" : "warn";
+    this.#deps.log[level]({ ...this.#target.logFields(delivery), reason }, "refused: trying a simpler form");
+    return undefined;
+  }
+
+  #expire(job: Job): Promise<undefined> {
+    const reason = job.failures?.last.reason ?? "it kept failing";
+    const tentative = job.expired === "if text arrives";
+    job.expired = undefined;
+    if (!job.isAtFile) return this.#giveUp(job, reason, true);
+    if (!tentative) job.failures = undefined;
+    return this.#refused(job, reason, tentative);
+  }
+
+  /** `settled` says that the current step is known not to have happened, so a retry may start from a new plan. */
+  async #giveUp(job: Job, reason: string, settled: boolean): Promise<undefined> {
+    const { clock, log, notices } = this.#deps;
+    const { room } = this.#target;
+    // A step above zero tells the retry to look at what is already there.
+    const update = updateDelivery(job.id, {
+      failedAt: clock.now(),
+      reason,
+      ...(settled && { plan: null, step: 1 }),
+    });
+    await this.#conclude(job, "failed", { statements: [update] });
+    log.error({ ...this.#target.logFields(job.delivery), reason }, "set aside: see `chatspan failed list`");
+    await notices.undelivered(job.delivery, room, reason);
+    return undefined;
+  }
 }
 
-export function trace(room: Room, delivery: Delivery): object {
+function sentResult(delivery: Delivery, { slot, placement }: MessageStep, sent: Sent, now: number): StepResult {
+  if (delivery.messageId === null) return {};
   return {
-    message: delivery.messageId,
-    delivery: delivery.id,
-    kind: delivery.task.kind,
-    ...roomFields(room),
+    copy: {
+      messageId: delivery.messageId,
+      roomId: delivery.roomId,
+      sentAt: now,
+      role: slot.role,
+      position: slot.position,
+      hash: slot.hash ?? 0,
+      late: slot.late ?? false,
+      orphan: slot.orphan ?? false,
+      fileId: slot.fileId ?? null,
+      nativeId: sent.id,
+      nativeThread: placement.thread?.root ?? null,
+      sender: sent.sender ?? null,
+    },
   };
 }

@@ -18,7 +18,7 @@ interface Entry {
   users: number;
 }
 
-export const tooLarge = (limit: number): Failure => new Failure("refused", `it is larger than ${byteSize(limit)}`);
+const tooLarge = (limit: number): Failure => new Failure("refused", `it is larger than ${byteSize(limit)}`);
 
 /** Files on their way, each downloaded once for all its targets. Only a cache: whatever is lost is fetched again. */
 export class Spool {

@@ -1,24 +1,53 @@
 import { Readable } from "node:stream";
-import type { Adapter } from "../../envelope/adapter.ts";
-import type { Delivery, FileStep } from "../../envelope/delivery.ts";
+import type { Delivery, FileStep, KeyedStep, Plan } from "../../envelope/delivery.ts";
 import type { FileInfo } from "../../envelope/events.ts";
 import { Failure, SourceUnavailable } from "../../envelope/failure.ts";
 import type { FilePart } from "../../envelope/outgoing.ts";
-import type { Room } from "../../links/topology.ts";
+import { follow } from "../../lib/waits.ts";
+import { StoreFailure } from "../../store/db.ts";
 import type { Dependencies } from "./dependencies.ts";
-import { isFinal } from "./scope.ts";
+import type { Job } from "./job.ts";
+import { isFinal } from "./retries.ts";
+import type { Target } from "./target.ts";
 
-type Needs = Pick<Dependencies, "topology" | "connections" | "spool" | "fileLimit">;
+type Needs = Pick<Dependencies, "topology" | "connections" | "spool" | "fileLimit" | "store" | "clock">;
 
-/** Brings a file from its platform, through the spool, to the target, where nothing shows yet. */
+/** Brings a file from its platform, through the spool, to the target, where nothing shows yet, and stores its handle. */
 export async function stageFile(
   deps: Needs,
-  target: { readonly room: Room; readonly adapter: Adapter; readonly signal: AbortSignal },
+  target: Target,
+  job: Job,
+  plan: Plan,
+  step: FileStep & KeyedStep,
+): Promise<undefined> {
+  const { delivery } = job;
+  const staging = new AbortController();
+  const unfollow = follow(target.signal, staging);
+  job.staging = staging;
+  try {
+    const staged = await upload(deps, target, delivery, step, staging.signal);
+    delivery.plan = { ...plan, steps: plan.steps.with(delivery.step, { ...step, staged }) };
+  } catch (error) {
+    if (staging.signal.aborted && !(error instanceof StoreFailure)) return undefined;
+    throw error;
+  } finally {
+    unfollow();
+    job.staging = undefined;
+  }
+  job.uploaded = step.key;
+  if (!job.failures?.last.outage) job.countTime(deps.clock.monotonic());
+  await deps.store.commit({ progress: { id: delivery.id, step: delivery.step, plan: delivery.plan } });
+  return undefined;
+}
+
+async function upload(
+  deps: Needs,
+  { room, account }: Target,
   delivery: Delivery,
   { file, text, author }: FileStep,
+  signal: AbortSignal,
 ): Promise<FilePart> {
-  const { room, signal } = target;
-  const { files } = target.adapter;
+  const { files } = account.adapter;
   const source = deps.connections.get(deps.topology.room(delivery.sourceId ?? 0)?.account ?? "");
   const sourceFiles = source?.adapter.files;
   if (!files || (!sourceFiles && text === undefined)) throw new Failure("refused", "files cannot be carried here");

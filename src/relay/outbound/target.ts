@@ -1,7 +1,11 @@
 import type { RoomUse } from "../../envelope/adapter.ts";
+import type { Delivery, KeyedStep } from "../../envelope/delivery.ts";
 import { Failure, type Problem } from "../../envelope/failure.ts";
+import type { MessageId } from "../../envelope/ids.ts";
+import type { Action } from "../../envelope/outgoing.ts";
 import { Pacer } from "../../lib/pacer.ts";
 import { Condition, pause, sharedController } from "../../lib/waits.ts";
+import { roomFields } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
 import type { Connection } from "../shared/connections.ts";
 import type { Dependencies } from "./dependencies.ts";
@@ -20,19 +24,24 @@ const PACED: Problem = {
 /** One room as a place to send to: whether a request may leave now, and what its platform has shown lately. */
 export class Target {
   readonly account: Connection;
-  /** Rung whenever something that the room's queue waits for may have happened. */
+  /** Notified whenever something that the room's queue waits for may have happened. */
   readonly changed: Condition;
   /** The limit that last made a request wait. */
   throttle: Problem | undefined;
   /** When the room last took something, monotonic. */
-  tookAt = Number.NEGATIVE_INFINITY;
+  succeededAt = Number.NEGATIVE_INFINITY;
+  /** Since when there has been something to send and a way to send it, monotonic. */
+  busySince: number | undefined;
+  /** Two deliveries in doubt can be looked for at once, and must not both take one message for theirs. */
+  lastFound: readonly MessageId[] = [];
+  /** While this is above zero, nothing new is started. */
+  pauses = 0;
   readonly #deps: Needs;
   readonly #roomId: number;
   readonly #pacer: Pacer | undefined;
   readonly #stopping = sharedController();
   readonly #aborting = sharedController();
   #room: Room | undefined;
-  #stillFor = 0;
 
   constructor(deps: Needs, roomId: number, account: Connection) {
     this.#deps = deps;
@@ -60,18 +69,14 @@ export class Target {
   }
 
   /** Whether its queue is to be worked on. */
-  get isServed(): boolean {
+  get isRunning(): boolean {
     const { topology, store } = this.#deps;
-    return this.#stillFor === 0 && !this.stopping.aborted && !store.broken.aborted && !!topology.room(this.#roomId);
+    return this.pauses === 0 && !this.stopping.aborted && !store.broken.aborted && !!topology.room(this.#roomId);
   }
 
   /** Whether a request could leave at once. */
   get isReady(): boolean {
-    return this.isServed && this.account.canSendTo(this.#roomId);
-  }
-
-  keepStill(on: boolean): void {
-    this.#stillFor += on ? 1 : -1;
+    return this.isRunning && this.account.canSendTo(this.#roomId);
   }
 
   stop(): void {
@@ -83,15 +88,15 @@ export class Target {
   }
 
   /** Waits until a request could leave, or the queue is no longer served. False if that was long enough for an outage. */
-  async regained(): Promise<boolean> {
+  async awaitReady(): Promise<boolean> {
     const { clock, settings } = this.#deps;
     const since = clock.monotonic();
-    while (this.isServed && !this.isReady) await this.account.roomChange(this.#roomId, this.stopping);
+    while (this.isRunning && !this.isReady) await this.account.roomChange(this.#roomId, this.stopping);
     return clock.monotonic() - since <= Math.max(SHORTEST_OUTAGE_MS, 2 * settings.delivery.retry_max);
   }
 
   /** Resolves when a request with a visible effect may leave; rejects if the queue stops first. */
-  async cleared(paced: boolean): Promise<void> {
+  async acquire(paced: boolean): Promise<void> {
     const { clock, observer } = this.#deps;
     const waited = paced ? await this.#pacer?.take(this.stopping) : 0;
     if (waited) {
@@ -102,8 +107,18 @@ export class Target {
     this.stopping.throwIfAborted();
   }
 
-  took(): void {
-    this.tookAt = this.#deps.clock.monotonic();
+  /** What the adapter is given with each request. */
+  action({ key }: KeyedStep): Action {
+    const stillOurs = async (): Promise<void> => (this.#deps.holdsLease() ? undefined : this.acquire(false));
+    return { room: this.room.nativeId, key, signal: this.signal, stillOurs };
+  }
+
+  logFields({ messageId, id, task }: Delivery): object {
+    return { message: messageId, delivery: id, kind: task.kind, ...roomFields(this.room) };
+  }
+
+  succeeded(): void {
+    this.succeededAt = this.#deps.clock.monotonic();
     this.account.outage.succeeded();
   }
 

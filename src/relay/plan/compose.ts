@@ -1,36 +1,15 @@
-import type { Adapter } from "../../envelope/adapter.ts";
 import type { Author, Post } from "../../envelope/events.ts";
-import type { Clock } from "../../envelope/host.ts";
 import type { Attribution, TextPart } from "../../envelope/outgoing.ts";
 import { cleanName } from "../../format/names.ts";
 import type { RichText } from "../../format/tree.ts";
 import { isBlank, mapInlines, prepend } from "../../format/walk.ts";
-import type { Route, Topology } from "../../links/topology.ts";
-import type { Store } from "../../store/store.ts";
-import type { Connections } from "../shared/connections.ts";
-import type { Settings } from "../shared/settings.ts";
+import type { PlanContext } from "./context.ts";
 import { translateMentions } from "./mentions.ts";
 import { type Parts, splitToFit } from "./parts.ts";
 import { forwardMark, lateMark, replyMark } from "./wording.ts";
 
 const LONGEST_NAME = 60;
 const LONGEST_LABEL = 80;
-
-/** What planning reads. It changes nothing, and makes no request but to a message's source. */
-export interface PlanDependencies {
-  readonly settings: Settings;
-  readonly topology: Topology;
-  readonly connections: Connections;
-  readonly store: Pick<Store, "run">;
-  readonly clock: Clock;
-}
-
-/** Where a delivery is going, and what can be done there. */
-export interface PlanContext extends PlanDependencies {
-  readonly route: Route;
-  readonly adapter: Adapter;
-  readonly messageId: number;
-}
 
 export interface Marks {
   /** When it was written, for a message that arrives late. */

@@ -3,8 +3,7 @@ import type { Happening, Journal, Report } from "../../envelope/journal.ts";
 import { whenFree } from "../../lib/event-loop.ts";
 import { messageById } from "../../store/messages.ts";
 import { firstStartOf } from "../../store/rooms.ts";
-import type { PlanContext } from "./compose.ts";
-import type { Draft } from "./planner.ts";
+import type { Draft, PlanContext } from "./context.ts";
 
 function happening(task: Task): Happening | undefined {
   switch (task.kind) {

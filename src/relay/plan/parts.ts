@@ -5,6 +5,7 @@ import { isBrief, split } from "../../format/split.ts";
 import { writeText } from "../../format/text.ts";
 import type { RichText } from "../../format/tree.ts";
 import { divide, weigh } from "../../format/weight.ts";
+import { digest } from "../../lib/hash.ts";
 
 /**
  * In units of a tree's weight. Each cut is found by writing parts on trial, so these bound the time that one message
@@ -17,6 +18,9 @@ const LONGEST_PART = 65_536;
 
 /** The messages that carry a text, and as plain text whatever of it they do not hold. */
 export type Parts = TextPart[] & { readonly rest?: string };
+
+/** The last part also holds the tally, so it needs an edit when it stops being the last. */
+export const partHash = (part: TextPart, last: boolean): number => digest([part.body, part.tone, last]);
 
 /** Whether it takes so little time to plan that this need not wait for a turn of its own. */
 export const isLight = (body: RichText): boolean => weigh(body, HEAVIEST.quick) <= HEAVIEST.quick;

@@ -7,7 +7,8 @@ import { plain, type RichText } from "../../format/tree.ts";
 import { isPostStuck } from "../../store/deliveries.ts";
 import { copiesIn, latestInThread, presenceIn } from "../../store/messages.ts";
 import { carries } from "../shared/carries.ts";
-import type { Marks, PlanContext } from "./compose.ts";
+import type { Marks } from "./compose.ts";
+import type { PlanContext } from "./context.ts";
 
 const LONGEST_QUOTE = 200;
 const QUOTE_WAIT_MS = 5000;

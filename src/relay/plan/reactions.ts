@@ -13,8 +13,8 @@ import {
   reactionsTo,
   type StoredReaction,
 } from "../../store/reactions.ts";
-import { attribute, type PlanContext } from "./compose.ts";
-import type { Draft } from "./planner.ts";
+import { attribute } from "./compose.ts";
+import type { Draft, PlanContext } from "./context.ts";
 import { tallyLine } from "./wording.ts";
 
 // These plans compare what should be with what is, so the order and number of their deliveries does not matter.

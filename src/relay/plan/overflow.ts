@@ -11,15 +11,16 @@ import type { Parts } from "./parts.ts";
 const NAME = "rest-of-message.txt";
 
 /** The position of any such file but the one that a new plan makes of the text. */
-export const OTHER_REST = -2;
+export const OTHER_OVERFLOW = -2;
 
 /** Into how many messages the simpler form of a refused part may be cut, unless its step says otherwise. */
-export const SIMPLER_PARTS = 3;
+export const FALLBACK_PARTS = 3;
 
-export const isRest = ({ role, position }: Pick<Slot, "role" | "position">): boolean => role === "file" && position < 0;
+export const isOverflow = ({ role, position }: Pick<Slot, "role" | "position">): boolean =>
+  role === "file" && position < 0;
 
 /** None if the parts hold everything. */
-export function restSteps(
+export function overflowSteps(
   rest: string | undefined,
   author: Attribution | undefined,
   placement: Placement,
@@ -36,7 +37,7 @@ export function restSteps(
 /** For a send step: each part has an equal share of the messages that `max_parts` allows. */
 export function shareOf(parts: Parts, maxParts: number): Pick<SendStep, "share"> {
   const share = Math.max(1, Math.floor(maxParts / parts.length));
-  return share < SIMPLER_PARTS ? { share } : {};
+  return share < FALLBACK_PARTS ? { share } : {};
 }
 
 /** The steps for a text that is never edited. */
@@ -46,20 +47,20 @@ export function textSteps(parts: Parts, placement: Placement, maxParts: number):
     ...parts.map(
       (part, position): Step => ({ do: "send", part, placement, slot: { role: "text", position }, ...share }),
     ),
-    ...restSteps(parts.rest, parts[0]?.author, placement),
+    ...overflowSteps(parts.rest, parts[0]?.author, placement),
   ];
 }
 
 /** What an edit does to a copy's file. A file cannot be edited, so one that differs is sent anew. */
-export function reviseRest(
+export function reviseOverflow(
   wanted: readonly FileStep[],
   copies: readonly Copy[],
 ): { readonly outdated: Copy[]; readonly missing: readonly FileStep[] } {
-  const shown = copies.filter((copy) => isRest(copy) && (copy.state === "live" || copy.state === "removing"));
+  const shown = copies.filter((copy) => isOverflow(copy) && (copy.state === "live" || copy.state === "removing"));
   const current = shown.find((copy) => copy.state === "live" && copy.hash === wanted[0]?.slot.hash);
   // What a moderator has deleted must not come back as a new file.
   const barred = copies.some(
-    (copy) => copy.state === "moderated" && copy.role !== "tally" && (isRest(copy) || shown.length === 0),
+    (copy) => copy.state === "moderated" && copy.role !== "tally" && (isOverflow(copy) || shown.length === 0),
   );
   return { outdated: shown.filter((copy) => copy !== current), missing: current || barred ? [] : wanted };
 }
@@ -75,6 +76,6 @@ export function withinMaxParts(steps: readonly Step[], current: number, maxParts
   const first = steps[at];
   if (first?.do !== "send") return undefined;
   const rest = transcribe(steps.filter(isSurplus).flatMap(({ part }) => (part.kind === "text" ? part.body : [])));
-  const file = restSteps(rest, first.part.author, first.placement, OTHER_REST);
+  const file = overflowSteps(rest, first.part.author, first.placement, OTHER_OVERFLOW);
   return steps.filter((step, index) => !isSurplus(step, index)).toSpliced(at, 0, ...file);
 }

@@ -1,21 +1,25 @@
 import type { Step } from "../../envelope/delivery.ts";
-import type { Edit } from "../../envelope/events.ts";
+import type { Edit, Post } from "../../envelope/events.ts";
 import type { Placement, Sent } from "../../envelope/outgoing.ts";
 import { isBlank } from "../../format/walk.ts";
 import { whenFree } from "../../lib/event-loop.ts";
 import { contentHash } from "../../lib/hash.ts";
 import { failedPost, forgetFailures, updateDelivery } from "../../store/deliveries.ts";
 import { type Copy, copiesIn, messageById, updateCopy } from "../../store/messages.ts";
-import { attribute, composeText, type PlanContext } from "./compose.ts";
-import type { Parts } from "./parts.ts";
-import type { Draft } from "./planner.ts";
-import { partHash, withEdit } from "./posts.ts";
+import { attribute, composeText } from "./compose.ts";
+import type { Draft, PlanContext } from "./context.ts";
+import { overflowSteps, reviseOverflow, shareOf } from "./overflow.ts";
+import { type Parts, partHash } from "./parts.ts";
 import { asSent, currentTally, textsAmong } from "./reactions.ts";
-import { restSteps, reviseRest, shareOf } from "./rest.ts";
-import { planStanding } from "./standing.ts";
 import { fileLabel } from "./wording.ts";
 
-const isStanding = (copy: Copy): boolean => copy.state === "live" || copy.state === "removing";
+/** One that is being removed still shows. */
+const isLive = (copy: Copy): boolean => copy.state === "live" || copy.state === "removing";
+
+export function withEdit(post: Post, { body, tone, fileIds }: Edit): Post {
+  const kept = fileIds && new Set(fileIds);
+  return { ...post, body, tone, files: post.files?.filter((file) => kept?.has(file.id) ?? true) };
+}
 
 function removals(copies: readonly Copy[]): Required<Draft> {
   return {
@@ -27,7 +31,7 @@ function removals(copies: readonly Copy[]): Required<Draft> {
 export async function planDelete({ store, route, messageId }: PlanContext): Promise<Draft> {
   const roomId = route.target.id;
   const copies = await store.run(copiesIn(messageId, roomId));
-  const { steps, statements } = removals(copies.filter(isStanding));
+  const { steps, statements } = removals(copies.filter(isLive));
   // Only moderation sends a delete to the original's own room.
   const message = route.rules.moderation ? await store.run(messageById(messageId)) : undefined;
   const original: Sent[] = message?.roomId === roomId && !message.deleted ? [{ id: message.nativeId }] : [];
@@ -46,18 +50,18 @@ export async function planEdit(context: PlanContext, edit: Edit): Promise<Draft>
   ]);
   // Otherwise a newer edit is further down the queue.
   if (!message || message.hash !== (await whenFree(() => contentHash(edit)))) return { steps: [] };
-  if (edit.standing) return planStanding(context, edit, copies);
+  if (edit.standing) return planWidget(context, edit, copies);
   // If the operator retries a post that was set aside, it should arrive as it now stands.
   const refreshed =
     failed?.task.kind === "post"
       ? [updateDelivery(failed.id, { task: { ...failed.task, post: withEdit(failed.task.post, edit) } })]
       : [];
-  if (!copies.some(isStanding)) return { steps: [], statements: refreshed };
+  if (!copies.some(isLive)) return { steps: [], statements: refreshed };
 
   const texts = textsAmong(copies);
   const marked = texts[0];
   const marks = { lateSince: marked?.late ? message.writtenAt : undefined, orphan: marked?.orphan };
-  const files = copies.filter((copy) => isStanding(copy) && copy.fileId !== null);
+  const files = copies.filter((copy) => isLive(copy) && copy.fileId !== null);
   const dropped = files.filter(({ fileId }) => edit.fileIds?.every((id) => id !== fileId));
   // Files that lose their caption may still need a line for their author's name. Their own names are not stored.
   const needsLabel = marked && files.length > dropped.length && !context.adapter.files?.namesAuthor;
@@ -65,8 +69,8 @@ export async function planEdit(context: PlanContext, edit: Edit): Promise<Draft>
   const author = attribute(context, edit.author);
   const parts = await whenFree(() => composeText(context, author, { ...edit, body }, marks));
   const placement = placeAfter(texts.at(-1) ?? copies[0], message.revisedAt ?? message.writtenAt);
-  const rest = reviseRest(restSteps(parts.rest, author, placement), copies);
-  const surplus = removals([...texts.slice(parts.length).filter(isStanding), ...dropped, ...rest.outdated]);
+  const rest = reviseOverflow(overflowSteps(parts.rest, author, placement), copies);
+  const surplus = removals([...texts.slice(parts.length).filter(isLive), ...dropped, ...rest.outdated]);
   const rewrites = await rewrite(context, placement, parts, texts, copies);
   // An earlier, shorter edit may have been given up before it removed these.
   const spared = texts
@@ -100,10 +104,46 @@ async function rewrite(
     const part = last && footer ? { ...bare, footer } : bare;
     const hash = partHash(bare, last);
     const copy = texts[index];
-    if (copy)
-      return isStanding(copy) && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash, at }] : [];
+    if (copy) return isLive(copy) && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash, at }] : [];
     // What a moderator has deleted must not come back as a new part.
     if (moderated) return [];
     return [{ do: "send", part, placement, slot: { role: "text", position: index, hash }, ...share }];
   });
+}
+
+/** Brings a room's copy of a widget up to date: in place where it can be, and otherwise with a new message. */
+async function planWidget(context: PlanContext, edit: Edit, copies: readonly Copy[]): Promise<Draft> {
+  const { adapter, route, messageId } = context;
+  const author = attribute(context, edit.author);
+  const parts = composeText(context, author, edit);
+  const placement = { writtenAt: edit.at };
+  const { outdated, missing } = reviseOverflow(overflowSteps(parts.rest, author, placement), copies);
+  const rest = [...outdated.map((copy): Step => ({ do: "remove", target: asSent(copy), optional: true })), ...missing];
+  const footer = adapter.footers && (await currentTally(context));
+  const wanted = parts.map((part, position) => {
+    const last = position === parts.length - 1;
+    return { part: last && footer ? { ...part, footer } : part, hash: partHash(part, last), position };
+  });
+  const shown = copies.filter((copy) => copy.role === "text" && copy.state !== "removed");
+  const isWhole = shown.length === wanted.length && shown.every((copy) => copy.state === "live");
+  if (isWhole && shown.every((copy, index) => copy.hash === wanted[index]?.hash)) return { steps: rest };
+
+  const anew: Step[] = [
+    ...shown.flatMap((copy): Step[] => [
+      { do: "pin", target: copy.nativeId, pinned: false, optional: true },
+      { do: "remove", target: asSent(copy), optional: true },
+    ]),
+    ...wanted.map(({ part, ...slot }): Step => {
+      return { do: "send", part, placement, slot: { role: "text", ...slot } };
+    }),
+    { do: "pin-copy" },
+  ];
+  const [[copy], [only, ...more]] = [shown, wanted];
+  const inPlace = isWhole && copy && only && more.length === 0;
+  return {
+    steps: inPlace
+      ? [{ do: "edit", target: asSent(copy), part: only.part, hash: only.hash, instead: anew }, ...rest]
+      : [...anew, ...rest],
+    statements: [forgetFailures(messageId, route.target.id)],
+  };
 }

@@ -5,12 +5,12 @@ import { guardLines } from "../../format/names.ts";
 import { writeText } from "../../format/text.ts";
 import { plain, type RichText } from "../../format/tree.ts";
 import { prepend, soleText } from "../../format/walk.ts";
+import { FALLBACK_PARTS, OTHER_OVERFLOW, overflowSteps } from "./overflow.ts";
 import { splitToFit } from "./parts.ts";
-import { OTHER_REST, restSteps, SIMPLER_PARTS } from "./rest.ts";
 import { fileNotice, mapLink, replyMark } from "./wording.ts";
 
 /** What to try in place of a step that was refused. A reply gives up its formatting first, and then its place. */
-export function simplerSteps(adapter: Adapter, step: Step, reason: string): readonly Step[] | undefined {
+export function fallbackSteps(adapter: Adapter, step: Step, reason: string): readonly Step[] | undefined {
   const flatten = (body: RichText): RichText => {
     const flat = plain(writeText(body));
     return adapter.abilities.authorship === "prefix" ? guardLines(flat) : flat;
@@ -29,7 +29,7 @@ export function simplerSteps(adapter: Adapter, step: Step, reason: string): read
   const keepsPlace = isReply && (part.kind !== "text" || soleText(part.body) === undefined);
   const orphan = isReply && !keepsPlace;
   const whole: TextPart = { kind: "text", author: part.author, body: orphan ? prepend(replyMark(), flat) : flat };
-  const parts = splitToFit(adapter, whole, step.share ?? SIMPLER_PARTS);
+  const parts = splitToFit(adapter, whole, step.share ?? FALLBACK_PARTS);
   const place = keepsPlace ? placement : { writtenAt: placement.writtenAt, trail: placement.trail };
   const sends = parts.map(
     (simple): Step => ({
@@ -41,5 +41,5 @@ export function simplerSteps(adapter: Adapter, step: Step, reason: string): read
       ...(keepsPlace ? { share: 1 } : { simplified: true }),
     }),
   );
-  return [...sends, ...restSteps(parts.rest, part.author, place, OTHER_REST)];
+  return [...sends, ...overflowSteps(parts.rest, part.author, place, OTHER_OVERFLOW)];
 }

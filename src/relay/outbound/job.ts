@@ -1,10 +1,13 @@
-import type { Delivery, KeyedStep, Step } from "../../envelope/delivery.ts";
+import { randomUUID } from "node:crypto";
+import type { Delivery, KeyedStep, Plan, Step } from "../../envelope/delivery.ts";
 import type { Failure } from "../../envelope/failure.ts";
 import { type Change, nextState, type State, storedState } from "./state.ts";
 
+export const keyed = (step: Step): KeyedStep => ({ ...step, key: randomUUID() });
+
 /** The failures of a delivery since it last got a step further. Times are monotonic. */
-export interface Setback {
-  readonly failure: Failure;
+export interface FailureHistory {
+  readonly last: Failure;
   /** The key of the step that failed. */
   readonly step: string | undefined;
   readonly ofFile: boolean;
@@ -19,18 +22,18 @@ export interface Setback {
 }
 
 /** A delivery in memory: its row, its state, and what is known of it that a crash may lose. */
-export class Active {
+export class Job {
   delivery: Delivery;
   /** Under way until it resolves, with the failure if there was one. Never rejects. */
   work: Promise<Failure | undefined> | undefined;
   /** When that began, and up to when its time has been added to `troubleMs`. Both monotonic. */
   startedAt = 0;
   countedAt = 0;
-  setback: Setback | undefined;
+  failures: FailureHistory | undefined;
   /** While it waits before another try. Aborting ends the wait. */
   backoff: AbortController | undefined;
   /** Its next try is wanted at once. */
-  hurried = false;
+  wantsRetryNow = false;
   /** While its file is fetched and uploaded, which shows nowhere and so may be aborted. */
   staging: AbortController | undefined;
   /** The key of the step whose upload is ready to be shown. */
@@ -48,7 +51,7 @@ export class Active {
   /** Its time is up: once no doubt is left, it is reported, or its file becomes a notice. */
   expired: "for good" | "if text arrives" | undefined;
   /** The platform answered other requests after its last failure, so the next one is not the end of an outage. */
-  vouched = false;
+  platformAnswered = false;
   #state: State;
 
   constructor(delivery: Delivery) {
@@ -93,7 +96,31 @@ export class Active {
   }
 
   get isRateLimited(): boolean {
-    return this.setback?.failure.retryAfterMs !== undefined;
+    return this.failures?.last.retryAfterMs !== undefined;
+  }
+
+  /** Whether the operator has retried it, and its source has not been asked since how it stands. */
+  get needsRefetch(): boolean {
+    return this.delivery.retried && this.plannedAt === undefined;
+  }
+
+  /** Starts over with a new plan, which the caller is to store. */
+  adopt(drafted: readonly Step[], made: Omit<Plan, "steps">, now: number): Plan {
+    const { delivery, firstKey } = this;
+    const late = made.late ?? (drafted.some((step) => "slot" in step && step.slot.late) ? "in turn" : undefined);
+    const steps = drafted.map((step, index) => {
+      if (index > 0 || !firstKey) return keyed(step);
+      // An earlier form may yet turn out to be the one that arrived. Without a hash, a queued edit puts that right.
+      const mayDiffer = step.do === "send" && this.amendedUpTo > 0 && this.doubted.includes(firstKey);
+      return { ...step, ...(mayDiffer && { slot: { ...step.slot, hash: undefined } }), key: firstKey };
+    });
+    delivery.plan = { ...made, steps, late };
+    delivery.step = 0;
+    this.plannedAt = now;
+    this.firstKey = undefined;
+    this.uploaded = undefined;
+    this.expired = undefined;
+    return delivery.plan;
   }
 
   on(change: Change): void {
@@ -103,22 +130,33 @@ export class Active {
 
   /** `mayBeOwn` is false for a failure that any other message would have met too. */
   failed(failure: Failure, mayBeOwn: boolean, now: number): void {
-    const before = this.setback;
+    const before = this.failures;
     const streak = before?.streak ?? 0;
-    if (!before) this.vouched = false;
+    if (!before) this.platformAnswered = false;
     // A rate limit is no evidence either way.
     const isNeutral = failure.retryAfterMs !== undefined;
-    this.setback = {
-      failure,
+    this.failures = {
+      last: failure,
       step: this.step?.key,
       ofFile: this.isAtFile,
       count: (before?.count ?? 0) + (isNeutral ? 0 : 1),
       streak: isNeutral ? streak : mayBeOwn ? streak + 1 : 0,
-      repeated: before?.failure.reason === failure.reason,
+      repeated: before?.last.reason === failure.reason,
       at: now,
       since: isNeutral && !this.isAtFile ? undefined : (before?.since ?? now),
     };
     if (mayBeOwn) this.countTime(now);
+  }
+
+  /** For how long it has been failing, by the longer of memory's count and its row's. */
+  failingMs(now: number): number {
+    return Math.max(now - (this.failures?.since ?? now), this.delivery.troubleMs);
+  }
+
+  /** Ends its backoff, unless the platform has asked for that. */
+  retryNow(): void {
+    this.wantsRetryNow = true;
+    if (!this.isRateLimited) this.backoff?.abort();
   }
 
   countTime(now: number): void {
@@ -128,8 +166,8 @@ export class Active {
 
   /** The room has been out of reach, so what came before says nothing of what comes next. */
   interrupted(): void {
-    this.setback &&= { ...this.setback, streak: 0, since: undefined };
-    this.vouched = false;
+    this.failures &&= { ...this.failures, streak: 0, since: undefined };
+    this.platformAnswered = false;
     if (this.expired === "if text arrives") this.expired = undefined;
   }
 

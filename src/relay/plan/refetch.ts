@@ -3,13 +3,13 @@ import { Failure, problemOf, SourceUnavailable } from "../../envelope/failure.ts
 import { contentHash } from "../../lib/hash.ts";
 import { messageById } from "../../store/messages.ts";
 import { carries } from "../shared/carries.ts";
-import type { PlanContext } from "./compose.ts";
+import type { PlanContext } from "./context.ts";
 
 /**
  * A task that the operator has retried, with its words as they stand in the source now; undefined if none do.
  * Its author may have edited or deleted them while nobody listened, as when the rooms were not linked.
  */
-export async function asItStands<T extends Task>(
+export async function refetch<T extends Task>(
   { store, connections, route, messageId }: PlanContext,
   task: T,
   signal: AbortSignal,
