@@ -1,5 +1,5 @@
 /** Parts that libraries load whether or not anyone uses them. Each would cost memory and time at every start. */
-const UNUSED = [
+export const UNUSED = [
   // The Slack adapter has a receiver of its own. Bolt's bring Express, OAuth and every character set.
   // Its check of a request's signature lies beside them, and must stay.
   /@slack.bolt.dist.receivers.(\w+Receiver|HTTPModuleFunctions)\.js$/,

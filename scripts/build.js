@@ -7,7 +7,7 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { requireBuiltins } from "./build-builtins.js";
 import { buildConsole } from "./build-console.js";
-import { licenceNotices } from "./build-notices.js";
+import { billOfMaterials, inventory, licenceNotices } from "./build-inventory.js";
 import { leaveOutUnused } from "./build-unused.js";
 import { BUNDLING } from "./bundling.js";
 
@@ -34,14 +34,16 @@ const bundles = await Promise.all([program, buildConsole(root, outdir)]).catch((
 });
 
 const outputFiles = bundles.flatMap((bundle) => bundle.outputFiles);
-const outputs = bundles.flatMap((bundle) => Object.values(bundle.metafile.outputs));
+const metafiles = bundles.map((bundle) => bundle.metafile);
 const files = new Map(outputFiles.map((file) => [basename(file.path), file.contents]));
 // The crypto library reads this from beside its own code.
 const WASM = "pkg/matrix_sdk_crypto_wasm_bg.wasm";
 await mkdir(join(outdir, "pkg"), { recursive: true });
 files.set(WASM, await readFile(new URL(WASM, import.meta.resolve("@matrix-org/matrix-sdk-crypto-wasm"))));
 files.set("package.json", '{ "type": "module" }\n');
-files.set("THIRD-PARTY-NOTICES.txt", await licenceNotices(root, outputs));
+const contents = inventory(root, metafiles);
+files.set("THIRD-PARTY-NOTICES.txt", licenceNotices(contents));
+files.set("sbom.cdx.json", billOfMaterials(contents));
 
 // A running daemon may yet load a chunk of an earlier build. So those stay, though not in the package;
 // every file appears whole; and the entry point changes last.

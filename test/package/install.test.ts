@@ -7,6 +7,7 @@ import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
 import { beforeAll, describe, expect, it, onTestFinished } from "vitest";
 import { parseAllDocuments, stringify } from "yaml";
+import manifest from "../../package.json" with { type: "json" };
 import { packageRoot } from "../../src/lib/package-root.ts";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
 import { startSlackSimulator } from "../simulators/slack/simulator.ts";
@@ -81,22 +82,37 @@ async function startDaemon(chatspan, cwd) {
   return child;
 }
 
-describe.each([
-  ["a tarball, without install scripts", tarball, "--ignore-scripts"],
-  ["a git URL", gitUrl, "--install-links"],
-])("installed from %s", (_, source, flag) => {
-  const prefix = scratchFolder();
+const WAYS = [
+  { from: "a tarball, without install scripts", source: tarball, flag: "--ignore-scripts", prefix: scratchFolder() },
+  { from: "a git URL", source: gitUrl, flag: "--install-links", prefix: scratchFolder() },
+];
+
+// Side by side, since the installs take nearly all of the time.
+beforeAll(async () => {
+  const install = ["install", "--global", "--prefer-offline", "--no-audit"];
+  await Promise.all(
+    WAYS.map(async ({ source, flag, prefix }) =>
+      run(prefix, "npm", ...install, "--prefix", prefix, flag, await source()),
+    ),
+  );
+});
+
+describe.each(WAYS)("installed from $from", ({ prefix }) => {
   const chatspan = join(prefix, "bin", "chatspan");
   const installed = join(prefix, "lib", "node_modules", "chatspan");
-  beforeAll(async () => {
-    await run(prefix, "npm", "install", "--global", "--prefix", prefix, "--prefer-offline", flag, await source());
-  });
 
   it("holds the bundle with its notices and maps, and no sources", () => {
     expect(readdirSync(installed)).toEqual(expect.arrayContaining(["LICENSE", "config", "migrations"]));
     expect(readdirSync(installed)).not.toContain("src");
     expect(readdirSync(join(installed, "dist"))).toContain("main.js.map");
     expect(readFileSync(join(installed, "dist", "THIRD-PARTY-NOTICES.txt"), "utf8")).toMatch(/^zod \d.*\(MIT\)/m);
+  });
+
+  it("holds a bill of materials, and every library that it declares", () => {
+    const { components } = JSON.parse(readFileSync(join(installed, "dist", "sbom.cdx.json"), "utf8"));
+    expect(components).toContainEqual(expect.objectContaining({ name: "zod", licenses: [{ expression: "MIT" }] }));
+    const isMissing = (name) => !existsSync(join(installed, "node_modules", name, "package.json"));
+    expect(Object.keys(manifest.dependencies).filter(isMissing)).toEqual([]);
   });
 
   it("accepts the configuration in the Kubernetes manifest", async () => {
