@@ -19,7 +19,11 @@ export class Sources {
  * It polls by path. Change events follow the old file when an editor renames a new one into place, miss Kubernetes'
  * swap of a link further up, and never come on network shares and some container mounts.
  */
-export function watchConfig({ stamps }: Sources, onChange: () => void, clock: Clock = systemClock): () => void {
+export function watchConfig(
+  { stamps }: Pick<Sources, "stamps">,
+  onChange: () => void,
+  clock: Clock = systemClock,
+): () => void {
   const stopping = new AbortController();
   let reported = [...stamps.values()].join();
   let previous = reported;

@@ -30,10 +30,13 @@ export const databaseDigest = (url: string): string =>
     .update(url.replace(/^.*(@|:\/\/)|\?.*$/g, ""))
     .digest("hex");
 
-export async function saveLastConfig(file: string, config: Config): Promise<void> {
+export function lastConfigText(file: string, config: Config): string {
   const database = config.database === undefined ? null : databaseDigest(config.database);
-  const content = { version: manifest.version, file, database, config: maskedConfig(config) };
-  await writePrivateFile(join(config.data_dir, FILE), `${JSON.stringify(content)}\n`);
+  return `${JSON.stringify({ version: manifest.version, file, database, config: maskedConfig(config) })}\n`;
+}
+
+export async function saveLastConfig(file: string, config: Config, text = lastConfigText(file, config)): Promise<void> {
+  await writePrivateFile(join(config.data_dir, FILE), text);
   // If the file lost its `data_dir`, a record from before that was set would lead commands to an abandoned database.
   const usual = defaultDataDir(file);
   const stale = usual === config.data_dir ? undefined : await readLastConfig(usual);

@@ -2,9 +2,9 @@ import { mkdir } from "node:fs/promises";
 import { isDeepStrictEqual } from "node:util";
 import { Mutex } from "async-mutex";
 import { ConfigError, describeMistake } from "../config/errors.ts";
-import { type LoadedConfig, loadConfig } from "../config/load.ts";
+import type { LoadedConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
-import { Sources, watchConfig } from "../config/watch.ts";
+import { watchConfig } from "../config/watch.ts";
 import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { Clock } from "../envelope/host.ts";
 import type { RootLog } from "../lib/log/log.ts";
@@ -12,6 +12,9 @@ import { pause } from "../lib/waits.ts";
 import type { Context } from "../relay/context.ts";
 import type { RefusedReload } from "../store/status.ts";
 import { saveLastConfig } from "./last-config.ts";
+
+// Imported this way, it is a file of its own in the bundle, which a thread can load without the rest of the daemon.
+const { read, readInWorker } = await import("./reload-worker.ts");
 
 const ALERT_RETRY_MS = 1000;
 
@@ -62,18 +65,25 @@ export class Reloader {
 
   async #load(): Promise<void> {
     const [log, stop] = [this.#log, this.#stopping.signal];
-    const sources = new Sources();
-    // Also after a refusal, which a file that was missing can mend.
-    const loaded = await loadConfig(this.#initial.path, process.env, sources).finally(() => {
-      this.#unwatch();
-      if (!stop.aborted) this.#unwatch = watchConfig(sources, this.#reload);
+    const { data_dir, database, http } = this.#initial.config;
+    const fixed = { data_dir, database, http };
+    // Or a change that a SIGHUP has announced would be read twice.
+    this.#unwatch();
+    const loaded = await readInWorker(this.#initial.path, fixed).catch((error) => {
+      // An upgrade removes the files that a new thread would load.
+      log.warn(
+        { reason: problemOf(error).reason },
+        "reading the configuration without a worker thread: rooms may pause",
+      );
+      return read(this.#initial.path, fixed);
     });
     if (stop.aborted) return;
+    // Also after a refusal, which a file that was missing can mend.
+    this.#unwatch = watchConfig(loaded.sources, this.#reload);
+    if ("error" in loaded) throw loaded.mistakes ? new ConfigError(loaded.mistakes) : loaded.error;
     log.hide(loaded.secrets);
     log.setLevel(loaded.config.log.level);
     for (const warning of loaded.warnings) log.warn({}, warning);
-    const { data_dir, database, http } = this.#initial.config;
-    const fixed = { data_dir, database, http };
     const needRestart = Object.entries(fixed).filter(
       ([key, value]) => !isDeepStrictEqual(loaded.config[key as keyof Config], value),
     );
@@ -81,13 +91,13 @@ export class Reloader {
       log.warn({ keys: needRestart.map(([key]) => key) }, "these changes take effect at the next start");
     this.#instance.reconfigure({ ...loaded.config, ...fixed });
     this.refusal = undefined;
-    await this.#record();
+    await this.#record(loaded.record);
     log.info({}, "configuration reloaded");
   }
 
-  async #record(): Promise<void> {
+  async #record(text?: string): Promise<void> {
     if (!this.#keepsRecord) return;
-    await saveLastConfig(this.#initial.path, this.#instance.config).catch((error) => {
+    await saveLastConfig(this.#initial.path, this.#instance.config, text).catch((error) => {
       this.#log.warn(problemOf(error), "commands may not work while the configuration is invalid");
     });
   }

@@ -1,4 +1,4 @@
-import { existsSync, globSync, readFileSync } from "node:fs";
+import { cpSync, existsSync, globSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
@@ -47,4 +47,30 @@ test("encryption, the console and other platforms are loaded only when they are 
 
   await daemon.get("/api/status");
   await until(() => optionalIn(loaded()).includes("console/api.ts"), "the console");
+});
+
+test("a reload reads the file in a thread, or without one once an upgrade has removed the build", async () => {
+  const [matrix, database] = await Promise.all([startMatrixSimulator(), freshDatabase()]);
+  // Beside the shared build, since a bundle finds the package by a relative path.
+  const build = `${dirname(await builtMain())}-replaced`;
+  cpSync(dirname(await builtMain()), build, { recursive: true });
+  const path = writeConfig({ ...QUICK, database: database.url, accounts: { community: matrix.account } });
+  const daemon = await startDaemon(path, { main: join(build, "main.js") });
+  onTestFinished(async () => {
+    await daemon.stop();
+    await Promise.all([matrix.close(), database.drop()]);
+  });
+  const count = (text) => daemon.logs.filter(({ msg }) => msg.includes(text)).length;
+  async function reload() {
+    const before = count("configuration reloaded");
+    daemon.child.kill("SIGHUP");
+    await until(() => count("configuration reloaded") > before, "the reload");
+  }
+
+  await daemon.ready();
+  await reload();
+  expect(count("without a worker thread")).toBe(0);
+  rmSync(build, { recursive: true });
+  await reload();
+  expect(count("without a worker thread")).toBe(1);
 });
