@@ -6,14 +6,23 @@ import { cpus, loadavg, totalmem } from "node:os";
 import { chosen } from "./options.ts";
 import { watchSteal } from "./processes.ts";
 import { markdown } from "./report.ts";
-import { blocking } from "./scenarios/blocking.ts";
-import { file, idle, start, storage } from "./scenarios/footprint.ts";
-import { backlog, bridges, mappings } from "./scenarios/scale.ts";
-import { soak } from "./scenarios/soak.ts";
-import { burst, latency, remote } from "./scenarios/speed.ts";
 
-const STANDARD = { burst, remote, latency, idle, start, bridges, mappings, backlog, storage, file, blocking };
-const SCENARIOS = { ...STANDARD, soak };
+/** Each scenario's file. Only a chosen one is loaded, so that it can measure an older checkout that the others cannot. */
+const STANDARD = {
+  burst: "speed",
+  remote: "speed",
+  latency: "speed",
+  idle: "footprint",
+  start: "footprint",
+  bridges: "scale",
+  adding: "adding",
+  mappings: "scale",
+  backlog: "scale",
+  storage: "footprint",
+  file: "footprint",
+  blocking: "blocking",
+};
+const SCENARIOS = { ...STANDARD, soak: "soak" };
 
 function refuse(reason: string): never {
   console.error(reason);
@@ -27,9 +36,10 @@ if (process.platform !== "linux") refuse("The benchmarks read /proc, and so need
 const machine = `${cpus().length} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GB`;
 console.log(`${machine}, Node ${process.versions.node}; load average ${loadavg()[0].toFixed(1)} at the start.\n`);
 for (const name of chosen.length > 0 ? chosen : Object.keys(STANDARD)) {
+  const scenarios = await import(`./scenarios/${SCENARIOS[name]}.ts`);
   const startedAt = performance.now();
   const stolenShare = watchSteal();
-  console.log(markdown(await SCENARIOS[name]()));
+  console.log(markdown(await scenarios[name]()));
   const seconds = Math.round((performance.now() - startedAt) / 1000);
   console.error(
     `(${name} took ${seconds} s; the host withheld ${Math.round(100 * stolenShare())}% of the time asked for)\n`,

@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
@@ -72,6 +72,16 @@ export class Relay {
     });
     await Promise.race([connected, this.ended]).finally(() => clearTimeout(timer));
     return performance.now() - startedAt;
+  }
+
+  /** Writes the file with one more bridge aside, which is slow. The returned function puts it in place and reloads. */
+  draftBridge(name: string, bridge): () => void {
+    this.#config.bridges[name] = bridge;
+    const draft = writeConfig(this.#config, join(this.#folder, "draft.yaml"));
+    return () => {
+      renameSync(draft, join(this.#folder, "c.yaml"));
+      this.#child.kill("SIGHUP");
+    };
   }
 
   async stop(): Promise<void> {

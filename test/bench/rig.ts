@@ -24,6 +24,10 @@ interface Awaited {
   readonly saidAt: number;
 }
 
+const bridgeOf = (stubs: Stub[], room: number) => ({
+  rooms: stubs.map((stub) => ({ account: stub.title.toLowerCase(), room: stub.roomId(room) })),
+});
+
 /** A relay between stubs of its own. Every copy must arrive once and in order, or the run fails. */
 export class Rig {
   readonly stubs: Stub[];
@@ -34,15 +38,19 @@ export class Rig {
   /** By source, target and room. */
   readonly #awaited = new Map<string, Awaited[]>();
   readonly #sources: Stub[] = [];
+  #drafted = 0;
   #outstanding = 0;
   #onArrived = () => {};
 
-  static async open(kind: Kind, platforms: readonly Platform[], { bridges = ROOMS, settings = {} } = {}): Promise<Rig> {
-    const stubs = await Promise.all(platforms.map((platform) => new STUBS[platform](bridges).start()));
-    const links = (room) => stubs.map((stub) => ({ account: stub.title.toLowerCase(), room: stub.roomId(room) }));
+  static async open(
+    kind: Kind,
+    platforms: readonly Platform[],
+    { bridges = ROOMS, spareRooms = 0, settings = {} } = {},
+  ): Promise<Rig> {
+    const stubs = await Promise.all(platforms.map((platform) => new STUBS[platform](bridges + spareRooms).start()));
     const config = {
       accounts: Object.fromEntries(stubs.map((stub) => [stub.title.toLowerCase(), { ...stub.account, pacing: false }])),
-      bridges: Object.fromEntries(Array.from({ length: bridges }, (_, room) => [`b${room}`, { rooms: links(room) }])),
+      bridges: Object.fromEntries(Array.from({ length: bridges }, (_, room) => [`b${room}`, bridgeOf(stubs, room)])),
       ...settings,
     };
     const rig = new Rig(stubs, new Relay(kind, config), bridges);
@@ -83,6 +91,12 @@ export class Rig {
       `Build no${serial} of the **release branch** has passed, so we can deploy after lunch`,
       extras?.(room),
     );
+  }
+
+  /** A bridge for the next spare room, which `save` adds to the running daemon's file. */
+  draftBridge(): { room: number; save(): void } {
+    const room = this.#bridges + this.#drafted++;
+    return { room, save: this.relay.draftBridge(`b${room}`, bridgeOf(this.stubs, room)) };
   }
 
   /** Hands over a wave of messages at once, and the next when that has arrived. Resolves with the milliseconds. */
