@@ -1,13 +1,16 @@
 import * as fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { parse } from "yaml";
 import { plain } from "../../../src/format/tree.ts";
+import { startServer } from "../../../test/simulators/server.ts";
+import { testHost } from "../../../test/support/adapter-harness.ts";
 import { until } from "../../../test/support/until.ts";
 import { Rounds } from "../rounds.ts";
 import { ghostOf, personOf } from "./ghost-ids.ts";
 import { unmask } from "./mentions.ts";
 import { servicePushes } from "./pushes.ts";
 import { registrationFile } from "./registration.ts";
+import { Service } from "./service.ts";
 
 describe("a ghost's id", () => {
   test("is valid, and leads back to its person", () => {
@@ -47,6 +50,19 @@ test("the registration claims the ghosts, and the bot's name letter for letter",
   expect(
     ["@chat.span+1:x.org", "@_chatspan_a-b:x.org", "@chatxspan+1:x.org", "@chat.span+12:x.org"].map(claims),
   ).toEqual([true, true, false, false]);
+});
+
+test.each([
+  ["ConnectionRefusedError: Connection was refused by other side", 1],
+  ["AlreadyCalled: Tried to cancel an already-called event.", 0],
+  ["AlreadyCancelled: Tried to cancel an already-cancelled event.", 0],
+])("a ping that Synapse ends with %j shows %i problems", async (error, count) => {
+  const answer = JSON.stringify({ errcode: "M_CONNECTION_FAILED", error });
+  const request = async (_, response) => response.writeHead(502, { "content-type": "application/json" }).end(answer);
+  const server = await startServer({}, { request });
+  onTestFinished(server.close);
+  const service = new Service(server.url, { id: "chatspan", as_token: "as" }, { ...testHost(), http: {} }, 20_000);
+  expect(await service.diagnose(new AbortController().signal)).toHaveLength(count);
 });
 
 describe("a push", () => {

@@ -90,6 +90,8 @@ export class Service {
     if (errcode === "M_FORBIDDEN") return this.#misregistered(`the registration's id is not "${this.settings.id}"`);
     // Without a URL nothing is pushed, and without a daemon nothing answers.
     if (errcode === "M_URL_NOT_SET" || !this.#host.http) return undefined;
+    // Once its ping is answered, Synapse hurries its retry of missed pushes, and trips if that has already begun.
+    if (errcode === "M_CONNECTION_FAILED" && /\bAlready(Called|Cancelled):/.test(reason)) return undefined;
     if (errcode === "M_BAD_STATUS" && /\b403\b/.test(reason)) {
       return this.#misregistered("the homeserver's ping was refused: the registration has another hs_token");
     }
