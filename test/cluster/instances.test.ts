@@ -2,6 +2,7 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { Fleet, metric } from "../faults/fleet.ts";
 import { inject, setStage } from "../relay/stage.ts";
 import { chatspan, writeConfig } from "../support/daemon.ts";
+import { freshDatabase } from "../support/postgres.ts";
 import { until } from "../support/until.ts";
 import { layCable } from "./cable.ts";
 
@@ -118,7 +119,7 @@ test("any instance takes Slack's HTTP events, and a rolling restart finishes wha
 });
 
 test("a database from a newer release stops the daemon with the reason", async () => {
-  const { stage } = await setCluster();
+  const stage = await setStage({ url: (await freshDatabase()).url });
   await stage.sql`create table chatspan_migrations as select 9999999999999::bigint as stamp`;
   const { code, stderr } = await chatspan(["run", "-c", stage.path]);
   expect(stderr).toContain("newer release");

@@ -12,7 +12,7 @@ import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
 import { startSlackSimulator } from "../simulators/slack/simulator.ts";
 import { startTrueconfSimulator } from "../simulators/trueconf/simulator.ts";
 import { QUICK, writeConfig } from "../support/daemon.ts";
-import { freshDatabase } from "../support/postgres.ts";
+import { migratedDatabase } from "../support/postgres.ts";
 import { openSide, type Side } from "../support/side.ts";
 import { until } from "../support/until.ts";
 
@@ -29,7 +29,7 @@ export async function setStage({
   clocks = {},
   surround = (it) => it,
 } = {}) {
-  const database = url ? { url, drop: async () => {} } : await freshDatabase();
+  const database = url ? { url, drop: async () => {} } : await migratedDatabase();
   const worlds = await Promise.all([
     startTrueconfSimulator(simulators.trueconf),
     startSlackSimulator(simulators.slack),

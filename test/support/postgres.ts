@@ -1,25 +1,47 @@
 import { randomUUID } from "node:crypto";
 import { existsSync } from "node:fs";
-import { rm } from "node:fs/promises";
+import { readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import postgres from "postgres";
 import { freePort, loopbackEndpoint } from "../../src/store/embedded/endpoint.ts";
 import { Server, type StopMode } from "../../src/store/embedded/server.ts";
+import { migrate } from "../../src/store/migrate.ts";
 import { inSharedFolder, runFolder, scratchFolder } from "./scratch.ts";
 
 // No test crashes the shared server, so it need not wait for the disk.
-const SHARED = { endpoint: loopbackEndpoint, settings: { fsync: "off", max_connections: 200 } };
+const UNSAFE = { fsync: "off", full_page_writes: "off", wal_init_zero: "off" };
+const SHARED = { endpoint: loopbackEndpoint, settings: { ...UNSAFE, shared_buffers: "128MB", max_connections: 200 } };
+
+let sharedUrl: Promise<string> | undefined;
+let migrated: Promise<string> | undefined;
 
 /** An empty UTF-8 database on the run's shared server, which the first call starts. */
-export async function freshDatabase(): Promise<{ url: string; drop(): Promise<void> }> {
-  const admin = await inSharedFolder("postgres", async (folder) => {
+export const freshDatabase = () => copyOf("template1");
+
+/** As `freshDatabase`, with the tables already there. Copying them costs a fraction of migrating. */
+export async function migratedDatabase() {
+  migrated ??= inSharedFolder("template", async (folder) => {
+    const note = join(folder, "name");
+    if (existsSync(note)) return readFile(note, "utf8");
+    const { url, name } = await freshDatabase();
+    await connected(url, migrate);
+    await writeFile(note, name);
+    return name;
+  });
+  return copyOf(await migrated);
+}
+
+async function copyOf(template: string) {
+  sharedUrl ??= inSharedFolder("postgres", async (folder) => {
     const server = await Server.open(folder, SHARED);
     await server.ensureRunning();
     return server.url();
   });
+  const admin = await sharedUrl;
   const name = `test_${randomUUID().replaceAll("-", "")}`;
-  await execute(admin, `create database ${name} strategy file_copy`);
+  await execute(admin, `create database ${name} template ${template} strategy file_copy`);
   return {
+    name,
     url: new URL(name, admin).href,
     drop: () => execute(admin, `drop database if exists ${name} with (force)`),
   };
@@ -50,7 +72,9 @@ export async function startPostgres() {
   };
 }
 
-export async function execute(url: string, statement: string): Promise<void> {
+export const execute = (url: string, statement: string) => connected(url, (sql) => sql.unsafe(statement));
+
+async function connected(url: string, work: (sql: postgres.Sql) => Promise<unknown>): Promise<void> {
   const sql = postgres(url, { max: 1, fetch_types: false, onnotice: () => {} });
-  await sql.unsafe(statement).finally(() => sql.end());
+  await work(sql).finally(() => sql.end());
 }
