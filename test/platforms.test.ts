@@ -21,3 +21,9 @@ test("only its own folder and the registry name a platform", () => {
     .map((file) => file.replaceAll("\\", "/"));
   expect(naming.sort()).toEqual(Object.keys(ALLOWED));
 });
+
+test.each(PLATFORMS)("$title loads no library and none of its own code until it is used", ({ name }) => {
+  const source = readFileSync(join(packageRoot, "adapters", name, "platform.ts"), "utf8");
+  const loaded = Array.from(source.matchAll(/^import (?!type )[^;]*?"(.+)";/gm), ([, path]) => path);
+  expect(loaded.filter((path) => !/^node:|\/lib\/json\.ts$/.test(path))).toEqual([]);
+});
