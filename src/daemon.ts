@@ -9,13 +9,10 @@ import { Hooks } from "./features/hooks/hooks.ts";
 import { hookRoutes } from "./features/hooks/routes.ts";
 import { withHooks } from "./features/hooks/wiring.ts";
 import { Usage } from "./features/usage/usage.ts";
-import { adminToken } from "./http/admin-token.ts";
-import { avatarRoutes } from "./http/avatars.ts";
 import { healthRoutes } from "./http/health.ts";
 import { Metrics } from "./http/metrics.ts";
-import { pushRoutes } from "./http/pushes.ts";
+import { platformRoutes } from "./http/platform-routes.ts";
 import { serveHttp } from "./http/server.ts";
-import { UnconnectedAdapters } from "./http/unconnected-adapters.ts";
 import { systemClock } from "./lib/clock.ts";
 import type { RootLog } from "./lib/log/log.ts";
 import { keptSecrets } from "./operator/kept-secrets.ts";
@@ -66,20 +63,17 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
   try {
     // First, so that a second daemon hears that it is one, and not that a port is taken.
     await instance.open();
-    const token = await adminToken(loaded.config, log);
+    const adminToken = loaded.config.http.admin_token ?? (await secrets.generate("admin-token"));
     await reloader.keepRecord();
     const closeHttp = await serveHttp(
       loaded.config.http,
       {
         own(app) {
           healthRoutes(app, instance, metrics, log);
-          consoleRoutes(app, { instance, store, usage, clock, log, adminToken: token });
+          consoleRoutes(app, { instance, store, usage, clock, log, adminToken });
         },
         public(app) {
-          const unconnected = new UnconnectedAdapters(surroundings, store);
-          app.addHook("onClose", () => unconnected.close());
-          pushRoutes(app, instance, unconnected, log);
-          avatarRoutes(app, instance, unconnected, log);
+          platformRoutes(app, { instance, store, log, createAdapter: surroundings.plug });
           hookRoutes(app, { instance, hooks, clock, log });
         },
       },

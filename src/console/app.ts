@@ -1,3 +1,6 @@
+import { hash } from "node:crypto";
+import { readFile } from "node:fs/promises";
+import { join } from "node:path";
 import { fastifyCookie } from "@fastify/cookie";
 import type { FastifyError, FastifyInstance } from "fastify";
 import { createApp } from "../http/server.ts";
@@ -6,7 +9,6 @@ import { StoreFailure } from "../store/db.ts";
 import { Gate } from "./access/gate.ts";
 import { signInRoutes } from "./access/routes.ts";
 import { apiRoutes } from "./api.ts";
-import { pageRoutes } from "./page.ts";
 import type { Services } from "./services.ts";
 
 const POLICY = [
@@ -31,6 +33,14 @@ const HEADERS = {
   "x-content-type-options": "nosniff",
 };
 
+/** The build puts these beside the bundle. */
+const FILES = [
+  ["/", "console.html", "text/html; charset=utf-8"],
+  ["/assets/console.js", "console.js", "text/javascript; charset=utf-8"],
+  ["/assets/console.css", "console.css", "text/css; charset=utf-8"],
+  ["/assets/console.svg", "console.svg", "image/svg+xml"],
+] as const;
+
 function statusFor(error: FastifyError): number {
   if (error instanceof StoreFailure) return 503;
   return error instanceof WrongRoom ? 400 : (error.statusCode ?? 500);
@@ -53,4 +63,16 @@ export async function createConsole(services: Services): Promise<FastifyInstance
   apiRoutes(app, gate, services);
   await app.ready();
   return app;
+}
+
+/** The page holds no data, so anyone may have it. */
+function pageRoutes(app: FastifyInstance): void {
+  for (const [path, name, type] of FILES) {
+    app.get(path, async (request, reply) => {
+      const content = await readFile(join(import.meta.dirname, name));
+      const etag = `"${hash("sha1", content, "base64url")}"`;
+      reply.headers({ etag, "cache-control": "no-cache" });
+      return request.headers["if-none-match"] === etag ? reply.code(304).send() : reply.type(type).send(content);
+    });
+  }
 }

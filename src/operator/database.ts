@@ -1,7 +1,7 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
+import { poll } from "../lib/poll.ts";
 import { type Pool, type Runner, runnerOn } from "../store/db.ts";
-import { poll } from "../store/embedded/poll.ts";
 import { hasDaemonSession, hasLiveEpoch } from "../store/epochs.ts";
 import { hasSchema, knownStamps, schemaVersion } from "../store/migrate.ts";
 import { olderStore } from "../store/older.ts";

@@ -1,7 +1,7 @@
 import { Directory } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
 import { dropFailed, retryFailed } from "../store/deliveries.ts";
-import { type FailureFilter, storedFailures } from "../store/failures.ts";
+import { type FailureFilter, storedFailures } from "../store/queue.ts";
 import { storedLinks } from "../store/rooms.ts";
 import { type ListedDelivery, listed } from "./listing.ts";
 

@@ -1,9 +1,9 @@
 import type { Problem } from "../envelope/failure.ts";
+import { poll } from "../lib/poll.ts";
 import { Directory } from "../links/directory.ts";
 import type { Progress } from "../relay/outbound/state.ts";
 import { type State, storedState } from "../relay/outbound/state.ts";
 import type { Runner } from "../store/db.ts";
-import { poll } from "../store/embedded/poll.ts";
 import { notify } from "../store/notifications.ts";
 import {
   failQueued,

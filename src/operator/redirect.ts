@@ -8,7 +8,7 @@ import {
   readdressFailed,
   type StoredFailure,
   storedFailures,
-} from "../store/failures.ts";
+} from "../store/queue.ts";
 import { type Links, lockLinks, ownerKey, storedLinks, storedRoutes } from "../store/rooms.ts";
 import { type Choice, type Settlement, unknownAmong } from "./failures.ts";
 import { type FoundRoom, WrongRoom } from "./find-room.ts";

@@ -1,7 +1,7 @@
 import { and, eq, getTableColumns, gte, lt, not, sql } from "drizzle-orm";
 import { digest } from "../lib/hash.ts";
 import { among, storable } from "./columns.ts";
-import type { Query, Statement } from "./db.ts";
+import { type Query, type Statement, sqlState } from "./db.ts";
 import { messages } from "./schema.ts";
 import { archive, erasures } from "./schema-console.ts";
 
@@ -67,7 +67,7 @@ export const barPeople =
           .onConflictDoUpdate({ target: erasures.person, set: { at: sql`excluded.at` } });
       });
     } catch (error) {
-      if ((error as { cause?: { code?: string } }).cause?.code !== LOCK_NOT_AVAILABLE) throw error;
+      if (sqlState(error) !== LOCK_NOT_AVAILABLE) throw error;
       await barPeople(authorIds, now)(db);
     }
   };

@@ -38,6 +38,12 @@ export const inTransaction =
   (db) =>
     db.transaction((transaction) => work({ run: async (query) => query(transaction) }));
 
+/** The server's code for an error, whether or not Drizzle has wrapped it. */
+export function sqlState(error: unknown): string | undefined {
+  const { code, cause } = error as { code?: string; cause?: { code?: string } };
+  return cause?.code ?? code;
+}
+
 /** The database did not do what was asked, or may not have. */
 export class StoreFailure extends Error {
   override readonly name = "StoreFailure";

@@ -1,4 +1,4 @@
-import { and, eq, gt, lt, ne, or, sql } from "drizzle-orm";
+import { and, type Column, eq, gt, lt, ne, or, sql } from "drizzle-orm";
 import { SKEW_TOLERANCE_MS } from "../lib/server-clock.ts";
 import { among } from "./columns.ts";
 import type { Query } from "./db.ts";
@@ -8,6 +8,7 @@ import type { InstanceStatus } from "./status.ts";
 
 // Leases run by the database's clock, the only one that all instances share.
 export const inMs = (ms: number) => sql`now() + ${ms}::float8 * interval '1 millisecond'`;
+export const msUntil = (time: Column) => sql`ceil(extract(epoch from ${time} - now()) * 1000)`.mapWith(Number);
 const expired = lt(tenures.expiresAt, sql`now()`);
 
 /** Ends this instance's earlier epochs; with `alone`, when no other instance can exist, everyone's. */
@@ -88,9 +89,8 @@ export const surveyLeases =
       .set({ expiresAt: sql`now() + (${tenures.expiresAt} - ${tenures.renewedAt})`, renewedAt: inMs(0) })
       .where(gt(tenures.renewedAt, inMs(SKEW_TOLERANCE_MS)));
     await db.delete(tenures).where(and(expired, ne(tenures.epoch, epoch)));
-    const leftMs = sql`ceil(extract(epoch from ${tenures.expiresAt} - now()) * 1000)`.mapWith(Number);
     const rows = await db
-      .select({ epoch: tenures.epoch, account: leases.account, leftMs })
+      .select({ epoch: tenures.epoch, account: leases.account, leftMs: msUntil(tenures.expiresAt) })
       .from(tenures)
       .leftJoin(leases, eq(leases.epoch, tenures.epoch));
     return {

@@ -19,13 +19,10 @@ export const declaredHooks: Query<StoredHook[]> = (db) =>
 
 export const generatedHookWith =
   (digest: string): Query<StoredHook | undefined> =>
-  async (db) =>
-    (
-      await db
-        .select()
-        .from(hooks)
-        .where(and(generated, eq(hooks.digest, digest)))
-    )[0];
+  async (db) => {
+    const isIt = and(generated, eq(hooks.digest, digest));
+    return (await db.select().from(hooks).where(isIt))[0];
+  };
 
 /** One change to the hooks at a time. Every instance is told afterwards. */
 export const changeHooks = <T>(change: (transaction: Runner) => Promise<T>): Query<T> =>

@@ -1,5 +1,5 @@
 import type { Sql } from "postgres";
-import { connect, type Query, type Runner, StoreFailure } from "./db.ts";
+import { connect, type Query, type Runner, StoreFailure, sqlState } from "./db.ts";
 import { layoutAt, type Table } from "./layout.ts";
 import { knownStamps, WrongSchema } from "./migrate.ts";
 
@@ -7,11 +7,6 @@ import { knownStamps, WrongSchema } from "./migrate.ts";
 const NOT_WRITABLE = ["0A000", "55000"];
 /** That of a statement such as VACUUM, which needs no view either. */
 const NOT_IN_TRANSACTION = "25001";
-
-/** Drizzle wraps the driver's error. */
-type Raised = Error & { code?: string; cause?: { code?: string } };
-
-const codeOf = (error: Raised): string => error.cause?.code ?? error.code ?? "";
 
 /**
  * Runs this release's queries on a database that it has not migrated yet, which the older release may still be using.
@@ -36,7 +31,7 @@ export function olderStore(sql: Sql, version: number): Runner {
         })
         .then(
           ({ result }) => result,
-          (error) => (codeOf(error) === NOT_IN_TRANSACTION ? query(connect(sql)) : Promise.reject(error)),
+          (error) => (sqlState(error) === NOT_IN_TRANSACTION ? query(connect(sql)) : Promise.reject(error)),
         )
         .catch(explain),
   };
@@ -47,8 +42,8 @@ function viewOf({ name, defaults }: Table, present: readonly string[] | undefine
   return `create temporary view "${name}" as select ${columns.join(", ")} ${present ? `from "${name}"` : "where false"}`;
 }
 
-function explain(error: Raised): never {
-  if (!NOT_WRITABLE.includes(codeOf(error))) throw StoreFailure.from(error);
+function explain(error: unknown): never {
+  if (!NOT_WRITABLE.includes(sqlState(error) ?? "")) throw StoreFailure.from(error);
   throw new WrongSchema(
     "The database is from an older release. Start this release's `chatspan run` once to upgrade it, and try again.",
   );

@@ -1,10 +1,24 @@
-import { and, count, desc, eq, inArray, isNull, sql } from "drizzle-orm";
+import { and, count, desc, eq, gt, inArray, isNotNull, isNull, ne, sql } from "drizzle-orm";
 import type { Task } from "../envelope/delivery.ts";
 import { among } from "./columns.ts";
 import type { Query } from "./db.ts";
-import { deliveries } from "./schema.ts";
+import { isLinked } from "./deliveries.ts";
+import { copies, deliveries } from "./schema.ts";
+
+// What the operator reads of, and does to, queued and failed deliveries.
 
 const SKIPPED = "skipped by the operator";
+
+type Row = typeof deliveries.$inferSelect;
+
+interface Listed extends Pick<Row, "id" | "acceptedAt" | "kind" | "sourceId" | "roomId" | "messageId"> {
+  readonly task?: Task;
+}
+
+function listed(text: boolean | undefined) {
+  const { id, acceptedAt, kind, sourceId, roomId, messageId, task } = deliveries;
+  return { id, acceptedAt, kind, sourceId, roomId, messageId, ...(text && { task }) };
+}
 
 export interface QueueFilter {
   readonly roomId?: number;
@@ -15,13 +29,7 @@ export interface QueueFilter {
 
 export type Selection = { readonly ids: readonly number[] } | { readonly roomId: number };
 
-export interface StoredQueued
-  extends Pick<
-    typeof deliveries.$inferSelect,
-    "id" | "acceptedAt" | "kind" | "sourceId" | "roomId" | "messageId" | "asideAt" | "trouble" | "plan" | "step"
-  > {
-  readonly task?: Task;
-}
+export interface StoredQueued extends Listed, Pick<Row, "asideAt" | "trouble" | "plan" | "step"> {}
 
 export interface RoomQueue {
   readonly roomId: number;
@@ -50,7 +58,7 @@ export const roomQueues =
 export const queueFronts =
   ({ roomId: only, limit, text }: QueueFilter): Query<StoredQueued[]> =>
   (db) => {
-    const { id, acceptedAt, kind, sourceId, roomId, messageId, asideAt, trouble, plan, step, task } = deliveries;
+    const { id, roomId, asideAt, trouble, plan, step } = deliveries;
     const fronts = db
       .select({ id })
       .from(deliveries)
@@ -58,19 +66,7 @@ export const queueFronts =
       .orderBy(sql`row_number() over (partition by ${roomId} order by ${id})`, id)
       .limit(limit);
     return db
-      .select({
-        id,
-        acceptedAt,
-        kind,
-        sourceId,
-        roomId,
-        messageId,
-        asideAt,
-        trouble,
-        plan,
-        step,
-        ...(text && { task }),
-      })
+      .select({ ...listed(text), asideAt, trouble, plan, step })
       .from(deliveries)
       .where(inArray(id, fronts))
       .orderBy(id);
@@ -107,3 +103,70 @@ export const failQueued =
       .where(eq(id, sql`any(array(${free}))`))
       .returning({ id, attempted: sql<boolean>`${plan} is not null` });
   };
+
+export interface FailureFilter {
+  readonly ids?: readonly number[];
+  /** For paging: the last id of the page before. */
+  readonly after?: number;
+  readonly limit?: number;
+  /** Also reads what each was to say. */
+  readonly text?: boolean;
+}
+
+export interface StoredFailure extends Listed {
+  readonly failedAt: number;
+  readonly reason: string;
+  readonly linked: boolean;
+  /** A request may have left, and nobody has looked for its result. */
+  readonly inDoubt: boolean;
+}
+
+export const storedFailures =
+  ({ ids, after, limit, text }: FailureFilter): Query<StoredFailure[]> =>
+  (db) => {
+    const { id, failedAt, reason } = deliveries;
+    const query = db
+      .select({
+        ...listed(text),
+        failedAt: sql`${failedAt}`.mapWith(Number),
+        reason: sql<string>`${reason}`,
+        linked: isLinked,
+        inDoubt: sql<boolean>`${deliveries.plan} is not null`,
+      })
+      .from(deliveries)
+      .where(and(isNotNull(failedAt), ids && among(id, ids), after === undefined ? undefined : gt(id, after)))
+      .orderBy(id);
+    return limit === undefined ? query : query.limit(limit);
+  };
+
+export interface Presence {
+  readonly messageId: number | null;
+  readonly roomId: number;
+}
+
+/** The rooms to which these messages are still to be posted, whether that is queued or has failed. */
+export const pendingPosts =
+  (messageIds: readonly number[]): Query<(Presence & { readonly id: number })[]> =>
+  (db) =>
+    db
+      .select({ id: deliveries.id, messageId: deliveries.messageId, roomId: deliveries.roomId })
+      .from(deliveries)
+      .where(and(among(deliveries.messageId, messageIds), inArray(deliveries.kind, ["post", "announcement"])));
+
+/** The rooms that have had a copy of these messages, even one that has since been deleted. */
+export const copiedPosts =
+  (messageIds: readonly number[]): Query<Presence[]> =>
+  (db) =>
+    db
+      .selectDistinct({ messageId: copies.messageId, roomId: copies.roomId })
+      .from(copies)
+      .where(and(among(copies.messageId, messageIds), ne(copies.role, "tally")));
+
+/** A plan holds only for the room that it was made for. A step above zero has the next one look at what is there. */
+export const readdressFailed =
+  (ids: readonly number[], roomId: number): Query<unknown> =>
+  (db) =>
+    db
+      .update(deliveries)
+      .set({ roomId, plan: null, step: 1, overtaken: false })
+      .where(and(isNotNull(deliveries.failedAt), among(deliveries.id, ids)));

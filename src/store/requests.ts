@@ -1,9 +1,9 @@
 import { and, eq, gt, lt, not, sql } from "drizzle-orm";
 import type { Query } from "./db.ts";
-import { inMs } from "./epochs.ts";
+import { inMs, msUntil } from "./epochs.ts";
 import { notify } from "./notifications.ts";
 import { tenures } from "./schema.ts";
-import { requests } from "./schema-operator.ts";
+import { requests } from "./schema-console.ts";
 
 /** Returns the request's id. Also clears away what killed commands have left. */
 export const postRequest =
@@ -26,11 +26,7 @@ export const takeRequests =
       .update(requests)
       .set({ taken: true })
       .where(and(eq(requests.epoch, epoch), not(requests.taken), gt(requests.expiresAt, sql`now()`)))
-      .returning({
-        id: requests.id,
-        question: requests.question,
-        leftMs: sql`ceil(extract(epoch from ${requests.expiresAt} - now()) * 1000)`.mapWith(Number),
-      });
+      .returning({ id: requests.id, question: requests.question, leftMs: msUntil(requests.expiresAt) });
 
 export const saveAnswer =
   (id: number, answer: object): Query<unknown> =>

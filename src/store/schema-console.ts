@@ -1,8 +1,18 @@
 import { type SQL, type SQLWrapper, sql } from "drizzle-orm";
-import { doublePrecision, index, integer, pgEnum, pgTable, primaryKey, text } from "drizzle-orm/pg-core";
+import {
+  boolean,
+  doublePrecision,
+  index,
+  integer,
+  pgEnum,
+  pgTable,
+  primaryKey,
+  text,
+  timestamp,
+} from "drizzle-orm/pg-core";
 import { int53, jsonText, shortText } from "./columns.ts";
 
-// Times are Unix ms.
+// What the console and the commands keep. Times are Unix ms, unless they run by the database's clock.
 
 export const grain = pgEnum("grain", ["minute", "hour", "day"]);
 
@@ -104,3 +114,14 @@ export const archive = pgTable(
 
 /** Nothing that this person, known by a hash, wrote up to that time may enter the archive. */
 export const erasures = pgTable("erasures", { person: int53().primaryKey(), at: doublePrecision().notNull() });
+
+/** What a command asks of one running instance. The asker deletes the row once it has the answer. */
+export const requests = pgTable("requests", {
+  id: int53().primaryKey().generatedAlwaysAsIdentity(),
+  /** The epoch that is to answer. */
+  epoch: int53().notNull(),
+  expiresAt: timestamp({ withTimezone: true, mode: "string" }).notNull(),
+  taken: boolean().notNull().default(false),
+  question: jsonText<object>().notNull(),
+  answer: jsonText<object>(),
+});

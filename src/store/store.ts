@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type postgres from "postgres";
 import type { Sql } from "postgres";
 import { type Change, mergedWrites } from "./change.ts";
-import { connect, type Db, type Query, StoreFailure } from "./db.ts";
+import { connect, type Db, type Query, StoreFailure, sqlState } from "./db.ts";
 
 const ID_BLOCK = 2 ** 26;
 const LARGEST_COMMIT = 1000;
@@ -137,8 +137,7 @@ export class Store {
       const [, , first] = await sql.batch([...opening, ...writes]);
       return new Set(first?.map((row) => row.id));
     } catch (error) {
-      const fenced = (error as { code?: unknown }).code === DIVISION_BY_ZERO;
-      throw fenced ? new StoreFailure(LEASE_LOST) : error;
+      throw sqlState(error) === DIVISION_BY_ZERO ? new StoreFailure(LEASE_LOST) : error;
     }
   }
 }

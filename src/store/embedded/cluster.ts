@@ -1,8 +1,9 @@
 import { randomBytes } from "node:crypto";
+import { closeSync, fstatSync, openSync, statSync } from "node:fs";
 import { mkdir, mkdtemp, open, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { installedMajor, isWindows } from "./installation.ts";
-import type { Runner } from "./runner.ts";
+import type { ProgramRunner } from "./runner.ts";
 
 /** A cluster is PostgreSQL's word for the folder that holds a server's files. */
 
@@ -24,7 +25,7 @@ const INITDB_OPTIONS = [
 ];
 
 /** The cluster is made under another name, so one that exists is complete. */
-export async function createCluster(cluster: string, runner: Runner): Promise<void> {
+export async function createCluster(cluster: string, runner: ProgramRunner): Promise<void> {
   const folder = dirname(cluster);
   await removeDrafts(folder);
   const draft = await mkdtemp(join(folder, DRAFT_PREFIX));
@@ -76,4 +77,26 @@ async function syncFolder(path: string): Promise<void> {
   if (isWindows) return;
   const handle = await open(path);
   await handle.sync().finally(() => handle.close());
+}
+
+/**
+ * Tells whether a cluster is still the one that was opened. PostgreSQL goes on committing to files that have been
+ * deleted, for up to a minute, so its own word is not enough.
+ */
+export function watchPresence(cluster: string): { isThere(): boolean; close(): void } {
+  const path = join(cluster, "PG_VERSION");
+  // Kept open, so that no other file can get its number.
+  const fd = openSync(path, "r");
+  const { ino, dev } = fstatSync(fd, { bigint: true });
+  return {
+    isThere() {
+      try {
+        const found = statSync(path, { bigint: true });
+        return found.ino === ino && found.dev === dev;
+      } catch {
+        return false;
+      }
+    },
+    close: () => closeSync(fd),
+  };
 }

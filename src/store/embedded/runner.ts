@@ -7,7 +7,7 @@ import { promisify } from "node:util";
 import { type Program, programPath, restoreLibraryLinks } from "./installation.ts";
 
 /** Runs PostgreSQL's programs, which refuse to run as root. */
-export interface Runner {
+export interface ProgramRunner {
   /** The program gets a session of its own, out of reach of a terminal's Ctrl-C. */
   spawn(program: Program, args: readonly string[], stdio: StdioOptions): ChildProcess;
   /** Rejects with the program's complaint. */
@@ -34,7 +34,7 @@ const NOBODY: Owner = { uid: 65534, gid: 65534 };
 
 export const isRoot = process.getuid?.() === 0;
 
-export async function createRunner(folder: string, purpose: "initdb" | "postgres"): Promise<Runner> {
+export async function createRunner(folder: string, purpose: "initdb" | "postgres"): Promise<ProgramRunner> {
   // Nothing else is passed on: the daemon's environment holds secrets, and PG* variables would change the server.
   const env = { PATH: process.env.PATH, LC_ALL: "C", TZ: "UTC", ...(await restoreLibraryLinks(join(folder, "lib"))) };
 

@@ -1,12 +1,12 @@
 import { existsSync } from "node:fs";
 import { chmod, open, readFile, rm, stat, truncate } from "node:fs/promises";
 import { join } from "node:path";
+import { poll } from "../../lib/poll.ts";
 import { checkVersion, createCluster, readPassword, SUPERUSER } from "./cluster.ts";
 import { type Endpoint, LOOPBACK, privateEndpoint, SOCKET_NAME } from "./endpoint.ts";
 import { isWindows } from "./installation.ts";
-import { poll } from "./poll.ts";
 import { isPostmaster, PID_FILE, readPidFile, runningPid, signalPostmaster } from "./postmaster.ts";
-import { createRunner, type Runner } from "./runner.ts";
+import { createRunner, type ProgramRunner } from "./runner.ts";
 import { SETTINGS, type Settings } from "./settings.ts";
 
 export interface ServerOptions {
@@ -111,7 +111,7 @@ export class Server {
   }
 
   /** Returns a way to ask whether the process has failed. */
-  async #spawn(runner: Runner): Promise<() => string | undefined> {
+  async #spawn(runner: ProgramRunner): Promise<() => string | undefined> {
     const settings = Object.entries({ ...this.#settings, ...(await this.endpoint.listen()) });
     const args = settings.flatMap(([name, value]) => ["-c", `${name}=${value}`]);
     const log = await open(this.#log, "a", 0o600);

@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { chmod, lchown, mkdir, realpath, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import { watchPresence } from "./cluster.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { type Lock, lock } from "./lock.ts";
-import { watchPresence } from "./presence.ts";
 import { isRoot } from "./runner.ts";
 import { clusterIn, Server } from "./server.ts";
 
