@@ -31,7 +31,7 @@ async function check(session: Session, options: Options): Promise<void> {
   const { config, path, warnings, output } = session;
   const say = (...lines: string[]): void => (options.print ? output.remark(...lines) : output.lines(...lines));
   if (options.print) {
-    const { maskedConfig } = await import("../config/mask.ts");
+    const { maskedConfig } = await import("../config/shape.ts");
     console.log(JSON.stringify(maskedConfig(config), null, 2));
   } else if (!options.json) say(`${path} is valid.`);
 

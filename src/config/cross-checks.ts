@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { didYouMean, foldName } from "./advice.ts";
-import type { Findings } from "./findings.ts";
+import type { Diagnostics, Path } from "./errors.ts";
 import { REFUSED } from "./interpret.ts";
 import { mapStrings } from "./shape.ts";
 
@@ -18,7 +18,7 @@ type Hooks = z.infer<typeof withHooks>["hooks"];
 type Room = z.infer<typeof soundRoom> | undefined;
 
 /** Spells each mention of an account as the account itself is spelt. */
-export function linkAccounts(input: unknown, findings: Findings): unknown {
+export function linkAccounts(input: unknown, diagnostics: Diagnostics): unknown {
   const accounts = withAccounts.safeParse(input).data?.accounts;
   if (!accounts) return input;
   const names = new Map(Object.keys(accounts).map((name) => [foldName(name), name]));
@@ -26,67 +26,58 @@ export function linkAccounts(input: unknown, findings: Findings): unknown {
     const name = accountName ? names.get(foldName(text)) : text;
     if (name !== undefined) return name;
     const fix = names.size > 0 ? didYouMean(text, [...names.values()]) : "Add the account there.";
-    findings.refuse(path, { problem: "names nothing under `accounts`", fix });
+    diagnostics.refuse(path, { problem: "names nothing under `accounts`", fix });
     return text;
   });
 }
 
-export function checkBridges(input: unknown, findings: Findings): void {
-  const tokens = new Map<string, PropertyKey[]>();
+export function checkBridges(input: unknown, diagnostics: Diagnostics): void {
+  const checkToken = uniqueness("the one", "Give each hook a token of its own.", diagnostics);
   for (const [name, bridge] of Object.entries(withBridges.safeParse(input).data?.bridges ?? {})) {
     const rooms = withRooms.safeParse(bridge).data?.rooms ?? [];
-    checkRepeats(rooms, name, findings);
-    const hooks = withHooks.safeParse(bridge).data?.hooks ?? {};
-    checkHooks(hooks, name, tokens, findings);
-    checkFlow(rooms, hooks, name, findings);
-  }
-}
-
-function checkRepeats(rooms: readonly Room[], bridge: string, findings: Findings): void {
-  const pathOf = (index: number): PropertyKey[] => ["bridges", bridge, "rooms", index];
-  const firstPlaces = new Map<string, number>();
-  for (const [index, room] of rooms.entries()) {
-    if (!room || room.account === REFUSED || room.room === REFUSED) continue;
-    const identity = JSON.stringify([room.account, room.room]);
-    const first = firstPlaces.get(identity);
-    if (first === undefined) firstPlaces.set(identity, index);
-    else {
-      const problem = `repeats the room on line ${findings.lineOf(pathOf(first))}`;
-      findings.refuse(pathOf(index), { problem, fix: "List it once. `mode: both` reads it and writes to it." });
+    const checkRoom = uniqueness("the room", "List it once. `mode: both` reads it and writes to it.", diagnostics);
+    for (const [index, room] of rooms.entries()) {
+      // No value can hold a control character, so none can be mistaken for the joint.
+      checkRoom(room && `${room.account}\x01${room.room}`, ["bridges", name, "rooms", index]);
     }
-  }
-}
-
-function checkHooks(hooks: Hooks, bridge: string, tokens: Map<string, PropertyKey[]>, findings: Findings): void {
-  for (const [kind, list] of Object.entries(hooks)) {
-    const names = new Map<string, PropertyKey[]>();
-    for (const [index, hook] of list.entries()) {
-      for (const [key, seen] of [["name", names] as const, ["token", tokens] as const]) {
-        const value = hook?.[key];
-        if (value === undefined || value === REFUSED) continue;
-        const path = ["bridges", bridge, "hooks", kind, index, key];
-        const first = seen.get(value);
-        if (!first) seen.set(value, path);
-        else {
-          const problem = `repeats the one on line ${findings.lineOf(first)}`;
-          findings.refuse(path, { problem, fix: `Give each hook a ${key} of its own.` });
-        }
+    const hooks = withHooks.safeParse(bridge).data?.hooks ?? {};
+    for (const [kind, list] of Object.entries(hooks)) {
+      const checkName = uniqueness("the one", "Give each hook a name of its own.", diagnostics);
+      for (const [index, hook] of list.entries()) {
+        checkName(hook?.name, ["bridges", name, "hooks", kind, index, "name"]);
+        checkToken(hook?.token, ["bridges", name, "hooks", kind, index, "token"]);
       }
     }
+    checkFlow(rooms, hooks, name, diagnostics);
   }
 }
 
-function checkFlow(rooms: readonly Room[], hooks: Hooks, bridge: string, findings: Findings): void {
+/** Refuses a value that this checker has seen before. */
+function uniqueness(
+  what: string,
+  fix: string,
+  diagnostics: Diagnostics,
+): (value: string | undefined, path: Path) => void {
+  const firstPaths = new Map<string, Path>();
+  return (value, path) => {
+    if (value === undefined || value.includes(REFUSED)) return;
+    const first = firstPaths.get(value);
+    if (first) diagnostics.refuse(path, { problem: `repeats ${what} on line ${diagnostics.lineOf(first)}`, fix });
+    else firstPaths.set(value, path);
+  };
+}
+
+function checkFlow(rooms: readonly Room[], hooks: Hooks, bridge: string, diagnostics: Diagnostics): void {
   const writes = Boolean(hooks.incoming?.length || hooks.widgets?.length);
   const reads = Boolean(hooks.outgoing?.length);
   if (rooms.length === 1 && !writes && !reads) {
     const advice = { problem: "has the wrong number of entries", fix: "List at least 2, or give the bridge `hooks`." };
-    findings.refuse(["bridges", bridge, "rooms"], advice);
+    diagnostics.refuse(["bridges", bridge, "rooms"], advice);
     return;
   }
   const mode = ["source", "target"].find((it) => rooms.every((room) => room?.mode === it));
   if (mode === undefined || rooms.length === 0 || (mode === "source" ? reads && !writes : writes)) return;
-  findings.refuse(["bridges", bridge, "rooms"], {
+  diagnostics.refuse(["bridges", bridge, "rooms"], {
     problem: `all have \`mode: ${mode}\`, so nothing can flow`,
     fix: `Give one of them \`mode: both\` or \`mode: ${mode === "source" ? "target" : "source"}\`.`,
   });

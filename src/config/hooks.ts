@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { EVENT_NAMES } from "../../adapters/webhook/settings.ts";
 import { commonAccountKeys, filePath, secret } from "../lib/settings.ts";
-import { addressRange, duration, pattern, size } from "./units.ts";
+import { addressRange, count, duration, pattern, size, toggle } from "./units.ts";
 
 const SHORTEST_TOKEN = 16;
 // The router takes no longer segment.
@@ -22,13 +22,13 @@ const incoming = z.strictObject({
   name,
   token,
   secret: secret("What GitHub, Jira or Telegram must prove that they know.").optional(),
-  mass_mentions: z.boolean().default(false).describe("Lets a post that asks for it notify everyone."),
+  mass_mentions: toggle(false, "Lets a post that asks for it notify everyone."),
 });
 
 const widget = z.strictObject({
   name,
   token,
-  enabled: z.boolean().default(true).describe("When off, updates are refused."),
+  enabled: toggle(true, "When off, updates are refused."),
 });
 
 const outgoing = z.strictObject({
@@ -63,8 +63,6 @@ export const bridgeHooks = z
   })
   .prefault({});
 
-const count = (fallback: number, description: string) => z.int().positive().default(fallback).describe(description);
-
 export const webhookSettings = z
   .strictObject({
     posts_per_minute: count(60, "Requests that an incoming hook takes, on each instance."),
@@ -85,8 +83,8 @@ export const webhookSettings = z
 
 export const commandSettings = z
   .strictObject({
-    enabled: z.boolean().default(true).describe("Answers commands that are addressed to a bot."),
-    unlinked_rooms: z.boolean().default(false).describe("Also in rooms that have the bot but are in no bridge."),
+    enabled: toggle(true, "Answers commands that are addressed to a bot."),
+    unlinked_rooms: toggle(false, "Also in rooms that have the bot but are in no bridge."),
     webhooks: z
       .enum(["admins", "anyone", "nobody"])
       .default("admins")

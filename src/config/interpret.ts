@@ -1,8 +1,8 @@
 import { type Advice, Refusal } from "../lib/refusal.ts";
 import { UNDECODABLE } from "../lib/text-file.ts";
 import { didYouMean, foldName, foldWord, nearest, writeQuoted } from "./advice.ts";
-import type { Entry, List, Mapping, Scalar, Written } from "./document.ts";
-import type { Findings, Path } from "./findings.ts";
+import type { Entry, List, Mapping, RawValue, Scalar } from "./document.ts";
+import type { Diagnostics, Path } from "./errors.ts";
 import type { References } from "./references.ts";
 import { isBlank, readScalar } from "./scalars.ts";
 import { branches, discriminator, isScalar, type Shape } from "./shape.ts";
@@ -12,25 +12,25 @@ export const REFUSED = "\0";
 
 /** Turns what was written into what the schema expects: its keys, its types, and nothing for an empty value. */
 export class Interpreter {
-  readonly #findings: Findings;
+  readonly #diagnostics: Diagnostics;
   readonly #references: References;
 
-  constructor(findings: Findings, references: References) {
-    this.#findings = findings;
+  constructor(diagnostics: Diagnostics, references: References) {
+    this.#diagnostics = diagnostics;
     this.#references = references;
   }
 
-  value(written: Written, shape: Shape, path: Path): unknown {
+  value(written: RawValue, shape: Shape, path: Path): unknown {
     try {
       return this.#value(written, branches(shape), path);
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      this.#findings.refuse(path, error);
+      this.#diagnostics.refuse(path, error);
       return REFUSED;
     }
   }
 
-  #value(written: Written, shapes: readonly Shape[], path: Path): unknown {
+  #value(written: RawValue, shapes: readonly Shape[], path: Path): unknown {
     const scalars = shapes.filter(isScalar);
     const objects = shapes.filter(({ type }) => type === "object");
     const items = shapes.find(({ type }) => type === "array")?.items;
@@ -46,7 +46,7 @@ export class Interpreter {
   }
 
   #scalar(written: Scalar, shapes: readonly Shape[], path: Path): unknown {
-    const warn = (advice: Advice): void => this.#findings.warn(path, advice);
+    const warn = (advice: Advice): void => this.#diagnostics.warn(path, advice);
     return readScalar(written, shapes, { key: path.at(-1), references: this.#references, warn });
   }
 
@@ -54,7 +54,7 @@ export class Interpreter {
     const values: unknown[] = [];
     for (const item of items) {
       const itemPath = [...path, values.length];
-      this.#findings.locate(itemPath, item.line);
+      this.#diagnostics.locate(itemPath, item.line);
       const value = this.value(item, shape, itemPath);
       if (value !== undefined) values.push(value);
     }
@@ -72,21 +72,24 @@ export class Interpreter {
       const firstLine = firstLines.get(foldName(key));
       if (firstLine !== undefined) {
         const advice = { problem: `is already set on line ${firstLine}`, fix: "Keep one of the two, or rename one." };
-        if (!entry.merged) this.#findings.refuseLine(entry.line, advice, [...path, key]);
+        if (!entry.merged) this.#diagnostics.refuseLine(entry.line, advice, [...path, key]);
         continue;
       }
       firstLines.set(foldName(key), entry.line);
-      this.#findings.locate([...path, key], entry.line);
+      this.#diagnostics.locate([...path, key], entry.line);
       const child = shape.properties ? shape.properties[key] : shape.additionalProperties;
       const value = this.value(entry.value, child || {}, [...path, key]);
       if (value !== undefined) values.set(key, value);
       else if (child && !shape.properties && !branches(child).some(isScalar)) {
-        this.#findings.refuse([...path, key], { problem: "is empty", fix: "Indent its keys below it, or remove it." });
+        this.#diagnostics.refuse([...path, key], {
+          problem: "is empty",
+          fix: "Indent its keys below it, or remove it.",
+        });
       }
     }
     for (const key of shape.required?.filter((it) => !values.has(it)) ?? []) {
       const fix = `Write \`${key}: …\`. ${shape.properties?.[key]?.description ?? ""}`.trim();
-      this.#findings.refuse([...path, key], { problem: firstLines.has(key) ? "is empty" : "is missing", fix });
+      this.#diagnostics.refuse([...path, key], { problem: firstLines.has(key) ? "is empty" : "is missing", fix });
       values.set(key, REFUSED);
     }
     return Object.fromEntries(values);
@@ -98,10 +101,10 @@ export class Interpreter {
     const tags = alternatives.map((shape) => shape.properties?.[tag]?.const);
     const entry =
       entries.find(({ key }) => foldWord(key) === foldWord(tag)) ?? entries.find(({ key }) => nearest(key, [tag]));
-    if (entry) this.#findings.locate([...path, tag], entry.line);
+    if (entry) this.#diagnostics.locate([...path, tag], entry.line);
     const chosen = entry?.value && this.value(entry.value, { enum: tags }, [...path, tag]);
     if (tags.includes(chosen)) return alternatives[tags.indexOf(chosen)];
-    this.#findings.refuse([...path, tag], { problem: "is missing", fix: didYouMean("", tags.map(String)) });
+    this.#diagnostics.refuse([...path, tag], { problem: "is missing", fix: didYouMean("", tags.map(String)) });
     return undefined;
   }
 
@@ -112,10 +115,10 @@ export class Interpreter {
     // Keys that start with `x-` are a place for anchors, as in Compose files.
     if (path.length === 0 && /^x-/i.test(key)) return undefined;
     const flaw = flawOf(key, value, shape);
-    if (flaw) return void this.#findings.refuseLine(line, flaw, path);
+    if (flaw) return void this.#diagnostics.refuseLine(line, flaw, path);
     if (exact !== undefined || !shape.properties) return exact ?? key;
 
-    this.#findings.refuseLine(line, { problem: "is not a known key here", fix: didYouMean(key, known) }, [
+    this.#diagnostics.refuseLine(line, { problem: "is not a known key here", fix: didYouMean(key, known) }, [
       ...path,
       key,
     ]);
@@ -126,7 +129,7 @@ export class Interpreter {
 }
 
 /** These never quote the key, which may be a piece of a password. */
-function flawOf(key: string, value: Written | undefined, shape: Shape): Advice | undefined {
+function flawOf(key: string, value: RawValue | undefined, shape: Shape): Advice | undefined {
   if (key === "<<")
     return { problem: "has a `<<` with nothing to merge", fix: "Name the *anchor of a mapping above it." };
   if (key === "__proto__") return { problem: "has a name that JavaScript reserves", fix: "Choose another." };
@@ -138,7 +141,7 @@ function flawOf(key: string, value: Written | undefined, shape: Shape): Advice |
   };
 }
 
-function mismatch(written: Written, shapes: readonly Shape[], path: Path): Advice {
+function mismatch(written: RawValue, shapes: readonly Shape[], path: Path): Advice {
   if (written.kind === "scalar" && written.stray) {
     return { problem: "has an anchor or alias with no counterpart", fix: "Put `&name` on a value above its `*name`." };
   }

@@ -4,9 +4,9 @@ import { UNDECODABLE } from "../lib/text-file.ts";
 // parsing, such characters are swapped for Unicode's noncharacters, which YAML takes as letters; afterwards they are
 // swapped back. A swap inside quotes or a comment is therefore harmless, and no line moves.
 
-const SHIELDED = "!@`%#{}[],:";
-const FIRST_SHIELD = 0xfdd0;
-const SHIELDS = /[\uFDD0-\uFDEF]/g;
+const ESCAPED = "!@`%#{}[],:";
+const FIRST_ESCAPE = 0xfdd0;
+const ESCAPES = /[\uFDD0-\uFDEF]/g;
 
 const CORE_TAG = /!!(?:str|int|float|bool|null|map|seq)\s/;
 const REFERENCE = /\$\{\w+(?::(?:[^{}'"\n]|\{[^{}'"\n]{0,200}\}){0,500})?\}/;
@@ -27,22 +27,22 @@ const ODD_SPACE = /[\u00A0\u2000-\u200A\u202F\u3000]/g;
 /** Comes along when the file is copied from a Markdown page. */
 const CODE_FENCE = /^```\w*\s*$/;
 
-export function shield(text: string): string {
-  const prepared = text.replace(SHIELDS, UNDECODABLE).replace(MEANT_AS_TEXT, (found, tag) => tag ?? swap(found));
+export function escapeSyntax(text: string): string {
+  const prepared = text.replace(ESCAPES, UNDECODABLE).replace(MEANT_AS_TEXT, (found, tag) => tag ?? swap(found));
   let next = "";
   const fromTheEnd = prepared
     .split("\n")
     .reverse()
     .map((line) => {
-      const shielded = shieldHashes(line, next);
+      const escaped = escapeHashes(line, next);
       if (hasContent(line)) next = line;
-      return shielded;
+      return escaped;
     });
   return fromTheEnd.reverse().join("\n");
 }
 
-export function unshield(text: string): string {
-  return text.replace(SHIELDS, (it) => SHIELDED[it.charCodeAt(0) - FIRST_SHIELD] ?? it);
+export function unescapeSyntax(text: string): string {
+  return text.replace(ESCAPES, (it) => ESCAPED[it.charCodeAt(0) - FIRST_ESCAPE] ?? it);
 }
 
 /** The lines, with plain spaces. Tabs become spaces only if nothing is indented with spaces: a mix is ambiguous. */
@@ -65,11 +65,11 @@ function plainSpaces(text: string): string {
 
 function swap(text: string): string {
   return text.replace(/./g, (it) =>
-    SHIELDED.includes(it) ? String.fromCharCode(FIRST_SHIELD + SHIELDED.indexOf(it)) : it,
+    ESCAPED.includes(it) ? String.fromCharCode(FIRST_ESCAPE + ESCAPED.indexOf(it)) : it,
   );
 }
 
-function shieldHashes(line: string, next: string): string {
+function escapeHashes(line: string, next: string): string {
   const listEnd = line.lastIndexOf("]");
   return line.replace(HASH_WORD, (word, inList, closer, at) => {
     const isValue = inList ? at < listEnd : closer || !opensBlock(line, at, next);

@@ -6,7 +6,7 @@ import { describe, expect, it } from "vitest";
 import { parse } from "yaml";
 import { CLEAN, load, mistake, windows1251, withPassword } from "../../test/support/config-files.ts";
 import { ConfigError } from "./errors.ts";
-import { maskedConfig } from "./mask.ts";
+import { maskedConfig } from "./shape.ts";
 
 const passwordIn = async (...args) => (await load(...args)).config.accounts.office.password;
 const inBlock = (room) => CLEAN.replace('"0012"', () => room);

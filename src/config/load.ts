@@ -2,10 +2,9 @@ import { dirname, resolve } from "node:path";
 import { proxySecrets } from "../lib/network/proxy-choice.ts";
 import { readText, UnreadableFile } from "../lib/text-file.ts";
 import { checkBridges, linkAccounts } from "./cross-checks.ts";
-import { readDocument, type Written } from "./document.ts";
-import { Findings } from "./findings.ts";
+import { type RawValue, readDocument } from "./document.ts";
+import { adviceFor, Diagnostics } from "./errors.ts";
 import { Interpreter, REFUSED } from "./interpret.ts";
-import { adviceFor } from "./issues.ts";
 import { References } from "./references.ts";
 import { type Config, configSchema } from "./schema.ts";
 import { configShape, mapStrings } from "./shape.ts";
@@ -28,37 +27,37 @@ const MAKE_ONE = "Run `chatspan init` to make one, or name another file with -c 
 /** Throws a `ConfigError` that lists every mistake. `sources` is filled in even then. */
 export async function loadConfig(file: string, env: NodeJS.ProcessEnv, sources = new Sources()): Promise<LoadedConfig> {
   const path = resolve(file);
-  const findings = new Findings(file);
+  const diagnostics = new Diagnostics(file);
   sources.add(path);
   const references = new References(dirname(path), env, sources);
 
-  const written = readFile(path, findings);
-  findings.locate([], written.line);
-  const input = linkAccounts(new Interpreter(findings, references).value(written, configShape, []), findings);
-  checkBridges(input, findings);
+  const written = readFile(path, diagnostics);
+  diagnostics.locate([], written.line);
+  const input = linkAccounts(new Interpreter(diagnostics, references).value(written, configShape, []), diagnostics);
+  checkBridges(input, diagnostics);
   const { data, error } = configSchema.safeParse(input);
   for (const issue of error?.issues ?? []) {
-    if (!liesInRefused(input, issue.path)) findings.refuse(issue.path, adviceFor(issue));
+    if (!liesInRefused(input, issue.path)) diagnostics.refuse(issue.path, adviceFor(issue));
   }
-  if (findings.error || !data) throw findings.error;
+  if (diagnostics.error || !data) throw diagnostics.error;
 
   const secrets = new Set(proxySecrets(env));
   const config = mapStrings(data, (text, { secret, filePath }) => {
     if (secret) secrets.add(text);
     return filePath ? resolve(dirname(path), text) : text;
   });
-  return { config, path, secrets: [...secrets], sources, warnings: findings.warnings };
+  return { config, path, secrets: [...secrets], sources, warnings: diagnostics.warnings };
 }
 
-function readFile(path: string, findings: Findings): Written {
+function readFile(path: string, diagnostics: Diagnostics): RawValue {
   try {
-    const written = readDocument(readText(path), findings);
+    const written = readDocument(readText(path), diagnostics);
     if (written?.kind === "mapping") return written;
     const problem = written ? "does not hold keys such as `accounts:`" : "is empty";
-    return findings.giveUp(undefined, { problem, fix: MAKE_ONE });
+    return diagnostics.giveUp(undefined, { problem, fix: MAKE_ONE });
   } catch (error) {
     if (!(error instanceof UnreadableFile)) throw error;
-    return findings.giveUp(undefined, {
+    return diagnostics.giveUp(undefined, {
       problem: error.problem,
       fix: error.missing ? MAKE_ONE : error.fix,
     });

@@ -1,7 +1,7 @@
 import type { Advice } from "../lib/refusal.ts";
-import { singleQuoted, writeQuoted } from "./advice.ts";
+import { foldWord, singleQuoted, writeQuoted } from "./advice.ts";
 import { hasContent, indentOf, keyColumn } from "./lenient.ts";
-import { shapesOfKey } from "./shape.ts";
+import { allKeys, type Shape } from "./shape.ts";
 
 /** An edit that may make a line valid YAML, and how to tell the operator of it. */
 interface Edit extends Advice {
@@ -19,6 +19,10 @@ const BLOCK_VALUE = /^(\s*(?:-\s+)*(?:([\w-]+):\s+|-\s+))(\S.*?)(\s+#.*|\s*)$/;
 const FLOW_VALUE = /([{,]\s*([\w-]+):\s+)(\S.*?)(?=\s*,\s*[\w-]+:\s|\s*\}[\s\]}]*(?:#.*)?$|\s*\},)/g;
 const FLOW_MAPPING = /^[[\s]*\{\s*["']?[\w-]+["']?:/;
 const NEEDS_QUOTES = /^[^\p{L}\p{N}]|:(\s|$)|\s#|[,[\]{}]/u;
+
+/** The line's place in the file is unclear, so its key may be any of that name. */
+const shapesOfKey = (name: string): Shape[] =>
+  allKeys().flatMap(([key, shape]) => (foldWord(key) === foldWord(name) ? shape : []));
 
 /** What to try for an error at this line, likeliest first. The parser often notices a line early or late. */
 export function repairsNear(lines: readonly string[], errorIndex: number): Repair[] {

@@ -3,12 +3,11 @@ import { proxySecrets } from "../lib/network/proxy-choice.ts";
 import { Refusal } from "../lib/refusal.ts";
 import { readText, UnreadableFile } from "../lib/text-file.ts";
 import { foldWord, nearest } from "./advice.ts";
-import { type Entry, readDocument, type Written } from "./document.ts";
-import { ConfigError } from "./errors.ts";
-import { Findings } from "./findings.ts";
+import { type Entry, type RawValue, readDocument } from "./document.ts";
+import { ConfigError, Diagnostics } from "./errors.ts";
 import { References } from "./references.ts";
 import { readScalar } from "./scalars.ts";
-import { branches, configShape, type Shape } from "./shape.ts";
+import { allKeys, configShape, type Shape } from "./shape.ts";
 import { Sources } from "./watch.ts";
 
 /** What an invalid file still says of one key. */
@@ -33,7 +32,7 @@ interface Found extends Entry {
 }
 
 const TOP_KEYS = Object.keys(configShape.properties ?? {});
-const SECRET_KEYS = [...new Set(secretKeysIn(configShape))].filter((key) => key !== "url");
+const SECRET_KEYS = [...new Set(allKeys().flatMap(([key, { secret }]) => (secret && key !== "url" ? key : [])))];
 const TELLING_WORDS = new Set(["data_dir", ...SECRET_KEYS].map(foldWord));
 /** With more such lines, the file is something other than a configuration. */
 const MOST_LINES = 5000;
@@ -95,25 +94,18 @@ function textOf(path: string): string {
   }
 }
 
-function parse(text: string): { written?: Written; isSound: boolean } {
-  const findings = new Findings("");
+function parse(text: string): { written?: RawValue; isSound: boolean } {
+  const diagnostics = new Diagnostics("");
   try {
-    return { written: readDocument(text, findings), isSound: !findings.error };
+    return { written: readDocument(text, diagnostics), isSound: !diagnostics.error };
   } catch (error) {
     if (error instanceof ConfigError) return { isSound: false };
     throw error;
   }
 }
 
-function flatten(written: Written | undefined, indented: boolean, parent?: string): Found[] {
+function flatten(written: RawValue | undefined, indented: boolean, parent?: string): Found[] {
   if (written?.kind === "list") return written.items.flatMap((item) => flatten(item, true, parent));
   if (written?.kind !== "mapping") return [];
   return written.entries.flatMap((entry) => [{ ...entry, parent, indented }, ...flatten(entry.value, true, entry.key)]);
-}
-
-function secretKeysIn(shape: Shape): string[] {
-  return branches(shape).flatMap(({ properties = {}, additionalProperties, items }) => [
-    ...Object.entries(properties).flatMap(([key, child]) => (branches(child).some((it) => it.secret) ? key : [])),
-    ...[...Object.values(properties), additionalProperties, items].flatMap((it) => (it ? secretKeysIn(it) : [])),
-  ]);
 }

@@ -6,7 +6,7 @@ import { type Scalar, trim } from "./document.ts";
 import type { References } from "./references.ts";
 import { choices, type Shape } from "./shape.ts";
 
-export interface Surroundings {
+export interface ScalarContext {
   /** The value's key, or its index in a list. */
   readonly key: PropertyKey | undefined;
   readonly references: References;
@@ -17,13 +17,13 @@ const MAX_VALUE_LENGTH = 16_000;
 const ENDS_IN_REFERENCE = /(?<!\$)\$\{\w.*\}$/;
 
 /** The value that a scalar means where one of these shapes is due, or undefined for none. Throws a `Refusal`. */
-export function readScalar(scalar: Scalar, shapes: readonly Shape[], around: Surroundings): unknown {
+export function readScalar(scalar: Scalar, shapes: readonly Shape[], context: ScalarContext): unknown {
   const marks: Shape = Object.assign({}, ...shapes);
   refuseIfLong(scalar.text);
-  refuseIfAmbiguous(scalar, marks, around);
+  refuseIfAmbiguous(scalar, marks, context);
   if (isBlank(scalar)) return undefined;
 
-  const expanded = around.references.expand(scalar.quoted ? scalar.text : trim(scalar.text), around.warn);
+  const expanded = context.references.expand(scalar.quoted ? scalar.text : trim(scalar.text), context.warn);
   refuseIfLong(expanded);
   const text = marks.secret || marks.verbatim ? expanded : trim(expanded);
   if (text === "") return undefined;
@@ -31,8 +31,8 @@ export function readScalar(scalar: Scalar, shapes: readonly Shape[], around: Sur
     const fix = "Keep it on one line. Put a value with backslashes in single quotes: in double ones they are escapes.";
     throw new Refusal({ problem: "has a line break or a control character", fix });
   }
-  if (marks.secret) warnOfSlips(scalar, text, around);
-  if (marks.certificates) around.references.read(text, readCertificates);
+  if (marks.secret) warnOfSlips(scalar, text, context);
+  if (marks.certificates) context.references.read(text, readCertificates);
   return marks.serverUrl ? baseUrl(text) : coerce(text, shapes);
 }
 
@@ -46,10 +46,10 @@ function refuseIfLong(text: string): void {
 }
 
 /** Refuses what can be read in two ways, since a wrong guess would go unnoticed. */
-function refuseIfAmbiguous({ text, quoted, comment, stray }: Scalar, marks: Shape, around: Surroundings): void {
+function refuseIfAmbiguous({ text, quoted, comment, stray }: Scalar, marks: Shape, context: ScalarContext): void {
   const advice = (problem: string, meant: string, otherwise = ""): Advice => ({
     problem,
-    fix: otherwise + writeQuoted(around.key, meant, marks.secret),
+    fix: otherwise + writeQuoted(context.key, meant, marks.secret),
   });
   if (text.includes(UNDECODABLE)) {
     const fix = "Save the file as UTF-8: in Notepad, File > Save as > Encoding.";
@@ -78,11 +78,11 @@ function refuseIfAmbiguous({ text, quoted, comment, stray }: Scalar, marks: Shap
     throw new Refusal(advice("would be cut short at ` #`", whole, ifComment));
   }
   if (marks.secret || tight) {
-    around.warn(advice("is read only up to ` #`", whole, "If that is right, quote the part before it. If not: "));
+    context.warn(advice("is read only up to ` #`", whole, "If that is right, quote the part before it. If not: "));
   }
 }
 
-function warnOfSlips(scalar: Scalar, text: string, { warn }: Surroundings): void {
+function warnOfSlips(scalar: Scalar, text: string, { warn }: ScalarContext): void {
   if (text !== trim(text)) {
     warn({
       problem: "has a space at one end or an invisible character, which is kept",

@@ -7,6 +7,7 @@ import {
   accountName,
   address,
   addressRange,
+  count,
   delay,
   duration,
   pattern,
@@ -14,11 +15,10 @@ import {
   template,
   timeSpan,
   timeZone,
+  toggle,
   urlName,
   volume,
 } from "./units.ts";
-
-const toggle = (on: boolean, description: string) => z.boolean().default(on).describe(description);
 
 const room = z.strictObject({
   account: accountName.describe("A name under `accounts`."),
@@ -135,11 +135,7 @@ export const configSchema = z.strictObject({
       step_aside_after: delay("20s", "How long a failing message holds up its room before a later one is tried."),
       give_up_after: delay("1h", "How long a message that has stepped aside is retried before it is reported."),
       alert_after: duration("2m", "How long a room's next message may wait before the room is reported as behind."),
-      max_parts: z
-        .int()
-        .positive()
-        .default(12)
-        .describe("The most text posts that one message becomes. What does not fit follows as a text file."),
+      max_parts: count(12, "The most text posts that one message becomes. What does not fit follows as a text file."),
       late_after: delay("2m", "A message that arrives later than this is marked with its time."),
       time_zone: timeZone.prefault("UTC").describe("IANA time zone of those marks."),
       tally_delay: delay("2s", "How long reactions are gathered before a tally is edited."),

@@ -1,8 +1,9 @@
 import { z } from "zod";
+import type { Json } from "../envelope/ids.ts";
+import { MASK } from "../lib/log/scrubber.ts";
 import type { Marks } from "../lib/settings.ts";
-import { foldWord } from "./advice.ts";
-import type { Path } from "./findings.ts";
-import { configSchema } from "./schema.ts";
+import type { Path } from "./errors.ts";
+import { type Config, configSchema } from "./schema.ts";
 
 /** What may be written at one place in the file: its JSON Schema, in which zod keeps the marks. */
 export interface Shape extends Marks {
@@ -38,13 +39,11 @@ export function discriminator(alternatives: readonly Shape[]): string | undefine
   return alternatives.length > 1 ? Object.keys(alternatives[0]?.properties ?? {}).find(fixedInAll) : undefined;
 }
 
-/** Every shape that a key of this name has anywhere: for lines whose place in the file is unclear. */
-export function shapesOfKey(name: string, within = configShape): Shape[] {
+/** Every key anywhere in the file, once for each shape that it can have. */
+export function allKeys(within = configShape): (readonly [key: string, shape: Shape])[] {
   return branches(within).flatMap(({ properties = {}, additionalProperties, items }) => [
-    ...Object.entries(properties).flatMap(([key, child]) => (foldWord(key) === foldWord(name) ? branches(child) : [])),
-    ...[...Object.values(properties), additionalProperties, items].flatMap((child) =>
-      child ? shapesOfKey(name, child) : [],
-    ),
+    ...Object.entries(properties).flatMap(([key, child]) => branches(child).map((shape) => [key, shape] as const)),
+    ...[...Object.values(properties), additionalProperties, items].flatMap((child) => (child ? allKeys(child) : [])),
   ]);
 }
 
@@ -76,4 +75,9 @@ function mapValue(value: unknown, shapes: readonly Shape[], path: Path, change: 
       return [mapValue(key, names, [...path, key], change), mapValue(child, children, [...path, key], change)];
     }),
   );
+}
+
+/** The effective configuration, fit to be shown. Durations are in ms and sizes in bytes. */
+export function maskedConfig(config: Config): Json {
+  return mapStrings<unknown>(config, (text, { secret }) => (secret ? MASK : text)) as Json;
 }

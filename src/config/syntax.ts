@@ -1,10 +1,10 @@
 import { type Document, LineCounter, parseAllDocuments } from "yaml";
-import type { Findings } from "./findings.ts";
-import { plainLines, shield } from "./lenient.ts";
+import type { Diagnostics } from "./errors.ts";
+import { escapeSyntax, plainLines } from "./lenient.ts";
 import { type Repair, repairsNear } from "./repairs.ts";
 
 export interface Parsed {
-  /** Shielded. */
+  /** As `escapeSyntax` left it. */
   readonly source: string;
   readonly documents: readonly Document.Parsed[];
   /** Infinity when there is no error. */
@@ -24,35 +24,35 @@ const MAX_STRUCTURE = 110_000;
  * Parses YAML with every scalar left as text. A parser's errors come in cascades and quote the source, secrets
  * included; so each is reported as the edit that gets the parser furthest, and reading goes on as if that were made.
  */
-export function parseYaml(text: string, findings: Findings): Parsed {
+export function parseYaml(text: string, diagnostics: Diagnostics): Parsed {
   if ((text.match(STRUCTURE)?.length ?? 0) > MAX_STRUCTURE) {
-    findings.giveUp(undefined, { problem: "has far too many entries", fix: "Check that it is the right file." });
+    diagnostics.giveUp(undefined, { problem: "has far too many entries", fix: "Check that it is the right file." });
   }
   let lines = plainLines(text);
-  let parsed = parse(lines, findings);
+  let parsed = parse(lines, diagnostics);
   let tries = Math.floor(REPAIR_BUDGET / Math.max(text.length, LEAST_COST));
   while (parsed.errorLine < Infinity) {
     const { errorLine } = parsed;
     let best: Repair | undefined;
     for (const repair of repairsNear(lines, errorLine - 1)) {
       if (parsed.errorLine === Infinity || tries-- <= 0) break;
-      const attempt = parse(lines.with(repair.index, repair.line), findings);
+      const attempt = parse(lines.with(repair.index, repair.line), diagnostics);
       if (attempt.errorLine > Math.max(parsed.errorLine, repair.index + 1)) [best, parsed] = [repair, attempt];
     }
     if (!best) {
-      return findings.giveUp(errorLine, {
+      return diagnostics.giveUp(errorLine, {
         problem: "is not valid YAML, or follows one that is not",
         fix: "Check the indentation, colons, brackets and quotes. A value with punctuation goes in single quotes.",
       });
     }
-    findings.refuseLine(best.index + 1, best, best.key ? [best.key] : []);
+    diagnostics.refuseLine(best.index + 1, best, best.key ? [best.key] : []);
     lines = lines.with(best.index, best.line);
   }
   return parsed;
 }
 
-function parse(lines: readonly string[], findings: Findings): Parsed {
-  const source = shield(lines.join("\n"));
+function parse(lines: readonly string[], diagnostics: Diagnostics): Parsed {
+  const source = escapeSyntax(lines.join("\n"));
   const lineCounter = new LineCounter();
   let documents: readonly Document.Parsed[];
   try {
@@ -60,7 +60,10 @@ function parse(lines: readonly string[], findings: Findings): Parsed {
   } catch (error) {
     // The parser recurses for each level, and each further `key: ` on a line opens one.
     if (!(error instanceof RangeError)) throw error;
-    return findings.giveUp(undefined, { problem: "is nested far too deeply", fix: "Check that it is the right file." });
+    return diagnostics.giveUp(undefined, {
+      problem: "is nested far too deeply",
+      fix: "Check that it is the right file.",
+    });
   }
   const lineAt = (offset: number): number => lineCounter.linePos(offset).line;
   const lastLine = lineAt(source.trimEnd().length);

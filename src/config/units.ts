@@ -68,6 +68,11 @@ export const volume = quantity(BYTES, 1, Number.MAX_SAFE_INTEGER, "one of the un
 export const size = (fallback: string, description: string): Quantity =>
   volume.prefault(fallback).describe(description);
 
+export const toggle = (on: boolean, description: string) => z.boolean().default(on).describe(description);
+
+export const count = (fallback: number, description: string) =>
+  z.int().positive().default(fallback).describe(description);
+
 export interface Address {
   readonly host: string;
   readonly port: number;

@@ -1,4 +1,4 @@
-import { type Stats, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import type { Clock } from "../envelope/host.ts";
 import { systemClock } from "../lib/clock.ts";
 
@@ -48,15 +48,11 @@ export function watchConfig(
 }
 
 function stampOf(file: string): string {
-  const stats = statsOf(file);
-  return stats ? [stats.ino, stats.size, stats.mtimeMs, stats.ctimeMs].join(" ") : "";
-}
-
-function statsOf(file: string): Stats | undefined {
   try {
-    return statSync(file, { throwIfNoEntry: false });
+    const { ino, size, mtimeMs, ctimeMs } = statSync(file);
+    return [ino, size, mtimeMs, ctimeMs].join(" ");
   } catch {
     // The reload that follows will say why it cannot be read.
-    return undefined;
+    return "";
   }
 }

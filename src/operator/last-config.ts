@@ -3,8 +3,8 @@ import { readFile, rm } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { z } from "zod";
 import manifest from "../../package.json" with { type: "json" };
-import { maskedConfig } from "../config/mask.ts";
 import { type Config, configSchema } from "../config/schema.ts";
+import { maskedConfig } from "../config/shape.ts";
 import { writePrivateFile } from "./private-file.ts";
 
 const FILE = "last-config.json";
