@@ -39,7 +39,7 @@ export interface Delivery {
   readonly reason: string | null;
   plan: Plan | null;
   step: number;
-  /** When it left its room's order, to be retried beside the talk. */
+  /** When it left its room's order, to be retried beside the room's queue. */
   asideAt: number | null;
   /** For how long it has been tried in vain, outages left out. It starts anew on stepping aside, but for a file. */
   troubleMs: number;

@@ -12,10 +12,10 @@ import type { Target } from "./target.ts";
 type Needs = Pick<Dependencies, "settings" | "store" | "clock" | "log">;
 
 /** Beyond this, each further one needs a verdict of its own: the room itself may be failing. */
-const CROWD = 200;
+const MOST_ASIDE = 200;
 const FILES_AT_ONCE = 2;
 
-/** Retries what has stepped aside, beside the room's talk. A message's edits, deletes and reactions follow it here. */
+/** Retries what has stepped aside, outside the room's order. A message's edits, deletes and reactions follow it here. */
 export class Aside {
   readonly #deps: Needs;
   readonly #target: Target;
@@ -25,7 +25,7 @@ export class Aside {
   /** Those whose try, or the record of its failure, is under way. */
   readonly #busy = new Set<Job>();
   #running = false;
-  #lastCheck = { at: Number.NEGATIVE_INFINITY, isWell: false };
+  #lastCheck = { at: Number.NEGATIVE_INFINITY, isHealthy: false };
 
   constructor(deps: Needs, target: Target, backlog: Backlog, sender: Sender, retries: Retries) {
     this.#deps = deps;
@@ -35,8 +35,8 @@ export class Aside {
     this.#retries = retries;
   }
 
-  get isCrowded(): boolean {
-    return this.#backlog.aside.length >= CROWD;
+  get isFull(): boolean {
+    return this.#backlog.aside.length >= MOST_ASIDE;
   }
 
   /** Whether something about the same message stands aside, which this must not overtake. */
@@ -56,7 +56,7 @@ export class Aside {
     this.#backlog.touch(job);
     this.#backlog.ahead.delete(job);
     this.#backlog.aside = [...this.#backlog.aside, job];
-    if (job.work) this.#see(job, job.work);
+    if (job.work) this.#track(job, job.work);
     else if (job.failures && !job.backoff && !job.expired) this.#retries.backOff(job);
     const { asideAt, troubleMs } = delivery;
     await store.commit({ statements: [updateDelivery(job.id, { asideAt, troubleMs, trouble: reason })] });
@@ -80,7 +80,7 @@ export class Aside {
         continue;
       }
       // The operator may have skipped some.
-      for (const job of this.#backlog.isOutdated ? [] : this.#due()) this.#see(job, this.#sender.advance(job));
+      for (const job of this.#backlog.isOutdated ? [] : this.#due()) this.#track(job, this.#sender.advance(job));
       await target.changed.wait(target.stopping);
     }
     this.#running = false;
@@ -100,7 +100,7 @@ export class Aside {
     return [...new Set([...files, ...(other ? [other] : [])])];
   }
 
-  #see(job: Job, work: Promise<Failure | undefined>): void {
+  #track(job: Job, work: Promise<Failure | undefined>): void {
     this.#busy.add(job);
     work
       .then((failure) => failure && this.#failed(job, failure))
@@ -114,7 +114,7 @@ export class Aside {
   async #failed(job: Job, failure: Failure): Promise<void> {
     const { clock, settings } = this.#deps;
     const hasCut = failure.outage === "likely" && !this.#target.isReady;
-    const mayBeOwn = failure.retryAfterMs === undefined && (await this.#roomIsWell(job, failure));
+    const mayBeOwn = failure.retryAfterMs === undefined && (await this.#isRoomHealthy(job, failure));
     await this.#retries.note(job, failure, mayBeOwn);
     if (await this.#retries.expireFile(job)) return;
     const { step } = job;
@@ -132,7 +132,7 @@ export class Aside {
   }
 
   /** The time before giving up stands still during an outage, whatever the outage looks like. */
-  async #roomIsWell(job: Job, failure: Failure): Promise<boolean> {
+  async #isRoomHealthy(job: Job, failure: Failure): Promise<boolean> {
     const { clock, settings } = this.#deps;
     const head = this.#backlog.first?.failures;
     if (this.#target.succeededAt > (job.failures?.at ?? job.startedAt)) return true;
@@ -140,8 +140,8 @@ export class Aside {
     // The message may have cost the connection.
     if (!(await this.#target.awaitReady())) return false;
     if (clock.monotonic() - this.#lastCheck.at > settings.delivery.retry_max / 2)
-      this.#lastCheck = { isWell: (await this.#target.check()) === undefined, at: clock.monotonic() };
-    return this.#lastCheck.isWell;
+      this.#lastCheck = { isHealthy: (await this.#target.check()) === undefined, at: clock.monotonic() };
+    return this.#lastCheck.isHealthy;
   }
 }
 

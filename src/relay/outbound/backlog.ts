@@ -7,13 +7,13 @@ import { Job } from "./job.ts";
 const WINDOW = 200;
 
 /** The last queued edit or delete of a message. */
-export interface Amendment {
+interface Amendment {
   readonly id: number;
   readonly deletes: boolean;
 }
 
 /**
- * What one room is owed, as far as it is in memory: the front of its queue, and all that stands aside.
+ * One room's deliveries, as far as they are in memory: the front of its queue, and all that stands aside.
  * While the queue is short, all of it is here, and the store is never read.
  */
 export class Backlog {
@@ -21,6 +21,8 @@ export class Backlog {
   aside: Job[] = [];
   /** Attempted out of order, and possibly in doubt. */
   readonly ahead = new Set<Job>();
+  /** Grows with each delivery that is queued. */
+  added = 0;
   readonly #store: Store;
   readonly #roomId: number;
   readonly #reload: () => void;
@@ -31,7 +33,6 @@ export class Backlog {
   readonly #reads = new Set<Map<number, Job>>();
   #window: Job[] = [];
   #lastId = 0;
-  #added = 0;
   #overtakenBy = 0;
   #moreInStore = false;
   #outdated = false;
@@ -50,11 +51,6 @@ export class Backlog {
 
   get isOutdated(): boolean {
     return this.#outdated || this.#rereading;
-  }
-
-  /** Grows with each delivery that is queued. */
-  get added(): number {
-    return this.#added;
   }
 
   get first(): Job | undefined {
@@ -106,7 +102,7 @@ export class Backlog {
     this.#noteAmendment(delivery.id, delivery.messageId, delivery.task.kind);
     if (this.#moreInStore || this.#window.length >= WINDOW) this.#moreInStore = true;
     else this.#append(this.#known.get(delivery.id) ?? new Job(delivery));
-    this.#added++;
+    this.added++;
   }
 
   /** Call whenever its row is about to change, or has changed. */
@@ -134,10 +130,10 @@ export class Backlog {
     while (this.#outdated || (this.first === undefined && this.#moreInStore)) {
       this.#moreInStore = true;
       if (this.#outdated) await this.#startOver();
-      const addedBefore = this.#added;
+      const addedBefore = this.added;
       const { ids, hasMore } = await this.#store.run(queuedAfter(this.#roomId, this.#lastId, WINDOW));
       for (const job of ids.length > 0 ? await this.read(deliveriesById(ids)) : []) this.#append(job);
-      this.#moreInStore = hasMore || this.#added !== addedBefore;
+      this.#moreInStore = hasMore || this.added !== addedBefore;
     }
     return this.first;
   }
@@ -192,13 +188,11 @@ export class Backlog {
   #noteAmendment(id: number, messageId: number | null, kind: Delivery["task"]["kind"]): void {
     if (kind !== "edit" && kind !== "delete") return;
     const known = this.#amendments.get(messageId);
-    this.#amendments.set(messageId, {
-      id: Math.max(id, known?.id ?? 0),
-      deletes: kind === "delete" || !!known?.deletes,
-    });
+    const deletes = kind === "delete" || !!known?.deletes;
+    this.#amendments.set(messageId, { id: Math.max(id, known?.id ?? 0), deletes });
   }
 
-  /** A read can see a delivery before the news of its commit arrives. */
+  /** A read can see a delivery before its commit is notified. */
   #append(job: Job): void {
     if (job.id <= this.#lastId) return;
     this.#lastId = job.id;

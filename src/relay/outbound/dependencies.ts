@@ -1,19 +1,14 @@
-import type { Clock, Log } from "../../envelope/host.ts";
-import type { Route, Topology } from "../../links/topology.ts";
+import type { Log } from "../../envelope/host.ts";
+import type { Route } from "../../links/topology.ts";
 import type { Store } from "../../store/store.ts";
-import type { Connections } from "../shared/connections.ts";
+import type { PlanDependencies } from "../plan/context.ts";
 import type { Notices } from "../shared/notices.ts";
 import type { Observer } from "../shared/observer.ts";
-import type { Settings } from "../shared/settings.ts";
 import type { Spool } from "./spool.ts";
 
 /** What sending is given from outside. Each of its parts picks the few that it uses. */
-export interface Dependencies {
-  readonly settings: Settings;
-  readonly topology: Topology;
-  readonly connections: Connections;
+export interface Dependencies extends PlanDependencies {
   readonly store: Store;
-  readonly clock: Clock;
   readonly log: Log;
   readonly observer: Observer;
   readonly notices: Pick<Notices, "undelivered" | "warn">;

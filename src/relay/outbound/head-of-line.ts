@@ -73,7 +73,7 @@ export class HeadOfLine {
     const expired = await this.#retries.expireFile(head);
     const mayBeAlone = mayBeOwn && scope !== "room" && scope !== "account";
     const isProven = mayBeOwn && this.#probes.isAgainst(head);
-    const isCovered = this.#probes.covers(head) && !this.#aside.isCrowded;
+    const isCovered = this.#probes.covers(head) && !this.#aside.isFull;
     if (isProven || (isCovered && (head.isAtFile || (mayBeAlone && (await this.#failsAlone(head, failure))))))
       return this.#aside.take(head, failure.reason);
     // The message may have cost the connection.
@@ -99,7 +99,7 @@ export class HeadOfLine {
   }
 
   /** How much longer the head may fail before a later delivery is tried. */
-  #patienceLeft(head: Job): number {
+  #timeLeft(head: Job): number {
     const { clock, settings } = this.#deps;
     const { failures, delivery } = head;
     if (head.isAtFile || delivery.plan?.original?.at === delivery.step)
@@ -112,14 +112,14 @@ export class HeadOfLine {
   }
 
   #isDue(head: Job): boolean {
-    return this.#mayProbe() && this.#patienceLeft(head) <= 0;
+    return this.#mayProbe() && this.#timeLeft(head) <= 0;
   }
 
   /** `mayBeShared` says that the account's other rooms may be failing in the same way. */
   #backOff(head: Job, mayBeShared: boolean): void {
     const { delivery } = this.#deps.settings;
     const { outage, adapter } = this.#target.account;
-    const left = adapter.journal ? Infinity : this.#patienceLeft(head);
+    const left = adapter.journal ? Infinity : this.#timeLeft(head);
     const hasWork = left < Infinity && this.#mayProbe() && (left > 0 || this.#probes.hasUntried);
     this.#wantsProbe = left < Infinity && !hasWork;
     if (mayBeShared) outage.failed();
@@ -134,7 +134,7 @@ export class HeadOfLine {
     return isUpload && head.isRateLimited ? this.awaitFile(head) : this.#target.changed.wait(this.#target.stopping);
   }
 
-  /** Waits for a file that is on its way, but does not let the talk wait for it beyond `files.hold`. */
+  /** Waits for a file that is on its way, but does not let later deliveries wait for it beyond `files.hold`. */
   async awaitFile(head: Job): Promise<void> {
     const { clock, settings } = this.#deps;
     const { changed, stopping } = this.#target;
@@ -145,7 +145,7 @@ export class HeadOfLine {
     const ownLeft = holdMs(settings) - head.delivery.troubleMs - (now - head.countedAt);
     const tryLeft = holdMs(settings) * (afterOutage && !isCovered ? 1 : LAST_CHANCE) - (now - head.startedAt);
     const workLeft = Math.max(tryLeft, isCovered ? 0 : ownLeft);
-    const limitedLeft = isCovered ? 0 : this.#patienceLeft(head);
+    const limitedLeft = isCovered ? 0 : this.#timeLeft(head);
     const left = this.#probes.isAgainst(head) ? 0 : head.work ? workLeft : limitedLeft;
     if (left > 0) {
       if (now - head.countedAt < SAVE_EVERY_MS || afterOutage || !head.work)

@@ -23,7 +23,7 @@ export interface FailureHistory {
 
 /** A delivery in memory: its row, its state, and what is known of it that a crash may lose. */
 export class Job {
-  delivery: Delivery;
+  readonly delivery: Delivery;
   /** Under way until it resolves, with the failure if there was one. Never rejects. */
   work: Promise<Failure | undefined> | undefined;
   /** When that began, and up to when its time has been added to `troubleMs`. Both monotonic. */

@@ -47,7 +47,7 @@ export class RoomQueues {
     }
   }
 
-  /** Has every room that is owed something read its queue again, or only those among `roomIds`. */
+  /** Has every room that has anything queued read its queue again, or only those among `roomIds`. */
   async reload(roomIds?: ReadonlySet<number>): Promise<void> {
     for (const { roomId } of await this.#deps.store.run(roomsWithQueue(roomIds))) this.#queueOf(roomId);
     this.invalidate(roomIds);
@@ -72,7 +72,7 @@ export class RoomQueues {
     );
   }
 
-  /** Tells the operator of rooms that are stuck or far behind, for as long as any room is owed something. */
+  /** Tells the operator of rooms that are stuck or far behind, for as long as any room has anything queued. */
   #watch(): void {
     if (this.#watching) return;
     this.#watching = true;

@@ -67,7 +67,7 @@ export class Sender {
     if (!job.failures?.streak || (job.isAside && job.isRateLimited)) job.countedAt = job.startedAt;
     this.#backlog.touch(job);
     job.work = this.#advance(job, mode)
-      .catch((error: unknown) => this.#explain(job, error))
+      .catch((error: unknown) => this.#classify(job, error))
       .catch((error: unknown) => void this.#deps.store.fail(error))
       .then((failure) => {
         job.work = undefined;
@@ -78,7 +78,7 @@ export class Sender {
     return job.work;
   }
 
-  async #advance(job: Job, mode: Mode): Promise<undefined> {
+  async #advance(job: Job, mode: Mode): Promise<void> {
     const deps = this.#deps;
     const target = this.#target;
     const { delivery, step } = job;
@@ -90,12 +90,12 @@ export class Sender {
       const found = await settleDoubt(deps, target, this.#backlog, job, step);
       if (found) return this.#stepDone(job, plan, sentResult(delivery, step, found, deps.clock.now()), mode);
     }
-    if (mode === "look only") return undefined;
+    if (mode === "look only") return;
     if (this.#isDeleted(job)) return this.#finish(job, "skipped", {});
     if (this.#replanner.isOutdated(job, plan)) return this.#plan(job);
     if (job.expired) return this.#expire(job);
     const revising = this.#replanner.revise(job, plan, step);
-    if (revising) return revising.then(() => undefined);
+    if (revising) return revising;
     job.fresh = false;
     try {
       if (step.do === "file" && job.uploaded !== step.key) return await stageFile(deps, target, job, plan, step);
@@ -113,7 +113,7 @@ export class Sender {
     return this.#backlog.amendmentOf(job)?.deletes === true && this.#replanner.isStuck(job);
   }
 
-  async #plan(job: Job): Promise<undefined> {
+  async #plan(job: Job): Promise<void> {
     const { delivery } = job;
     // A file that the operator has skipped in flight may yet leave a copy to delete.
     if (delivery.task.kind === "delete")
@@ -133,7 +133,6 @@ export class Sender {
     const plan = this.#adopt(job, steps, late);
     job.fresh = true;
     await this.#deps.store.commit({ statements, progress: { id: job.id, step: 0, plan } });
-    return undefined;
   }
 
   #adopt(job: Job, steps: readonly Step[], late?: Plan["late"]): Plan {
@@ -162,7 +161,7 @@ export class Sender {
     }
   }
 
-  async #stepDone(job: Job, plan: Plan, made: StepResult, mode: Mode): Promise<undefined> {
+  async #stepDone(job: Job, plan: Plan, made: StepResult, mode: Mode): Promise<void> {
     const { delivery, step } = job;
     const { topology, observer, store, clock, log } = this.#deps;
     const overtakes = mode !== "in order" && ["post", "announcement", "notice"].includes(delivery.task.kind);
@@ -184,16 +183,14 @@ export class Sender {
       return this.#finish(job, "delivered", result, isHead && this.#target.isReady);
     }
     await store.commit({ ...result, progress: { id: delivery.id, step: ++delivery.step, plan: lined } });
-    return undefined;
   }
 
-  async #finish(job: Job, outcome: Outcome, result: StepResult, planNext = false): Promise<undefined> {
+  async #finish(job: Job, outcome: Outcome, result: StepResult, planNext = false): Promise<void> {
     const next = planNext && this.#backlog.first === job ? this.#backlog.second : undefined;
     const plan = next && this.planAtOnce(next);
     const progress = next && plan && { id: next.id, step: 0, plan };
     await this.#conclude(job, outcome, { ...result, finished: job.id, progress });
     this.#deps.log.debug(this.#target.logFields(job.delivery), outcome);
-    return undefined;
   }
 
   async #conclude(job: Job, outcome: Outcome, change: Change): Promise<void> {
@@ -211,14 +208,15 @@ export class Sender {
 
   // The rest is for a step that has failed.
 
-  async #explain(job: Job, error: unknown): Promise<Failure | undefined> {
+  /** Gives the failure if it is to be waited out. */
+  async #classify(job: Job, error: unknown): Promise<Failure | undefined> {
     if (error instanceof StoreFailure) throw error;
     if (this.#target.stopping.aborted || job.isOver) return undefined;
+    const giveUp = async (reason: string) => void (await this.#giveUp(job, reason, false));
     // A fault of our own, which no retry would mend.
-    if (!(error instanceof Failure)) return this.#giveUp(job, `internal error: ${problemOf(error).reason}`, false);
+    if (!(error instanceof Failure)) return giveUp(`internal error: ${problemOf(error).reason}`);
     // Nothing steps aside for a journal, so a retry that cannot learn what stands now is reported again.
-    if (error instanceof SourceUnavailable && this.#target.account.adapter.journal)
-      return this.#giveUp(job, error.reason, false);
+    if (error instanceof SourceUnavailable && this.#target.account.adapter.journal) return giveUp(error.reason);
     const mayPass = job.expired === "for good" ? error.retryAfterMs !== undefined : error.outage !== undefined;
     const isUnsettled = job.expired && job.state === "in doubt" && !mayPass;
     if (!isUnsettled) {
@@ -226,13 +224,13 @@ export class Sender {
       return error;
     }
     // Its time is up, and not even the look works. A text is reported with its plan, so that a retry looks first.
-    if (!job.isAtFile) return this.#giveUp(job, job.failures?.last.reason ?? error.reason, false);
+    if (!job.isAtFile) return giveUp(job.failures?.last.reason ?? error.reason);
     job.on("outcome known");
-    return this.#expire(job);
+    return void (await this.#expire(job));
   }
 
   /** A right is missing, for this kind of request or for the whole room. Only plain text can tell which. */
-  async #denied(job: Job, step: KeyedStep, failure: Failure): Promise<undefined> {
+  async #denied(job: Job, step: KeyedStep, failure: Failure): Promise<void> {
     if (step.do === "file" || step.do === "send") return this.#refused(job, failure.reason, true);
     const ofRoom = await this.#target.check();
     if (ofRoom?.kind === "room") this.#target.account.closeRoom(this.#target.room, problemOf(ofRoom));
@@ -242,16 +240,15 @@ export class Sender {
     throw ofRoom ?? failure;
   }
 
-  async #refused(job: Job, reason: string, tentative = false): Promise<undefined> {
+  async #refused(job: Job, reason: string, tentative = false): Promise<void> {
     const { delivery, step } = job;
     if (!delivery.plan || !step || !(await this.#replanner.fallBack(job, delivery.plan, step, reason, tentative)))
       return this.#giveUp(job, reason, true);
     const level = tentative ? "debug" : "warn";
     this.#deps.log[level]({ ...this.#target.logFields(delivery), reason }, "refused: trying a simpler form");
-    return undefined;
   }
 
-  #expire(job: Job): Promise<undefined> {
+  #expire(job: Job): Promise<void> {
     const reason = job.failures?.last.reason ?? "it kept failing";
     const tentative = job.expired === "if text arrives";
     job.expired = undefined;
@@ -261,19 +258,14 @@ export class Sender {
   }
 
   /** `settled` says that the current step is known not to have happened, so a retry may start from a new plan. */
-  async #giveUp(job: Job, reason: string, settled: boolean): Promise<undefined> {
+  async #giveUp(job: Job, reason: string, settled: boolean): Promise<void> {
     const { clock, log, notices } = this.#deps;
     const { room } = this.#target;
     // A step above zero tells the retry to look at what is already there.
-    const update = updateDelivery(job.id, {
-      failedAt: clock.now(),
-      reason,
-      ...(settled && { plan: null, step: 1 }),
-    });
+    const update = updateDelivery(job.id, { failedAt: clock.now(), reason, ...(settled && { plan: null, step: 1 }) });
     await this.#conclude(job, "failed", { statements: [update] });
     log.error({ ...this.#target.logFields(job.delivery), reason }, "set aside: see `chatspan failed list`");
     await notices.undelivered(job.delivery, room, reason);
-    return undefined;
   }
 }
 

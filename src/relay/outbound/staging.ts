@@ -19,7 +19,7 @@ export async function stageFile(
   job: Job,
   plan: Plan,
   step: FileStep & KeyedStep,
-): Promise<undefined> {
+): Promise<void> {
   const { delivery } = job;
   const staging = new AbortController();
   const unfollow = follow(target.signal, staging);
@@ -28,7 +28,7 @@ export async function stageFile(
     const staged = await upload(deps, target, delivery, step, staging.signal);
     delivery.plan = { ...plan, steps: plan.steps.with(delivery.step, { ...step, staged }) };
   } catch (error) {
-    if (staging.signal.aborted && !(error instanceof StoreFailure)) return undefined;
+    if (staging.signal.aborted && !(error instanceof StoreFailure)) return;
     throw error;
   } finally {
     unfollow();
@@ -37,7 +37,6 @@ export async function stageFile(
   job.uploaded = step.key;
   if (!job.failures?.last.outage) job.countTime(deps.clock.monotonic());
   await deps.store.commit({ progress: { id: delivery.id, step: delivery.step, plan: delivery.plan } });
-  return undefined;
 }
 
 async function upload(

@@ -9,7 +9,7 @@ export type State =
   | "sending"
   /** Its last request may have taken effect. It is looked for before anything else is done about it. */
   | "in doubt"
-  /** As `waiting`, but out of the order: it is retried beside the room's talk, and arrives marked as late. */
+  /** As `waiting`, but out of the order: it is retried beside the room's queue, and arrives marked as late. */
   | "aside"
   /** Done, or found to be needless. Its row is deleted. */
   | "delivered"

@@ -1,4 +1,3 @@
-import type { RoomUse } from "../../envelope/adapter.ts";
 import type { Delivery, KeyedStep } from "../../envelope/delivery.ts";
 import { Failure, type Problem } from "../../envelope/failure.ts";
 import type { MessageId } from "../../envelope/ids.ts";
@@ -23,6 +22,12 @@ const PACED: Problem = {
 
 /** One room as a place to send to: whether a request may leave now, and what its platform has shown lately. */
 export class Target {
+  readonly #stopping = sharedController();
+  readonly #aborting = sharedController();
+  /** Aborts when nothing new is to be started. */
+  readonly stopping = this.#stopping.signal;
+  /** Aborts a request that is under way. */
+  readonly signal = this.#aborting.signal;
   readonly account: Connection;
   /** Notified whenever something that the room's queue waits for may have happened. */
   readonly changed: Condition;
@@ -39,8 +44,6 @@ export class Target {
   readonly #deps: Needs;
   readonly #roomId: number;
   readonly #pacer: Pacer | undefined;
-  readonly #stopping = sharedController();
-  readonly #aborting = sharedController();
   #room: Room | undefined;
 
   constructor(deps: Needs, roomId: number, account: Connection) {
@@ -56,16 +59,6 @@ export class Target {
   get room(): Room {
     this.#room = this.#deps.topology.room(this.#roomId) ?? this.#room;
     return this.#room as Room;
-  }
-
-  /** Aborts when nothing new is to be started. */
-  get stopping(): AbortSignal {
-    return this.#stopping.signal;
-  }
-
-  /** Aborts a request that is under way. */
-  get signal(): AbortSignal {
-    return this.#aborting.signal;
   }
 
   /** Whether its queue is to be worked on. */
@@ -87,7 +80,7 @@ export class Target {
     this.#aborting.abort();
   }
 
-  /** Waits until a request could leave, or the queue is no longer served. False if that was long enough for an outage. */
+  /** Waits until a request could leave, or the queue stops running. False if that was long enough for an outage. */
   async awaitReady(): Promise<boolean> {
     const { clock, settings } = this.#deps;
     const since = clock.monotonic();
@@ -125,9 +118,8 @@ export class Target {
   /** Asks the platform about the room, and changes nothing there. Resolves with the failure, if there is one. */
   async check(): Promise<Failure | undefined> {
     const { nativeId, use } = this.room;
-    const look: RoomUse = { ...use, dryRun: true };
     try {
-      await this.account.adapter.openRoom(nativeId, look, this.stopping);
+      await this.account.adapter.openRoom(nativeId, { ...use, dryRun: true }, this.stopping);
       return undefined;
     } catch (error) {
       if (!(error instanceof Failure)) return new Failure("retry", "the room could not be looked at");

@@ -8,24 +8,15 @@ import { failedPost, forgetFailures, updateDelivery } from "../../store/deliveri
 import { type Copy, copiesIn, messageById, updateCopy } from "../../store/messages.ts";
 import { attribute, composeText } from "./compose.ts";
 import type { Draft, PlanContext } from "./context.ts";
+import { asSent, isLive, removals, textsAmong } from "./copies.ts";
 import { overflowSteps, reviseOverflow, shareOf } from "./overflow.ts";
 import { type Parts, partHash } from "./parts.ts";
-import { asSent, currentTally, textsAmong } from "./reactions.ts";
+import { currentTally } from "./reactions.ts";
 import { fileLabel } from "./wording.ts";
-
-/** One that is being removed still shows. */
-const isLive = (copy: Copy): boolean => copy.state === "live" || copy.state === "removing";
 
 export function withEdit(post: Post, { body, tone, fileIds }: Edit): Post {
   const kept = fileIds && new Set(fileIds);
   return { ...post, body, tone, files: post.files?.filter((file) => kept?.has(file.id) ?? true) };
-}
-
-function removals(copies: readonly Copy[]): Required<Draft> {
-  return {
-    steps: copies.map((copy) => ({ do: "remove", target: asSent(copy) })),
-    statements: copies.map((copy) => updateCopy(copy.roomId, copy.nativeId, { state: "removing" })),
-  };
 }
 
 export async function planDelete({ store, route, messageId }: PlanContext): Promise<Draft> {
@@ -88,6 +79,15 @@ function placeAfter(previous: Copy | undefined, writtenAt: number): Placement {
   return { thread: previous && root ? { root, latest: previous.nativeId, broadcast: false } : undefined, writtenAt };
 }
 
+/** The parts as the copy should show them: the last holds the tally. */
+async function withTally(context: PlanContext, parts: Parts) {
+  const footer = context.adapter.footers && (await currentTally(context));
+  return parts.map((part, position) => {
+    const last = position === parts.length - 1;
+    return { part: last && footer ? { ...part, footer } : part, hash: partHash(part, last), position };
+  });
+}
+
 async function rewrite(
   context: PlanContext,
   placement: Placement,
@@ -95,35 +95,28 @@ async function rewrite(
   texts: Copy[],
   copies: Copy[],
 ): Promise<Step[]> {
-  const footer = context.adapter.footers && (await currentTally(context));
+  const wanted = await withTally(context, parts);
   const moderated = copies.some((copy) => copy.state === "moderated" && copy.role !== "tally");
   const at = placement.writtenAt;
   const share = shareOf(parts, context.settings.delivery.max_parts);
-  return parts.flatMap((bare, index): Step[] => {
-    const last = index === parts.length - 1;
-    const part = last && footer ? { ...bare, footer } : bare;
-    const hash = partHash(bare, last);
-    const copy = texts[index];
+  return wanted.flatMap(({ part, hash, position }): Step[] => {
+    const copy = texts[position];
     if (copy) return isLive(copy) && copy.hash !== hash ? [{ do: "edit", target: asSent(copy), part, hash, at }] : [];
     // What a moderator has deleted must not come back as a new part.
     if (moderated) return [];
-    return [{ do: "send", part, placement, slot: { role: "text", position: index, hash }, ...share }];
+    return [{ do: "send", part, placement, slot: { role: "text", position, hash }, ...share }];
   });
 }
 
 /** Brings a room's copy of a widget up to date: in place where it can be, and otherwise with a new message. */
 async function planWidget(context: PlanContext, edit: Edit, copies: readonly Copy[]): Promise<Draft> {
-  const { adapter, route, messageId } = context;
+  const { route, messageId } = context;
   const author = attribute(context, edit.author);
   const parts = composeText(context, author, edit);
   const placement = { writtenAt: edit.at };
   const { outdated, missing } = reviseOverflow(overflowSteps(parts.rest, author, placement), copies);
   const rest = [...outdated.map((copy): Step => ({ do: "remove", target: asSent(copy), optional: true })), ...missing];
-  const footer = adapter.footers && (await currentTally(context));
-  const wanted = parts.map((part, position) => {
-    const last = position === parts.length - 1;
-    return { part: last && footer ? { ...part, footer } : part, hash: partHash(part, last), position };
-  });
+  const wanted = await withTally(context, parts);
   const shown = copies.filter((copy) => copy.role === "text" && copy.state !== "removed");
   const isWhole = shown.length === wanted.length && shown.every((copy) => copy.state === "live");
   if (isWhole && shown.every((copy, index) => copy.hash === wanted[index]?.hash)) return { steps: rest };
@@ -133,9 +126,7 @@ async function planWidget(context: PlanContext, edit: Edit, copies: readonly Cop
       { do: "pin", target: copy.nativeId, pinned: false, optional: true },
       { do: "remove", target: asSent(copy), optional: true },
     ]),
-    ...wanted.map(({ part, ...slot }): Step => {
-      return { do: "send", part, placement, slot: { role: "text", ...slot } };
-    }),
+    ...wanted.map(({ part, ...slot }): Step => ({ do: "send", part, placement, slot: { role: "text", ...slot } })),
     { do: "pin-copy" },
   ];
   const [[copy], [only, ...more]] = [shown, wanted];

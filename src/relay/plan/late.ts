@@ -4,7 +4,7 @@ import type { TextPart } from "../../envelope/outgoing.ts";
 import { prepend } from "../../format/walk.ts";
 import { fileLabel, lateMark } from "./wording.ts";
 
-// For a post that falls behind its room's talk when its plan is already partly carried out.
+// For a post that falls behind later ones when its plan is already partly carried out.
 
 /** Clear of the positions of a post's files. */
 const LINE_OFFSET = 20_000;

@@ -3,6 +3,7 @@ import type { Attribution, Placement } from "../../envelope/outgoing.ts";
 import { transcribe } from "../../format/text.ts";
 import { digest } from "../../lib/hash.ts";
 import type { Copy } from "../../store/messages.ts";
+import { isLive } from "./copies.ts";
 import type { Parts } from "./parts.ts";
 
 // What a message's parts cannot hold follows them as a text file. It is a "file" whose position is below zero, and so
@@ -16,8 +17,7 @@ export const OTHER_OVERFLOW = -2;
 /** Into how many messages the simpler form of a refused part may be cut, unless its step says otherwise. */
 export const FALLBACK_PARTS = 3;
 
-export const isOverflow = ({ role, position }: Pick<Slot, "role" | "position">): boolean =>
-  role === "file" && position < 0;
+const isOverflow = ({ role, position }: Pick<Slot, "role" | "position">): boolean => role === "file" && position < 0;
 
 /** None if the parts hold everything. */
 export function overflowSteps(
@@ -56,7 +56,7 @@ export function reviseOverflow(
   wanted: readonly FileStep[],
   copies: readonly Copy[],
 ): { readonly outdated: Copy[]; readonly missing: readonly FileStep[] } {
-  const shown = copies.filter((copy) => isOverflow(copy) && (copy.state === "live" || copy.state === "removing"));
+  const shown = copies.filter((copy) => isOverflow(copy) && isLive(copy));
   const current = shown.find((copy) => copy.state === "live" && copy.hash === wanted[0]?.slot.hash);
   // What a moderator has deleted must not come back as a new file.
   const barred = copies.some(

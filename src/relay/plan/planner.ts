@@ -100,12 +100,8 @@ function postSteps(context: PlanContext, task: PostTask, position: Position): St
   const author = attribute(context, post.author);
   const late = isLatePost(context, task);
   const marks: Marks = { lateSince: late ? post.at : undefined, orphan: position.orphan, quote: position.quote };
-  const placement: Placement = {
-    replyTo: position.replyTo,
-    thread: position.thread,
-    writtenAt: post.at,
-    trail: task.trail,
-  };
+  const { replyTo, thread } = position;
+  const placement: Placement = { replyTo, thread, writtenAt: post.at, trail: task.trail };
   const steps: Step[] = [];
 
   const { delivery, webhooks } = context.settings;
@@ -139,12 +135,8 @@ function postSteps(context: PlanContext, task: PostTask, position: Position): St
 
   say(post, { role: "text", position: 0 });
   if (location && adapter.abilities.locations && !(hasMarks && steps.length === 0)) {
-    steps.push({
-      do: "send",
-      part: { kind: "location", author, location },
-      placement,
-      slot: { role: "location", position: 0 },
-    });
+    const part = { kind: "location", author, location } as const;
+    steps.push({ do: "send", part, placement, slot: { role: "location", position: 0 } });
   } else if (location) say({ body: mapLink(location) }, { role: "location", position: 0 });
   if (isBlank(post.body) && sent.length > 0 && (hasMarks || !adapter.files?.namesAuthor)) {
     say({ body: fileLabel(sent) }, { role: "label", position: 0 });

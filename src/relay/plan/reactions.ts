@@ -1,11 +1,11 @@
 import { FOOTER_LENGTH } from "../../envelope/adapter.ts";
 import type { Step, Task } from "../../envelope/delivery.ts";
-import type { Sent, TextPart } from "../../envelope/outgoing.ts";
+import type { TextPart } from "../../envelope/outgoing.ts";
 import { emojiKey } from "../../format/emoji-key.ts";
 import { plain } from "../../format/tree.ts";
 import { digest } from "../../lib/hash.ts";
 import type { Statement } from "../../store/db.ts";
-import { type Copy, copiesIn, messageById, presenceIn, updateCopy } from "../../store/messages.ts";
+import { copiesIn, messageById, presenceIn } from "../../store/messages.ts";
 import {
   forgetOwnReaction,
   type OwnReaction,
@@ -15,18 +15,10 @@ import {
 } from "../../store/reactions.ts";
 import { attribute } from "./compose.ts";
 import type { Draft, PlanContext } from "./context.ts";
+import { asSent, removals, textsAmong } from "./copies.ts";
 import { tallyLine } from "./wording.ts";
 
 // These plans compare what should be with what is, so the order and number of their deliveries does not matter.
-
-export const asSent = (copy: Copy): Sent => ({ id: copy.nativeId, sender: copy.sender ?? undefined });
-
-/** The parts that hold a copy's words, in reading order. A files' label stands in the place of their caption. */
-export function textsAmong(copies: readonly Copy[]): Copy[] {
-  return copies
-    .filter(({ role, state }) => (role === "text" || role === "label") && state !== "removed")
-    .sort((a, b) => a.position - b.position);
-}
 
 async function visibleReactions({ store, topology, route, messageId }: PlanContext): Promise<StoredReaction[]> {
   return (await store.run(reactionsTo(messageId))).filter((reaction) => {
@@ -79,18 +71,18 @@ function withdrawals(
   const keptIds = own.filter(isWanted).flatMap(({ nativeId }) => nativeId ?? []);
   const stays = ({ nativeId }: OwnReaction): boolean => nativeId !== null && keptIds.includes(nativeId);
   const unwanted = own.filter((it) => !isWanted(it));
-  return {
-    steps: unwanted
-      .filter((it) => !stays(it))
-      .map(({ target, emoji, nativeId, person }) => ({
+  const steps = unwanted
+    .filter((it) => !stays(it))
+    .map(
+      ({ target, emoji, nativeId: id, person }): Step => ({
         do: "unreact",
         target,
         emoji,
-        id: nativeId ?? undefined,
+        id: id ?? undefined,
         person,
-      })),
-    statements: unwanted.filter(stays).map(forgetOwnReaction),
-  };
+      }),
+    );
+  return { steps, statements: unwanted.filter(stays).map(forgetOwnReaction) };
 }
 
 export async function currentTally(context: PlanContext): Promise<string | undefined> {
@@ -114,11 +106,7 @@ export async function planTally(context: PlanContext): Promise<Draft> {
 
   const reply = copies.findLast((copy) => copy.role === "tally" && copy.state !== "removed");
   if (reply?.state === "moderated") return { steps: [] };
-  if (current === undefined || !presence) {
-    if (!reply) return { steps: [] };
-    const statements = [updateCopy(reply.roomId, reply.nativeId, { state: "removing" })];
-    return { steps: [{ do: "remove", target: asSent(reply) }], statements };
-  }
+  if (current === undefined || !presence) return reply ? removals([reply]) : { steps: [] };
   const part: TextPart = { kind: "text", body: plain(current), tone: "notice" };
   const hash = digest(current);
   if (reply) return { steps: reply.hash === hash ? [] : [{ do: "edit", target: asSent(reply), part, hash }] };
