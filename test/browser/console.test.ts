@@ -233,7 +233,7 @@ describe("when the operator has to act", () => {
 
 test("the trace says why a message did not cross, and what one that stepped aside runs into", async () => {
   const { trueconf, slack, matrix } = site;
-  const annex = await openSide(trueconf.world, "office", "Eve", "annex");
+  const annex = await openSide(trueconf.world, "office", "Eve", MARKUP);
   const bridges = {
     ...site.config.bridges,
     annex: { rooms: [matrix.link, { ...annex.link, mode: "target" }], ignore: { patterns: ["internal"] } },
@@ -250,7 +250,7 @@ test("the trace says why a message did not cross, and what one that stepped asid
   const row = (page, text) => page.getByRole("listitem").filter({ hasText: text });
 
   const page = await trace(id);
-  await row(page, annex.room).getByText("post not sent here: filtered").waitFor();
+  await row(page, MARKUP).getByText("post not sent here: filtered").waitFor();
   await row(page, "stepped aside").getByText("fatal_error").waitFor();
   const other = await trace(unheard);
   await row(other, "never recorded").getByText("The bridge only writes to this room.").waitFor();
