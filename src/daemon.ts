@@ -1,13 +1,14 @@
-import { platformTitles } from "../adapters/registry.ts";
 import { Instance } from "./cluster/instance.ts";
-import { plug } from "./config/create-adapter.ts";
+import { createAdapter } from "./config/create-adapter.ts";
 import type { LoadedConfig } from "./config/load.ts";
+import { publicBase } from "./config/public-base.ts";
+import type { Config } from "./config/schema.ts";
+import { type CreateAdapter, setups } from "./config/setup.ts";
 import { consoleRoutes } from "./console/lazy-routes.ts";
 import type { RoomId } from "./envelope/ids.ts";
-import { withArchives } from "./features/archive/wiring.ts";
+import { hooksAndCommands } from "./features/commands/wiring.ts";
 import { Hooks } from "./features/hooks/hooks.ts";
 import { hookRoutes } from "./features/hooks/routes.ts";
-import { withHooks } from "./features/hooks/wiring.ts";
 import { Usage } from "./features/usage/usage.ts";
 import { healthRoutes } from "./http/health.ts";
 import { Metrics } from "./http/metrics.ts";
@@ -17,7 +18,7 @@ import { systemClock } from "./lib/clock.ts";
 import type { RootLog } from "./lib/log/log.ts";
 import { keptSecrets } from "./operator/kept-secrets.ts";
 import { Reloader } from "./operator/reload.ts";
-import type { Surroundings } from "./relay/relay.ts";
+import { answerRequests } from "./operator/rpc-server.ts";
 import { overheard } from "./relay/shared/observer.ts";
 import { backgroundPool } from "./store/background-pool.ts";
 
@@ -27,14 +28,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
   const metrics = new Metrics(() => reloader.refusal !== undefined);
   const secrets = keptSecrets(loaded.config.data_dir, log);
   const store = backgroundPool(() => instance.sql);
-  const usage: Usage = new Usage({
-    store,
-    clock,
-    log,
-    settings: () => instance.config,
-    platformOf: (account) => (instance.relay?.config ?? instance.config).accounts[account]?.platform,
-    relay: () => instance.relay,
-  });
+  const usage = new Usage({ store, clock, log, settings: () => instance.config, relay: () => instance.relay });
   const http = { publicUrl: loaded.config.http.public_url };
   const allowedAddresses = (): readonly string[] => instance.config.webhooks.allow_addresses;
   // Adapters know a room only by its id.
@@ -42,23 +36,21 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
     log.child({
       title: ({ room }: { room?: RoomId }) => room && instance.relay?.topology.linked(account, room)?.title,
     });
-  const surroundings: Surroundings = {
+  const adapterFor: CreateAdapter = (name, settings, state) => {
+    const host = { clock, log: withTitles(name), state, secrets, http };
+    return createAdapter(name, settings, { ...host, throttled: (ms) => metrics.throttled(name, ms) }, allowedAddresses);
+  };
+  const hooks = new Hooks();
+  const instance: Instance<Config> = new Instance(loaded.config, {
     clock,
     log,
     observer: overheard(metrics, usage.meter),
+    setup: setups(adapterFor, hooks),
+    answerRequests,
     fileLimit: (route) => usage.fileLimit(route),
-    titleOf: (platform) => platformTitles[platform],
     refusedReload: () => reloader.refusal,
-    plug: (name, settings, state) =>
-      plug(
-        name,
-        settings,
-        { clock, log: withTitles(name), state, secrets, http, throttled: (ms) => metrics.throttled(name, ms) },
-        allowedAddresses,
-      ),
-  };
-  const hooks = new Hooks();
-  const instance = new Instance(loaded.config, withArchives(withHooks(surroundings, hooks)));
+    ...hooksAndCommands(clock, publicBase(loaded.config.http)),
+  });
   const reloader: Reloader = new Reloader(loaded, instance, clock, log);
   try {
     // First, so that a second daemon hears that it is one, and not that a port is taken.
@@ -73,7 +65,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
           consoleRoutes(app, { instance, store, usage, clock, log, adminToken });
         },
         public(app) {
-          platformRoutes(app, { instance, store, log, createAdapter: surroundings.plug });
+          platformRoutes(app, { instance, store, log, createAdapter: adapterFor });
           hookRoutes(app, { instance, hooks, clock, log });
         },
       },

@@ -172,6 +172,8 @@ export class CatchUp {
     const own = this.#bookmarks.markOf(room);
     if (own && own.token === undefined) return { since: Math.max(since, own.at - MARK_SLACK_MS) };
     if (own && own.at >= since) return { since, mark: own };
+    const inherited = own ? undefined : this.#sink.heardUpTo?.(room);
+    if (inherited !== undefined && inherited - MARK_SLACK_MS > since) return { since: inherited - MARK_SLACK_MS };
     const watched = this.#bookmarks.linkedAt(room, since);
     if (watched) return { since, mark: { ...watched, at: Math.max(watched.at, since - IN_FLIGHT_MS) } };
     return { since, mark: own && own.at >= since - MARK_SLACK_MS ? own : undefined };

@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { didYouMean } from "../config/advice.ts";
+import { publicBase } from "../config/public-base.ts";
 import type { Config } from "../config/schema.ts";
 import type { Home, Issued } from "../features/hooks/registry.ts";
 import { roomName } from "../links/titles.ts";
@@ -61,7 +62,7 @@ function inStore<T>(config: Config, work: (store: Runner) => Promise<T>): Promis
 
 async function create(session: Session, name: string, options: Options): Promise<void> {
   const { config } = session;
-  const [{ createHook }, { hookName }] = await Promise.all([registry(), import("../config/hooks.ts")]);
+  const [{ createHook }, { hookName }] = await Promise.all([registry(), import("../features/hooks/settings.ts")]);
   const flaw = hookName.safeParse(name).error?.issues[0]?.message;
   if (flaw) throw new UsageError(`For the name, ${flaw}.`);
   const findHome = homeFinder(config, options);
@@ -95,7 +96,7 @@ function homeFinder(config: Config, { bridge, account, room }: Options): (store:
 }
 
 async function show({ config, output }: Session, issued: Issued, { json }: Options): Promise<void> {
-  const url = (await registry()).urlOf(issued, config.http);
+  const url = (await registry()).urlOf(issued, publicBase(config.http));
   const { id, name, kind } = issued.hook;
   if (json) return output.json({ id, name, kind, url, token: issued.token });
   output.lines(url);

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { declaredBy } from "../links/bridge.ts";
 import { roomName } from "../links/titles.ts";
 import type { AccountReport, Queue, RoomReport, StatusReport } from "../operator/status.ts";
 import { jsonOption } from "./options.ts";
@@ -25,8 +26,8 @@ async function gather({ config, signal }: Session): Promise<StatusReport> {
     import("../operator/rpc.ts"),
   ]);
   return withStore(config, async ({ store, daemonRuns }) => {
-    if (!daemonRuns) return statusReport(config, store, undefined);
-    return statusReport(config, store, store ? await liveInstances(store, signal) : []);
+    if (!daemonRuns) return statusReport(declaredBy(config), store, undefined);
+    return statusReport(declaredBy(config), store, store ? await liveInstances(store, signal) : []);
   });
 }
 

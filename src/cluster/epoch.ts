@@ -1,9 +1,8 @@
-import type { Config } from "../config/schema.ts";
 import type { Clock } from "../envelope/host.ts";
 import { atMost, Condition, follow, pause, sharedController } from "../lib/waits.ts";
-import { answerRequests } from "../operator/rpc-server.ts";
 import { keepHouse } from "../relay/housekeeping.ts";
-import { Relay, type Surroundings } from "../relay/relay.ts";
+import { Relay, type RelayDependencies } from "../relay/relay.ts";
+import type { Setup } from "../relay/setup.ts";
 import { type Pool, runnerOn, StoreFailure } from "../store/db.ts";
 import { beginEpoch, claimLeases, endEpoch, releaseLeases, renewEpoch, surveyLeases } from "../store/epochs.ts";
 import { followNotifications, type Topic } from "../store/notifications.ts";
@@ -15,14 +14,21 @@ const BEATS_PER_LEASE = 4;
 const SENDING_PART = 0.75;
 const FAREWELL_MS = 2000;
 
+export interface EpochDependencies extends RelayDependencies {
+  /** Answers what commands have asked of this instance. */
+  answerRequests(relay: Relay): Promise<void>;
+}
+
 export interface Candidate {
   readonly sql: Pool;
   readonly instance: string;
   /** No other instance can exist, so no lease needs waiting out. */
   readonly alone: boolean;
   readonly loss: () => string | undefined;
-  readonly config: () => Config;
-  readonly surroundings: Surroundings;
+  readonly dataDir: string;
+  readonly leaseMs: () => number;
+  readonly setup: (store: Store) => Promise<Setup>;
+  readonly deps: EpochDependencies;
 }
 
 interface Moment {
@@ -36,9 +42,6 @@ const momentOn = (clock: Clock): Moment => ({ wall: clock.now(), monotonic: cloc
 const longestSince = (clock: Clock, { wall, monotonic }: Moment): number =>
   Math.max(clock.now() - wall, clock.monotonic() - monotonic);
 
-const wholeConfig = async ({ config, surroundings }: Candidate, store: Store): Promise<Config> =>
-  surroundings.extend?.(config(), store) ?? config();
-
 /** One unbroken stretch in which this instance is known to the database, and owns its share of the accounts. */
 export class Epoch {
   readonly relay: Relay;
@@ -50,19 +53,14 @@ export class Epoch {
   #reviewDue = true;
 
   static async begin(candidate: Candidate): Promise<Epoch> {
-    const { sql, instance, alone, surroundings } = candidate;
-    const { clock } = surroundings;
-    const config = candidate.config();
-    const lease = { renewedAt: momentOn(clock) };
-    const store = new Store(
-      sql,
-      await runnerOn(sql).run(beginEpoch(instance, config.cluster.lease, alone)),
-      candidate.loss,
-    );
+    const { sql, instance, alone, loss, dataDir, leaseMs, deps } = candidate;
+    const lease = { renewedAt: momentOn(deps.clock) };
+    const store = new Store(sql, await runnerOn(sql).run(beginEpoch(instance, leaseMs(), alone)), loss);
     const holdsLease = (): boolean =>
-      !store.broken.aborted &&
-      (alone || longestSince(clock, lease.renewedAt) < candidate.config().cluster.lease * SENDING_PART);
-    const relay = await Relay.open(surroundings, store, await wholeConfig(candidate, store), holdsLease);
+      !store.broken.aborted && (alone || longestSince(deps.clock, lease.renewedAt) < leaseMs() * SENDING_PART);
+    const relay = new Relay(deps, store, await candidate.setup(store), dataDir, holdsLease);
+    // Even an instance that owns nothing takes in pushes, and has to know the rooms.
+    await relay.links.declare(relay.setup, []).catch((error) => relay.stop().then(() => Promise.reject(error)));
     return new Epoch(candidate, relay, lease);
   }
 
@@ -89,17 +87,20 @@ export class Epoch {
     const guarded = (work: Promise<unknown>): Promise<unknown> => work.catch((error) => store.fail(error));
     // The heartbeat outlasts the work, since requests in flight need the lease until they are recorded.
     const heartbeat = guarded(this.#keepAlive());
-    const news = followNotifications(this.#candidate.sql, (topic) => void guarded(this.#hear(topic)));
-    await guarded(store.run(() => news));
-    // A command may have seen this tenure before it began to listen.
-    void guarded(answerRequests(relay));
+    const listening = followNotifications(this.#candidate.sql, (topic) => void guarded(this.#hear(topic)));
+    await guarded(store.run(() => listening));
+    // A command may have seen this epoch before it began to listen.
+    void guarded(this.#hear("requests"));
     await Promise.all([guarded(this.#keepShare(working.signal)), guarded(keepHouse(relay, working.signal))]);
     unfollow();
     await relay.stop();
     const failure: unknown = store.broken.reason;
-    store.fail(new StoreFailure("the tenure is over"));
+    store.fail(new StoreFailure("the epoch is over"));
     await heartbeat;
-    const farewell = [news.then((unlisten) => unlisten()), runnerOn(this.#candidate.sql).run(endEpoch(store.epoch))];
+    const farewell = [
+      listening.then((unlisten) => unlisten()),
+      runnerOn(this.#candidate.sql).run(endEpoch(store.epoch)),
+    ];
     await atMost(clock, FAREWELL_MS, Promise.allSettled(farewell));
     if (failure) throw failure;
   }
@@ -108,16 +109,17 @@ export class Epoch {
     const { relay } = this;
     if (topic === "leases" || topic === "hooks" || topic === "links") this.review();
     if (topic === "deliveries") await relay.queues.reload();
-    if (topic === "links" && !this.#candidate.alone) await relay.relink();
+    if (topic === "links" && !this.#candidate.alone)
+      await relay.links.refresh(Object.keys(relay.setup.accounts).filter((name) => !relay.account(name)));
     if (topic === "mail") for (const account of relay.accounts()) account.checkInbox();
-    if (topic === "requests") await answerRequests(relay);
+    if (topic === "requests") await this.#candidate.deps.answerRequests(relay);
   }
 
   async #keepAlive(): Promise<void> {
     const { relay } = this;
     const { store, clock } = relay;
     while (!store.broken.aborted) {
-      const { lease } = relay.config.cluster;
+      const lease = this.#candidate.leaseMs();
       const askedAt = momentOn(clock);
       let renewed: boolean | undefined;
       const renewal = store.run(renewEpoch(store.epoch, lease, relay.status())).then((result) => {
@@ -128,7 +130,7 @@ export class Epoch {
       if (!renewed) throw new StoreFailure(LEASE_LOST);
       this.#lease.renewedAt = askedAt;
       if (!this.#candidate.alone) this.review();
-      relay.followSteps().catch((error) => store.fail(error));
+      relay.links.followSteps().catch((error) => store.fail(error));
       await pause(clock, lease / BEATS_PER_LEASE, store.broken);
     }
   }
@@ -147,19 +149,19 @@ export class Epoch {
     const { relay } = this;
     const { store, log } = relay;
     const { epoch } = store;
-    const config = await wholeConfig(this.#candidate, store);
+    const setup = await this.#candidate.setup(store);
     const holdings = await store.run(surveyLeases(epoch));
     if (!holdings.epochs.includes(epoch)) throw new StoreFailure(LEASE_LOST);
     const held = new Set([...holdings.holders].flatMap(([name, holder]) => (holder === epoch ? name : [])));
     const owned: string[] = [];
-    for (const group of fairShare(accountGroups(config), holdings, epoch)) {
+    for (const group of fairShare(accountGroups(setup), holdings, epoch)) {
       const lacking = group.filter((name) => !held.has(name));
       for (const name of lacking) held.add(name);
       if (lacking.length > 0 && !(await store.run(claimLeases(epoch, lacking)))) continue;
       if (lacking.length > 0 && !this.#candidate.alone) log.info({ accounts: group }, "taking over accounts");
       owned.push(...group);
     }
-    await relay.apply(config, owned);
+    await relay.apply(setup, owned);
     const surplus = [...held].filter((name) => !owned.includes(name));
     if (surplus.length > 0) await store.run(releaseLeases(epoch, surplus));
     return holdings.nextExpiryMs;

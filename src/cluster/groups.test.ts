@@ -6,7 +6,7 @@ test("accounts that any chain of bridges joins form one group", () => {
   const bridge = (...names) => ({ rooms: names.map((account) => ({ account })) });
   const accounts = { a: {}, b: {}, c: {}, d: {}, e: {}, f: {} };
   const bridges = { one: bridge("d", "c"), two: bridge("a", "b"), three: bridge("b", "d"), four: bridge("e", "e") };
-  expect(accountGroups({ accounts, bridges })).toEqual([["a", "b", "c", "d"], ["e"], ["f"]]);
+  expect(accountGroups({ accounts, bridges: Object.values(bridges) })).toEqual([["a", "b", "c", "d"], ["e"], ["f"]]);
 });
 
 test("a lone group stays with its owner, and goes to whichever standby looks first", () => {

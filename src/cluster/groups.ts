@@ -1,10 +1,10 @@
-import type { Config } from "../config/schema.ts";
+import type { Declaration } from "../links/bridge.ts";
 import type { Holdings } from "../store/epochs.ts";
 
 /** Accounts joined by bridges. One instance owns all of a group, so a message never has to cross instances. */
-export function accountGroups(config: Pick<Config, "accounts" | "bridges">): string[][] {
-  const groupOf = new Map(Object.keys(config.accounts).map((name) => [name, new Set([name])]));
-  for (const bridge of Object.values(config.bridges)) {
+export function accountGroups({ accounts, bridges }: Declaration): string[][] {
+  const groupOf = new Map(Object.keys(accounts).map((name) => [name, new Set([name])]));
+  for (const bridge of bridges) {
     const groups = new Set(bridge.rooms.map((room) => groupOf.get(room.account)));
     if (groups.size < 2) continue;
     const joined = new Set([...groups].flatMap((group) => [...(group ?? [])]));

@@ -1,17 +1,17 @@
 import { randomUUID } from "node:crypto";
 import { hostname } from "node:os";
-import type { Config } from "../config/schema.ts";
 import type { Remark } from "../envelope/events.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Json, RoomId } from "../envelope/ids.ts";
 import { backoff, pause } from "../lib/waits.ts";
-import type { Relay, Surroundings } from "../relay/relay.ts";
-import { type Pool, runnerOn, StoreFailure } from "../store/db.ts";
+import type { Relay } from "../relay/relay.ts";
+import type { Setup } from "../relay/setup.ts";
+import { type Pool, type Runner, runnerOn, StoreFailure } from "../store/db.ts";
 import { endStalledSessions } from "../store/epochs.ts";
 import { addToInbox } from "../store/inbox.ts";
 import { migrate, schemaVersion, WrongSchema } from "../store/migrate.ts";
 import { type Database, DatabaseUnreachable, openDatabase } from "../store/open.ts";
-import { Epoch } from "./epoch.ts";
+import { Epoch, type EpochDependencies } from "./epoch.ts";
 
 const LONGEST_RETRY_MS = 3000;
 const STALLED_MS = 5000;
@@ -19,24 +19,41 @@ const EMPTIED =
   "it has lost its tables while in use. Check that `database` leads to the right server, " +
   "or stop chatspan and run `chatspan restore`: the next start would begin with an empty database";
 
-/** This process's place among those that share the database. Whenever that fails, it starts over with a new tenure. */
-export class Instance {
+/** What an instance reads of the configuration itself. The rest it only holds, and hands to `setup`. */
+interface InstanceSettings {
+  readonly data_dir: string;
+  readonly database?: string;
+  readonly cluster: { readonly lease: number };
+}
+
+export interface InstanceDependencies<Config> extends EpochDependencies {
+  /** Gives the same object for as long as nothing changes. */
+  setup(config: Config, store: Runner): Promise<Setup>;
+}
+
+/** An instance, for a feature that reads a part of its configuration. */
+export type InstanceView<Part> = Pick<Instance<InstanceSettings>, "relay" | "sql" | "storeTrouble"> & {
+  readonly config: Part;
+};
+
+/** This process's place among those that share the database. Whenever that fails, it starts over with a new epoch. */
+export class Instance<Config extends InstanceSettings> {
   config: Config;
   readonly #name = `${hostname()}/${process.pid}/${randomUUID().slice(0, 8)}`;
-  readonly #surroundings: Surroundings;
+  readonly #deps: InstanceDependencies<Config>;
   #database: Database | undefined;
-  #tenure: Epoch | undefined;
+  #epoch: Epoch | undefined;
   #hasMigrated = false;
   #trouble = "the database is being prepared";
 
-  constructor(config: Config, surroundings: Surroundings) {
+  constructor(config: Config, deps: InstanceDependencies<Config>) {
     this.config = config;
-    this.#surroundings = surroundings;
+    this.#deps = deps;
   }
 
   /** Undefined while nothing can be committed. */
   get relay(): Relay | undefined {
-    const relay = this.#tenure?.relay;
+    const relay = this.#epoch?.relay;
     return relay?.holdsLease() && this.sql ? relay : undefined;
   }
 
@@ -50,12 +67,12 @@ export class Instance {
     if (this.relay) return undefined;
     const loss = this.#database?.loss();
     if (loss !== undefined) return `database: ${loss}`;
-    return this.#tenure ? "the database does not answer" : this.#trouble;
+    return this.#epoch ? "the database does not answer" : this.#trouble;
   }
 
   /** Why this instance is not doing all of its work. */
   troubles(): string[] {
-    const trouble = this.storeTrouble() ?? (this.#tenure?.settled ? undefined : "accounts are being started");
+    const trouble = this.storeTrouble() ?? (this.#epoch?.settled ? undefined : "accounts are being started");
     if (trouble !== undefined) return [trouble];
     const { relay } = this;
     const unconnected = relay?.owned.filter((name) => !relay.account(name)?.connected) ?? [];
@@ -66,18 +83,18 @@ export class Instance {
 
   reconfigure(config: Config): void {
     this.config = config;
-    this.#tenure?.review();
+    this.#epoch?.review();
   }
 
   /** Gets a push to the account's owner, here or elsewhere. Resolves once it is durable. */
   async forward(account: string, push: Json, room?: RoomId, remark?: () => Remark | undefined): Promise<void> {
     const relay = this.#workingRelay();
     if (room !== undefined && !relay.topology.linked(account, room)) {
-      const said = relay.config.commands.unlinked_rooms ? remark?.() : undefined;
+      const said = relay.settings.commands.unlinked_rooms ? remark?.() : undefined;
       if (!said || !relay.commandIn(account, said)) return;
     }
-    const letter = { account, kind: "push", content: push, receivedAt: relay.clock.now() } as const;
-    await (relay.account(account)?.receive(push) ?? relay.store.run(addToInbox(letter)));
+    const entry = { account, kind: "push", content: push, receivedAt: relay.clock.now() } as const;
+    await (relay.account(account)?.receive(push) ?? relay.store.run(addToInbox(entry)));
   }
 
   /** Throws for a database that waiting cannot mend. */
@@ -91,7 +108,7 @@ export class Instance {
   }
 
   async run(stop: AbortSignal): Promise<void> {
-    const { clock } = this.#surroundings;
+    const { clock } = this.#deps;
     for (let failures = 1; !stop.aborted; failures++) {
       await this.open();
       const startedAt = clock.monotonic();
@@ -120,24 +137,26 @@ export class Instance {
       if (this.#hasMigrated && (await schemaVersion(sql)) === 0) throw new StoreFailure(EMPTIED);
       await migrate(sql);
       this.#hasMigrated = true;
-      const surroundings = this.#surroundings;
-      this.#tenure = await Epoch.begin({
+      const deps = this.#deps;
+      this.#epoch = await Epoch.begin({
         sql,
         alone,
         loss,
         instance: this.#name,
-        config: () => this.config,
-        surroundings,
+        dataDir: this.config.data_dir,
+        leaseMs: () => this.config.cluster.lease,
+        setup: (store) => deps.setup(this.config, store),
+        deps,
       });
-      surroundings.log.info({ epoch: this.#tenure.relay.store.epoch }, "database ready");
+      deps.log.info({ epoch: this.#epoch.relay.store.epoch }, "database ready");
       this.#trouble = "stopping";
-      await this.#tenure.run(stop);
+      await this.#epoch.run(stop);
     } catch (error) {
       if (error instanceof WrongSchema) throw error;
       this.#report(StoreFailure.from(error));
     } finally {
       served.abort();
-      this.#tenure = undefined;
+      this.#epoch = undefined;
     }
   }
 
@@ -145,8 +164,8 @@ export class Instance {
   async #clearStalls(sql: Pool, signal: AbortSignal): Promise<void> {
     const store = runnerOn(sql);
     while (!signal.aborted) {
-      await pause(this.#surroundings.clock, STALLED_MS / 2, signal);
-      // A database that is away is noticed, and reported, by the tenure.
+      await pause(this.#deps.clock, STALLED_MS / 2, signal);
+      // A database that is away is noticed, and reported, by the epoch.
       if (!signal.aborted) await store.run(endStalledSessions(STALLED_MS)).catch(() => {});
     }
   }
@@ -154,7 +173,7 @@ export class Instance {
   #report(error: unknown): void {
     const trouble = `database: ${problemOf(error).reason}`;
     if (trouble !== this.#trouble)
-      this.#surroundings.log.error({ reason: trouble }, "nothing is acknowledged until this mends");
+      this.#deps.log.error({ reason: trouble }, "nothing is acknowledged until this mends");
     this.#trouble = trouble;
   }
 }

@@ -1,15 +1,12 @@
 import { z } from "zod";
 import { EVENT_NAMES } from "../../adapters/webhook/settings.ts";
+import { hookName } from "../features/hooks/settings.ts";
 import { commonAccountKeys, filePath, secret } from "../lib/settings.ts";
 import { addressRange, count, duration, pattern, size, toggle } from "./units.ts";
 
 const SHORTEST_TOKEN = 16;
 // The router takes no longer segment.
 const LONGEST_TOKEN = 500;
-
-export const hookName = z
-  .string()
-  .regex(/^[^/\p{C}\p{Zl}\p{Zp}]{1,60}$/u, "use up to 60 characters on one line, without slashes");
 
 const name = hookName.describe("Unique among the bridge's hooks of this kind. Posts are shown under it.");
 

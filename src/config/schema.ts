@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { accountSchemas } from "../../adapters/registry.ts";
 import { filePath, secret, serverUrl } from "../lib/settings.ts";
+import { DEFAULTS } from "../links/bridge.ts";
 import { bridgeHooks, commandSettings, webhookSettings } from "./hooks.ts";
 import { oidcSettings } from "./oidc.ts";
 import {
@@ -36,10 +37,13 @@ const room = z.strictObject({
 const bridge = z.strictObject({
   rooms: z.array(room).min(1).describe("The rooms that mirror each other: two or more, unless it has hooks."),
   author_template: template("name", "platform", "account", "bridge")
-    .default("{name}")
+    .default(DEFAULTS.author_template)
     .describe("How a copy names its author, from `{name}`, `{platform}`, `{account}` and `{bridge}`."),
-  mass_mentions: toggle(false, "Lets a real @all, @room or @channel notify the other sides."),
-  moderation: toggle(false, "Deleting a copy also deletes the other copies, and the original where the bot may."),
+  mass_mentions: toggle(DEFAULTS.mass_mentions, "Lets a real @all, @room or @channel notify the other sides."),
+  moderation: toggle(
+    DEFAULTS.moderation,
+    "Deleting a copy also deletes the other copies, and the original where the bot may.",
+  ),
   file_quota: volume
     .optional()
     .describe("The file volume that it may deliver in a month. It warns at 80%; what does not fit becomes a notice."),
@@ -49,17 +53,17 @@ const bridge = z.strictObject({
     .describe("Keeps the text of its messages, for the console's search."),
   mirror: z
     .strictObject({
-      files: toggle(true, "Files. When off, only a file's name crosses."),
-      threads: toggle(true, "Threads and replies. When off, they arrive as ordinary messages."),
-      reactions: toggle(true, "Reactions."),
-      edits: toggle(true, "Edits."),
-      deletes: toggle(true, "Deletes."),
-      pins: toggle(true, "Pins."),
-      typing: toggle(true, "Typing."),
-      calls: toggle(true, "The start of a call or huddle."),
-      locations: toggle(true, "Locations."),
-      membership: toggle(false, "Joins and leaves."),
-      topics: toggle(false, "Changes of topic and title."),
+      files: toggle(DEFAULTS.mirror.files, "Files. When off, only a file's name crosses."),
+      threads: toggle(DEFAULTS.mirror.threads, "Threads and replies. When off, they arrive as ordinary messages."),
+      reactions: toggle(DEFAULTS.mirror.reactions, "Reactions."),
+      edits: toggle(DEFAULTS.mirror.edits, "Edits."),
+      deletes: toggle(DEFAULTS.mirror.deletes, "Deletes."),
+      pins: toggle(DEFAULTS.mirror.pins, "Pins."),
+      typing: toggle(DEFAULTS.mirror.typing, "Typing."),
+      calls: toggle(DEFAULTS.mirror.calls, "The start of a call or huddle."),
+      locations: toggle(DEFAULTS.mirror.locations, "Locations."),
+      membership: toggle(DEFAULTS.mirror.membership, "Joins and leaves."),
+      topics: toggle(DEFAULTS.mirror.topics, "Changes of topic and title."),
     })
     .prefault({}),
   ignore: z
@@ -74,9 +78,6 @@ const bridge = z.strictObject({
     .prefault({}),
   hooks: bridgeHooks,
 });
-
-/** A bridge with every setting at its default. */
-export const plainBridge = (rooms: RoomConfig[]): BridgeConfig => bridge.parse({ rooms });
 
 export const configSchema = z.strictObject({
   data_dir: filePath("Holds the embedded database, the file spool and generated secrets.").default("./data"),
@@ -167,9 +168,4 @@ export const configSchema = z.strictObject({
 });
 
 /** Durations are in ms, sizes in bytes and paths absolute. */
-export type Config = Omit<z.infer<typeof configSchema>, "bridges"> & { bridges: Record<string, BridgeConfig> };
-export type BridgeConfig = z.infer<typeof bridge> & {
-  /** Set on one that was added to serve a bridge in the file, as for its hook or its archive. */
-  readonly partOf?: string;
-};
-export type RoomConfig = z.infer<typeof room>;
+export type Config = z.infer<typeof configSchema>;

@@ -38,8 +38,8 @@ export function currentInstances(services: Services): Promise<LiveInstance[]> {
 }
 
 export async function currentStatus(services: Services): Promise<StatusReport> {
-  const { config } = workingRelay(services);
-  return scrubbed(await statusReport(config, services.store, await currentInstances(services)), services.log.scrub);
+  const { setup } = workingRelay(services);
+  return scrubbed(await statusReport(setup, services.store, await currentInstances(services)), services.log.scrub);
 }
 
 export async function overview(services: Services, role: Role): Promise<Overview> {
@@ -56,6 +56,6 @@ export async function overview(services: Services, role: Role): Promise<Overview
     activity: [...byBridge].map(([bridge, { messages }]) => [String(bridge), messages]),
     quotas: await usage.quotaUses(),
     archives: archivedBridges({ bridges }),
-    widgets: role === "admin" ? await currentWidgets(store, instance.relay?.config ?? instance.config) : [],
+    widgets: role === "admin" ? await currentWidgets(store, workingRelay(services).setup) : [],
   };
 }

@@ -1,6 +1,6 @@
 import type { Row } from "../../adapters/webhook/shapes/widget.ts";
-import type { Config } from "../config/schema.ts";
 import { accountOf } from "../features/hooks/registry.ts";
+import type { Declaration } from "../links/bridge.ts";
 import { Directory } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
 import { widgetSnapshots } from "../store/hook-posts.ts";
@@ -18,7 +18,7 @@ export interface Widget {
 }
 
 /** The latest snapshot of each widget that the relay runs. */
-export async function currentWidgets(store: Runner, { accounts }: Config): Promise<Widget[]> {
+export async function currentWidgets(store: Runner, { accounts }: Declaration): Promise<Widget[]> {
   const found = await store.run(widgetSnapshots);
   const links = await store.run(storedLinks);
   const directory = new Directory(links);

@@ -79,6 +79,8 @@ export interface EventSink {
   mayDecrypt(room: RoomId): boolean;
   /** The time from which this room's events count, by the platform's clock. Earlier ones need not be fetched. */
   linkedSince(room: RoomId): number;
+  /** When the newest message was written that an earlier bot heard in this room. Its position is of no use to this one. */
+  heardUpTo?(room: RoomId): number | undefined;
   /** When the newest link from this room, or from any of the account's, was made, by the same clock. */
   lastLinkedAt(room?: RoomId): number;
   /**

@@ -1,9 +1,10 @@
 import type { FastifyInstance, FastifyReply } from "fastify";
 import type { Instance } from "../cluster/instance.ts";
+import type { Config } from "../config/schema.ts";
 import type { RootLog } from "../lib/log/log.ts";
 import type { Metrics } from "./metrics.ts";
 
-export function healthRoutes(app: FastifyInstance, instance: Instance, metrics: Metrics, log: RootLog): void {
+export function healthRoutes(app: FastifyInstance, instance: Instance<Config>, metrics: Metrics, log: RootLog): void {
   const answer = (reply: FastifyReply, troubles: readonly string[]): FastifyReply =>
     reply
       .code(troubles.length > 0 ? 503 : 200)

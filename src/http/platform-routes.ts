@@ -1,13 +1,15 @@
 import { isDeepStrictEqual } from "node:util";
 import type { FastifyInstance } from "fastify";
 import pLimit from "p-limit";
+import type { AccountSettings } from "../../adapters/registry.ts";
 import { platformTitles } from "../../adapters/registry.ts";
 import type { Instance } from "../cluster/instance.ts";
+import type { Config } from "../config/schema.ts";
+import type { CreateAdapter } from "../config/setup.ts";
 import type { Adapter, Picture } from "../envelope/adapter.ts";
 import { problemOf } from "../envelope/failure.ts";
 import type { Log } from "../envelope/host.ts";
-import type { AccountSettings, Plugged } from "../relay/accounts/account.ts";
-import type { Surroundings } from "../relay/relay.ts";
+import type { CreatedAdapter } from "../relay/accounts/definition.ts";
 import { storedState } from "../store/account-state.ts";
 import type { Runner } from "../store/db.ts";
 
@@ -24,10 +26,10 @@ const AVATAR_HEADERS = {
 };
 
 interface Dependencies {
-  readonly instance: Instance;
+  readonly instance: Instance<Config>;
   readonly store: Runner;
   readonly log: Log;
-  readonly createAdapter: Surroundings["plug"];
+  readonly createAdapter: CreateAdapter;
 }
 
 type AdapterOf = (name: string, settings: AccountSettings) => Promise<Adapter>;
@@ -38,7 +40,7 @@ const unowned = (): never => {
 
 /** The routes that adapters answer. They are adapters that never connect, so any instance can serve any account. */
 export function platformRoutes(app: FastifyInstance, deps: Dependencies): void {
-  const unconnected = new Map<string, { settings: AccountSettings; created: Promise<Plugged> }>();
+  const unconnected = new Map<string, { settings: AccountSettings; created: Promise<CreatedAdapter> }>();
   const adapterOf: AdapterOf = async (name, settings) => {
     const known = unconnected.get(name);
     if (known && isDeepStrictEqual(known.settings, settings)) return (await known.created).adapter;

@@ -1,5 +1,4 @@
 import { setMaxListeners } from "node:events";
-import { Mutex } from "async-mutex";
 import type { Clock } from "../envelope/host.ts";
 
 /** A controller whose signal any number of queues and requests may listen to. */
@@ -62,53 +61,4 @@ export async function atMost(clock: Clock, ms: number, work: Promise<unknown>): 
 /** Doubles with each failure up to the cap, less a random part so that those who failed together part ways. */
 export function backoff(failures: number, limits: { retry_min: number; retry_max: number }): number {
   return Math.min(limits.retry_max, limits.retry_min * 2 ** Math.min(failures - 1, 30)) * (0.5 + Math.random() / 2);
-}
-
-/** Any number of shared tasks at once, or one exclusive task alone. */
-export class SharedLock {
-  readonly #exclusive = new Mutex();
-  #blocked: Promise<unknown> | undefined;
-  #sharers = 0;
-  #onFree: (() => void) | undefined;
-
-  async shared<T>(task: () => T | Promise<T>): Promise<T> {
-    while (this.#blocked) await this.#blocked;
-    this.#sharers++;
-    try {
-      return await task();
-    } finally {
-      if (--this.#sharers === 0) this.#onFree?.();
-    }
-  }
-
-  exclusive<T>(task: () => Promise<T>): Promise<T> {
-    return this.#exclusive.runExclusive(async () => {
-      const { promise, resolve } = Promise.withResolvers<void>();
-      this.#blocked = promise;
-      try {
-        if (this.#sharers > 0) {
-          await new Promise<void>((free) => {
-            this.#onFree = free;
-          });
-        }
-        return await task();
-      } finally {
-        this.#blocked = undefined;
-        resolve();
-      }
-    });
-  }
-}
-
-/** Runs `work` on each item, a few at a time. */
-export async function inParallel<T>(
-  items: Iterable<T>,
-  width: number,
-  work: (item: T) => Promise<void>,
-): Promise<void> {
-  const shared = items[Symbol.iterator]();
-  const worker = async (): Promise<void> => {
-    for (let next = shared.next(); !next.done; next = shared.next()) await work(next.value);
-  };
-  await Promise.all(Array.from({ length: width }, worker));
 }

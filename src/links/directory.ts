@@ -1,10 +1,7 @@
-import type { Config } from "../config/schema.ts";
-import type { RoomUse } from "../envelope/adapter.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { storable } from "../store/columns.ts";
-import { type Links, ownerKey } from "../store/rooms.ts";
-import { placeholderOwner } from "./links.ts";
-import { askedBy } from "./topology.ts";
+import { ownerKey, type StoredLinks } from "../store/rooms.ts";
+import { placeholderOwner } from "./bridge.ts";
 
 /** A room in the operator's terms. */
 export interface Place {
@@ -17,7 +14,7 @@ export interface Place {
   readonly title?: string;
 }
 
-export const NO_LINKS: Links = { accounts: [], rooms: [], names: [] };
+export const NO_LINKS: StoredLinks = { accounts: [], rooms: [], names: [] };
 
 const FORGOTTEN: Place = { account: "?", room: "?" };
 const keyOf = (account: string, room: string): string => `${account}\n${storable(room)}`;
@@ -27,13 +24,13 @@ export class Directory {
   readonly #places = new Map<number, Place>();
   readonly #numbers = new Map<string, number>();
 
-  constructor(links: Links) {
+  constructor(links: StoredLinks) {
     const accounts = new Map(links.accounts.map((row) => [ownerKey(row.identity), row.name]));
     const names = Map.groupBy(links.names, (name) => name.roomId);
-    const standIn = placeholderOwner("");
+    const placeholder = placeholderOwner("");
     for (const { id: number, owner, nativeId, title } of links.rooms) {
-      const bound = !owner.startsWith(standIn);
-      const account = bound ? (accounts.get(owner) ?? owner) : owner.slice(standIn.length);
+      const bound = !owner.startsWith(placeholder);
+      const account = bound ? (accounts.get(owner) ?? owner) : owner.slice(placeholder.length);
       const references = bound ? (names.get(number)?.map((name) => name.reference) ?? []) : [nativeId];
       this.#places.set(number, {
         account,
@@ -65,18 +62,4 @@ export class Directory {
   numberOfId(account: string, id: string | undefined): number | undefined {
     return [...this.#places].find(([, place]) => place.account === account && id !== undefined && place.id === id)?.[0];
   }
-}
-
-/** Each room that the configuration names for an account, once, with all that is asked of it. */
-export function roomUses({ bridges, alerts }: Config, account: string): RoomUse[] {
-  const mentions = [
-    ...Object.values(bridges).flatMap((bridge) => bridge.rooms),
-    ...(alerts ? [{ ...alerts, mode: "target" as const }] : []),
-  ];
-  const own = mentions.filter((mention) => mention.account === account);
-  return [...Map.groupBy(own, (mention) => mention.room)].map(([reference, same]) => ({
-    reference,
-    ...askedBy(same),
-    dryRun: true,
-  }));
 }

@@ -1,215 +1,209 @@
-import type { Config } from "../config/schema.ts";
+import { Mutex } from "async-mutex";
 import type { Identity } from "../envelope/adapter.ts";
-import { messageId, roomId } from "../envelope/ids.ts";
-import { SKEW_TOLERANCE_MS } from "../lib/server-clock.ts";
-import { storable } from "../store/columns.ts";
-import type { Db, Query } from "../store/db.ts";
-import { addIgnored, type IgnoredEvent, ignoredRow } from "../store/ignored.ts";
+import type { Clock } from "../envelope/host.ts";
+import type { RoomId } from "../envelope/ids.ts";
+import type { ClockSteps } from "../lib/clock-steps.ts";
+import { giveWay } from "../lib/event-loop.ts";
+import { forgetBridgesExcept, saveBridges } from "../store/bridges.ts";
+import { inTransaction, type Runner } from "../store/db.ts";
 import { notify } from "../store/notifications.ts";
 import {
-  accountsHeldByOthers,
-  chunks,
-  dropPostsBefore,
-  ensureRooms,
-  forgetNames,
-  forgetRooms,
-  type Links,
+  handOver,
   lockLinks,
+  moveRoom,
   ownerKey,
-  removeRoutes,
-  type StoredRoom,
-  type StoredRoute,
-  type Stranded,
-  saveRoutes,
-  storedLinks,
-  storedRoutes,
-  succeedRooms,
+  rewindCursors,
+  roomsInRealm,
+  saveIdentity,
+  saveNames,
+  saveTitle,
+  storedAccounts,
 } from "../store/rooms.ts";
+import type { Store } from "../store/store.ts";
+import { type Bridge, DECLARED, type Declaration, toRow } from "./bridge.ts";
+import { foreignOwners, namesAny, type Relink, type Relinked, relink } from "./relink.ts";
+import { cleanTitle } from "./titles.ts";
 import { type Room, Topology } from "./topology.ts";
 
-/** Something learnt from a platform, stored in the same transaction as the links that follow from it. */
-export type Finding = (transaction: Db) => Promise<void>;
-
-export interface Linking {
-  readonly config: Config;
-  readonly epoch: number;
-  readonly now: number;
-  /** By how much our clock has been stepped since the links were last stored. */
-  readonly steppedMs: number;
-  /** How far the clock of each connected account's platform is ahead of ours. */
-  readonly skews: ReadonlyMap<string, number>;
-  /** Stand-ins for rooms that their platform says it does not have. */
-  readonly notFound: ReadonlySet<number>;
-  readonly finding?: Finding;
+interface Dependencies extends Pick<Relink, "skewOf" | "isNotFound"> {
+  readonly store: Store;
+  readonly clock: Clock;
+  readonly steps: ClockSteps;
+  /** Called before any of the changed rooms takes in another event. */
+  changed(outcome: Relinked): Promise<void>;
 }
 
-export interface Linked {
-  readonly topology: Topology;
-  /** The accounts that have a route whose start waits for their platform's clock to be read. */
-  readonly undated: ReadonlySet<string>;
-  readonly stranded: readonly (Stranded & { readonly account: string | undefined })[];
-  /** What was queued for a stand-in, and has turned out to be from before its room's link. */
-  readonly ignored: readonly IgnoredEvent[];
+interface Change extends Partial<Pick<Relink, "declaration" | "changed" | "former" | "tidied">> {
+  /** Accounts of which every bridge is looked at again. */
+  readonly accounts?: readonly string[];
+  /** Stores its cause, in the same transaction. */
+  readonly record?: (store: Runner) => Promise<unknown>;
 }
 
-const keyOf = (owner: string, name: string): string => `${storable(owner)}\n${storable(name)}`;
-const pairOf = (sourceId: number, targetId: number): string => `${sourceId} ${targetId}`;
+const keyOf = ({ origin, name }: Bridge): string => `${origin} ${name}`;
 
-/** Owns the stand-ins for rooms that have not been looked up, so that their queues can fill in the meantime. */
-export const placeholderOwner = (account: string): string => `?${account}`;
+/** The one way to change rooms, bridges and routes. A change holds back only the rooms of the bridges that it is about. */
+export class Links {
+  readonly topology = new Topology();
+  readonly #deps: Dependencies;
+  readonly #mutex = new Mutex();
+  #declaration: Declaration | undefined;
+  /** The sum of our clock's steps at the last change. */
+  #steps = 0;
 
-function namedRooms(config: Config): { account: string; room: string }[] {
-  return [
-    ...Object.values(config.bridges).flatMap((bridge) => bridge.rooms),
-    ...(config.alerts ? [config.alerts] : []),
-  ];
-}
-
-export function knownIdentities(config: Config, links: Links): Map<string, Identity> {
-  const current = links.accounts.filter((row) => config.accounts[row.name]?.platform === row.platform);
-  return new Map(current.map((row) => [row.name, row.identity]));
-}
-
-/** Finds the stored room for each name in the configuration: the real one if known, else its stand-in. */
-async function bindRooms(db: Db, config: Config, links: Links, identities: ReadonlyMap<string, Identity>) {
-  const byId = new Map(links.rooms.map((room) => [room.id, room]));
-  const byKey = new Map(links.rooms.map((room) => [keyOf(room.owner, room.nativeId), room]));
-  const unusedNames = new Map(links.names.map((name) => [keyOf(name.owner, name.reference), name]));
-  const byName = new Map([...unusedNames].map(([key, name]) => [key, byId.get(name.roomId)]));
-  const real = new Map<string, StoredRoom>();
-  const successors = new Map<number, number>();
-  const missing = [];
-  for (const { account, room: reference } of namedRooms(config)) {
-    const identity = identities.get(account);
-    const name = identity ? keyOf(ownerKey(identity), reference) : "";
-    const found = byName.get(name);
-    const standIn = byKey.get(keyOf(placeholderOwner(account), reference));
-    unusedNames.delete(name);
-    if (found) real.set(keyOf(account, reference), found);
-    if (found && standIn) successors.set(standIn.id, found.id);
-    if (!found && !standIn) missing.push({ owner: placeholderOwner(account), nativeId: roomId(reference) });
+  constructor(deps: Dependencies) {
+    this.#deps = deps;
   }
-  await succeedRooms(db, successors);
-  await forgetRooms(db, [...successors.keys()]);
-  for (const room of await ensureRooms(db, missing)) byKey.set(keyOf(room.owner, room.nativeId), room);
-  const bindingOf = (account: string, reference: string): Pick<Room, "id" | "nativeId" | "bound" | "title"> => {
-    const found = real.get(keyOf(account, reference));
-    if (found) return { id: found.id, nativeId: found.nativeId, bound: true, title: found.title ?? undefined };
-    const standIn = byKey.get(keyOf(placeholderOwner(account), reference));
-    return { id: Number(standIn?.id), nativeId: roomId(reference), bound: false };
-  };
-  return { bindingOf, unusedNames: [...unusedNames.values()], justBound: new Set(successors.values()) };
-}
 
-/**
- * An account or a room that was only renamed is a stand-in until it has been looked up again. Its old routes must
- * outlast that, or their start times and queues would be lost. So a route has a shape, in which a stand-in and a
- * room that the configuration no longer names both count as just "some room on that platform".
- */
-function routeShapes({ config, notFound }: Linking, owners: ReadonlyMap<number, string>, named: ReadonlySet<number>) {
-  const wanted = (room: Room): string =>
-    room.bound || notFound.has(room.id) ? String(room.id) : `?${config.accounts[room.account]?.platform}`;
-  const stored = (id: number): string => {
-    const platform = /^\w+/.exec(owners.get(id) ?? "")?.[0];
-    return named.has(id) || platform === undefined ? String(id) : `?${platform}`;
-  };
-  return {
-    ofWanted: (source: Room, target: Room): string => `${wanted(source)} ${wanted(target)}`,
-    ofStored: (route: StoredRoute): string => `${stored(route.sourceId)} ${stored(route.targetId)}`,
-  };
-}
-
-/** During a rolling restart another instance may have another configuration: its accounts are left to it. */
-async function foreignOwners(db: Db, epoch: number, links: Links): Promise<Set<string>> {
-  const elsewhere = new Set(await accountsHeldByOthers(db, epoch));
-  const known = links.accounts.filter((row) => elsewhere.has(row.name));
-  return new Set([...[...elsewhere].map(placeholderOwner), ...known.map((row) => ownerKey(row.identity))]);
-}
-
-/** Sets the route's start if its source's clock can be read. Until then, `since` follows the steps of our own. */
-function dated(route: StoredRoute, account: string, { now, steppedMs, skews }: Linking, links: Links): StoredRoute {
-  if (route.start !== null) return route;
-  let since = route.since + steppedMs;
-  // Our clock was set back between two runs. The last run may have seen how fast it was.
-  if (since > now + SKEW_TOLERANCE_MS)
-    since = Math.min(now, since + Math.min(...links.accounts.map(({ identity }) => identity.clockSkewMs)));
-  const skew = skews.get(account);
-  if (skew === undefined && since === route.since) return route;
-  return { ...route, since, start: skew === undefined ? null : since + skew };
-}
-
-async function link(db: Db, linking: Linking): Promise<Linked> {
-  const { config, epoch, now } = linking;
-  const links = await storedLinks(db);
-  const identities = knownIdentities(config, links);
-  const { bindingOf, unusedNames, justBound } = await bindRooms(db, config, links, identities);
-  const owners = new Map(links.rooms.map((room) => [room.id, room.owner]));
-  const named = new Set(namedRooms(config).map(({ account, room }) => bindingOf(account, room).id));
-  const shapes = routeShapes(linking, owners, named);
-  const unused = new Map((await storedRoutes(db)).map((route) => [pairOf(route.sourceId, route.targetId), route]));
-  const byShape = Map.groupBy(unused.values(), shapes.ofStored);
-  const foreign = await foreignOwners(db, epoch, links);
-  const changed: StoredRoute[] = [];
-  const undated = new Set<string>();
-  const topology = new Topology(config, identities, bindingOf, (source, target) => {
-    const { account } = source;
-    const stored = unused.get(pairOf(source.id, target.id));
-    unused.delete(pairOf(source.id, target.id));
-    // Our steps say nothing of a route that is new, or is another instance's.
-    const isOurs = stored && !foreign.has(owners.get(source.id) ?? "");
-    const known = stored ?? { sourceId: source.id, targetId: target.id, since: now, start: null, firstStart: null };
-    const route = dated(known, account, isOurs ? linking : { ...linking, steppedMs: 0 }, links);
-    if (route !== stored) changed.push(route);
-    if (route.start === null) undated.add(account);
-    // Queues for a stand-in all that it may turn out to be owed. The rest is dropped below, once it is bound.
-    const earlier = target.bound ? [] : (byShape.get(shapes.ofWanted(source, target)) ?? []);
-    const skew = linking.skews.get(account) ?? identities.get(account)?.clockSkewMs ?? 0;
-    return [route, ...earlier].reduce((first, { start, since }) => Math.min(first, start ?? since + skew), Infinity);
-  });
-  await saveRoutes(db, changed);
-  const routes = topology.routes();
-  const dropped = await dropPostsBefore(
-    db,
-    routes
-      .filter(({ target }) => justBound.has(target.id))
-      .map(({ source, target, start }) => ({ sourceId: source.id, targetId: target.id, start })),
-  );
-  const ignored = dropped.flatMap(({ sourceId, targetId, nativeId }) => {
-    const route = topology.route(sourceId, targetId);
-    if (!route) return [];
-    const where = { roomId: sourceId, account: route.source.account, targetId };
-    return ignoredRow({ kind: "event", id: messageId(nativeId) }, { ...where, reason: "before_link", ignoredAt: now });
-  });
-  for (const chunk of chunks(ignored)) await addIgnored(chunk)(db);
-
-  const wanted = new Set(routes.map(({ source, target }) => shapes.ofWanted(source, target)));
-  const isOver = (route: StoredRoute): boolean =>
-    !foreign.has(owners.get(route.sourceId) ?? "") && !wanted.has(shapes.ofStored(route));
-  const stranded = await removeRoutes(db, [...unused.values()].filter(isOver), now);
-  const configured = new Set([...identities.values()].map(ownerKey));
-  await forgetNames(
-    db,
-    unusedNames.filter((name) => configured.has(name.owner) && !foreign.has(name.owner)),
-  );
-  const accountOf = (owner: string): string | undefined =>
-    owner.startsWith("?") ? owner.slice(1) : links.accounts.find((row) => ownerKey(row.identity) === owner)?.name;
-  return {
-    topology,
-    undated,
-    ignored,
-    stranded: stranded.map((room) => ({ ...room, account: accountOf(room.owner) })),
-  };
-}
-
-/** Brings the stored rooms and routes in line with the configuration, and returns them. */
-export const linkRooms =
-  (linking: Linking): Query<Linked> =>
-  (db) =>
-    db.transaction(async (transaction) => {
-      await lockLinks(transaction);
-      if (linking.finding) {
-        await linking.finding(transaction);
-        await notify("links")(transaction);
-      }
-      return link(transaction, linking);
+  /** Makes these the bridges that run. Those of the `joining` accounts are read afresh, since another may have run them. */
+  declare(declaration: Declaration, joining: readonly string[]): Promise<void> {
+    return this.#mutex.runExclusive(async () => {
+      const isFirst = !this.#declaration;
+      const { changed, former } = await difference(this.#declaration?.bridges ?? [], declaration.bridges);
+      const record = async (store: Runner): Promise<void> => {
+        for (const origin of DECLARED) {
+          const isIts = (bridge: Bridge): boolean => bridge.origin === origin;
+          await store.run(saveBridges(changed.filter(isIts).map(toRow)));
+          if (!isFirst && !former.some(isIts)) continue;
+          const names = declaration.bridges.filter(isIts).map((bridge) => bridge.name);
+          await store.run(forgetBridgesExcept(origin, names));
+        }
+      };
+      const tidied = [...new Set([...joining, ...former.flatMap((it) => it.rooms.map((room) => room.account))])];
+      await this.#change({ declaration, changed, former, tidied, accounts: joining, record });
     });
+  }
+
+  /** Stores who an account is and how its platform's clock stands, which dates the routes that waited for that. */
+  identify(account: string, identity: Identity, rewind?: { ms: number; after: number }): Promise<void> {
+    return this.#learn({ accounts: [account] }, async (store) => {
+      await store.run(saveIdentity(account, this.#declaration?.accounts[account]?.platform ?? "", identity));
+      if (rewind) await store.run(rewindCursors(ownerKey(identity), rewind.ms, rewind.after));
+    });
+  }
+
+  /** Stores what an account's names have turned out to mean, for good. `notFound` are those that mean nothing. */
+  bind(account: string, found: ReadonlyMap<string, RoomId>, notFound: readonly string[]): Promise<void> {
+    const references = new Set([...found.keys(), ...notFound]);
+    const names = (bridge: Bridge): boolean =>
+      bridge.rooms.some((member) => member.account === account && references.has(member.room));
+    return this.#learn({ concerns: names }, async (store) => {
+      const identity = this.topology.identity(account);
+      if (!identity) return;
+      await this.#inherit(store, identity, [...found.values()]);
+      await store.run(saveNames(ownerKey(identity), found));
+    });
+  }
+
+  /** Follows a room to its new id. */
+  move(room: Room, to: RoomId, keepsMessages: boolean): Promise<void> {
+    const names = (bridge: Bridge): boolean =>
+      bridge.rooms.some((member) => this.topology.named(member.account, member.room)?.id === room.id);
+    return this.#learn({ concerns: names }, async (store) => {
+      const identity = this.topology.identity(room.account);
+      if (identity) await store.run(moveRoom({ id: room.id, owner: ownerKey(identity) }, to, keepsMessages));
+    });
+  }
+
+  async retitle({ id, nativeId }: Room, shown: string): Promise<void> {
+    const title = cleanTitle(shown, nativeId);
+    let saved: Promise<unknown> | undefined;
+    // A change that is under way has read the old title.
+    await this.#mutex.runExclusive(() => {
+      const room = this.topology.room(id);
+      if (!room || room.title === title) return;
+      room.title = title;
+      saved = this.#deps.store.commit({ statements: [saveTitle(id, title ?? null)] });
+    });
+    await saved;
+  }
+
+  /** Reads what other instances have stored about their accounts. */
+  refresh(accounts: readonly string[]): Promise<void> {
+    return this.#mutex.runExclusive(() => this.#change({ accounts }));
+  }
+
+  /** Stores a step of our clock in the routes that are still dated by it. */
+  async followSteps(): Promise<void> {
+    if (this.#deps.steps.total() !== this.#steps) await this.refresh([]);
+  }
+
+  /** Stores what a platform has told us, and tells the other instances. */
+  #learn(
+    { accounts, concerns }: { accounts?: readonly string[]; concerns?: (bridge: Bridge) => boolean },
+    save: (store: Runner) => Promise<void>,
+  ): Promise<void> {
+    const record = (store: Runner): Promise<unknown> => save(store).then(() => store.run(notify("links")));
+    return this.#mutex.runExclusive(() =>
+      this.#change({ accounts, changed: concerns && this.#declaration?.bridges.filter(concerns), record }),
+    );
+  }
+
+  async #change({ declaration = this.#declaration, former = [], tidied = [], ...change }: Change): Promise<void> {
+    if (!declaration) return;
+    const { topology } = this;
+    const { store, clock, steps, skewOf, isNotFound } = this.#deps;
+    const steppedMs = steps.total() - this.#steps;
+    const undated = steppedMs === 0 ? [] : Object.keys(declaration.accounts).filter((it) => topology.isUndated(it));
+    const accounts = [...(change.accounts ?? []), ...undated];
+    const changed = [...(change.changed ?? []), ...declaration.bridges.filter((it) => namesAny(it, accounts))];
+    const members = [...changed, ...former].flatMap((bridge) => bridge.rooms);
+    const rooms = members.flatMap(({ account, room }) => topology.named(account, room) ?? []);
+    await topology.whileHeld(rooms, async () => {
+      // Deliveries already submitted name the rooms as they were.
+      await store.commit({});
+      const time = { now: clock.now(), steppedMs, skewOf };
+      const outcome = await store.run(
+        inTransaction(async (transaction) => {
+          await transaction.run(lockLinks);
+          await change.record?.(transaction);
+          const scope = { topology, declaration, changed, former, tidied };
+          return relink(transaction, { ...scope, ...time, epoch: store.epoch, isNotFound });
+        }),
+      );
+      topology.revise(outcome);
+      this.#declaration = declaration;
+      this.#steps += steppedMs;
+      await this.#deps.changed(outcome);
+    });
+  }
+
+  /** A bot takes over each room that another has left behind, unless it has a row of its own for it. */
+  async #inherit(transaction: Runner, identity: Identity, nativeIds: readonly RoomId[]): Promise<void> {
+    const { store, clock } = this.#deps;
+    const owner = ownerKey(identity);
+    const accounts = await transaction.run(storedAccounts);
+    const foreign = await foreignOwners(transaction, store.epoch, accounts);
+    const bots = accounts.flatMap((row) => [row.identity, ...(row.formerIdentities ?? [])]);
+    const found = await transaction.run(roomsInRealm(owner, nativeIds));
+    // An archive's realm holds its bridge's name, which may hold a slash.
+    const rows = found.filter((row) => row.owner.startsWith(`${identity.realm}/`));
+    for (const same of Map.groupBy(rows, (row) => row.nativeId).values()) {
+      const left = same.findLast((row) => !this.topology.room(row.id) && !foreign.has(row.owner));
+      if (!left || same.some((row) => row.owner === owner)) continue;
+      const former = bots.find((bot) => ownerKey(bot) === left.owner);
+      const authors = former ? [former.user, ...(former.aliases ?? [])] : [];
+      await transaction.run(handOver(left, identity, authors, clock.now() + identity.clockSkewMs));
+    }
+  }
+}
+
+/** Order counts, since the first bridge that joins two rooms sets the form of their copies. */
+async function difference(
+  before: readonly Bridge[],
+  after: readonly Bridge[],
+): Promise<{ changed: Bridge[]; former: Bridge[] }> {
+  const left = new Map(before.map((bridge, position) => [keyOf(bridge), { bridge, position }]));
+  const changed: Bridge[] = [];
+  let reached = -1;
+  for (const [index, bridge] of after.entries()) {
+    if (index % 256 === 255) await giveWay();
+    const old = left.get(keyOf(bridge));
+    const isSame = old && (old.bridge === bridge || JSON.stringify(old.bridge) === JSON.stringify(bridge));
+    if (isSame && old.position > reached) {
+      reached = old.position;
+      left.delete(keyOf(bridge));
+    } else changed.push(bridge);
+  }
+  return { changed, former: [...left.values()].map(({ bridge }) => bridge) };
+}

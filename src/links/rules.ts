@@ -1,16 +1,16 @@
-import type { BridgeConfig } from "../config/schema.ts";
 import type { Author } from "../envelope/events.ts";
 import { writeText } from "../format/text.ts";
 import type { RichText } from "../format/tree.ts";
 import { matchesAny } from "../lib/patterns.ts";
+import type { Bridge, Options } from "./bridge.ts";
 
 /** What crosses a route, and how. */
-export interface Rules extends Pick<BridgeConfig, "author_template" | "mass_mentions" | "moderation" | "mirror"> {
+export interface Rules extends Omit<Options, "ignore"> {
   readonly bridge: string;
   ignores(author: Pick<Author, "id"> & Partial<Author>, body?: RichText): boolean;
 }
 
-function filter({ authors, bots, patterns }: BridgeConfig["ignore"]): Rules["ignores"] {
+function filter({ authors, bots, patterns }: Options["ignore"]): Rules["ignores"] {
   const names = new Set(authors.map((author) => author.toLowerCase()));
   return (author, body) => {
     if (bots && author.bot) return true;
@@ -21,9 +21,9 @@ function filter({ authors, bots, patterns }: BridgeConfig["ignore"]): Rules["ign
 }
 
 /** A pair of rooms that shares several bridges carries what any of them would, in the form set by the first. */
-export function mergeRules(bridges: readonly (readonly [name: string, bridge: BridgeConfig])[]): Rules {
+export function mergeRules(bridges: readonly Bridge[]): Rules {
   return bridges
-    .map(([name, { author_template, mass_mentions, moderation, mirror, ignore, partOf }]): Rules => {
+    .map(({ name, partOf, author_template, mass_mentions, moderation, mirror, ignore }): Rules => {
       return { bridge: partOf ?? name, author_template, mass_mentions, moderation, mirror, ignores: filter(ignore) };
     })
     .reduce((first, other) => ({

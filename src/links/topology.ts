@@ -1,110 +1,67 @@
-import type { BridgeConfig, Config, RoomConfig } from "../config/schema.ts";
+import { Semaphore } from "async-mutex";
 import type { Identity, RoomUse } from "../envelope/adapter.ts";
 import type { RoomId, UserId } from "../envelope/ids.ts";
-import { SharedLock } from "../lib/waits.ts";
-import { mergeRules, type Rules } from "./rules.ts";
+import type { Predecessor } from "../store/rooms.ts";
+import type { Rules } from "./rules.ts";
+
+/** A room's lock is a semaphore, of which a reader takes one part and a change all. A release costs as many steps. */
+const ALL_READERS = 64;
 
 export interface Room {
   readonly id: number;
   readonly account: string;
-  /** Until the room has been looked up, its reference stands here and `bound` is false. */
-  readonly nativeId: RoomId;
+  readonly platform: string;
+  /** False for a placeholder: a room that has not been looked up, whose reference stands in `nativeId`. */
   readonly bound: boolean;
+  readonly nativeId: RoomId;
+  /** The same for one room reached through two accounts. */
+  readonly place: string;
   /** As its platform shows it. Undefined until the room has been opened. */
-  readonly title?: string;
+  title?: string;
+  readonly predecessor?: Predecessor;
   readonly use: RoomUse;
+  /** Every name that a bridge has for it. */
+  readonly references: readonly string[];
   /** The routes that start here, by their target's id. */
   readonly routes: ReadonlyMap<number, Route>;
 }
 
 export interface Route {
   readonly source: Room;
-  readonly target: Room;
-  /** When the two were linked, by the source's clock. */
+  target: Room;
+  /** When the two were linked, by the source's clock. Only an estimate until it `isDated`. */
   readonly start: number;
+  readonly isDated: boolean;
   readonly rules: Rules;
 }
 
-/** What the store knows of a room that the configuration names. */
-export type Binding = Pick<Room, "id" | "nativeId" | "bound" | "title">;
+/** The outcome of a change to some bridges. Rooms that it does not mention stay as they are. */
+export interface Revision {
+  readonly identities: ReadonlyMap<string, Identity>;
+  readonly outdated: readonly Room[];
+  readonly rooms: readonly Room[];
+  readonly alerts: { readonly account: string; readonly room: string } | undefined;
+}
 
-type Draft = Omit<Room, "use" | "routes"> & { use: RoomUse; readonly routes: Map<number, Route> };
-
-type Mention = Pick<RoomConfig, "mode" | "encrypted">;
-
-/** What the bridges that name one room ask of it together. One's leave to decrypt is none for another that reads it. */
-export const askedBy = (mentions: readonly Mention[]): Pick<RoomUse, "writes" | "encrypted"> => ({
-  writes: mentions.some(({ mode }) => mode !== "source"),
-  encrypted: mentions.some((it) => it.encrypted) && mentions.every((it) => it.encrypted || it.mode === "target"),
-});
+interface AccountRooms {
+  readonly byReference: Map<string, Room>;
+  readonly byNativeId: Map<RoomId, Room>;
+  all?: readonly Room[];
+  lastLinkedAt?: number;
+}
 
 function covers(alias: string, user: UserId): boolean {
   const [start = "", end] = alias.split("*");
   return end === undefined ? alias === user : user.startsWith(start) && user.endsWith(end);
 }
 
-/** The configuration's bridges, as rooms and the routes between them. It is replaced whole when either changes. */
+/** The rooms of all bridges, and the routes between them, as they stand now. Only `Links` changes it. */
 export class Topology {
   alertsRoom: Room | undefined;
-  #identities: ReadonlyMap<string, Identity>;
-  #rooms = new Map<number, Draft>();
-  #mentions = new Map<number, Mention[]>();
-  #byAccount = new Map<string, Room[]>();
-  #linked = new Map<string, Room>();
-  #lastLinkedAt = new Map<string, number>();
-
-  constructor(
-    config: Pick<Config, "bridges" | "alerts">,
-    identities: ReadonlyMap<string, Identity>,
-    bindingOf: (account: string, reference: string) => Binding,
-    linkedAt: (source: Room, target: Room) => number,
-  ) {
-    this.#identities = identities;
-    const pairs = new Map<string, { source: Draft; target: Room; bridges: [string, BridgeConfig][] }>();
-    for (const [name, bridge] of Object.entries(config.bridges)) {
-      const members = bridge.rooms.map(({ account, room: reference, mode, encrypted }) => {
-        const room = this.#add(account, bindingOf(account, reference), reference, { mode, encrypted });
-        return { room, mode, place: this.#placeOf(room) };
-      });
-      for (const source of members.filter((member) => member.mode !== "target")) {
-        for (const target of members.filter((member) => member.mode !== "source" && member.place !== source.place)) {
-          const key = `${source.place}\n${target.place}`;
-          const pair = pairs.get(key) ?? { source: source.room, target: target.room, bridges: [] };
-          pair.bridges.push([name, bridge]);
-          pairs.set(key, pair);
-        }
-      }
-    }
-    for (const { source, target, bridges } of pairs.values()) {
-      const start = linkedAt(source, target);
-      source.routes.set(target.id, { source, target, start, rules: mergeRules(bridges) });
-      this.#lastLinkedAt.set(source.account, Math.max(start, this.lastLinkedAt(source.account)));
-    }
-    const { alerts } = config;
-    this.alertsRoom =
-      alerts &&
-      this.#add(alerts.account, bindingOf(alerts.account, alerts.room), alerts.room, { ...alerts, mode: "target" });
-  }
-
-  readonly lock = new SharedLock();
-
-  adopt(next: Topology): void {
-    this.alertsRoom = next.alertsRoom;
-    this.#identities = next.#identities;
-    this.#rooms = next.#rooms;
-    this.#byAccount = next.#byAccount;
-    this.#linked = next.#linked;
-    this.#lastLinkedAt = next.#lastLinkedAt;
-  }
-
-  /** Keeps the room and its routes as they are while `task` decides on deliveries and submits them. */
-  whileLinked<T>(_roomId: number, task: () => T | Promise<T>): Promise<T> {
-    return this.lock.shared(task);
-  }
-
-  accountsIn(realm: string): string[] {
-    return [...this.#identities].flatMap(([account, identity]) => (identity.realm === realm ? account : []));
-  }
+  #identities: ReadonlyMap<string, Identity> = new Map();
+  readonly #rooms = new Map<number, Room>();
+  readonly #accounts = new Map<string, AccountRooms>();
+  readonly #locks = new Map<number, Semaphore>();
 
   room(id: number): Room | undefined {
     return this.#rooms.get(id);
@@ -112,11 +69,22 @@ export class Topology {
 
   /** The room that an account's event is from. The alerts room counts, so that its upgrade or loss is noticed. */
   linked(account: string, nativeId: RoomId): Room | undefined {
-    return this.#linked.get(`${account}\n${nativeId}`);
+    return this.#accounts.get(account)?.byNativeId.get(nativeId);
+  }
+
+  named(account: string, reference: string): Room | undefined {
+    return this.#accounts.get(account)?.byReference.get(reference);
+  }
+
+  rooms(): Room[] {
+    return [...this.#rooms.values()];
   }
 
   roomsOf(account: string): readonly Room[] {
-    return this.#byAccount.get(account) ?? [];
+    const own = this.#accounts.get(account);
+    if (!own) return [];
+    own.all ??= [...new Set(own.byReference.values())];
+    return own.all;
   }
 
   route(sourceId: number | null, targetId: number): Route | undefined {
@@ -124,16 +92,25 @@ export class Topology {
   }
 
   routes(): Route[] {
-    return [...this.#rooms.values()].flatMap((room) => [...room.routes.values()]);
+    return routesFrom(this.rooms());
   }
 
   identity(account: string): Identity | undefined {
     return this.#identities.get(account);
   }
 
+  accountsIn(realm: string): string[] {
+    return [...this.#identities].flatMap(([account, identity]) => (identity.realm === realm ? account : []));
+  }
+
   /** How far the clock of the room's platform was ahead of ours when that was last stored. */
   skew(room: Pick<Room, "account">): number {
     return this.identity(room.account)?.clockSkewMs ?? 0;
+  }
+
+  /** Whether a route from this account waits for its platform's clock to be read. */
+  isUndated(account: string): boolean {
+    return routesFrom(this.roomsOf(account)).some((route) => !route.isDated);
   }
 
   /** The time, by its platform's clock, from which anything said in the room crosses. */
@@ -143,14 +120,16 @@ export class Topology {
 
   /** The time, by the same clock, from which it crosses along every route: of one room, or of all that an account has. */
   lastLinkedAt(source: Room | string): number {
-    if (typeof source === "string") return this.#lastLinkedAt.get(source) ?? -Infinity;
-    let last = -Infinity;
-    for (const { start } of source.routes.values()) last = Math.max(last, start);
-    return last;
+    if (typeof source !== "string") return lastStart(source.routes.values());
+    const own = this.#accounts.get(source);
+    if (own) own.lastLinkedAt ??= lastStart(routesFrom(this.roomsOf(source)));
+    return own?.lastLinkedAt ?? -Infinity;
   }
 
-  /** Whether this is any configured account's own user, as seen from the given room. */
-  isOurs(room: Pick<Room, "account">, user: UserId): boolean {
+  /** Whether this is any account's own user, as seen from the given room, or was its bot at the given time. */
+  isOurs(room: Pick<Room, "account" | "predecessor">, user: UserId, at = Infinity): boolean {
+    const { predecessor } = room;
+    if (predecessor && at <= predecessor.until && predecessor.authors.some((it) => covers(it, user))) return true;
     const realm = this.identity(room.account)?.realm;
     const platform = realm?.split(":")[0];
     for (const identity of this.#identities.values()) {
@@ -162,25 +141,58 @@ export class Topology {
     return false;
   }
 
-  #add(account: string, binding: Binding, reference: string, mention: Mention): Draft {
-    const mentions = [...(this.#mentions.get(binding.id) ?? []), mention];
-    this.#mentions.set(binding.id, mentions);
-    const known = this.#rooms.get(binding.id);
-    if (known) {
-      known.use = { ...known.use, ...askedBy(mentions) };
-      return known;
-    }
-    const room = { ...binding, account, use: { reference, ...askedBy(mentions), dryRun: false }, routes: new Map() };
-    this.#rooms.set(room.id, room);
-    if (room.bound) this.#linked.set(`${account}\n${room.nativeId}`, room);
-    const siblings = this.#byAccount.get(account) ?? [];
-    siblings.push(room);
-    this.#byAccount.set(account, siblings);
-    return room;
+  /** Keeps the room and its routes as they are while `task` decides on deliveries and submits them. */
+  whileLinked<T>(roomId: number, task: () => T | Promise<T>): Promise<T> {
+    return this.#lockOf(roomId).runExclusive(task);
   }
 
-  /** The same for one room reached through two accounts. */
-  #placeOf(room: Room): string {
-    return room.bound ? `${this.identity(room.account)?.realm} ${room.nativeId}` : String(room.id);
+  /** Waits for those tasks in these rooms, and holds new ones back. Every other room goes on. */
+  async whileHeld<T>(rooms: readonly Room[], task: () => Promise<T>): Promise<T> {
+    const locks = [...new Set(rooms.map((room) => this.#lockOf(room.id)))];
+    const held = await Promise.all(locks.map((lock) => lock.acquire(ALL_READERS)));
+    try {
+      return await task();
+    } finally {
+      for (const [, release] of held) release();
+    }
   }
+
+  revise({ identities, outdated, rooms, alerts }: Revision): void {
+    this.#identities = identities;
+    for (const room of outdated) {
+      const own = this.#changing(room.account);
+      this.#rooms.delete(room.id);
+      if (room.bound) own.byNativeId.delete(room.nativeId);
+      for (const reference of room.references) own.byReference.delete(reference);
+    }
+    for (const room of rooms) {
+      const own = this.#changing(room.account);
+      this.#rooms.set(room.id, room);
+      if (room.bound) own.byNativeId.set(room.nativeId, room);
+      for (const reference of room.references) own.byReference.set(reference, room);
+    }
+    for (const route of this.routes()) route.target = this.#rooms.get(route.target.id) ?? route.target;
+    this.alertsRoom = alerts && this.named(alerts.account, alerts.room);
+  }
+
+  #changing(account: string): AccountRooms {
+    const { byReference = new Map(), byNativeId = new Map() } = this.#accounts.get(account) ?? {};
+    const own = { byReference, byNativeId };
+    this.#accounts.set(account, own);
+    return own;
+  }
+
+  #lockOf(roomId: number): Semaphore {
+    const lock = this.#locks.get(roomId) ?? new Semaphore(ALL_READERS);
+    this.#locks.set(roomId, lock);
+    return lock;
+  }
+}
+
+export const routesFrom = (rooms: readonly Room[]): Route[] => rooms.flatMap((room) => [...room.routes.values()]);
+
+function lastStart(routes: Iterable<Route>): number {
+  let last = -Infinity;
+  for (const { start } of routes) last = Math.max(last, start);
+  return last;
 }

@@ -1,10 +1,13 @@
 import pMap from "p-map";
+import type { AccountSettings } from "../../adapters/registry.ts";
 import type { Config } from "../config/schema.ts";
 import { problemOf } from "../envelope/failure.ts";
 import { systemClock } from "../lib/clock.ts";
 import { createLog, type RootLog } from "../lib/log/log.ts";
-import { Directory, NO_LINKS, roomUses } from "../links/directory.ts";
-import { type AccountSettings, sameBotAs } from "../relay/accounts/account.ts";
+import { declaredBy } from "../links/bridge.ts";
+import { Directory, NO_LINKS } from "../links/directory.ts";
+import { roomUses } from "../links/routes.ts";
+import { sameBotAs } from "../relay/accounts/account.ts";
 import type { Runner } from "../store/db.ts";
 import { storedLinks } from "../store/rooms.ts";
 import { type Database, withExistingDatabase } from "./database.ts";
@@ -55,7 +58,7 @@ export function checkAccounts(options: CheckOptions): Promise<{ accounts: Accoun
     const owners: string[] = [];
 
     async function check([name, settings]: [string, AccountSettings], index: number): Promise<AccountCheck> {
-      const uses = roomUses(config, name);
+      const uses = roomUses(declaredBy(config).bridges, name);
       const answer = await askAccount({ kind: "check", account: name, settings: digests(settings), rooms: uses });
       const { platform } = settings;
       // A room that cannot be opened now is shown under the title that it had last.

@@ -1,10 +1,10 @@
-import { plug } from "../config/create-adapter.ts";
+import type { AccountSettings } from "../../adapters/registry.ts";
+import { createAdapter } from "../config/create-adapter.ts";
 import type { Adapter, Identity } from "../envelope/adapter.ts";
 import type { AccountState, KeptSecrets } from "../envelope/host.ts";
 import type { Json } from "../envelope/ids.ts";
 import { systemClock } from "../lib/clock.ts";
 import type { RootLog } from "../lib/log/log.ts";
-import type { AccountSettings } from "../relay/accounts/account.ts";
 import { storedState } from "../store/account-state.ts";
 import { inTransaction, type Runner } from "../store/db.ts";
 
@@ -32,15 +32,15 @@ export async function connectDirectly(name: string, settings: AccountSettings, m
   const {
     adapter,
     fault,
-    close: unplug,
-  } = await plug(name, settings, {
+    close: release,
+  } = await createAdapter(name, settings, {
     clock: systemClock,
     log,
     state,
     secrets,
     throttled() {},
   });
-  const disconnect = (): Promise<void> => adapter.disconnect().finally(unplug);
+  const disconnect = (): Promise<void> => adapter.disconnect().finally(release);
   async function close(): Promise<void> {
     // Nobody could take this session up again. Not under `signal`, since it must end after Ctrl-C too.
     if (!store) await adapter.logOut?.(AbortSignal.timeout(LOG_OUT_MS)).catch(() => {});

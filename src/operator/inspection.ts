@@ -4,7 +4,7 @@ import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { skewWarning } from "../relay/accounts/skew.ts";
 import { storable } from "../store/columns.ts";
-import { type Links, ownerKey } from "../store/rooms.ts";
+import { ownerKey, type StoredLinks } from "../store/rooms.ts";
 
 const AT_ONCE = 4;
 
@@ -34,7 +34,7 @@ export interface RoomFinding {
 export async function inspect(
   { adapter, identity }: { readonly adapter: Adapter; readonly identity: Identity },
   uses: readonly RoomUse[],
-  links: Links | undefined,
+  links: StoredLinks | undefined,
   signal: AbortSignal,
 ): Promise<Inspection> {
   const diagnosis = await diagnose(adapter, signal);
@@ -67,7 +67,7 @@ export async function inspectRoom(
   }
 }
 
-function boundNames({ rooms, names }: Links, identity: Identity): Map<string, RoomId | undefined> {
+function boundNames({ rooms, names }: StoredLinks, identity: Identity): Map<string, RoomId | undefined> {
   const nativeIds = new Map(rooms.map((room) => [room.id, room.nativeId]));
   const own = names.filter((name) => name.owner === ownerKey(identity));
   return new Map(own.map((name) => [name.reference, nativeIds.get(name.roomId)]));

@@ -9,7 +9,8 @@ import {
   type StoredFailure,
   storedFailures,
 } from "../store/queue.ts";
-import { type Links, lockLinks, ownerKey, storedLinks, storedRoutes } from "../store/rooms.ts";
+import { lockLinks, ownerKey, type StoredLinks, storedLinks } from "../store/rooms.ts";
+import { storedRoutes } from "../store/routes.ts";
 import { type Choice, type Settlement, unknownAmong } from "./failures.ts";
 import { type FoundRoom, WrongRoom } from "./find-room.ts";
 
@@ -131,7 +132,7 @@ async function reasonsToStay(store: Runner, failures: readonly StoredFailure[], 
 }
 
 /** The room itself, and the same room as other bots reach it or have reached it. */
-function twinsOf(roomId: number, { accounts, rooms }: Links): Set<number> {
+function twinsOf(roomId: number, { accounts, rooms }: StoredLinks): Set<number> {
   const room = rooms.find(({ id }) => id === roomId);
   const realm = accounts.find(({ identity }) => ownerKey(identity) === room?.owner)?.identity.realm;
   const same = rooms.filter(({ owner, nativeId }) => nativeId === room?.nativeId && owner.startsWith(`${realm}/`));

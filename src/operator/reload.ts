@@ -9,7 +9,7 @@ import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { Clock } from "../envelope/host.ts";
 import type { RootLog } from "../lib/log/log.ts";
 import { pause } from "../lib/waits.ts";
-import type { Context } from "../relay/context.ts";
+import type { Relay } from "../relay/relay.ts";
 import type { RefusedReload } from "../store/status.ts";
 import { saveLastConfig } from "./last-config.ts";
 
@@ -21,7 +21,7 @@ const ALERT_RETRY_MS = 1000;
 interface Reloadable {
   readonly config: Config;
   /** Absent while the database is away. */
-  readonly relay: Pick<Context, "notices"> | undefined;
+  readonly relay: Pick<Relay, "notices"> | undefined;
   reconfigure(config: Config): void;
 }
 

@@ -50,7 +50,7 @@ async function answerForAccount(
 ): Promise<Answers["check" | "rooms"]> {
   const account = relay.account(question.account);
   if (!account) return { declined: { reason: "it is moving to another instance", cure: "Try again." }, untried: true };
-  const differing = differingKeys(digests(account.settings), question.settings);
+  const differing = differingKeys(digests(account.definition.settings), question.settings);
   if (differing.length > 0) return otherConfiguration(`the running daemon has another ${differing.join(" and ")}`);
   const identity = relay.topology.identity(account.name);
   if (!account.connected || !identity) {

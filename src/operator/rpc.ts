@@ -3,7 +3,6 @@ import type { RoomInfo, RoomUse } from "../envelope/adapter.ts";
 import type { Problem } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { systemClock } from "../lib/clock.ts";
-import type { AccountSettings } from "../relay/accounts/account.ts";
 import type { Progress } from "../relay/outbound/state.ts";
 import type { Relay } from "../relay/relay.ts";
 import type { Runner } from "../store/db.ts";
@@ -50,7 +49,7 @@ export interface Declined {
 type Digests = Readonly<Record<string, string>>;
 
 /** Enough to tell which settings differ between two processes, and too short to give a password away. */
-export function digests(settings: AccountSettings): Digests {
+export function digests(settings: object): Digests {
   const digest = (value: unknown): string =>
     createHash("sha256")
       .update(JSON.stringify([value]))
@@ -72,7 +71,7 @@ export const otherConfiguration = (reason: string): Declined => ({
 });
 
 export function ownStatus(relay: Relay): Answers["status"] {
-  return { ...relay.status(), configured: Object.keys(relay.config.accounts) };
+  return { ...relay.status(), configured: Object.keys(relay.setup.accounts) };
 }
 
 export interface LiveInstance extends InstanceStatus {

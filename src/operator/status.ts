@@ -1,7 +1,8 @@
-import type { Config, RoomConfig } from "../config/schema.ts";
 import type { Problem } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
-import { Directory, NO_LINKS, roomUses } from "../links/directory.ts";
+import type { Declaration, Member } from "../links/bridge.ts";
+import { Directory, NO_LINKS } from "../links/directory.ts";
+import { roomUses } from "../links/routes.ts";
 import type { Runner } from "../store/db.ts";
 import { type Backlog, backlogs } from "../store/deliveries.ts";
 import { storedLinks } from "../store/rooms.ts";
@@ -62,11 +63,11 @@ export interface BridgeReport {
   /** For a hook or an archive: the bridge that it serves. */
   readonly partOf?: string;
   /** `account` and `room` lead to an entry under `accounts`. */
-  readonly rooms: readonly Pick<RoomConfig, "account" | "room" | "mode">[];
+  readonly rooms: readonly Pick<Member, "account" | "room" | "mode">[];
 }
 
 interface Facts {
-  readonly config: Config;
+  readonly declared: Declaration;
   readonly directory: Directory;
   readonly queues: ReadonlyMap<number | undefined, Backlog>;
   readonly instances: readonly LiveInstance[];
@@ -74,17 +75,17 @@ interface Facts {
 
 /** `store` is absent before any daemon has run, and `live` while none is running. */
 export async function statusReport(
-  config: Config,
+  declared: Declaration,
   store: Runner | undefined,
   live: readonly LiveInstance[] | undefined,
 ): Promise<StatusReport> {
   const [links, queues] = store ? await Promise.all([store.run(storedLinks), store.run(backlogs)]) : [NO_LINKS, []];
   const instances = live ?? [];
   const directory = new Directory(links);
-  const facts = { config, directory, instances, queues: new Map(queues.map((queue) => [queue.roomId, queue])) };
+  const facts = { declared, directory, instances, queues: new Map(queues.map((queue) => [queue.roomId, queue])) };
   // The daemon may run accounts that this configuration lacks.
   const platforms = new Map([
-    ...Object.entries(config.accounts).map(([name, { platform }]) => [name, platform] as const),
+    ...Object.entries(declared.accounts).map(([name, { platform }]) => [name, platform] as const),
     ...instances.flatMap((it) => it.accounts.map(({ name, platform }) => [name, platform] as const)),
   ]);
   const accounts = [...platforms].map(([name, platform]) => accountReport(name, platform, facts));
@@ -101,19 +102,28 @@ export async function statusReport(
       refusedReload,
     })),
     accounts,
-    bridges: Object.entries(config.bridges).map(([name, { rooms, partOf }]) => ({
-      name,
-      partOf,
-      rooms: rooms.map(({ account, room, mode }) => ({ account, room, mode })),
-    })),
+    bridges: declared.bridges
+      .filter(({ origin }) => origin !== "alerts")
+      .map(({ name, rooms, partOf }) => ({
+        name,
+        partOf,
+        rooms: rooms.map(({ account, room, mode }) => ({ account, room, mode })),
+      })),
   };
 }
 
-function accountReport(name: string, platform: string, { config, directory, queues, instances }: Facts): AccountReport {
+function accountReport(
+  name: string,
+  platform: string,
+  { declared, directory, queues, instances }: Facts,
+): AccountReport {
   const owner = instances.findLast((instance) => instance.accounts.some((account) => account.name === name));
   const live = owner?.answering ? owner.accounts.find((account) => account.name === name) : undefined;
   const troubles = live?.troubledRooms ?? [];
-  const references = new Set([...roomUses(config, name).map((it) => it.reference), ...troubles.map((it) => it.room)]);
+  const references = new Set([
+    ...roomUses(declared.bridges, name).map((it) => it.reference),
+    ...troubles.map((it) => it.room),
+  ]);
   const rooms = [...references].map((room): RoomReport => {
     const number = directory.numberOf(name, room);
     const trouble = troubles.find((it) => it.roomId === number || it.room === room);

@@ -10,10 +10,10 @@ const LOG_EVERY_MS = 60_000;
 
 const CURE = "Simplify it. A repeat inside a repeat, as in (a+)+, or a leading .* can take very long on some texts.";
 
-interface BridgePatterns {
+export interface BridgePatterns {
   readonly bridge: string;
   readonly accounts: readonly string[];
-  readonly sources: readonly (string | undefined)[];
+  readonly sources: readonly string[];
 }
 
 interface Dependencies {

@@ -1,24 +1,25 @@
 import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
 import { Mutex } from "async-mutex";
-import type { Config } from "../config/schema.ts";
 import type { Remark } from "../envelope/events.ts";
 import { Failure } from "../envelope/failure.ts";
-import type { AccountState, Clock, Log } from "../envelope/host.ts";
-import { type Finding, type Linked, linkRooms } from "../links/links.ts";
+import type { Clock, Log } from "../envelope/host.ts";
+import { ClockSteps } from "../lib/clock-steps.ts";
+import { Links } from "../links/links.ts";
+import type { Relinked } from "../links/relink.ts";
 import { roomNameInChat } from "../links/titles.ts";
-import type { Room, Route, Topology } from "../links/topology.ts";
-import { storedState } from "../store/account-state.ts";
-import { UNLINKED } from "../store/rooms.ts";
+import type { Route, Topology } from "../links/topology.ts";
+import { UNLINKED } from "../store/routes.ts";
 import type { InstanceStatus } from "../store/status.ts";
 import type { Store } from "../store/store.ts";
-import { Account, type AccountSettings, type Plugged } from "./accounts/account.ts";
-import { ClockSteps } from "./clock-steps.ts";
-import type { Context } from "./context.ts";
+import { Account } from "./accounts/account.ts";
+import type { Dependencies as AccountDependencies } from "./accounts/dependencies.ts";
 import { Intake } from "./inbound/intake.ts";
 import type { FileLimit } from "./outbound/dependencies.ts";
 import { RoomQueues } from "./outbound/room-queues.ts";
 import { Spool } from "./outbound/spool.ts";
 import { PatternWatch } from "./pattern-watch.ts";
+import type { Setup } from "./setup.ts";
 import type { Connections } from "./shared/connections.ts";
 import { Notices } from "./shared/notices.ts";
 import type { Observer } from "./shared/observer.ts";
@@ -28,106 +29,97 @@ import { Tallies } from "./shared/tallies.ts";
 /** How long a request in flight may take to finish when its queue is stopped. */
 const GRACE_MS = 15_000;
 
-/** What the relay is given from outside. It knows platforms only through this. */
-export interface Surroundings {
+/** What the layers above give the relay. */
+export interface RelayDependencies {
   readonly clock: Clock;
   readonly log: Log;
   readonly observer: Observer;
-  readonly fileLimit?: Context["fileLimit"];
-  plug(name: string, settings: AccountSettings, state: AccountState): Promise<Plugged>;
-  titleOf(platform: AccountSettings["platform"]): string;
-  /** Adds accounts and bridges that the file only implies. Gives the same object for as long as nothing changes. */
-  extend?(config: Config, store: Store): Promise<Config>;
-  /** Undefined for an account that `extend` has not added. */
-  plugAdded?(context: Context, name: string, settings: AccountSettings): Promise<Plugged> | undefined;
-  tidyAdded?(context: Context): Promise<void>;
-  commandIn?(context: Context, account: string, remark: Remark): (() => void) | undefined;
+  /** Where a route takes less than `files.max_size` just now. */
+  fileLimit?(route: Route): Promise<FileLimit | undefined>;
+  /** If the post is a command to the account's bot, the way to start it. */
+  commandIn?(relay: Relay, account: string, remark: Remark): (() => void) | undefined;
+  /** Clears away what has expired outside the relay's own tables. */
+  tidy?(relay: Relay): Promise<void>;
   refusedReload?(): InstanceStatus["refusedReload"];
 }
 
-/** Carries messages between the accounts that this instance owns, for the length of one tenure. */
-export class Relay implements Context {
-  config: Config;
+/** Builds the parts that carry messages, and runs the accounts that this instance owns, for the length of one epoch. */
+export class Relay {
+  setup: Setup;
+  /** The accounts that it is to run. While one is being replaced, `account` does not have it. */
+  owned: readonly string[] = [];
   readonly settings: Settings;
-  readonly connections: Connections = {
-    get: (name) => this.account(name),
-    platformTitle: (account) => this.platformTitle(account),
-    platformTime: (room) => this.platformTime(room),
-  };
-  readonly topology: Topology;
   readonly store: Store;
   readonly clock: Clock;
   readonly log: Log;
   readonly observer: Observer;
+  /** Whether nobody else can have taken our accounts. A send needs this. */
   readonly holdsLease: () => boolean;
+  readonly links: Links;
+  readonly topology: Topology;
   readonly intake: Intake;
   readonly queues: RoomQueues;
-  readonly tallies: Tallies;
   readonly notices: Notices;
   readonly spool: Spool;
-  /** The accounts that it is to run. While one is being replaced, `account` does not have it. */
-  owned: readonly string[] = [];
-  readonly #surroundings: Surroundings;
+  readonly connections: Connections = {
+    get: (name) => this.account(name),
+    platformTitle: (account) => this.setup.accounts[account]?.platformTitle ?? account,
+    platformTime: (room) => this.clock.now() + (this.account(room.account)?.skew ?? this.topology.skew(room)),
+  };
+  readonly #deps: RelayDependencies;
+  readonly #forAccounts: AccountDependencies;
   readonly #accounts = new Map<string, Account>();
   readonly #changes = new Mutex();
+  readonly #tallies: Tallies;
   readonly #patterns: PatternWatch;
   readonly #steps: ClockSteps;
-  /** The sum of our clock's steps when the links were last stored. */
-  #stepsWhenLinked = 0;
-  #undated: ReadonlySet<string>;
 
-  static async open(
-    surroundings: Surroundings,
-    store: Store,
-    config: Config,
-    holdsLease: () => boolean,
-  ): Promise<Relay> {
-    const time = { now: surroundings.clock.now(), steppedMs: 0, skews: new Map<string, number>() };
-    const linked = await store.run(linkRooms({ config, epoch: store.epoch, ...time, notFound: new Set() }));
-    const relay = new Relay(surroundings, store, config, linked, holdsLease);
-    await relay.#reportLosses(linked);
-    return relay;
-  }
-
-  private constructor(
-    surroundings: Surroundings,
-    store: Store,
-    config: Config,
-    { topology, undated }: Linked,
-    holdsLease: () => boolean,
-  ) {
-    this.#surroundings = surroundings;
+  /** Nothing runs until `apply`. */
+  constructor(deps: RelayDependencies, store: Store, setup: Setup, dataDir: string, holdsLease: () => boolean) {
+    const { clock, log, observer } = deps;
+    const { connections } = this;
+    const settings = { ...setup.settings };
+    this.#deps = deps;
+    this.setup = setup;
+    this.settings = settings;
     this.store = store;
-    this.config = config;
-    this.settings = { ...config };
-    this.topology = topology;
-    this.#undated = undated;
-    this.clock = surroundings.clock;
-    this.#steps = new ClockSteps(this.clock);
-    this.log = surroundings.log;
-    this.observer = surroundings.observer;
+    this.clock = clock;
+    this.log = log;
+    this.observer = observer;
     this.holdsLease = holdsLease;
-    this.spool = new Spool(join(config.data_dir, "spool"), store.epoch, () => this.config.files);
-    this.notices = new Notices(this);
-    this.tallies = new Tallies(this);
-    this.queues = new RoomQueues(this);
-    this.intake = new Intake(this);
-    this.#patterns = new PatternWatch({
-      notices: this.notices,
+    this.#steps = new ClockSteps(clock);
+    const links = new Links({
       store,
-      clock: this.clock,
-      log: this.log,
-      patterns: () =>
-        Object.entries(this.config.bridges).map(([bridge, { rooms, ignore, hooks }]) => ({
-          bridge,
-          accounts: rooms.map((room) => room.account),
-          sources: [...ignore.patterns, ...hooks.outgoing.map((hook) => hook.pattern)],
-        })),
+      clock,
+      steps: this.#steps,
+      skewOf: (name) => (this.account(name)?.owner ? this.account(name)?.skew : undefined),
+      isNotFound: (room) => this.account(room.account)?.isNotFound(room) ?? false,
+      changed: (outcome) => this.#relinked(outcome),
     });
+    const { topology } = links;
+    const spool = new Spool(join(dataDir, "spool"), store.epoch, () => settings.files);
+    const notices = new Notices({ topology, connections, store, clock, log });
+    const tallies = new Tallies({ settings, topology, connections, store, clock });
+    const common = { topology, connections, store, clock, log, observer, notices };
+    const fileLimit = async (route: Route): Promise<FileLimit | undefined> => deps.fileLimit?.(route);
+    const queues = new RoomQueues({ ...common, settings, spool, holdsLease: () => this.holdsLease(), fileLimit });
+    const commandIn = this.commandIn.bind(this);
+    const intake = new Intake({ ...common, tallies, queues, commandIn });
+    const accountOf = (owner: string): string | undefined => this.accounts().find((it) => it.owner === owner)?.name;
+    this.#forAccounts = { ...common, settings, links, intake, queues, commandIn, accountOf };
+    this.#patterns = new PatternWatch({ notices, store, clock, log, patterns: () => this.setup.patterns });
+    this.#tallies = tallies;
+    this.links = links;
+    this.topology = topology;
+    this.spool = spool;
+    this.notices = notices;
+    this.queues = queues;
+    this.intake = intake;
+
     store.onCommit = ({ deliveries = [], copy }, fresh) => {
-      for (const delivery of deliveries) this.queues.committed(delivery, fresh);
+      for (const delivery of deliveries) queues.committed(delivery, fresh);
       if (copy)
-        this.intake
+        intake
           .of(copy.roomId)
           .appeared(copy.nativeId)
           // After a handover, the next owner takes up what was waiting.
@@ -143,19 +135,7 @@ export class Relay implements Context {
     return [...this.#accounts.values()];
   }
 
-  platformTitle(account: string): string {
-    const platform = this.config.accounts[account]?.platform;
-    return platform ? this.#surroundings.titleOf(platform) : account;
-  }
-
-  platformTime(room: Pick<Room, "account">): number {
-    return this.clock.now() + (this.account(room.account)?.skew ?? this.topology.skew(room));
-  }
-
-  isUndated(account: string): boolean {
-    return this.#undated.has(account);
-  }
-
+  /** What was stamped before this has surely reached the age, whichever clock is wrong or has been stepped. */
   expiredBefore(ageMs: number, now = this.clock.now()): number {
     const skews = this.accounts().flatMap(({ adapter, skew }) => (adapter.clockSkew ? (skew ?? []) : []));
     // Until a platform has answered, nothing shows that our clock is right.
@@ -163,56 +143,43 @@ export class Relay implements Context {
     return now - ageMs + Math.min(-this.#steps.forwardWithin(ageMs), ...skews);
   }
 
-  /** Stores a step of our clock in the routes that are still dated by it. */
-  async followSteps(): Promise<void> {
-    if (this.#steps.total() !== this.#stepsWhenLinked && this.#undated.size > 0) await this.relink();
-  }
-
-  async fileLimit(route: Route): Promise<FileLimit | undefined> {
-    return this.#surroundings.fileLimit?.(route);
-  }
-
   commandIn(account: string, remark: Remark): (() => void) | undefined {
-    return this.#surroundings.commandIn?.(this, account, remark);
+    return this.#deps.commandIn?.(this, account, remark);
   }
 
   async tidyAdded(): Promise<void> {
-    await this.#surroundings.tidyAdded?.(this);
+    await this.#deps.tidy?.(this);
   }
 
   status(): InstanceStatus {
     const accounts = this.#patterns.addTo(this.accounts().map((account) => account.status()));
-    return { accounts, refusedReload: this.#surroundings.refusedReload?.() };
+    return { accounts, refusedReload: this.#deps.refusedReload?.() };
   }
 
-  async relink(finding?: Finding): Promise<void> {
-    await this.topology.lock.exclusive(() => this.#link(this.config, finding));
-    // Not awaited, since a slow request in an unlinked room must not hold up the caller's connection.
-    this.#changes.runExclusive(() => this.#reviseQueues(GRACE_MS)).catch((error) => this.store.fail(error));
-  }
-
-  /** Runs exactly the named accounts under this configuration. Those whose settings are the same stay connected. */
-  apply(config: Config, owned: readonly string[]): Promise<void> {
+  /** Runs exactly the named accounts under this setup. Those whose settings are the same stay connected. */
+  apply(setup: Setup, owned: readonly string[]): Promise<void> {
     return this.#changes.runExclusive(async () => {
       this.owned = owned;
       const isKept = (account: Account): boolean =>
-        owned.includes(account.name) && (config === this.config || account.matches(config.accounts[account.name]));
+        owned.includes(account.name) && (setup === this.setup || account.matches(setup.accounts[account.name]));
       const leaving = this.accounts().filter((account) => !isKept(account));
-      const names = owned.filter(
-        (name) => !this.accounts().some((account) => account.name === name && isKept(account)),
-      );
-      if (config === this.config && leaving.length + names.length === 0) return;
-      const joining = await Promise.all(names.map((name) => this.#plug(name, config)));
+      const staying = new Set(this.accounts().flatMap((account) => (leaving.includes(account) ? [] : account.name)));
+      const names = owned.filter((name) => !staying.has(name));
+      if (setup === this.setup && leaving.length + names.length === 0) return;
+      const definitions = Object.entries(setup.accounts).filter(([name]) => names.includes(name));
+      const joining = await Promise.all(definitions.map(([name, it]) => Account.open(this.#forAccounts, name, it)));
       await this.#dismiss(leaving, GRACE_MS);
-      await this.topology.lock.exclusive(async () => {
-        await this.store.renewIds();
-        await this.#link(config);
-        for (const account of joining) this.#accounts.set(account.name, account);
-      });
-      await this.#reviseQueues(GRACE_MS);
-      const roomIds = joining.flatMap((account) => this.topology.roomsOf(account.name).map((room) => room.id));
+      await this.store.renewIds();
+      await this.links.declare(setup, names);
+      const isRetuned = !isDeepStrictEqual(this.settings, setup.settings);
+      Object.assign(this.settings, setup.settings);
+      this.setup = setup;
+      for (const account of joining) this.#accounts.set(account.name, account);
+
+      const roomIds = names.flatMap((name) => this.topology.roomsOf(name).map((room) => room.id));
+      await this.#reviseQueues(isRetuned ? undefined : new Set(roomIds));
       await this.intake.resume(roomIds);
-      await this.tallies.resume(roomIds);
+      await this.#tallies.resume(roomIds);
       for (const account of joining) account.start();
     });
   }
@@ -224,75 +191,41 @@ export class Relay implements Context {
     await this.spool.clear();
   }
 
-  async #plug(name: string, config: Config): Promise<Account> {
-    const { store } = this;
-    const settings = config.accounts[name] as AccountSettings;
-    const state = storedState(
-      settings.platform,
-      (query) => store.run(query),
-      (statements) => store.commit({ statements }),
-    );
-    const plug = async (): Promise<Plugged> =>
-      this.#surroundings.plugAdded?.(this, name, settings) ?? this.#surroundings.plug(name, settings, state);
-    return Account.open(this, name, settings, plug);
-  }
-
   /** Queues go first: they need the connection for what they have in flight. */
   async #dismiss(accounts: readonly Account[], graceMs: number): Promise<void> {
     for (const account of accounts) account.leaving = true;
     await this.queues.prune(graceMs);
     await Promise.all(accounts.map((account) => account.stop()));
+    const rooms = accounts.flatMap((account) => this.topology.roomsOf(account.name));
     // Whatever they had handed in is committed before anyone else takes over.
-    await this.topology.lock.exclusive(async () => {
+    await this.topology.whileHeld(rooms, async () => {
       await this.store.commit({}).catch(() => {});
       for (const account of accounts) this.#accounts.delete(account.name);
     });
     this.intake.forget((roomId) => this.#accounts.has(this.topology.room(roomId)?.account ?? ""));
   }
 
-  async #link(config: Config, finding?: Finding): Promise<void> {
-    // Deliveries already submitted name the rooms as they were.
-    await this.store.commit({});
-    const rooms = this.accounts().flatMap((account) =>
-      this.topology.roomsOf(account.name).filter((room) => account.isNotFound(room)),
-    );
-    const steps = this.#steps.total();
-    const linking = {
-      config,
-      epoch: this.store.epoch,
-      now: this.clock.now(),
-      steppedMs: steps - this.#stepsWhenLinked,
-      skews: new Map(this.accounts().flatMap((it) => (it.identified ? [[it.name, it.skew ?? 0]] : []))),
-      notFound: new Set(rooms.map((room) => room.id)),
-      finding,
-    };
-    const linked = await this.store.run(linkRooms(linking));
-    this.topology.adopt(linked.topology);
-    Object.assign(this.settings, config);
-    this.#undated = linked.undated;
-    this.#stepsWhenLinked = steps;
-    this.config = config;
-    this.queues.invalidate();
-    for (const account of this.accounts()) account.relinked();
-    await this.#reportLosses(linked);
-  }
+  async #relinked({ outdated, rooms, stranded, ignored }: Relinked): Promise<void> {
+    const touched = [...outdated, ...rooms];
+    const roomIds = new Set([...touched, ...stranded].map((room) => room.id));
+    this.queues.invalidate(roomIds);
+    for (const name of new Set(touched.map((room) => room.account))) this.account(name)?.relinked();
+    // Not awaited, since a slow request in an unlinked room must not hold up the change.
+    this.#changes.runExclusive(() => this.#reviseQueues(roomIds)).catch((error) => this.store.fail(error));
 
-  async #reportLosses({ stranded, ignored }: Linked): Promise<void> {
     for (const { account, reason } of ignored) this.observer.ignored(account, reason);
     const problem = { reason: UNLINKED, cure: "See `chatspan failed list`, and retry or drop them." };
     for (const { id, account, nativeId: room, title, count } of stranded) {
-      this.log.warn(
-        { account, room, title: title ?? undefined, count, ...problem },
-        "a room with a queue was unlinked",
-      );
+      const fields = { account, room, title: title ?? undefined, count, ...problem };
+      this.log.warn(fields, "a room with a queue was unlinked");
       const what = count === 1 ? "1 delivery" : `${count} deliveries`;
       const where = roomNameInChat({ room, title }) + (account === undefined ? "" : ` on ${account}`);
       await this.notices.alert(`unlinked ${id} ${this.clock.monotonic()}`, `${what} for ${where} failed`, problem);
     }
   }
 
-  async #reviseQueues(graceMs: number): Promise<void> {
-    await this.queues.prune(graceMs);
-    await this.queues.reload();
+  async #reviseQueues(roomIds: ReadonlySet<number> | undefined): Promise<void> {
+    await this.queues.prune(GRACE_MS);
+    await this.queues.reload(roomIds);
   }
 }

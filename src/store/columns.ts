@@ -3,6 +3,8 @@ import { bigint, customType } from "drizzle-orm/pg-core";
 
 // Longer text could overflow an index entry.
 const LONGEST_TEXT = 600;
+// A statement takes at most 65,535 parameters.
+const ROWS_PER_INSERT = 5000;
 
 /** PostgreSQL rejects NUL and lone surrogates, and one rejected value would fail a whole shared commit. */
 export function storable(value: string): string {
@@ -27,4 +29,17 @@ export const int53 = () => bigint({ mode: "number" });
 export function among(column: Column, values: readonly (string | number)[]): SQL {
   const safe = values.map((value) => (typeof value === "string" ? storable(value) : value));
   return sql`${column} = any(${sql.param(safe)})`;
+}
+
+/** Written as a subquery, which the server hashes: the list may be long. */
+export function notAmong(column: Column, values: readonly (string | number)[]): SQL {
+  const safe = values.map((value) => (typeof value === "string" ? storable(value) : value));
+  return sql`${column} not in (select unnest(${sql.param(safe)}::${sql.raw(column.getSQLType())}[]))`;
+}
+
+/** Parts rows into inserts that the server takes. */
+export function chunks<T>(rows: readonly T[]): T[][] {
+  return Array.from({ length: Math.ceil(rows.length / ROWS_PER_INSERT) }, (_, index) =>
+    rows.slice(index * ROWS_PER_INSERT, (index + 1) * ROWS_PER_INSERT),
+  );
 }

@@ -1,194 +1,182 @@
-import { and, count, eq, gt, isNull, ne, sql } from "drizzle-orm";
+import { and, eq, gt, inArray, isNull, max, ne, or, sql } from "drizzle-orm";
 import type { Identity } from "../envelope/adapter.ts";
 import type { RoomId } from "../envelope/ids.ts";
-import { among } from "./columns.ts";
-import type { Db, Query, Statement } from "./db.ts";
-import { accounts, deliveries, leases, roomNames, rooms, routes, staleTallies } from "./schema.ts";
+import { among, chunks, notAmong, storable } from "./columns.ts";
+import type { Query, Statement } from "./db.ts";
+import { accounts, copies, deliveries, leases, messages, type Predecessor, roomNames, rooms } from "./schema.ts";
+import { hooks } from "./schema-hooks.ts";
 
 const LINKING_LOCK = 0x63_73_70_02;
-// A statement takes at most 65,535 parameters.
-const ROWS_PER_INSERT = 5000;
 
+export type { Predecessor };
+export type StoredAccount = typeof accounts.$inferSelect;
 export type StoredRoom = typeof rooms.$inferSelect;
-export type StoredRoute = typeof routes.$inferSelect;
-export type RoomKey = Pick<StoredRoom, "owner" | "nativeId">;
 
-/** What rooms are keyed by, so that an account may be renamed. */
+/** Names a bot, whatever its account is called. */
 export const ownerKey = (identity: Identity): string => `${identity.realm}/${identity.user}`;
 
-export function chunks<T>(rows: readonly T[]): T[][] {
-  return Array.from({ length: Math.ceil(rows.length / ROWS_PER_INSERT) }, (_, index) =>
-    rows.slice(index * ROWS_PER_INSERT, (index + 1) * ROWS_PER_INSERT),
-  );
-}
+const realmOf = (owner: string): string => storable(owner).split("/")[0] ?? "";
 
-export interface Links {
-  readonly accounts: readonly (typeof accounts.$inferSelect)[];
+export interface StoredLinks {
+  readonly accounts: readonly StoredAccount[];
   readonly rooms: readonly StoredRoom[];
   readonly names: readonly (typeof roomNames.$inferSelect)[];
 }
 
-export const storedLinks: Query<Links> = async (db) => {
+export const storedAccounts: Query<StoredAccount[]> = (db) => db.select().from(accounts);
+
+export const storedLinks: Query<StoredLinks> = async (db) => {
   const [knownAccounts, knownRooms, names] = await Promise.all([
-    db.select().from(accounts),
+    storedAccounts(db),
     db.select().from(rooms),
     db.select().from(roomNames),
   ]);
   return { accounts: knownAccounts, rooms: knownRooms, names };
 };
 
-export const storedRoutes: Query<StoredRoute[]> = (db) => db.select().from(routes);
+/** One change to the links at a time, over all instances, until the transaction ends. */
+export const lockLinks: Query<unknown> = (db) => db.execute(sql`select pg_advisory_xact_lock(${LINKING_LOCK})`);
 
-/** When a route began, if a restore has moved its start since. */
-export const firstStartOf =
-  (sourceId: number, targetId: number): Query<number | undefined> =>
+export const accountsHeldByOthers =
+  (epoch: number): Query<string[]> =>
+  async (db) =>
+    (await db.select().from(leases).where(ne(leases.epoch, epoch))).map((lease) => lease.account);
+
+export const saveIdentity =
+  (name: string, platform: string, identity: Identity): Query<void> =>
   async (db) => {
-    const isIt = and(eq(routes.sourceId, sourceId), eq(routes.targetId, targetId));
-    const [route] = await db.select().from(routes).where(isIt);
-    return route?.firstStart ?? undefined;
+    const isIt = (other: Identity): boolean => ownerKey(other) === ownerKey(identity);
+    const replaced = (await storedAccounts(db)).filter((row) => row.name === name || isIt(row.identity));
+    const formerIdentities = replaced
+      .flatMap((row) => [...(row.formerIdentities ?? []), row.identity])
+      .filter((it) => !isIt(it));
+    for (const row of replaced) await db.delete(accounts).where(eq(accounts.name, row.name));
+    await db.insert(accounts).values({ name, platform, identity, formerIdentities });
   };
 
-export async function lockLinks(transaction: Db): Promise<void> {
-  await transaction.execute(sql`select pg_advisory_xact_lock(${LINKING_LOCK})`);
-}
+/** What the bot has found these references to mean. */
+export const roomsNamed =
+  (owner: string, references: readonly string[]): Query<{ reference: string; room: StoredRoom }[]> =>
+  (db) =>
+    db
+      .select({ reference: roomNames.reference, room: rooms })
+      .from(roomNames)
+      .innerJoin(rooms, eq(rooms.id, roomNames.roomId))
+      .where(and(eq(roomNames.owner, owner), among(roomNames.reference, references)));
 
-export async function accountsHeldByOthers(db: Db, epoch: number): Promise<string[]> {
-  return (await db.select().from(leases).where(ne(leases.epoch, epoch))).map((lease) => lease.account);
-}
+/** The same for all bots of a realm. */
+export const namesInRealm =
+  (realm: string, references: readonly string[]): Query<{ reference: string; roomId: number }[]> =>
+  (db) =>
+    db
+      .select({ reference: roomNames.reference, roomId: roomNames.roomId })
+      .from(roomNames)
+      .innerJoin(rooms, eq(rooms.id, roomNames.roomId))
+      .where(and(eq(rooms.realm, realmOf(realm)), among(roomNames.reference, references)));
 
-export async function saveIdentity(db: Db, name: string, platform: string, identity: Identity): Promise<void> {
-  const known = await db.select().from(accounts);
-  const former = known.filter((row) => row.name === name || ownerKey(row.identity) === ownerKey(identity));
-  await db.delete(accounts).where(
-    among(
-      accounts.name,
-      former.map((row) => row.name),
-    ),
-  );
-  await db.insert(accounts).values({ name, platform, identity });
-}
+/** The rows with these ids, whichever bot of the owner's realm reaches them. */
+export const roomsInRealm =
+  (owner: string, nativeIds: readonly string[]): Query<StoredRoom[]> =>
+  (db) =>
+    db
+      .select()
+      .from(rooms)
+      .where(and(eq(rooms.realm, realmOf(owner)), among(rooms.nativeId, nativeIds)))
+      .orderBy(rooms.id);
 
 /** Returns every room asked for, new or not. */
-export async function ensureRooms(db: Db, keys: readonly RoomKey[]): Promise<StoredRoom[]> {
-  const distinct = new Map(keys.map((key) => [`${key.owner}\n${key.nativeId}`, key]));
-  const found: StoredRoom[] = [];
-  for (const chunk of chunks([...distinct.values()])) {
-    const upsert = db
-      .insert(rooms)
-      .values(chunk)
-      .onConflictDoUpdate({ target: [rooms.owner, rooms.nativeId], set: { owner: sql`excluded.owner` } });
-    found.push(...(await upsert.returning()));
-  }
-  return found;
-}
+export const ensureRooms =
+  (owner: string, nativeIds: readonly RoomId[]): Query<StoredRoom[]> =>
+  async (db) => {
+    const update = { target: [rooms.realm, rooms.nativeId, rooms.owner], set: { owner } };
+    const found: StoredRoom[] = [];
+    for (const chunk of chunks([...new Set(nativeIds.map(storable))])) {
+      const rows = chunk.map((nativeId) => ({ owner, nativeId: nativeId as RoomId }));
+      found.push(...(await db.insert(rooms).values(rows).onConflictDoUpdate(update).returning()));
+    }
+    return found;
+  };
 
-export async function saveNames(db: Db, owner: string, names: ReadonlyMap<string, RoomId>): Promise<void> {
-  const found = await ensureRooms(
-    db,
-    [...names.values()].map((nativeId) => ({ owner, nativeId })),
-  );
-  const ids = new Map(found.map((room) => [room.nativeId, room.id]));
-  const rows = [...names].map(([reference, nativeId]) => ({ owner, reference, roomId: Number(ids.get(nativeId)) }));
-  for (const chunk of chunks(rows)) await db.insert(roomNames).values(chunk).onConflictDoNothing();
-}
+export const saveNames =
+  (owner: string, names: ReadonlyMap<string, RoomId>): Query<void> =>
+  async (db) => {
+    const ids = new Map((await ensureRooms(owner, [...names.values()])(db)).map((room) => [room.nativeId, room.id]));
+    const rows = [...names].map(([reference, nativeId]) => ({ owner, reference, roomId: Number(ids.get(nativeId)) }));
+    for (const chunk of chunks(rows)) await db.insert(roomNames).values(chunk).onConflictDoNothing();
+  };
 
-/** A name taken out of the configuration is looked up afresh if it comes back. */
-export async function forgetNames(db: Db, names: Links["names"]): Promise<void> {
-  for (const { owner, reference } of names) {
-    await db.delete(roomNames).where(and(eq(roomNames.owner, owner), eq(roomNames.reference, reference)));
-  }
-}
+/** A name that no bridge uses any more is looked up afresh if it comes back. */
+export const forgetNamesExcept =
+  (owner: string, references: readonly string[]): Query<unknown> =>
+  (db) =>
+    db.delete(roomNames).where(and(eq(roomNames.owner, owner), notAmong(roomNames.reference, references)));
+
+/** Gives a room, with its queue, cursor, mappings and hooks, to another bot. `authors` are the former bot's. */
+export const handOver =
+  (room: StoredRoom, successor: Identity, authors: readonly string[], until: number): Query<void> =>
+  async (db) => {
+    const owner = ownerKey(successor);
+    const [heard] = await db
+      .select({ upTo: max(messages.writtenAt) })
+      .from(messages)
+      .where(eq(messages.roomId, room.id));
+    const all = [...new Set([...(room.predecessor?.authors ?? []), ...authors])];
+    const predecessor = { authors: all, until, heardUpTo: heard?.upTo ?? room.expiredUpTo };
+    await db.update(rooms).set({ owner, predecessor }).where(eq(rooms.id, room.id));
+    const names = await db.delete(roomNames).where(eq(roomNames.roomId, room.id)).returning();
+    const references = [room.nativeId, ...names.map((name) => name.reference)];
+    await db
+      .update(hooks)
+      .set({ owner })
+      .where(and(eq(hooks.owner, room.owner), among(hooks.room, references)));
+    // A copy without a sender is the present bot's.
+    const formerUser = room.owner.slice(realmOf(room.owner).length + 1);
+    await db
+      .update(copies)
+      .set({ sender: sql`case when ${copies.sender} is null then ${formerUser} end` })
+      .where(and(eq(copies.roomId, room.id), or(isNull(copies.sender), eq(copies.sender, successor.user))));
+    // These plans name the copies as the bot's own. Their steps are safe to repeat.
+    const isAmendment = inArray(deliveries.kind, ["edit", "delete", "tally", "reaction"]);
+    await db
+      .update(deliveries)
+      .set({ plan: null, step: 0 })
+      .where(and(eq(deliveries.roomId, room.id), isAmendment));
+  };
 
 /** Hands the routes, queues and names of rooms over to their successors. */
-export async function succeedRooms(db: Db, successors: ReadonlyMap<number, number>): Promise<void> {
-  if (successors.size === 0) return;
-  const [from, to] = [sql.param([...successors.keys()]), sql.param([...successors.values()])];
-  const moves = sql`unnest(${from}::int[], ${to}::int[]) as moves (former, successor)`;
-  await db.execute(sql`
-    with moved as (select * from ${moves}),
-    old as (delete from routes where source_id = any(${from}) or target_id = any(${from}) returning *)
-    insert into routes
-    select coalesce(source.successor, source_id), coalesce(target.successor, target_id), since, start, first_start
-    from old
-    left join moved as source on source.former = source_id left join moved as target on target.former = target_id
-    on conflict do nothing`);
-  await db.execute(sql`update deliveries set room_id = successor from ${moves} where room_id = former`);
-  await db.execute(sql`update deliveries set source_id = successor from ${moves} where source_id = former`);
-  await db.execute(sql`update room_names set room_id = successor from ${moves} where room_id = former`);
-}
+export const succeedRooms =
+  (successors: ReadonlyMap<number, number>): Query<void> =>
+  async (db) => {
+    if (successors.size === 0) return;
+    const [from, to] = [sql.param([...successors.keys()]), sql.param([...successors.values()])];
+    const moves = sql`unnest(${from}::int[], ${to}::int[]) as moves (former, successor)`;
+    await db.execute(sql`
+      with moved as (select * from ${moves}),
+      old as (delete from routes where source_id = any(${from}) or target_id = any(${from}) returning *)
+      insert into routes
+      select coalesce(source.successor, source_id), coalesce(target.successor, target_id), since, start, first_start
+      from old
+      left join moved as source on source.former = source_id left join moved as target on target.former = target_id
+      on conflict do nothing`);
+    await db.execute(sql`update deliveries set room_id = successor from ${moves} where room_id = former`);
+    await db.execute(sql`update deliveries set source_id = successor from ${moves} where source_id = former`);
+    await db.execute(sql`update room_names set room_id = successor from ${moves} where room_id = former`);
+  };
 
-export async function forgetRooms(db: Db, ids: readonly number[]): Promise<void> {
-  if (ids.length > 0) await db.delete(rooms).where(among(rooms.id, ids));
-}
+export const forgetRooms =
+  (ids: readonly number[]): Query<void> =>
+  async (db) => {
+    if (ids.length > 0) await db.delete(rooms).where(among(rooms.id, ids));
+  };
 
-export async function moveRoom(
-  db: Db,
-  room: RoomKey & { id: number },
-  to: RoomId,
-  keepsMessages: boolean,
-): Promise<void> {
-  const taken = await db.$count(rooms, and(eq(rooms.owner, room.owner), eq(rooms.nativeId, to)));
-  if (keepsMessages && taken === 0) {
-    await db.update(rooms).set({ nativeId: to }).where(eq(rooms.id, room.id));
-    return;
-  }
-  const [successor] = await ensureRooms(db, [{ owner: room.owner, nativeId: to }]);
-  if (successor) await succeedRooms(db, new Map([[room.id, successor.id]]));
-}
-
-export async function saveRoutes(db: Db, changed: readonly StoredRoute[]): Promise<void> {
-  const set = { since: sql`excluded.since`, start: sql`excluded.start` };
-  for (const chunk of chunks(changed))
-    await db
-      .insert(routes)
-      .values(chunk)
-      .onConflictDoUpdate({ target: [routes.sourceId, routes.targetId], set });
-}
-
-type Start = Record<"sourceId" | "targetId" | "start", number>;
-
-export type DroppedPost = { sourceId: number; targetId: number; nativeId: string };
-
-/** Takes out of the queues what was written before each route's given time. */
-export async function dropPostsBefore(db: Db, starts: readonly Start[]): Promise<DroppedPost[]> {
-  if (starts.length === 0) return [];
-  const column = (key: keyof Start) => sql.param(starts.map((route) => route[key]));
-  return db.execute<DroppedPost>(sql`
-    delete from deliveries using messages,
-      unnest(${column("sourceId")}::int[], ${column("targetId")}::int[], ${column("start")}::float8[])
-        as start (source, target, since)
-    where source_id = source and deliveries.room_id = target and kind in ('post', 'announcement')
-      and failed_at is null and plan is null and not retried and messages.id = message_id and written_at < since
-    returning source as "sourceId", target as "targetId", messages.native_id as "nativeId"`);
-}
-
-export const UNLINKED = "the rooms were unlinked before it could be delivered";
-
-/** A room whose deliveries have failed because their routes are gone. */
-export interface Stranded extends Pick<StoredRoom, "id" | "owner" | "nativeId" | "title"> {
-  readonly count: number;
-}
-
-/** What was queued along these routes fails, where the operator can see it. */
-export async function removeRoutes(db: Db, removed: readonly StoredRoute[], now: number): Promise<Stranded[]> {
-  if (removed.length === 0) return [];
-  const sources = sql.param(removed.map((route) => route.sourceId));
-  const targets = sql.param(removed.map((route) => route.targetId));
-  const pairs = sql`(select * from unnest(${sources}::int[], ${targets}::int[]))`;
-  await db.delete(routes).where(sql`(${routes.sourceId}, ${routes.targetId}) in ${pairs}`);
-  await db.delete(staleTallies).where(sql`(${staleTallies.sourceId}, ${staleTallies.roomId}) in ${pairs}`);
-  const queued = and(isNull(deliveries.failedAt), sql`(${deliveries.sourceId}, ${deliveries.roomId}) in ${pairs}`);
-  const stranded = await db
-    .select({ id: rooms.id, owner: rooms.owner, nativeId: rooms.nativeId, title: rooms.title, count: count() })
-    .from(deliveries)
-    .innerJoin(rooms, eq(rooms.id, deliveries.roomId))
-    .where(queued)
-    .groupBy(rooms.id);
-  await db.update(deliveries).set({ failedAt: now, reason: UNLINKED }).where(queued);
-  const unread = sql`(select unnest(${sources}::int[]) except select source_id from routes)`;
-  await db.update(rooms).set({ cursor: null }).where(sql`${rooms.id} in ${unread}`);
-  return stranded;
-}
+export const moveRoom =
+  (room: Pick<StoredRoom, "id" | "owner">, to: RoomId, keepsMessages: boolean): Query<unknown> =>
+  async (db) => {
+    const isTaken = (await roomsInRealm(room.owner, [to])(db)).some((it) => it.owner === room.owner);
+    if (keepsMessages && !isTaken) return db.update(rooms).set({ nativeId: to }).where(eq(rooms.id, room.id));
+    const [successor] = await ensureRooms(room.owner, [to])(db);
+    return successor && succeedRooms(new Map([[room.id, successor.id]]))(db);
+  };
 
 export const storedRoom =
   (roomId: number): Query<StoredRoom | undefined> =>
@@ -196,12 +184,13 @@ export const storedRoom =
     (await db.select().from(rooms).where(eq(rooms.id, roomId)))[0];
 
 /** Moves back those of a bot's cursors that are later than `after`. */
-export async function rewindCursors(db: Db, owner: string, ms: number, after: number): Promise<void> {
-  await db
-    .update(rooms)
-    .set({ cursor: sql`${rooms.cursor} - ${ms}::float8` })
-    .where(and(eq(rooms.owner, owner), gt(rooms.cursor, after)));
-}
+export const rewindCursors =
+  (owner: string, ms: number, after: number): Query<unknown> =>
+  (db) =>
+    db
+      .update(rooms)
+      .set({ cursor: sql`${rooms.cursor} - ${ms}::float8` })
+      .where(and(eq(rooms.owner, owner), gt(rooms.cursor, after)));
 
 export const advanceCursor =
   (roomId: number, cursor: number): Statement =>

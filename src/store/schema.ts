@@ -28,7 +28,21 @@ export const accounts = pgTable("accounts", {
   name: shortText().primaryKey(),
   platform: text().notNull(),
   identity: jsonText<Identity>().notNull(),
+  /** The bots that it was before. */
+  formerIdentities: jsonText<readonly Identity[]>(),
 });
+
+/** The links' `Bridge`. A hook's or an archive's holds none of its secrets. */
+export const bridges = pgTable(
+  "bridges",
+  {
+    id: integer().primaryKey().generatedByDefaultAsIdentity(),
+    origin: text().notNull(),
+    name: shortText().notNull(),
+    definition: text().notNull(),
+  },
+  (table) => [uniqueIndex("bridges_by_name").on(table.origin, table.name)],
+);
 
 export const accountState = pgTable(
   "account_state",
@@ -36,12 +50,25 @@ export const accountState = pgTable(
   (table) => [primaryKey({ columns: [table.platform, table.key] })],
 );
 
+/** What a room has inherited from the bots that reached it before the present one. */
+export interface Predecessor {
+  /** The author ids of their output. */
+  readonly authors: readonly string[];
+  /** When the room changed hands, by its platform's clock. */
+  readonly until: number;
+  /** When the newest message that they had heard was written. */
+  readonly heardUpTo: number | null;
+}
+
+/** A room is its realm and id. It has one row for each bot that reaches it, and a bot's successor takes its row. */
 export const rooms = pgTable(
   "rooms",
   {
     id: integer().primaryKey().generatedByDefaultAsIdentity(),
-    /** The bot's identity; or, for a room that has not been looked up yet, a placeholder for it. */
+    /** `REALM/USER` of the bot that reaches it; or `?ACCOUNT` for a placeholder, which has not been looked up yet. */
     owner: shortText().notNull(),
+    realm: text().generatedAlwaysAs(sql`split_part(owner, '/', 1)`),
+    predecessor: jsonText<Predecessor>(),
     nativeId: shortText<RoomId>().notNull(),
     /** As its platform last showed it. */
     title: shortText(),
@@ -50,7 +77,7 @@ export const rooms = pgTable(
     /** When the newest of its expired messages was written. History up to there would pass for new. */
     expiredUpTo: doublePrecision(),
   },
-  (table) => [uniqueIndex("rooms_by_native_id").on(table.owner, table.nativeId)],
+  (table) => [uniqueIndex("rooms_by_realm").on(table.realm, table.nativeId, table.owner)],
 );
 
 /** What each name in the configuration meant when it was first looked up. */

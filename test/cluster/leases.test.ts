@@ -1,5 +1,4 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { Instance } from "../../src/cluster/instance.ts";
 import { loadConfig } from "../../src/config/load.ts";
 import { takeHistory } from "../../src/relay/inbound/history.ts";
 import { inject, setStage, startStage } from "../relay/stage.ts";
@@ -58,7 +57,7 @@ test("instances that start together divide the groups evenly, and again when one
   await stage.start();
   const { config } = await loadConfig(stage.path, {});
   const stop = new AbortController();
-  const others = [1, 2].map(() => new Instance(config, stage.surroundings));
+  const others = [1, 2].map(() => stage.instanceOf(config));
   const running = others.map((instance) => instance.run(stop.signal).finally(() => instance.close()));
   onTestFinished(async () => {
     stop.abort();
@@ -78,7 +77,7 @@ test("an instance that has handed an account over takes in nothing more for it",
   const intake = relay.intake.of(relay.topology.linked("team", slack.room).id);
   const body = [{ type: "paragraph", content: [{ type: "text", text: "late" }] }];
   const post = { kind: "post", room: slack.room, id: "1.1", at: Date.now(), author: { id: "U1", name: "Dee" }, body };
-  await relay.apply(relay.config, []);
+  await relay.apply(relay.setup, []);
 
   // The next owner would never hear of its deliveries, and would take the post for one that it already has.
   await expect(takeHistory(intake, [post], Date.now())).rejects.toThrow("no longer");

@@ -3,11 +3,11 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { buffer } from "node:stream/consumers";
 import { onTestFinished } from "vitest";
-import { Instance } from "../../src/cluster/instance.ts";
 import { loadConfig } from "../../src/config/load.ts";
+import { publicBase } from "../../src/config/public-base.ts";
+import { hooksAndCommands } from "../../src/features/commands/wiring.ts";
 import { Hooks } from "../../src/features/hooks/hooks.ts";
 import { hookRoutes } from "../../src/features/hooks/routes.ts";
-import { withHooks } from "../../src/features/hooks/wiring.ts";
 import { createApp } from "../../src/http/server.ts";
 import { setStage } from "../relay/stage.ts";
 import { writeConfig } from "../support/daemon.ts";
@@ -21,24 +21,18 @@ const HOOKS = { incoming: [{ name: "ci", token: TOKEN, secret: SECRET }], widget
 
 /** The stage with hooks and their routes. Every name that an attachment has resolves to 127.0.0.1. */
 export async function setDesk({ hooks = {}, settings = {}, ...options } = {}) {
-  let surroundings;
-  let view;
   const clock = { ahead: 0, now: () => Date.now() + clock.ahead, monotonic: () => performance.now() + clock.ahead };
   const stage = await setStage({
     ...options,
     settings,
     bridge: { ...options.bridge, hooks: structuredClone({ ...HOOKS, ...hooks }) },
-    surround(base) {
-      surroundings = base;
-      view = new Hooks();
-      return withHooks(base, view);
-    },
+    features: (clock, config) => hooksAndCommands(clock, publicBase(config.http)),
   });
 
   async function serve(instance, hooks) {
     const app = createApp(instance.config.http);
     const resolve = async () => [{ address: "127.0.0.1", family: 4 }];
-    hookRoutes(app, { instance, hooks, resolve, clock, log: surroundings.log });
+    hookRoutes(app, { instance, hooks, resolve, clock, log: stage.log });
     onTestFinished(() => {
       app.server.closeAllConnections();
       return app.close();
@@ -52,18 +46,19 @@ export async function setDesk({ hooks = {}, settings = {}, ...options } = {}) {
     clock,
     url: "",
     async start() {
-      await stage.restart();
-      desk.url = await serve(stage.instance, view);
+      const hooks = new Hooks();
+      await stage.restart({ hooks });
+      desk.url = await serve(stage.instance, hooks);
       return desk;
     },
     async reload(isDone) {
       stage.instance.reconfigure((await loadConfig(writeConfig(stage.config, stage.path), {})).config);
-      await until(() => isDone(stage.relay.config) && stage.instance.troubles().length === 0);
+      await until(() => isDone(stage.applied(), stage.relay.setup) && stage.instance.troubles().length === 0);
     },
     /** Starts a second instance, which owns nothing, and returns its URL. */
     async standby() {
       const hooks = new Hooks();
-      const instance = new Instance(stage.instance.config, withHooks(surroundings, hooks));
+      const instance = stage.instanceOf(stage.instance.config, hooks);
       const stop = new AbortController();
       const done = instance.run(stop.signal).finally(() => instance.close());
       onTestFinished(() => {

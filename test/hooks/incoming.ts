@@ -111,7 +111,7 @@ describe("an incoming hook", () => {
 
     const connections = stage.sides.map((side) => stage.relay.account(side.link.account));
     stage.config.bridges = { renamed: stage.config.bridges.general };
-    await desk.reload((config) => "hook/renamed/ci" in config.accounts);
+    await desk.reload((_, setup) => "hook/renamed/ci" in setup.accounts);
     expect(stage.sides.every((side, index) => stage.relay.account(side.link.account) === connections[index])).toBe(
       true,
     );

@@ -244,7 +244,9 @@ describe("hooks in the configuration", () => {
 
   test("make one room enough, and join no accounts that were apart", async () => {
     const config = await load({ one: bridge("a", incoming()), two: bridge("b", incoming(`${TOKEN}2`)) });
-    expect(accountGroups(expand(config, declaredIn(config, 0), NO_LINKS))).toEqual([
+    const hooks = expand(config, declaredIn(config, 0), NO_LINKS);
+    const accounts = { ...config.accounts, ...Object.fromEntries(hooks.accounts) };
+    expect(accountGroups({ accounts, bridges: [...Object.values(config.bridges), ...hooks.bridges] })).toEqual([
       ["a", "hook/one/ci"],
       ["b", "hook/two/ci"],
     ]);

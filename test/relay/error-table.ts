@@ -100,7 +100,7 @@ export async function runErrorTable(
   { rows, kinds, account = {} }: { rows: Row[]; kinds: Kind[]; account?: object },
 ) {
   const sinks = new Map();
-  const stage = await setStage({ settings: HURRIED, surround: (it) => overhearing(it, sinks) });
+  const stage = await setStage({ settings: HURRIED, wrapAdapters: (it) => overhearing(it, sinks) });
   const [own, other] = [stage[platform], platform === "slack" ? stage.matrix : stage.slack];
   const name = own.link.account;
   const { accounts } = stage.config;
@@ -199,12 +199,11 @@ export async function runErrorTable(
 const has = (tag: string) => (seen) => seen.text.includes(tag) || seen.file?.name.includes(tag);
 
 /** Notes each account's latest sink, through which a gap can be suspected as its adapter would. */
-const overhearing = (surroundings, sinks: Map<string, unknown>) => ({
-  ...surroundings,
-  async plug(name, ...rest) {
-    const plugged = await surroundings.plug(name, ...rest);
-    const listen = plugged.adapter.listen.bind(plugged.adapter);
-    plugged.adapter.listen = (sink, signal) => sinks.set(name, sink) && listen(sink, signal);
-    return plugged;
-  },
-});
+const overhearing =
+  (createAdapter, sinks: Map<string, unknown>) =>
+  async (name, ...rest) => {
+    const created = await createAdapter(name, ...rest);
+    const listen = created.adapter.listen.bind(created.adapter);
+    created.adapter.listen = (sink, signal) => sinks.set(name, sink) && listen(sink, signal);
+    return created;
+  };

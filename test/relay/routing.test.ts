@@ -1,7 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { plainBridge } from "../../src/config/schema.ts";
-import { roomUses } from "../../src/links/directory.ts";
-import { Topology } from "../../src/links/topology.ts";
+import { declaredBy } from "../../src/links/bridge.ts";
+import { drawRoutes, roomUses } from "../../src/links/routes.ts";
 import { retryFailed } from "../../src/store/deliveries.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
@@ -30,11 +29,16 @@ describe("routes", () => {
   test("leave to decrypt a room takes every bridge that reads it", () => {
     const allowed = (rooms, alerts = undefined) => {
       const place = { account: "community", room: "!board" };
-      const bridges = rooms.map(([mode, encrypted], name) => [name, plainBridge([{ ...place, mode, encrypted }])]);
-      const config = { bridges: Object.fromEntries(bridges), alerts: alerts && { ...place, ...alerts } };
-      const topology = new Topology(config, new Map(), (_, nativeId) => ({ id: 1, nativeId, bound: true }), Date.now);
-      expect(roomUses(config, "community")[0].encrypted).toBe(topology.room(1).use.encrypted);
-      return topology.room(1).use.encrypted;
+      const own = rooms.map(([mode, encrypted], name) => [name, { rooms: [{ ...place, mode, encrypted }] }]);
+      const { bridges } = declaredBy({ bridges: Object.fromEntries(own), alerts: alerts && { ...place, ...alerts } });
+      const binding = { id: 1, nativeId: place.room, bound: true };
+      const [{ use }] = drawRoutes(
+        bridges,
+        () => binding,
+        () => undefined,
+      ).rooms;
+      expect(roomUses(bridges, "community")[0].encrypted).toBe(use.encrypted);
+      return use.encrypted;
     };
     const [flagged, plain] = [(mode) => [mode, true], (mode) => [mode, false]];
     expect(allowed([flagged("both"), plain("both")])).toBe(false);

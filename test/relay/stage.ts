@@ -1,11 +1,13 @@
 import { onTestFinished } from "vitest";
-import { platformTitles } from "../../adapters/registry.ts";
 import { Instance } from "../../src/cluster/instance.ts";
-import { plug } from "../../src/config/create-adapter.ts";
+import { createAdapter } from "../../src/config/create-adapter.ts";
 import { loadConfig } from "../../src/config/load.ts";
+import { setups } from "../../src/config/setup.ts";
+import { Hooks } from "../../src/features/hooks/hooks.ts";
 import { Metrics } from "../../src/http/metrics.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { createLog } from "../../src/lib/log/log.ts";
+import { answerRequests } from "../../src/operator/rpc-server.ts";
 import { connect } from "../../src/store/db.ts";
 import { openDatabase } from "../../src/store/open.ts";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
@@ -19,7 +21,7 @@ import { until } from "../support/until.ts";
 /**
  * The three simulators, a linked room on each, and the relay in this process on a real database.
  * `settings` goes on top of the configuration; `bridge` on top of the one bridge. `clocks` are by account.
- * `surround` adds to what the relay is given.
+ * `wrapAdapters` changes how adapters are made, and `features` adds to what the relay is given.
  */
 export async function setStage({
   settings = {},
@@ -27,7 +29,8 @@ export async function setStage({
   simulators = {},
   url = undefined,
   clocks = {},
-  surround = (it) => it,
+  wrapAdapters = (create) => create,
+  features = (_clock, _config) => ({}),
 } = {}) {
   const database = url ? { url, drop: async () => {} } : await migratedDatabase();
   const worlds = await Promise.all([
@@ -61,19 +64,24 @@ export async function setStage({
     monotonic: () => performance.now() + clock.ahead,
     sleep: systemClock.sleep,
   };
-  const surroundings = {
-    clock,
-    log,
-    observer: metrics,
-    titleOf: (platform) => platformTitles[platform],
-    plug: (name, account, state) =>
-      plug(name, account, {
-        clock: clocks[name] ?? { ...systemClock, now: () => Date.now() + clock.stepped },
-        log,
-        state,
-        throttled: (ms) => metrics.throttled(name, ms),
-      }),
-  };
+  const adapterFor = (name, account, state) =>
+    createAdapter(name, account, {
+      clock: clocks[name] ?? { ...systemClock, now: () => Date.now() + clock.stepped },
+      log,
+      state,
+      throttled: (ms) => metrics.throttled(name, ms),
+    });
+  /** A new instance, not yet running. */
+  function instanceOf(config, hooks = new Hooks()) {
+    const setupOf = setups(wrapAdapters(adapterFor), hooks);
+    const setup = async (written, store) => {
+      const made = await setupOf(written, store);
+      sources.set(made, written);
+      return made;
+    };
+    return new Instance(config, { clock, log, observer: metrics, answerRequests, setup, ...features(clock, config) });
+  }
+  const sources = new WeakMap();
   let running: { instance: Instance; stop(): Promise<void> } | undefined;
   let fences = 0;
 
@@ -88,7 +96,10 @@ export async function setStage({
     path,
     clock,
     logs,
-    surroundings,
+    log,
+    instanceOf,
+    /** The configuration that the relay runs now. */
+    applied: () => sources.get(stage.relay.setup),
     sql,
     db: connect(sql),
     get instance() {
@@ -97,8 +108,8 @@ export async function setStage({
     get relay() {
       return running!.instance.relay!;
     },
-    async start({ ready = true } = {}) {
-      const instance = new Instance(await load(), surround(surroundings));
+    async start({ ready = true, hooks = undefined } = {}) {
+      const instance = instanceOf(await load(), hooks);
       const stop = new AbortController();
       const done = instance.run(stop.signal).finally(() => instance.close());
       running = {
@@ -125,7 +136,7 @@ export async function setStage({
     async reload({ ready = true } = {}) {
       const next = await load();
       stage.instance.reconfigure(next);
-      await until(() => stage.relay.config === next && (!ready || stage.instance.troubles().length === 0));
+      await until(() => stage.applied() === next && (!ready || stage.instance.troubles().length === 0));
     },
     status: (side: Side) => stage.relay.account(side.link.account)!.status(),
     queued: async () => (await sql`select from deliveries where failed_at is null`).length,

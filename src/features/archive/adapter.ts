@@ -4,7 +4,7 @@ import type { Report } from "../../envelope/journal.ts";
 import { cleanName } from "../../format/names.ts";
 import { writeText } from "../../format/text.ts";
 import { unconnectedAdapter } from "../../lib/unconnected-adapter.ts";
-import type { Context } from "../../relay/context.ts";
+import type { AdapterParts } from "../../relay/accounts/definition.ts";
 import { fileName } from "../../relay/plan/wording.ts";
 import { type Entry, record } from "../../store/archive.ts";
 import { ARCHIVE, ARCHIVE_ROOM } from "./expand.ts";
@@ -12,21 +12,20 @@ import { ARCHIVE, ARCHIVE_ROOM } from "./expand.ts";
 const LONGEST_NAME = 80;
 
 /** One bridge's archive. It lives here and not among the adapters, since it writes to our own database. */
-export function createArchiveAdapter(context: Context, bridge: string): Adapter {
+export function createArchiveAdapter({ store, topology }: AdapterParts, bridge: string, retention: number): Adapter {
   function entryFor({ event, message, account, acceptedAt }: Report): Entry | undefined {
     const { id: messageId, writtenAt } = message;
     if (event.kind === "delete") return { kind: "delete", messageId };
     if (event.kind === "edit")
       return { kind: "edit", messageId, body: writeText(event.body), editedAt: acceptedAt, fileIds: event.fileIds };
-    const { accounts, bridges } = context.config;
-    const expiresAt = writtenAt + (bridges[bridge]?.archive?.retention ?? 0);
+    const expiresAt = writtenAt + retention;
     if (event.kind !== "post" || expiresAt < acceptedAt) return undefined;
     return {
       kind: "post",
       messageId,
       writtenAt,
       expiresAt,
-      platform: accounts[account]?.platform ?? "",
+      platform: topology.roomsOf(account)[0]?.platform ?? "",
       authorId: event.author.id,
       authorName: cleanName(event.author.name, LONGEST_NAME),
       body: [writeText(event.body), event.location?.title].filter(Boolean).join("\n"),
@@ -43,7 +42,7 @@ export function createArchiveAdapter(context: Context, bridge: string): Adapter 
       },
       // Fenced like any commit, so that an instance that was frozen cannot undo its successor's work.
       async write(entry) {
-        await context.store.commit({ statements: [await context.store.run(record(bridge, entry as Entry))] });
+        await store.commit({ statements: [await store.run(record(bridge, entry as Entry))] });
       },
     },
   };

@@ -1,49 +1,50 @@
-import { type BridgeConfig, type Config, plainBridge, type RoomConfig } from "../../config/schema.ts";
 import { roomId } from "../../envelope/ids.ts";
+import { type Bridge, DEFAULTS, isSource, type LinksFile, type Member } from "../../links/bridge.ts";
+import type { AccountDefinition } from "../../relay/accounts/definition.ts";
 
 export const ARCHIVE = "archive";
 export const ARCHIVE_ROOM = roomId(ARCHIVE);
 
-/** Nobody writes these: they follow from a bridge's `archive`. */
-export interface ArchiveSettings {
-  readonly platform: typeof ARCHIVE;
-  readonly pacing: false;
-  readonly bridge: string;
+interface Archived {
+  readonly archive?: { readonly retention: number };
 }
 
-export const archivedBridges = ({ bridges }: Pick<Config, "bridges">): string[] =>
+export const archivedBridges = ({ bridges }: { readonly bridges: Readonly<Record<string, Archived>> }): string[] =>
   Object.keys(bridges).filter((name) => bridges[name]?.archive);
 
 /** Like an outgoing hook, each archive is an account, in a bridge of its own with everything that it hears. */
-export function addArchives(config: Config): Config {
-  const names = archivedBridges(config);
-  if (names.length === 0) return config;
-  const parts = Map.groupBy(Object.entries(config.bridges), ([, bridge]) => bridge.partOf);
-  const accounts = [];
-  const bridges = [];
-  for (const name of names) {
-    const account = `${ARCHIVE}/${name}`;
-    const parent = config.bridges[name] as BridgeConfig;
-    // Incoming hooks only: a widget is a status, and no message.
-    const posters = parts.get(name)?.filter(([part]) => part.startsWith("hook/")) ?? [];
-    const hooks = posters.flatMap(([, part]) => part.rooms);
-    const sources = [...parent.rooms, ...hooks].filter((room) => room.mode !== "target");
-    accounts.push([account, { platform: ARCHIVE, pacing: false, bridge: name } satisfies ArchiveSettings]);
-    bridges.push([account, { ...bridgeTo(account, sources, parent), partOf: name }]);
-  }
-  return {
-    ...config,
-    accounts: { ...config.accounts, ...Object.fromEntries(accounts) },
-    bridges: { ...config.bridges, ...Object.fromEntries(bridges) },
-  };
+export function archivesOf(
+  file: LinksFile<Archived>,
+  hooks: readonly Bridge[],
+): { bridge: Bridge; account: AccountDefinition }[] {
+  // Incoming hooks only: a widget is a status, and no message.
+  const posters = Map.groupBy(hooks, (hook) => hook.name.startsWith("hook/") && hook.partOf);
+  return Object.entries(file.bridges).flatMap(([partOf, { archive, rooms, ignore, moderation }]) => {
+    if (!archive) return [];
+    const name = `${ARCHIVE}/${partOf}`;
+    const sources = [...rooms, ...(posters.get(partOf) ?? []).flatMap((hook) => hook.rooms)].filter(isSource);
+    const members: Member[] = [
+      ...sources.map((room): Member => ({ ...room, mode: "source" })),
+      { account: name, room: ARCHIVE_ROOM, mode: "target", encrypted: false },
+    ];
+    // It hears of edits and deletes even if its bridge does not mirror them.
+    const mirror = { ...DEFAULTS.mirror, reactions: false, pins: false, typing: false, calls: false };
+    return {
+      bridge: { ...DEFAULTS, origin: ARCHIVE, name, partOf, rooms: members, mirror, ignore, moderation },
+      account: accountFor(partOf, archive.retention),
+    };
+  });
 }
 
-/** It hears of edits and deletes even if the parent does not mirror them. */
-function bridgeTo(account: string, sources: readonly RoomConfig[], { ignore, moderation }: BridgeConfig): BridgeConfig {
-  const own = plainBridge([
-    ...sources.map((room): RoomConfig => ({ ...room, mode: "source" })),
-    { account, room: ARCHIVE_ROOM, mode: "target", encrypted: false },
-  ]);
-  const mirror = { ...own.mirror, reactions: false, pins: false, typing: false, calls: false };
-  return { ...own, mirror, ignore, moderation };
+function accountFor(bridge: string, retention: number): AccountDefinition {
+  const settings = { pacing: false, retention };
+  return {
+    platform: ARCHIVE,
+    platformTitle: "Archive",
+    settings,
+    async createAdapter(parts) {
+      const { createArchiveAdapter } = await import("./adapter.ts");
+      return { adapter: createArchiveAdapter(parts, bridge, retention), isCurrent: () => true, close: async () => {} };
+    },
+  };
 }

@@ -1,22 +1,24 @@
-import { hookName } from "../../config/hooks.ts";
 import type { People } from "../../envelope/adapter.ts";
 import { problemOf } from "../../envelope/failure.ts";
 import type { RoomId } from "../../envelope/ids.ts";
 import { Directory } from "../../links/directory.ts";
 import { namesOf, roomNameInChat } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
-import type { Context } from "../../relay/context.ts";
+import type { Relay } from "../../relay/relay.ts";
 import { type Backlog, backlogs } from "../../store/deliveries.ts";
 import { generatedHooks, type StoredHook } from "../../store/hooks.ts";
 import { storedLinks } from "../../store/rooms.ts";
 import { createHook, revokeHook, urlOf } from "../hooks/registry.ts";
+import { hookName } from "../hooks/settings.ts";
 import { COMMANDS, type Command, takesName } from "./syntax.ts";
 
 const MOST_HOOKS_PER_ROOM = 20;
 
 /** Where a command was given, and the ways to deal with its author. */
 export interface Asking {
-  readonly context: Context;
+  readonly relay: Relay;
+  /** Where the URLs of hooks start. */
+  readonly publicBase: string;
   readonly account: string;
   readonly owner: string;
   readonly room: RoomId;
@@ -30,7 +32,7 @@ export async function answer(asking: Asking, { name, argument }: Command): Promi
   if (name === "help") return help();
   if (name === "id") return `This room's id is ${asking.room}, on the account ${asking.account}.`;
   if (name === "links") return links(asking);
-  const { webhooks } = asking.context.config.commands;
+  const { webhooks } = asking.relay.settings.commands;
   if (webhooks === "nobody") return "Webhooks are managed by the bridge's operator.";
   if (webhooks === "admins" && (await asking.rank()) === "member") return "Only a room admin can manage webhooks.";
   const hooks = await hooksOf(asking);
@@ -46,8 +48,8 @@ function help(): string {
   return ["Mention me, and add one of these.", ...lines].join("\n");
 }
 
-async function links({ context, account, room: nativeId }: Asking): Promise<string> {
-  const { topology, store } = context;
+async function links({ relay, account, room: nativeId }: Asking): Promise<string> {
+  const { topology, store } = relay;
   const here = topology.linked(account, nativeId);
   const sources = topology.routes().filter((route) => route.target === here);
   const others = new Set(
@@ -57,15 +59,15 @@ async function links({ context, account, room: nativeId }: Asking): Promise<stri
   const queues = new Map((await store.run(backlogs)).map((queue) => [queue.roomId, queue]));
   const lines = [...others].map((other) => {
     const arrow = here.routes.has(other.id) ? (other.routes.has(here.id) ? "↔" : "→") : "←";
-    const name = `${context.platformTitle(other.account)}, ${other.account} ${roomNameInChat(namesOf(other))}`;
-    return `${arrow} ${name} – ${health(context, other, queues.get(other.id))}`;
+    const name = `${relay.connections.platformTitle(other.account)}, ${other.account} ${roomNameInChat(namesOf(other))}`;
+    return `${arrow} ${name} – ${health(relay, other, queues.get(other.id))}`;
   });
   return ["This room is linked to", ...lines].join("\n");
 }
 
 /** The reasons are left to the operator: they can name hosts and other rooms. */
-function health(context: Context, room: Room, queue: Backlog | undefined): string {
-  const account = context.account(room.account);
+function health(relay: Relay, room: Room, queue: Backlog | undefined): string {
+  const account = relay.account(room.account);
   const trouble = account?.status().troubledRooms.find((it) => it.roomId === room.id);
   const state = trouble?.held
     ? "held for the operator"
@@ -77,20 +79,20 @@ function health(context: Context, room: Room, queue: Backlog | undefined): strin
     .join(", ");
 }
 
-const referenceOf = ({ context, account, room }: Asking): string =>
-  context.topology.linked(account, room)?.use.reference ?? room;
+const referenceOf = ({ relay, account, room }: Asking): string =>
+  relay.topology.linked(account, room)?.use.reference ?? room;
 
 async function hooksOf(asking: Asking): Promise<StoredHook[]> {
-  const { context, account, owner } = asking;
-  const here = context.topology.linked(account, asking.room);
-  const directory = new Directory(await context.store.run(storedLinks));
+  const { relay, account, owner } = asking;
+  const here = relay.topology.linked(account, asking.room);
+  const directory = new Directory(await relay.store.run(storedLinks));
   const isHere = (room: string): boolean =>
     room === asking.room || (here !== undefined && directory.numberOf(account, room) === here.id);
-  return (await context.store.run(generatedHooks)).filter((hook) => hook.owner === owner && isHere(hook.room ?? ""));
+  return (await relay.store.run(generatedHooks)).filter((hook) => hook.owner === owner && isHere(hook.room ?? ""));
 }
 
 async function create(asking: Asking, name: string, hooks: readonly StoredHook[]): Promise<string> {
-  const { store, clock, config, log } = asking.context;
+  const { store, clock, log } = asking.relay;
   if (hooks.length >= MOST_HOOKS_PER_ROOM) return `A room may have ${MOST_HOOKS_PER_ROOM} webhooks. Revoke one first.`;
   const wanted = { kind: "incoming", name, bridge: null, owner: asking.owner, room: referenceOf(asking) } as const;
   const issued = !hooks.some((hook) => hook.name === name) && (await store.run(createHook(wanted, clock.now())));
@@ -98,7 +100,7 @@ async function create(asking: Asking, name: string, hooks: readonly StoredHook[]
   const trace = { account: asking.account, hook: issued.hook.id };
   try {
     await asking.whisper(
-      `The webhook ${name} has this URL. Keep it secret; it is not shown again.\n${urlOf(issued, config.http)}`,
+      `The webhook ${name} has this URL. Keep it secret; it is not shown again.\n${urlOf(issued, asking.publicBase)}`,
     );
   } catch (error) {
     await store.run(revokeHook(issued.hook.id));
@@ -109,10 +111,10 @@ async function create(asking: Asking, name: string, hooks: readonly StoredHook[]
   return `The webhook ${name} is ready. Its URL is in a direct message to you.`;
 }
 
-async function revoke({ context, account }: Asking, name: string, hooks: readonly StoredHook[]): Promise<string> {
+async function revoke({ relay, account }: Asking, name: string, hooks: readonly StoredHook[]): Promise<string> {
   const hook = hooks.find((it) => it.name === name);
   if (!hook) return `This room has no webhook called ${name}.`;
-  await context.store.run(revokeHook(hook.id));
-  context.log.info({ account, hook: hook.id }, "hook revoked by a command");
+  await relay.store.run(revokeHook(hook.id));
+  relay.log.info({ account, hook: hook.id }, "hook revoked by a command");
   return `The webhook ${name} is revoked.`;
 }

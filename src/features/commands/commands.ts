@@ -8,8 +8,8 @@ import type { Clock } from "../../envelope/host.ts";
 import type { RoomId } from "../../envelope/ids.ts";
 import { Quota } from "../../lib/quota.ts";
 import { backoff } from "../../lib/waits.ts";
-import type { Context } from "../../relay/context.ts";
 import { planNotice } from "../../relay/plan/planner.ts";
+import type { Relay } from "../../relay/relay.ts";
 import { claimCommand } from "../../store/hooks.ts";
 import { ownerKey } from "../../store/rooms.ts";
 import { type Asking, answer } from "./answers.ts";
@@ -24,51 +24,54 @@ const PATIENCE_MS = 60_000;
 
 /** Runs what people ask of a bot, each request once. Answers bypass the queues: one of them holds a token. */
 export class Commands {
+  readonly #publicBase: string;
   readonly #quota: Quota;
-  readonly #mutex = new Map<string, Mutex>();
+  readonly #mutexes = new Map<string, Mutex>();
 
-  constructor(clock: Clock) {
+  constructor(clock: Clock, publicBase: string) {
+    this.#publicBase = publicBase;
     this.#quota = new Quota(clock);
   }
 
-  find(context: Context, account: string, remark: Remark): (() => void) | undefined {
-    const { config, topology } = context;
+  find(relay: Relay, account: string, remark: Remark): (() => void) | undefined {
+    const { settings, topology } = relay;
     const identity = topology.identity(account);
     // What a program or another bridge has posted is nobody's wish.
     const isPersons = !remark.author.bot && remark.forwardedFrom === undefined;
-    const command = config.commands.enabled && identity && isPersons && readCommand(remark.body, identity.user);
+    const command = settings.commands.enabled && identity && isPersons && readCommand(remark.body, identity.user);
     if (!command) return undefined;
     const room = topology.linked(account, remark.room);
     const isOwn = topology.isOurs({ account }, remark.author.id);
     // Whether a linked room's message is mirrored cannot wait for a look at who is in that room.
     if (isOwn || (room && !(room.use.writes && command.addressed))) return undefined;
     return () => {
-      const turns = this.#mutex.get(account) ?? new Mutex();
-      this.#mutex.set(account, turns);
-      turns
-        .runExclusive(() => this.#run(context, account, ownerKey(identity), remark, command))
-        .catch((error) => context.log.warn({ account, command: command.name, ...problemOf(error) }, "command failed"));
+      const mutex = this.#mutexes.get(account) ?? new Mutex();
+      this.#mutexes.set(account, mutex);
+      mutex
+        .runExclusive(() => this.#run(relay, account, ownerKey(identity), remark, command))
+        .catch((error) => relay.log.warn({ account, command: command.name, ...problemOf(error) }, "command failed"));
     };
   }
 
-  async #run(context: Context, account: string, owner: string, remark: Remark, command: Command): Promise<void> {
-    const { store, clock } = context;
-    const adapter = context.account(account)?.adapter;
+  async #run(relay: Relay, account: string, owner: string, remark: Remark, command: Command): Promise<void> {
+    const { store, clock } = relay;
+    const adapter = relay.account(account)?.adapter;
     const people = adapter?.people;
-    const age = context.platformTime({ account }) - remark.at;
+    const age = relay.connections.platformTime({ account }) - remark.at;
     if (!adapter || !people || age > OLDEST_COMMAND_MS) return;
     if (!(await store.run(claimCommand(hash("sha256", `${owner} ${remark.room} ${remark.id}`), clock.now())))) return;
     if (!this.#quota.take(`${account} ${remark.room} ${remark.author.id}`, COMMANDS_PER_MINUTE).granted) return;
 
     const signal = AbortSignal.any([store.broken, AbortSignal.timeout(PATIENCE_MS)]);
-    const persist = <T>(request: () => Promise<T>): Promise<T> => persisting(context, signal, request);
+    const persist = <T>(request: () => Promise<T>): Promise<T> => persisting(relay, signal, request);
     const rank = () => persist(() => people.rankOf(remark.room, remark.author.id, signal));
     if (!command.addressed && (await rank()) !== "alone") return;
     const say = async (room: RoomId, notice: Omit<Notice, "kind">): Promise<void> => {
       for (const send of sends(adapter, room, { kind: "notice", ...notice }, clock.now(), signal)) await persist(send);
     };
     const asking: Asking = {
-      context,
+      relay,
+      publicBase: this.#publicBase,
       account,
       owner,
       room: remark.room,
@@ -89,13 +92,13 @@ function sends(adapter: Adapter, room: RoomId, notice: Notice, now: number, sign
 }
 
 /** Tries again only what is known not to have happened. */
-async function persisting<T>({ clock, config }: Context, signal: AbortSignal, request: () => Promise<T>): Promise<T> {
+async function persisting<T>({ clock, settings }: Relay, signal: AbortSignal, request: () => Promise<T>): Promise<T> {
   for (let failures = 1; ; failures++) {
     try {
       return await request();
     } catch (error) {
       if (!(error instanceof Failure) || error.kind !== "retry") throw error;
-      await clock.sleep(error.retryAfterMs ?? backoff(failures, config.delivery), signal).catch(() => {
+      await clock.sleep(error.retryAfterMs ?? backoff(failures, settings.delivery), signal).catch(() => {
         throw error;
       });
     }

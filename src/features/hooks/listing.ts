@@ -1,10 +1,10 @@
-import type { Config } from "../../config/schema.ts";
 import { Directory, NO_LINKS } from "../../links/directory.ts";
 import type { Runner } from "../../store/db.ts";
 import { generatedHooks } from "../../store/hooks.ts";
 import { ownerKey, storedLinks } from "../../store/rooms.ts";
 import { expand } from "./expand.ts";
 import { accountOf, declaredIn, type Hook } from "./registry.ts";
+import type { HooksFile } from "./settings.ts";
 
 /** A hook as the operator sees it. It holds no secret. */
 export interface ListedHook extends Pick<Hook, "kind" | "name" | "declared" | "bridge" | "room"> {
@@ -20,7 +20,7 @@ export interface ListedHook extends Pick<Hook, "kind" | "name" | "declared" | "b
   readonly inUse: boolean;
 }
 
-export async function listHooks(config: Config, store: Runner | undefined): Promise<ListedHook[]> {
+export async function listHooks(config: HooksFile, store: Runner | undefined): Promise<ListedHook[]> {
   const [generated, links] = store
     ? await Promise.all([store.run(generatedHooks), store.run(storedLinks)])
     : [[], NO_LINKS];
@@ -30,7 +30,7 @@ export async function listHooks(config: Config, store: Runner | undefined): Prom
   return hooks.map((hook) => {
     const { id, kind, name, declared, hint: token, bridge, owner, room } = hook;
     const account = links.accounts.find((it) => ownerKey(it.identity) === owner)?.name ?? owner;
-    const inUse = accountOf(hook) in accounts;
+    const inUse = accounts.has(accountOf(hook));
     const { id: roomId, title } = directory.named(account ?? "", room ?? "");
     return { id: declared ? null : id, kind, name, declared, token, bridge, account, room, roomId, title, inUse };
   });

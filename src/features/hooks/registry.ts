@@ -1,6 +1,4 @@
 import { hash, randomBytes } from "node:crypto";
-import { publicBase } from "../../config/public-base.ts";
-import type { BridgeConfig, Config } from "../../config/schema.ts";
 import type { Query } from "../../store/db.ts";
 import {
   changeHooks,
@@ -11,10 +9,9 @@ import {
   type StoredHook,
   saveHook,
 } from "../../store/hooks.ts";
+import type { HooksFile, Section } from "./settings.ts";
 
 const TOKEN_BYTES = 24;
-
-type Section = BridgeConfig["hooks"];
 
 /** What the file says of a hook. */
 export type Declaration =
@@ -39,7 +36,7 @@ export function accountOf({ kind, declared, bridge, name, id }: StoredHook): str
 }
 
 /** The file's hooks, each under a new id. */
-export function declaredIn({ bridges }: Pick<Config, "bridges">, now: number): Hook[] {
+export function declaredIn({ bridges }: HooksFile, now: number): Hook[] {
   return Object.entries(bridges).flatMap(([bridge, { hooks }]) =>
     [
       ...hooks.incoming.map((it): Declaration => ({ kind: "incoming", ...it })),
@@ -110,6 +107,6 @@ export const rotateHook = (id: string): Query<Issued | undefined> =>
 
 export const revokeHook = (id: string): Query<unknown> => changeHooks((store) => store.run(forgetHook(id)));
 
-export function urlOf({ hook, token }: Issued, http: Config["http"]): string {
-  return `${publicBase(http)}/${hook.kind === "widget" ? "widget" : "hook"}/${token}`;
+export function urlOf({ hook, token }: Issued, publicBase: string): string {
+  return `${publicBase}/${hook.kind === "widget" ? "widget" : "hook"}/${token}`;
 }

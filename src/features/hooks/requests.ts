@@ -11,7 +11,6 @@ import { type Header, isProven } from "../../../adapters/webhook/services/servic
 import { telegram } from "../../../adapters/webhook/services/telegram.ts";
 import { type HookMessage, readMessage } from "../../../adapters/webhook/shapes/message.ts";
 import { drawRows, readRows } from "../../../adapters/webhook/shapes/widget.ts";
-import type { Config } from "../../config/schema.ts";
 import type { Author } from "../../envelope/events.ts";
 import type { Clock } from "../../envelope/host.ts";
 import { type Json, type MessageId, messageId, userId } from "../../envelope/ids.ts";
@@ -27,6 +26,7 @@ import { generatedHookWith } from "../../store/hooks.ts";
 import { addToInbox } from "../../store/inbox.ts";
 import type { Ticket } from "./bulk.ts";
 import type { Hook } from "./registry.ts";
+import type { Limits } from "./settings.ts";
 
 const LONGEST_NAME = 80;
 const LONGEST_FILE_NAME = 200;
@@ -39,7 +39,7 @@ export interface Call {
   readonly account: string;
   readonly store: Runner;
   readonly clock: Clock;
-  readonly limits: Config["webhooks"];
+  readonly limits: Limits;
   readonly resolve: Resolve | undefined;
   readonly bytes: Buffer;
   readonly header: Header;

@@ -1,11 +1,11 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from "fastify";
 import { clientOf } from "../../../adapters/webhook/addresses.ts";
 import { Rejection, unknownToken } from "../../../adapters/webhook/rejection.ts";
-import type { Instance } from "../../cluster/instance.ts";
+import type { InstanceView } from "../../cluster/instance.ts";
 import { problemOf } from "../../envelope/failure.ts";
+import type { Clock, Log } from "../../envelope/host.ts";
 import type { Resolve } from "../../lib/public-web.ts";
 import { type Allowance, Quota } from "../../lib/quota.ts";
-import type { Surroundings } from "../../relay/relay.ts";
 import { backgroundPool } from "../../store/background-pool.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { Bulk } from "./bulk.ts";
@@ -13,6 +13,7 @@ import type { Hooks } from "./hooks.ts";
 import { hangUpSoon, readBody } from "./read-body.ts";
 import { accountOf, type Hook } from "./registry.ts";
 import type { Call } from "./requests.ts";
+import type { HooksFile } from "./settings.ts";
 
 const LARGEST_SNAPSHOT = 32 * 1024;
 const RETRY_AFTER_S = 5;
@@ -47,8 +48,10 @@ const WIDGET: Manner = {
   },
 };
 
-export interface HookRouting extends Pick<Surroundings, "clock" | "log"> {
-  readonly instance: Instance;
+export interface HookRouting {
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly instance: InstanceView<HooksFile>;
   readonly hooks: Hooks;
   readonly resolve?: Resolve;
 }

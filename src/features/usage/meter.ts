@@ -22,15 +22,13 @@ interface Gathered extends Counts {
 export class Meter implements Partial<Observer> {
   readonly #clock: Clock;
   readonly #store: Runner;
-  readonly #platformOf: (account: string) => string | undefined;
   readonly #flushes = new Mutex();
   readonly #current = new Map<Room | Route, Gathered>();
   #unsaved: Gathered[] = [];
 
-  constructor(clock: Clock, store: Runner, platformOf: (account: string) => string | undefined) {
+  constructor(clock: Clock, store: Runner) {
     this.#clock = clock;
     this.#store = store;
-    this.#platformOf = platformOf;
   }
 
   accepted(room: Room, event: RoomEvent): void {
@@ -77,7 +75,7 @@ export class Meter implements Partial<Observer> {
     const known = this.#current.get(subject);
     if (known?.at === at) return known;
     const [room, routes] = "target" in subject ? [subject.target, [subject]] : [subject, [...subject.routes.values()]];
-    const platform = this.#platformOf(room.account) ?? "unknown";
+    const { platform } = room;
     // Keeping a message is no traffic.
     const bridges = platform === ARCHIVE ? [] : [...new Set(routes.map((route) => route.rules.bridge))];
     const fresh = { ...noCounts(), at, bridges, platform, authors: new Set<string>() };

@@ -36,7 +36,6 @@ interface Dependencies {
   readonly log: Log;
   /** They change on a reload. */
   settings(): { readonly bridges: BridgeLimits; readonly retention: Readonly<Record<"usage" | "audit", number>> };
-  platformOf(account: string): string | undefined;
   /** Undefined while nothing can be committed. */
   relay(): WorkingRelay | undefined;
 }
@@ -55,7 +54,7 @@ export class Usage {
 
   constructor(deps: Dependencies) {
     this.#deps = deps;
-    this.meter = new Meter(deps.clock, deps.store, deps.platformOf);
+    this.meter = new Meter(deps.clock, deps.store);
   }
 
   /** This month's use, for those of the bridges that have a quota. */

@@ -1,19 +1,20 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Config } from "../../config/schema.ts";
 import type { Adapter, Identity, Pace } from "../../envelope/adapter.ts";
 import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
 import { type Json, roomId } from "../../envelope/ids.ts";
 import { unconnectedAdapter } from "../../lib/unconnected-adapter.ts";
 import { atMost, backoff, Condition, follow, pause, sharedController } from "../../lib/waits.ts";
-import { cleanTitle } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
+import { storedState } from "../../store/account-state.ts";
 import { StoreFailure } from "../../store/db.ts";
-import { ownerKey, saveTitle } from "../../store/rooms.ts";
+import { ownerKey } from "../../store/rooms.ts";
 import type { AccountStatus } from "../../store/status.ts";
-import type { Context } from "../context.ts";
+import type { Connection } from "../shared/connections.ts";
 import { OutageGate } from "../shared/outage-gate.ts";
 import { CatchUp } from "./catch-up.ts";
 import { ClockWatch } from "./clock-watch.ts";
+import type { AccountDefinition, CreatedAdapter } from "./definition.ts";
+import type { Dependencies, Self } from "./dependencies.ts";
 import { openEventSink } from "./event-sink.ts";
 import { Inbox } from "./inbox.ts";
 import { RoomKeeper } from "./room-keeper.ts";
@@ -22,96 +23,78 @@ import { RoomKeeper } from "./room-keeper.ts";
 const OPENING_MS = 10_000;
 const ALERT_AFTER_MS = 5 * 60_000;
 
-export type AccountSettings = Config["accounts"][string];
-
-export interface Plugged {
-  readonly adapter: Adapter;
-  /** Why it could not be set up in full. Its adapter must not connect. */
-  readonly fault?: Failure;
-  /** False once a file that its settings name has changed. */
-  isCurrent(): boolean;
-  /** Frees what the adapter was given. */
-  close(): Promise<void>;
-}
-
 export const sameBotAs = (twin: string): Failure =>
   new Failure("account", `it is the same bot as the account "${twin}"`, {
     cure: "Remove one of the two: one account can be in any number of bridges.",
   });
 
-function unplugged(name: string, { platform }: AccountSettings, error: unknown): Plugged {
-  if (error instanceof StoreFailure) throw error;
-  const fault = new Failure("account", `it cannot be set up: ${problemOf(error).reason}`, {
-    cure: "Check the account's settings, and that the installation is whole.",
-  });
-  const adapter = unconnectedAdapter(platform, name, roomId(name));
-  return { adapter, fault, isCurrent: () => true, close: async () => {} };
+/** An account that cannot be set up is disconnected, like any other that fails, and keeps its queues. */
+async function createAdapter(deps: Dependencies, name: string, definition: AccountDefinition): Promise<CreatedAdapter> {
+  const { store, topology, connections } = deps;
+  const state = storedState(
+    definition.platform,
+    (query) => store.run(query),
+    (statements) => store.commit({ statements }),
+  );
+  try {
+    return await definition.createAdapter({ state, store, topology, connections });
+  } catch (error) {
+    if (error instanceof StoreFailure) throw error;
+    const fault = new Failure("account", `it cannot be set up: ${problemOf(error).reason}`, {
+      cure: "Check the account's settings, and that the installation is whole.",
+    });
+    const adapter = unconnectedAdapter(definition.platform, name, roomId(name));
+    return { adapter, fault, isCurrent: () => true, close: async () => {} };
+  }
 }
 
 /** Keeps one account connected, whatever its platform does. */
-export class Account {
+export class Account implements Connection, Self {
   readonly name: string;
-  readonly settings: AccountSettings;
+  readonly platform: string;
+  readonly definition: AccountDefinition;
   readonly outage: OutageGate;
-  /** About to be stopped: it gets no new queues. */
   leaving = false;
-  readonly #context: Context;
-  readonly #plug: () => Promise<Plugged>;
+  readonly #deps: Dependencies;
   readonly #rooms: RoomKeeper;
-  /** Those that have changed. A relink may have read the store before one was committed. */
-  readonly #titles = new Map<number, string | undefined>();
   readonly #changed: Condition;
   readonly #warnings = new Map<string, Problem>();
   readonly #stopping = new AbortController();
-  #plugged: Plugged;
+  #created: CreatedAdapter;
   #connection = sharedController();
   #catchUp: CatchUp | undefined;
   #inbox: Inbox | undefined;
   #running: Promise<void> | undefined;
   #state: Pick<AccountStatus, "state" | "since" | "problem">;
-  /** Who the account is, as confirmed on the present connection. */
   #owner: string | undefined;
   #hasAnswered = false;
   /** When it came into its state, by the monotonic clock. */
   #changedAt: number;
 
-  /** An account that cannot be set up is disconnected, like any other that fails, and keeps its queues. */
-  static async open(
-    context: Context,
-    name: string,
-    settings: AccountSettings,
-    plug: () => Promise<Plugged>,
-  ): Promise<Account> {
-    const plugAnyhow = (): Promise<Plugged> => plug().catch((error: unknown) => unplugged(name, settings, error));
-    return new Account(context, name, settings, plugAnyhow, await plugAnyhow());
+  static async open(deps: Dependencies, name: string, definition: AccountDefinition): Promise<Account> {
+    return new Account(deps, name, definition, await createAdapter(deps, name, definition));
   }
 
-  private constructor(
-    context: Context,
-    name: string,
-    settings: AccountSettings,
-    plug: () => Promise<Plugged>,
-    plugged: Plugged,
-  ) {
-    this.#context = context;
+  private constructor(deps: Dependencies, name: string, definition: AccountDefinition, created: CreatedAdapter) {
+    this.#deps = deps;
     this.name = name;
-    this.settings = settings;
-    this.#plug = plug;
-    this.#plugged = plugged;
-    this.outage = new OutageGate(context.clock, context.settings);
-    this.#changed = new Condition(context.clock);
-    this.#rooms = new RoomKeeper(context, this, () => this.#changed.notify());
-    this.#state = { state: "connecting", since: context.clock.now() };
-    this.#changedAt = context.clock.monotonic();
+    this.platform = definition.platform;
+    this.definition = definition;
+    this.#created = created;
+    this.outage = new OutageGate(deps.clock, deps.settings);
+    this.#changed = new Condition(deps.clock);
+    this.#rooms = new RoomKeeper(deps, this, () => this.#changed.notify());
+    this.#state = { state: "connecting", since: deps.clock.now() };
+    this.#changedAt = deps.clock.monotonic();
   }
 
   get adapter(): Adapter {
-    return this.#plugged.adapter;
+    return this.#created.adapter;
   }
 
-  /** Whether its platform has answered on the present connection. */
-  get identified(): boolean {
-    return this.#owner !== undefined;
+  /** Its bot, once its platform has confirmed that on the present connection. */
+  get owner(): string | undefined {
+    return this.#owner;
   }
 
   /** How far its platform's clock is ahead of ours. Undefined until that has answered. */
@@ -124,14 +107,14 @@ export class Account {
   }
 
   get pace(): Pace | undefined {
-    const { pacing } = this.settings;
+    const { pacing } = this.definition.settings;
     if (typeof pacing === "number") return { perSecond: pacing, burst: Math.max(1, pacing) };
     return pacing ? this.adapter.abilities.pace : undefined;
   }
 
-  /** Whether it can go on as it is under these settings. */
-  matches(settings: AccountSettings | undefined): boolean {
-    return isDeepStrictEqual(this.settings, settings) && this.#plugged.isCurrent();
+  /** Whether it can go on as it is under this definition. */
+  matches(other: AccountDefinition | undefined): boolean {
+    return isDeepStrictEqual(this.definition.settings, other?.settings) && this.#created.isCurrent();
   }
 
   start(): void {
@@ -141,14 +124,13 @@ export class Account {
   async stop(): Promise<void> {
     this.#stopping.abort();
     await this.#running;
-    await this.#plugged.close();
+    await this.#created.close();
   }
 
   canSendTo(roomId: number): boolean {
     return this.connected && this.#rooms.isOpen(roomId);
   }
 
-  /** Resolves when `canSendTo` may have changed. */
   roomChange(roomId: number, signal: AbortSignal): Promise<void> {
     this.#rooms.hurry(roomId);
     return this.#changed.wait(signal);
@@ -158,32 +140,20 @@ export class Account {
     this.#rooms.close(room, problem);
   }
 
-  retitle({ id, nativeId }: Room, shown: string): void {
-    const room = this.#context.topology.room(id);
-    const title = cleanTitle(shown, nativeId);
-    if (!room || title === room.title) return;
-    this.#titles.set(id, title);
-    Object.assign(room, { title });
-    this.inBackground(this.#context.store.commit({ statements: [saveTitle(id, title ?? null)] }));
-  }
-
   isNotFound(room: Room): boolean {
     return !room.bound && this.#rooms.setbacks.get(room.id)?.held === true;
   }
 
-  /** Ends the present connection; another follows after a backoff. */
   drop(reason: unknown): void {
     this.#connection.abort(reason);
   }
 
-  /** For work that nobody awaits. Its failure costs the connection that it began on. */
   inBackground(work: Promise<unknown>): void {
     const connection = this.#connection;
     work.catch((error) => connection.abort(error));
   }
 
   relinked(): void {
-    for (const [id, title] of this.#titles) Object.assign(this.#context.topology.room(id) ?? {}, { title });
     this.#rooms.relinked();
     if (!this.#connection.signal.aborted) this.#catchUp?.relinked();
     this.#changed.notify();
@@ -193,23 +163,23 @@ export class Account {
     this.#inbox?.check();
   }
 
-  /** Undefined when the push has to go by mail. */
+  /** Undefined when the push has to go through the inbox. */
   receive(push: Json): Promise<void> | undefined {
     return this.connected ? this.#inbox?.receive(push) : undefined;
   }
 
   status(): AccountStatus {
-    const { topology, queues } = this.#context;
+    const { topology, queues } = this.#deps;
     const troubledRooms = topology.roomsOf(this.name).flatMap((room) => {
       const setback = this.#rooms.setbacks.get(room.id);
       const trouble = setback ? { ...setback.problem, held: setback.held } : queues.existing(room.id)?.trouble;
       return trouble ? { roomId: room.id, room: room.use.reference, ...trouble } : [];
     });
-    const { name, settings } = this;
+    const { name, platform } = this;
     const user = topology.identity(name)?.user;
     return {
       name,
-      platform: settings.platform,
+      platform,
       user,
       ...this.#state,
       warnings: [...this.#warnings.values()],
@@ -218,7 +188,7 @@ export class Account {
   }
 
   async #stayConnected(): Promise<void> {
-    const { clock, store } = this.#context;
+    const { clock, store } = this.#deps;
     const stop = this.#stopping.signal;
     for (let failures = 1; !stop.aborted && !store.broken.aborted; failures++) {
       const connection = sharedController();
@@ -231,7 +201,7 @@ export class Account {
       await this.adapter.disconnect();
       const reason: unknown = connection.signal.reason;
       if (stop.aborted || reason instanceof StoreFailure) return;
-      const { delivery } = this.#context.config;
+      const { delivery } = this.#deps.settings;
       // A connection that fails at once must not reset the backoff.
       if (this.#state.state === "connected" && clock.monotonic() - this.#changedAt > delivery.retry_max) failures = 1;
       await this.#disconnected(reason).catch((error) => store.fail(error));
@@ -241,14 +211,14 @@ export class Account {
   }
 
   async #serve(signal: AbortSignal): Promise<void> {
-    const context = this.#context;
-    if (this.#plugged.fault) {
-      await this.#plugged.close();
-      this.#plugged = await this.#plug();
+    const deps = this.#deps;
+    if (this.#created.fault) {
+      await this.#created.close();
+      this.#created = await createAdapter(deps, this.name, this.definition);
     }
-    if (this.#plugged.fault) throw this.#plugged.fault;
+    if (this.#created.fault) throw this.#created.fault;
     const identity = await this.adapter.connect(signal);
-    const watch = new ClockWatch(context, this, identity, signal);
+    const watch = new ClockWatch(deps, this, identity, signal);
     await this.#identify(identity, watch);
     if (this.adapter.clockSkew)
       this.inBackground(
@@ -261,17 +231,17 @@ export class Account {
     await this.#rooms.bind(signal);
     const opening = this.#rooms.open(signal);
     this.inBackground(opening.then(() => this.#rooms.keep(signal)));
-    await atMost(context.clock, OPENING_MS, opening);
+    await atMost(deps.clock, OPENING_MS, opening);
     signal.throwIfAborted();
 
     const { history } = this.adapter;
-    const catchUp = history && new CatchUp(context, this, history);
-    const sink = openEventSink(context, this, signal, {
+    const catchUp = history && new CatchUp(deps, this, history);
+    const sink = openEventSink(deps, this, signal, {
       ready: () => {
         if (this.connected || signal.aborted) return;
-        this.#state = { state: "connected", since: context.clock.now() };
-        this.#changedAt = context.clock.monotonic();
-        context.log.info({ account: this.name }, "connected");
+        this.#state = { state: "connected", since: deps.clock.now() };
+        this.#changedAt = deps.clock.monotonic();
+        deps.log.info({ account: this.name }, "connected");
         this.outage.succeeded();
         this.#changed.notify();
         this.inBackground(Promise.all([inbox.run(signal), catchUp?.run(signal)]));
@@ -279,33 +249,27 @@ export class Account {
       warn: (topic, problem) => this.#warn(topic, problem),
       suspectGap: (roomId) => catchUp?.suspectGap(roomId),
     });
-    const inbox = new Inbox(context, this, sink);
+    const inbox = new Inbox(deps, this, sink);
     this.#catchUp = catchUp;
     this.#inbox = inbox;
     await this.adapter.listen(sink, signal);
   }
 
   async #identify(identity: Identity, watch: ClockWatch): Promise<void> {
-    const context = this.#context;
-    if (context.isUndated(this.name)) await watch.sharpen();
+    const deps = this.#deps;
+    if (deps.topology.isUndated(this.name)) await watch.sharpen();
     const owner = ownerKey(identity);
-    const twin = Object.keys(context.config.accounts).find(
-      (name) => name !== this.name && context.account(name)?.isUser(owner),
-    );
+    const twin = deps.accountOf(owner);
     if (twin !== undefined) throw sameBotAs(twin);
     this.#owner = owner;
     this.#hasAnswered = true;
-    const known = context.topology.identity(this.name);
+    const known = deps.topology.identity(this.name);
     const same = known && ownerKey(known) === owner && isDeepStrictEqual(known.aliases ?? [], identity.aliases ?? []);
-    if (!same || context.isUndated(this.name) || watch.drift() !== 0) await watch.save(0);
-  }
-
-  isUser(owner: string): boolean {
-    return this.#owner === owner;
+    if (!same || deps.topology.isUndated(this.name) || watch.drift() !== 0) await watch.save(0);
   }
 
   async #disconnected(reason: unknown): Promise<void> {
-    const { clock, log, notices } = this.#context;
+    const { clock, log, notices } = this.#deps;
     const problem = problemOf(reason);
     const needsOperator = reason instanceof Failure && reason.kind === "account";
     if (problem.reason !== this.#state.problem?.reason) {
@@ -323,9 +287,9 @@ export class Account {
     if (!problem) return void this.#warnings.delete(topic);
     if (this.#warnings.get(topic)?.reason === problem.reason) return;
     this.#warnings.set(topic, problem);
-    this.#context.log.warn({ account: this.name, ...problem }, "needs attention");
+    this.#deps.log.warn({ account: this.name, ...problem }, "needs attention");
     this.inBackground(
-      this.#context.notices.alert(`${this.name} ${topic}`, `The account ${this.name} needs attention`, problem),
+      this.#deps.notices.alert(`${this.name} ${topic}`, `The account ${this.name} needs attention`, problem),
     );
   }
 }

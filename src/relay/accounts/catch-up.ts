@@ -4,9 +4,13 @@ import { backoff, Condition } from "../../lib/waits.ts";
 import { roomFields } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
 import { StoreFailure } from "../../store/db.ts";
-import type { Context } from "../context.ts";
-import type { Account } from "./account.ts";
+import type { Dependencies, Self } from "./dependencies.ts";
 import { readHistory } from "./history-pass.ts";
+
+type Needs = Pick<
+  Dependencies,
+  "settings" | "topology" | "connections" | "store" | "clock" | "log" | "notices" | "intake"
+>;
 
 const AT_ONCE = 4;
 /** A longer agenda is kept for a moment, or thousands of rooms would each be looked at after every pass. */
@@ -33,28 +37,26 @@ interface Agenda {
 
 /** Decides, for the length of one connection, when each room's history is read and how long live events wait. */
 export class CatchUp {
-  readonly #context: Context;
-  readonly #account: Account;
+  readonly #deps: Needs;
+  readonly #account: Self;
   readonly #history: History;
   readonly #watches = new Map<number, Watch>();
   readonly #wakeUp: Condition;
   #agenda: Agenda | undefined;
   #reading = 0;
 
-  constructor(context: Context, account: Account, history: History) {
-    this.#context = context;
+  constructor(deps: Needs, account: Self, history: History) {
+    this.#deps = deps;
     this.#account = account;
     this.#history = history;
-    this.#wakeUp = new Condition(context.clock);
+    this.#wakeUp = new Condition(deps.clock);
     this.relinked();
   }
 
   /** A room that is new to this connection has a gap behind it. */
   relinked(): void {
     this.#agenda = undefined;
-    const rooms = this.#context.topology
-      .roomsOf(this.#account.name)
-      .filter((room) => room.bound && room.routes.size > 0);
+    const rooms = this.#deps.topology.roomsOf(this.#account.name).filter((room) => room.bound && room.routes.size > 0);
     const ids = new Set(rooms.map((room) => room.id));
     for (const [roomId, watch] of this.#watches) {
       if (ids.has(roomId)) continue;
@@ -76,14 +78,14 @@ export class CatchUp {
   }
 
   suspectGap(roomId?: number): void {
-    const { clock, config, intake } = this.#context;
+    const { clock, settings, intake } = this.#deps;
     for (const id of roomId === undefined ? this.#watches.keys() : [roomId]) {
       const watch = this.#watches.get(id);
       if (!watch) continue;
       watch.dueAt = 0;
       watch.deepDueAt = 0;
       watch.again = watch.reading;
-      watch.holdUntil ??= clock.monotonic() + config.catch_up.wait;
+      watch.holdUntil ??= clock.monotonic() + settings.catch_up.wait;
       intake.of(id).hold();
     }
     this.#agenda = undefined;
@@ -93,7 +95,7 @@ export class CatchUp {
   /** Start it once live events flow, so that nothing falls between history and the stream. */
   async run(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
-      const now = this.#context.clock.monotonic();
+      const now = this.#deps.clock.monotonic();
       if (!this.#agenda || this.#agenda.due.length <= LONG_AGENDA || now >= this.#agenda.staleAt)
         this.#agenda = this.#survey(now);
       const { due, next } = this.#agenda;
@@ -111,29 +113,30 @@ export class CatchUp {
       if (watch.holdUntil !== undefined && watch.holdUntil <= now)
         this.#account.inBackground(this.#release(roomId, watch));
       next = Math.min(next, watch.holdUntil ?? Infinity, watch.dueAt > now ? watch.dueAt : Infinity);
-      const room = watch.reading || watch.dueAt > now ? undefined : this.#context.topology.room(roomId);
+      const room = watch.reading || watch.dueAt > now ? undefined : this.#deps.topology.room(roomId);
       if (room) due.push([room, watch]);
     }
     // Rooms in which someone is waiting go first, and then those that have been due longest.
     const urgency = ([room, watch]: [Room, Watch]): number =>
-      this.#context.intake.of(room.id).hasParked ? -1 : watch.dueAt;
+      this.#deps.intake.of(room.id).hasParked ? -1 : watch.dueAt;
     due.sort((a, b) => urgency(a) - urgency(b));
     return { due, next, staleAt: Math.min(next, now + AGENDA_MS) };
   }
 
   async #pass(room: Room, watch: Watch, signal: AbortSignal): Promise<void> {
-    const context = this.#context;
-    const { clock, config } = context;
+    const deps = this.#deps;
+    const { clock, settings } = deps;
     const deep = watch.deepDueAt <= clock.monotonic();
     watch.reading = true;
     this.#reading++;
     try {
-      const pass = { context, room, adapter: this.#account.adapter, history: this.#history, signal };
+      const pass = { deps, room, adapter: this.#account.adapter, history: this.#history, signal };
       await readHistory(pass, deep, async () => (watch.again ? undefined : this.#release(room.id, watch)));
       watch.failures = 0;
       if (watch.again) return;
-      watch.dueAt = clock.monotonic() + config.catch_up.interval;
-      if (deep) watch.deepDueAt = clock.monotonic() + Math.min(config.catch_up.window, 6 * config.catch_up.interval);
+      watch.dueAt = clock.monotonic() + settings.catch_up.interval;
+      if (deep)
+        watch.deepDueAt = clock.monotonic() + Math.min(settings.catch_up.window, 6 * settings.catch_up.interval);
     } catch (error) {
       if (!signal.aborted) await this.#failed(room, watch, error);
     } finally {
@@ -145,17 +148,17 @@ export class CatchUp {
   }
 
   async #failed(room: Room, watch: Watch, error: unknown): Promise<void> {
-    const { clock, config, log } = this.#context;
+    const { clock, settings, log } = this.#deps;
     const failure = error instanceof Failure ? error : undefined;
     if (error instanceof StoreFailure || failure?.kind === "account") throw error;
     if (watch.failures++ === 0) log.warn({ ...roomFields(room), ...problemOf(error) }, "history not read");
-    watch.dueAt = clock.monotonic() + Math.max(failure?.retryAfterMs ?? 0, backoff(watch.failures, config.delivery));
+    watch.dueAt = clock.monotonic() + Math.max(failure?.retryAfterMs ?? 0, backoff(watch.failures, settings.delivery));
     if (failure?.kind !== "retry" && failure?.kind !== "unknown") await this.#release(room.id, watch);
   }
 
   async #release(roomId: number, watch: Watch): Promise<void> {
     if (watch.holdUntil === undefined) return;
     watch.holdUntil = undefined;
-    await this.#context.intake.of(roomId).release();
+    await this.#deps.intake.of(roomId).release();
   }
 }

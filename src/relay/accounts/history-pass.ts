@@ -7,8 +7,10 @@ import type { Room } from "../../links/topology.ts";
 import { activeThreads, undeletedPosts } from "../../store/messages.ts";
 import { advanceCursor, type StoredRoom, storedRoom } from "../../store/rooms.ts";
 import { heldSince } from "../../store/waiting.ts";
-import type { Context } from "../context.ts";
 import { takeHistory, takeVanished } from "../inbound/history.ts";
+import type { Dependencies } from "./dependencies.ts";
+
+type Needs = Pick<Dependencies, "settings" | "topology" | "connections" | "store" | "log" | "notices" | "intake">;
 
 /** History can lag behind the live stream, so each pass reads a little of the last one again. */
 export const OVERLAP_MS = 60_000;
@@ -18,7 +20,7 @@ const TOO_MANY_DELETES =
   "retry to delete their copies, or drop to keep them";
 
 export interface Pass {
-  readonly context: Context;
+  readonly deps: Needs;
   readonly room: Room;
   readonly adapter: Adapter;
   readonly history: History;
@@ -30,10 +32,10 @@ export interface Pass {
  * window too, for edits, deletes and replies in older threads. `caughtUp` is called once all posts are in.
  */
 export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Promise<void>): Promise<void> {
-  const { context, room, history, signal } = pass;
-  const { store, topology } = context;
-  const intake = context.intake.of(room.id);
-  const readAt = context.platformTime(room);
+  const { deps, room, history, signal } = pass;
+  const { store, topology } = deps;
+  const intake = deps.intake.of(room.id);
+  const readAt = deps.connections.platformTime(room);
   const lastLinkedAt = topology.lastLinkedAt(room);
   const isSetBack = lastLinkedAt > readAt + SKEW_TOLERANCE_MS;
   // What the pass finds out belongs to every link.
@@ -66,9 +68,9 @@ export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Pro
   await store.commit({ statements: [advanceCursor(room.id, Math.min(readAt, heldAt))] });
 }
 
-function startOfPass({ context, room }: Pass, stored: StoredRoom | undefined, now: number, deep: boolean): number {
-  const { catch_up, retention } = context.config;
-  const linkedSince = context.topology.linkedSince(room);
+function startOfPass({ deps, room }: Pass, stored: StoredRoom | undefined, now: number, deep: boolean): number {
+  const { catch_up, retention } = deps.settings;
+  const linkedSince = deps.topology.linkedSince(room);
   const isFuture = (time: number): boolean => time > now + SKEW_TOLERANCE_MS;
   const cursor = stored?.cursor ?? linkedSince;
   // A message that has expired would pass for a new one, and so would one from before the link.
@@ -80,8 +82,8 @@ function startOfPass({ context, room }: Pass, stored: StoredRoom | undefined, no
   return Math.max(earliest, Math.min(plain, Math.max(plain - window, now - retention.mappings)));
 }
 
-async function threadsSince({ context, room, adapter }: Pass, since: number): Promise<MessageId[]> {
-  return adapter.abilities.threads ? context.store.run(activeThreads(room.id, [...room.routes.keys()], since)) : [];
+async function threadsSince({ deps, room, adapter }: Pass, since: number): Promise<MessageId[]> {
+  return adapter.abilities.threads ? deps.store.run(activeThreads(room.id, [...room.routes.keys()], since)) : [];
 }
 
 /**
@@ -89,20 +91,20 @@ async function threadsSince({ context, room, adapter }: Pass, since: number): Pr
  * stamped in the future has happened since that step, and so since the link.
  */
 async function* acrossStep(
-  { context, room }: Pass,
+  { deps, room }: Pass,
   batches: AsyncIterable<readonly RoomEvent[]>,
   linkedAt: number,
 ): AsyncGenerator<readonly RoomEvent[]> {
   const events: RoomEvent[] = [];
   for await (const batch of batches) events.push(...batch);
-  const latest = context.platformTime(room) + SKEW_TOLERANCE_MS;
+  const latest = deps.connections.platformTime(room) + SKEW_TOLERANCE_MS;
   const last = events.findLastIndex(({ at }) => at > latest);
   yield events.map((event, index) => (index > last ? { ...event, at: linkedAt } : event));
 }
 
 /** Retention and a cleared history take the oldest messages first, so only a hole counts as a delete. */
 async function inferDeletes(
-  { context, room, adapter, history, signal }: Pass,
+  { deps, room, adapter, history, signal }: Pass,
   missing: readonly { nativeId: MessageId; nativeThread: MessageId | null; writtenAt: number }[],
   oldestSeen: number,
   readAt: number,
@@ -116,9 +118,9 @@ async function inferDeletes(
     if (!(await adapter.fetchPost(room.nativeId, nativeId, signal, nativeThread ?? undefined))) gone.push(nativeId);
   }
   const withheld = gone.length > MOST_INFERRED_DELETES ? TOO_MANY_DELETES : undefined;
-  await takeVanished(context.intake.of(room.id), gone, readAt, withheld);
+  await takeVanished(deps.intake.of(room.id), gone, readAt, withheld);
   if (!withheld) return;
   const problem = { reason: withheld, cure: "See `chatspan failed list`." };
-  context.log.warn({ ...roomFields(room), count: gone.length, ...problem }, "deletes set aside");
-  await context.notices.alert(`deletes ${room.id}`, `Deletes in ${describe(room)} wait for you`, problem);
+  deps.log.warn({ ...roomFields(room), count: gone.length, ...problem }, "deletes set aside");
+  await deps.notices.alert(`deletes ${room.id}`, `Deletes in ${describe(room)} wait for you`, problem);
 }

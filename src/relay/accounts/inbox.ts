@@ -2,25 +2,26 @@ import type { EventSink } from "../../envelope/host.ts";
 import type { Json } from "../../envelope/ids.ts";
 import { Condition } from "../../lib/waits.ts";
 import { type InboxEntry, inboxOf, removeFromInbox } from "../../store/inbox.ts";
-import type { Context } from "../context.ts";
-import type { Account } from "./account.ts";
+import type { Dependencies, Self } from "./dependencies.ts";
+
+type Needs = Pick<Dependencies, "store" | "clock" | "notices">;
 
 const PAGE = 200;
 
 /** Takes in what other instances, or this one while it was not connected, have left for the account. */
 export class Inbox {
-  readonly #context: Context;
-  readonly #account: Account;
+  readonly #deps: Needs;
+  readonly #account: Self;
   readonly #sink: EventSink;
   readonly #wakeUp: Condition;
   #mayHaveEntries = true;
   #reading = false;
 
-  constructor(context: Context, account: Account, sink: EventSink) {
-    this.#context = context;
+  constructor(deps: Needs, account: Self, sink: EventSink) {
+    this.#deps = deps;
     this.#account = account;
     this.#sink = sink;
-    this.#wakeUp = new Condition(context.clock);
+    this.#wakeUp = new Condition(deps.clock);
   }
 
   check(): void {
@@ -34,7 +35,7 @@ export class Inbox {
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { store } = this.#context;
+    const { store } = this.#deps;
     while (!signal.aborted) {
       if (!this.#mayHaveEntries) {
         await this.#wakeUp.wait(signal);
@@ -42,17 +43,17 @@ export class Inbox {
       }
       this.#mayHaveEntries = false;
       this.#reading = true;
-      const { entries: letters, hasMore } = await store.run(inboxOf(this.#account.name, PAGE));
+      const { entries, hasMore } = await store.run(inboxOf(this.#account.name, PAGE));
       if (signal.aborted) return;
-      await Promise.all(letters.map((letter) => this.#open(letter)));
-      if (letters.length > 0) await store.commit({ statements: [removeFromInbox(letters.map((letter) => letter.id))] });
+      await Promise.all(entries.map((entry) => this.#take(entry)));
+      if (entries.length > 0) await store.commit({ statements: [removeFromInbox(entries.map((entry) => entry.id))] });
       this.#mayHaveEntries ||= hasMore;
       this.#reading = false;
     }
   }
 
-  async #open({ kind, content }: InboxEntry): Promise<void> {
-    if (kind === "alert") await this.#context.notices.postAlert(String(content));
+  async #take({ kind, content }: InboxEntry): Promise<void> {
+    if (kind === "alert") await this.#deps.notices.postAlert(String(content));
     else await this.#account.adapter.pushes?.receive(content, this.#sink);
   }
 }

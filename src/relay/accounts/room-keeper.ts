@@ -1,14 +1,15 @@
+import pMap from "p-map";
 import { Failure, type Problem, problemOf } from "../../envelope/failure.ts";
 import type { RoomId } from "../../envelope/ids.ts";
-import { backoff, Condition, inParallel } from "../../lib/waits.ts";
+import { backoff, Condition } from "../../lib/waits.ts";
 import { describe } from "../../links/titles.ts";
 import type { Room } from "../../links/topology.ts";
 import { StoreFailure } from "../../store/db.ts";
-import { ownerKey, saveNames } from "../../store/rooms.ts";
-import type { Context } from "../context.ts";
-import type { Account } from "./account.ts";
+import type { Dependencies, Self } from "./dependencies.ts";
 
-const AT_ONCE = 4;
+type Needs = Pick<Dependencies, "settings" | "topology" | "links" | "clock" | "log" | "notices">;
+
+const AT_ONCE = { concurrency: 4 };
 
 interface Setback {
   readonly problem: Problem;
@@ -22,8 +23,8 @@ interface Setback {
 /** Looks up and opens an account's rooms, and keeps trying those that fail. One bad room holds only itself. */
 export class RoomKeeper {
   readonly setbacks = new Map<number, Setback>();
-  readonly #context: Context;
-  readonly #account: Account;
+  readonly #deps: Needs;
+  readonly #account: Self;
   /** Each open room, with the use that it was opened for. */
   readonly #open = new Map<number, string>();
   /** Rooms with something to deliver are opened first. */
@@ -31,10 +32,10 @@ export class RoomKeeper {
   readonly #work: Condition;
   readonly #onChange: () => void;
 
-  constructor(context: Context, account: Account, onChange: () => void) {
-    this.#context = context;
+  constructor(deps: Needs, account: Self, onChange: () => void) {
+    this.#deps = deps;
     this.#account = account;
-    this.#work = new Condition(context.clock);
+    this.#work = new Condition(deps.clock);
     this.#onChange = onChange;
   }
 
@@ -60,10 +61,10 @@ export class RoomKeeper {
   }
 
   close(room: Room, problem: Problem, held = true, retryAfterMs = 0): void {
-    const { clock, config, log, notices } = this.#context;
+    const { clock, settings, log, notices } = this.#deps;
     const earlier = this.setbacks.get(room.id);
     const failures = (earlier?.failures ?? 0) + 1;
-    const retryAt = clock.monotonic() + Math.max(retryAfterMs, backoff(failures, config.delivery));
+    const retryAt = clock.monotonic() + Math.max(retryAfterMs, backoff(failures, settings.delivery));
     this.setbacks.set(room.id, { problem, held, failures, retryAt, use: useOf(room) });
     this.#open.delete(room.id);
     this.#work.notify();
@@ -76,40 +77,39 @@ export class RoomKeeper {
   /** Turns the names that have never been looked up into ids, for good. */
   async bind(signal: AbortSignal): Promise<void> {
     const found = new Map<string, RoomId>();
-    let missing = false;
-    await inParallel(
-      this.#due().filter((room) => !room.bound),
-      AT_ONCE,
-      async (room) => {
-        const wasHeld = this.setbacks.get(room.id)?.held;
-        await this.#trying(room, signal, async () => {
-          found.set(room.use.reference, await this.#account.adapter.findRoom(room.use.reference, signal));
-        });
-        missing ||= !wasHeld && this.setbacks.get(room.id)?.held === true;
-      },
-    );
-    const identity = this.#context.topology.identity(this.#account.name);
-    if (identity && found.size > 0) await this.#context.relink((db) => saveNames(db, ownerKey(identity), found));
-    else if (missing) await this.#context.relink();
+    const notFound: string[] = [];
+    const { adapter, name } = this.#account;
+    const lookUp = async (room: Room): Promise<void> => {
+      const { reference } = room.use;
+      const wasHeld = this.setbacks.get(room.id)?.held;
+      await this.#trying(room, signal, async () => {
+        found.set(reference, await adapter.findRoom(reference, signal));
+      });
+      if (!wasHeld && this.setbacks.get(room.id)?.held) notFound.push(reference);
+    };
+    const placeholders = this.#due().filter((room) => !room.bound);
+    await pMap(placeholders, lookUp, AT_ONCE);
+    if (found.size + notFound.length > 0) await this.#deps.links.bind(name, found, notFound);
   }
 
   async open(signal: AbortSignal): Promise<void> {
-    await inParallel(this.#byUrgency(this.#due().filter((room) => room.bound)), AT_ONCE, (room) =>
+    const { topology, links } = this.#deps;
+    const open = (room: Room): Promise<void> =>
       this.#trying(room, signal, async () => {
         const { title } = await this.#account.adapter.openRoom(room.nativeId, room.use, signal);
         if (signal.aborted) return;
-        this.#account.retitle(room, title);
+        this.#account.inBackground(links.retitle(room, title));
         this.setbacks.delete(room.id);
-        if (useOf(this.#context.topology.room(room.id)) === useOf(room)) this.#open.set(room.id, useOf(room));
+        if (useOf(topology.room(room.id)) === useOf(room)) this.#open.set(room.id, useOf(room));
         this.#onChange();
-      }),
-    );
+      });
+    await pMap(this.#byUrgency(this.#due().filter((room) => room.bound)), open, AT_ONCE);
   }
 
   async keep(signal: AbortSignal): Promise<void> {
     while (!signal.aborted) {
       const next = this.#closed().reduce((soonest, room) => Math.min(soonest, this.#retryAt(room)), Infinity);
-      const wait = next - this.#context.clock.monotonic();
+      const wait = next - this.#deps.clock.monotonic();
       if (wait > 0) await this.#work.wait(signal, next === Infinity ? undefined : wait);
       await this.bind(signal);
       await this.open(signal);
@@ -117,7 +117,7 @@ export class RoomKeeper {
   }
 
   #rooms(): readonly Room[] {
-    return this.#context.topology.roomsOf(this.#account.name);
+    return this.#deps.topology.roomsOf(this.#account.name);
   }
 
   #closed(): Room[] {
@@ -131,7 +131,7 @@ export class RoomKeeper {
   }
 
   #due(): Room[] {
-    return this.#closed().filter((room) => this.#retryAt(room) <= this.#context.clock.monotonic());
+    return this.#closed().filter((room) => this.#retryAt(room) <= this.#deps.clock.monotonic());
   }
 
   *#byUrgency(rooms: readonly Room[]): Generator<Room> {

@@ -146,7 +146,7 @@ export class RoomIntake {
 
   isEcho(room: Room, event: RoomEvent): boolean {
     const actor = event.kind !== "reaction" && "author" in event ? event.author.id : event.by;
-    return actor !== undefined && this.deps.topology.isOurs(room, actor);
+    return actor !== undefined && this.deps.topology.isOurs(room, actor, event.at);
   }
 
   /** `revisedAt` dates the text of a post that history shows as edited. */

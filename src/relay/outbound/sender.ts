@@ -4,7 +4,7 @@ import type { Sent } from "../../envelope/outgoing.ts";
 import type { Change } from "../../store/change.ts";
 import { StoreFailure } from "../../store/db.ts";
 import { isPostQueued, markOvertaken, updateDelivery } from "../../store/deliveries.ts";
-import { UNLINKED } from "../../store/rooms.ts";
+import { UNLINKED } from "../../store/routes.ts";
 import { planContext } from "../plan/context.ts";
 import { planAtOnce, planDelivery } from "../plan/planner.ts";
 import type { Outcome } from "../shared/observer.ts";

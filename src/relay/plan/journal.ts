@@ -2,7 +2,7 @@ import type { Delivery, Task } from "../../envelope/delivery.ts";
 import type { Happening, Journal, Report } from "../../envelope/journal.ts";
 import { whenFree } from "../../lib/event-loop.ts";
 import { messageById } from "../../store/messages.ts";
-import { firstStartOf } from "../../store/rooms.ts";
+import { firstStartOf } from "../../store/routes.ts";
 import type { Draft, PlanContext } from "./context.ts";
 
 function happening(task: Task): Happening | undefined {

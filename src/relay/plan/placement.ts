@@ -65,7 +65,8 @@ async function quoteParent(
   try {
     const signal = AbortSignal.timeout(QUOTE_WAIT_MS);
     const parent = await account.adapter.fetchPost(source.nativeId, id, signal, post.replyTo && post.thread);
-    if (!parent || topology.isOurs(source, parent.author.id) || !carries(route.rules, parent)) return undefined;
+    if (!parent || topology.isOurs(source, parent.author.id, parent.at) || !carries(route.rules, parent))
+      return undefined;
     if (parent.at < route.start) return undefined;
     const words = writeText(parent.body);
     const shortened = cleanName(words, LONGEST_QUOTE) + (words.length > LONGEST_QUOTE ? "…" : "");

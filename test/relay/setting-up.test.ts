@@ -8,12 +8,11 @@ import { setStage } from "./stage.ts";
 
 test("an account that cannot be set up is the only one to stop, keeps its queue, and mends by itself", async () => {
   let isBroken = false;
-  const surround = (it) => ({
-    ...it,
-    plug: (name, ...rest) =>
-      isBroken && name === "community" ? Promise.reject(new Error("no module")) : it.plug(name, ...rest),
-  });
-  const [ca, stage] = await Promise.all([privateCa(), setStage({ surround })]);
+  const wrapAdapters =
+    (create) =>
+    (name, ...rest) =>
+      isBroken && name === "community" ? Promise.reject(new Error("no module")) : create(name, ...rest);
+  const [ca, stage] = await Promise.all([privateCa(), setStage({ wrapAdapters })]);
   onTestFinished(ca.remove);
   const { trueconf, slack, matrix } = stage;
   const caFile = join(dirname(stage.path), "ca.pem");

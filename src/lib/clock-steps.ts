@@ -1,5 +1,5 @@
 import type { Clock } from "../envelope/host.ts";
-import { SKEW_TOLERANCE_MS } from "../lib/server-clock.ts";
+import { SKEW_TOLERANCE_MS } from "./server-clock.ts";
 
 /** Notices when this machine's clock is stepped, by comparing it with the monotonic one. */
 export class ClockSteps {
