@@ -12,6 +12,9 @@ export const UNUSED = [
   /node_modules.undici.lib.(mock|cache|interceptor|web.eventsource)[/\\]/,
   // For `style` attributes, which we do not allow.
   /node_modules.postcss[/\\]/,
+  // The Matrix client is never started, so it neither encrypts nor takes calls.
+  /matrix-js-sdk.lib.rust-crypto.index\.js$/,
+  /matrix-js-sdk.lib.webrtc.(call|groupCall)(EventHandler)?\.js$/,
   // The Matrix SDK's table of look-alike letters, for its room model.
   /node_modules.unhomoglyph./,
   // Every translation of zod's messages. English is imported by itself.

@@ -76,7 +76,7 @@ class Listener {
     const { signal } = this.#stop;
     let linkCheck: NodeJS.Timeout | undefined;
     try {
-      const { joined_rooms: joined } = await api.get("/v3/joined_rooms", joinedSchema, { signal });
+      const { joined_rooms: joined } = await api.call((client) => client.getJoinedRooms(), joinedSchema, { signal });
       for (const room of joined) if (!this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
       await this.#keys.start();
       await this.#take(await this.#firstSync(joined, signal));

@@ -10,6 +10,7 @@ import type { Json, RoomId } from "../../src/envelope/ids.ts";
 import type { LocalFile } from "../../src/envelope/outgoing.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
 import { parseJson } from "../../src/lib/json.ts";
+import { readAtMost } from "../../src/lib/public-web.ts";
 import { type Api, path } from "./api.ts";
 import { decrypting, encrypting, fileKeySchema } from "./crypto/attachments.ts";
 import { doWithout, failureOf, isRefusal, isUnrecognised, Rejection } from "./errors.ts";
@@ -73,10 +74,12 @@ export class Media implements Files {
 
   async objection({ size }: FileInfo, signal: AbortSignal): Promise<string | undefined> {
     if (size === undefined) return undefined;
-    const config = await this.#api.get("/v1/media/config", configSchema, { signal }).catch((error: unknown) => {
-      // A proxy may pass only some paths. The upload itself will tell.
-      if (!(error instanceof Rejection && error.outage === "likely")) doWithout(error);
-    });
+    const config = await this.#api
+      .call((client) => client.getMediaConfig(true), configSchema, { signal })
+      .catch((error: unknown) => {
+        // A proxy may pass only some paths. The upload itself will tell.
+        if (!(error instanceof Rejection && error.outage === "likely")) doWithout(error);
+      });
     const limit = config?.["m.upload.size"];
     if (limit === undefined || size <= limit) return undefined;
     return `the Matrix server takes files of up to ${Number((limit / 2 ** 20).toPrecision(3))} MB`;
@@ -191,11 +194,5 @@ async function errorIn(answer: Answer): Promise<HTTPError> {
   return new HTTPError("not a Matrix error", answer.statusCode, headers);
 }
 
-async function smallJson({ body }: Answer): Promise<unknown> {
-  let text = "";
-  for await (const chunk of body) {
-    text += chunk;
-    if (text.length > LONGEST_ANSWER) return undefined;
-  }
-  return parseJson(text);
-}
+const smallJson = async ({ body }: Answer): Promise<unknown> =>
+  parseJson(String(await readAtMost(body, LONGEST_ANSWER)));

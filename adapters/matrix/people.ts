@@ -1,8 +1,9 @@
+import { Preset } from "matrix-js-sdk/lib/@types/partials.js";
 import { z } from "zod";
 import type { People } from "../../src/envelope/adapter.ts";
 import type { Remark } from "../../src/envelope/events.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
-import { type Api, path } from "./api.ts";
+import type { Api } from "./api.ts";
 import { readContent } from "./read-content.ts";
 import { RoomState } from "./room-state.ts";
 import { type MatrixEvent, rawEvents, readEvents, relationOf, roomIdSchema, textAt } from "./schemas.ts";
@@ -23,14 +24,14 @@ export function matrixPeople(api: Api, timeline: Timeline): People {
     },
     async rankOf(room, user, signal) {
       const state = new RoomState();
-      const events = await api.get(path`/v3/rooms/${room}/state`, rawEvents, { signal });
+      const events = await api.call((client) => client.roomState(room), rawEvents, { signal });
       for (const event of readEvents(events, room)) state.observe(event);
       return state.levelOf(user) >= MODERATOR ? "admin" : "member";
     },
     // A new one each time: whoever is in an earlier one by now cannot be vouched for.
     async directRoom(user, signal) {
-      const body = { preset: "private_chat", is_direct: true, invite: [user] };
-      return (await api.post("/v3/createRoom", createdSchema, { body, signal })).room_id;
+      const options = { preset: Preset.PrivateChat, is_direct: true, invite: [user] };
+      return (await api.call((client) => client.createRoom(options), createdSchema, { signal })).room_id;
     },
   };
 }

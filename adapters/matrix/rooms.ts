@@ -122,9 +122,8 @@ export class Rooms {
 
   /** Asks only whether encryption has been switched on. If the answer is not plain, the whole state decides. */
   async checkEncryption(room: RoomId, state: RoomState, signal: AbortSignal): Promise<void> {
-    const target = path`/v3/rooms/${room}/state/m.room.encryption/`;
     const content = await this.#api
-      .get(target, contentSchema, { signal })
+      .call((client) => client.getStateEvent(room, "m.room.encryption", ""), contentSchema, { signal })
       .catch(absentOn(404))
       .catch((error: unknown): Content => {
         if (!isOwnError(error)) throw error;
@@ -159,7 +158,7 @@ export class Rooms {
     const state = this.#states.get(room) ?? new RoomState();
     this.#states.set(room, state);
     const raw = await this.#api
-      .get(path`/v3/rooms/${room}/state`, rawEvents, { signal })
+      .call((client) => client.roomState(room), rawEvents, { signal })
       .catch(absentOn(400, 403, 404));
     const events = readEvents(raw, room);
     const own = events.find(({ type, state_key }) => type === "m.room.member" && state_key === user);
@@ -246,6 +245,8 @@ export class Rooms {
   /** An alias without a server is taken to be on the bot's own. */
   #resolve(alias: string, signal: AbortSignal): Promise<z.infer<typeof aliasSchema> | undefined> {
     const whole = serverOf(alias) ? alias : `${alias}:${serverOf(this.#session.user)}`;
-    return this.#api.get(path`/v3/directory/room/${whole}`, aliasSchema, { signal }).catch(absentOn(400, 404));
+    return this.#api
+      .call((client) => client.getRoomIdForAlias(whole.toWellFormed()), aliasSchema, { signal })
+      .catch(absentOn(400, 404));
   }
 }

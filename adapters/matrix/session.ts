@@ -1,6 +1,5 @@
 import { scrypt } from "node:crypto";
 import { promisify } from "node:util";
-import type { LoginRequest } from "matrix-js-sdk/lib/@types/auth.js";
 import { z } from "zod";
 import type { Identity } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
@@ -106,7 +105,7 @@ export class Session {
   /** Removes the device that a login has made. */
   async logOut(signal: AbortSignal): Promise<void> {
     if (this.#settings.access_token === undefined)
-      await this.#api.post("/v3/logout", z.unknown(), { body: {}, signal });
+      await this.#api.call((client) => client.logout(), z.unknown(), { signal });
   }
 
   /** For an adapter that never connects: takes up the token that the account's owner has, and logs in to nothing. */
@@ -135,7 +134,10 @@ export class Session {
     }
     this.#api.token = token;
     const onDate = this.dateListener();
-    const { user_id: user, device_id } = await this.#api.get("/v3/account/whoami", whoamiSchema, { signal, onDate });
+    const { user_id: user, device_id } = await this.#api.call((client) => client.whoami(), whoamiSchema, {
+      signal,
+      onDate,
+    });
     this.device = device_id;
     return { realm: "matrix", user, clockSkewMs: this.serverClock.skew() };
   }
@@ -173,11 +175,10 @@ export class Session {
     const identifier = { type: "m.id.user", user } as const;
     const form = { identifier, device_id: device, initial_device_display_name: "chatspan" };
     if (this.#service && this.#settings.password === undefined) return this.#service.logIn(form, loginSchema, signal);
-    const body: LoginRequest = { ...form, type: "m.login.password", password };
     this.#api.token = undefined;
     return this.logins.attempt(() =>
       this.#api
-        .post("/v3/login", loginSchema, { body, signal })
+        .call((client) => client.loginRequest({ ...form, type: "m.login.password", password }), loginSchema, { signal })
         .catch((error) => Promise.reject(this.#loginFailure(error))),
     );
   }

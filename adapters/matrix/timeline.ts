@@ -71,11 +71,15 @@ export class Timeline {
   }
 
   event(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
-    return this.#api.get(path`/v3/rooms/${room}/event/${id}`, eventSchema, { signal }).catch(absentOn(404));
+    return this.#api
+      .call((client) => client.fetchRoomEvent(room, id.toWellFormed()), eventSchema, { signal })
+      .catch(absentOn(404));
   }
 
   state(room: RoomId, type: string, key: string, signal: AbortSignal): Promise<Content | undefined> {
-    return this.#api.get(path`/v3/rooms/${room}/state/${type}/${key}`, contentSchema, { signal }).catch(absentOn(404));
+    return this.#api
+      .call((client) => client.getStateEvent(room, type, key.toWellFormed()), contentSchema, { signal })
+      .catch(absentOn(404));
   }
 
   /** One user's edits of an event, reactions to it, or references to it. */
@@ -86,7 +90,6 @@ export class Timeline {
     sender: string,
     signal: AbortSignal,
   ): Promise<MatrixEvent[]> {
-    const target = path`/v1/rooms/${room}/relations/${parent}/${relation}`;
     const found: MatrixEvent[] = [];
     let from: string | undefined;
     let pages = 0;
@@ -94,7 +97,9 @@ export class Timeline {
       if (++pages > this.#mostPages)
         throw new Failure("retry", "the list of a message's edits or reactions has no end");
       const page = await this.#api
-        .get(target, childrenSchema, { query: { from, limit: PAGE }, signal })
+        .call((client) => client.fetchRelations(room, parent, relation, null, { from, limit: PAGE }), childrenSchema, {
+          signal,
+        })
         .catch(absentOn(404));
       found.push(...readEvents(page?.chunk, room).filter((event) => event.sender === sender));
       from = page?.next_batch;

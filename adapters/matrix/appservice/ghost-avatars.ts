@@ -1,11 +1,12 @@
 import { LRUCache } from "lru-cache";
+import type { MatrixClient } from "matrix-js-sdk/lib/client.js";
 import { z } from "zod";
 import { problemOf } from "../../../src/envelope/failure.ts";
 import type { Host } from "../../../src/envelope/host.ts";
 import type { UserId } from "../../../src/envelope/ids.ts";
 import { Deadline } from "../../../src/lib/deadline.ts";
 import { asPicture, LARGEST_AVATAR } from "../../../src/lib/pictures.ts";
-import { type Api, path } from "../api.ts";
+import type { Api } from "../api.ts";
 
 const PATIENCE_MS = 5000;
 const RETRY_MS = 10 * 60_000;
@@ -43,18 +44,10 @@ export class Portraits {
   }
 
   async #transfer(url: string, ghost: UserId, signal: AbortSignal): Promise<string> {
-    const { network } = this.#host;
-    const picture = asPicture(await network.fetchPublic(url, LARGEST_AVATAR, signal));
+    const picture = asPicture(await this.#host.network.fetchPublic(url, LARGEST_AVATAR, signal));
     if (!picture) throw new Error("it is not a PNG, JPEG, GIF or WebP picture");
-    const answer = await network.fetch(this.#api.url + path`/_matrix/media/v3/upload?user_id=${ghost}`, {
-      method: "POST",
-      headers: { ...this.#api.authorization, "Content-Type": picture.mimeType },
-      body: new Uint8Array(picture.bytes),
-      redirect: "manual",
-      signal,
-    });
-    const uploaded = uploadedSchema.safeParse(await answer.json().catch(() => undefined)).data;
-    if (!uploaded) throw new Error(`${this.#api.peer} answered its upload with ${answer.status}`);
-    return uploaded.content_uri;
+    const options = { type: picture.mimeType, includeFilename: false };
+    const upload = (client: MatrixClient) => client.uploadContent(new Uint8Array(picture.bytes), options);
+    return (await this.#api.call(upload, uploadedSchema, { as: ghost, signal })).content_uri;
   }
 }

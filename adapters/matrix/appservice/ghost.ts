@@ -1,4 +1,7 @@
 import { hash } from "node:crypto";
+import { EventType } from "matrix-js-sdk/lib/@types/event.js";
+import { KnownMembership } from "matrix-js-sdk/lib/@types/membership.js";
+import type { MatrixClient } from "matrix-js-sdk/lib/client.js";
 import { z } from "zod";
 import type { AccountState } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
@@ -61,11 +64,8 @@ export class Ghost {
     const displayname = isNamed(author) ? author.label : (shown.displayname ?? record.profile.displayname);
     const wanted = { displayname, avatar_url: record.profile.avatar_url };
     if (shown.displayname !== wanted.displayname || shown.avatar_url !== wanted.avatar_url) {
-      await this.#put(
-        path`/v3/rooms/${room}/state/m.room.member/${this.#user}`,
-        { membership: "join", ...wanted },
-        signal,
-      );
+      const member = { membership: KnownMembership.Join, ...wanted } as const;
+      await this.#call((client) => client.sendStateEvent(room, EventType.RoomMember, member, this.#user), signal);
     } else if (known) return;
     await this.#store({ ...record, rooms: { ...record.rooms, [room]: wanted } });
   }
@@ -82,16 +82,16 @@ export class Ghost {
       if (copy) [picture, changes.avatar_url] = [hash("sha256", author.avatarUrl), copy];
     }
     if (name === record.name && picture === record.picture) return record;
-    for (const [field, value] of Object.entries(changes)) {
-      await this.#put(path`/v3/profile/${this.#user}/${field}`, { [field]: value }, signal).catch(doWithout);
-    }
+    const { displayname, avatar_url: avatar } = changes;
+    if (displayname) await this.#call((client) => client.setDisplayName(displayname), signal).catch(doWithout);
+    if (avatar) await this.#call((client) => client.setAvatarUrl(avatar), signal).catch(doWithout);
     // The server writes the new profile into each room in its own time.
     const rooms = Object.fromEntries(Object.keys(record.rooms).map((room) => [room, {}]));
     return this.#store({ ...record, name, picture, profile: { ...record.profile, ...changes }, rooms });
   }
 
   async #join(room: RoomId, signal: AbortSignal): Promise<void> {
-    const request = { query: { user_id: this.#user }, body: {}, signal };
+    const request = { as: this.#user, body: {}, signal };
     const join = (): Promise<unknown> =>
       this.#parts.service.api.post(path`/v3/rooms/${room}/join`, contentSchema, request);
     try {
@@ -103,8 +103,8 @@ export class Ghost {
     }
   }
 
-  #put(target: string, body: object, signal: AbortSignal): Promise<unknown> {
-    return this.#parts.service.api.put(target, contentSchema, { query: { user_id: this.#user }, body, signal });
+  #call(ask: (client: MatrixClient) => Promise<unknown>, signal: AbortSignal): Promise<unknown> {
+    return this.#parts.service.api.call(ask, z.unknown(), { as: this.#user, signal });
   }
 
   async #store(record: GhostRecord): Promise<GhostRecord> {

@@ -4,7 +4,7 @@ import type { Host } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
 import type { Action, Attribution, Sent } from "../../../src/envelope/outgoing.ts";
 import { holding } from "../../../src/lib/bounded.ts";
-import { type Api, path } from "../api.ts";
+import type { Api } from "../api.ts";
 import { isAnswer, isOwnError, isRefusal, isRestriction, isUnrecognised, type Rejection } from "../errors.ts";
 import { type Content, contentSchema, sentSchema } from "../schemas.ts";
 import type { Session } from "../session.ts";
@@ -49,11 +49,11 @@ export class Ghosts {
       service,
       state: host.state,
       portraits: new Portraits(service.api, host),
-      invite(room, user_id, signal) {
-        const invite = (api: Api, query?: { user_id: UserId }): Promise<unknown> =>
-          api.post(path`/v3/rooms/${room}/invite`, contentSchema, { query, body: { user_id }, signal });
+      invite(room, user, signal) {
+        const invite = (api: Api, as?: UserId): Promise<unknown> =>
+          api.call((client) => client.invite(room, user), contentSchema, { as, signal });
         // The service's token has no rate limit, but the registration need not cover a bot with a token of its own.
-        return invite(service.api, { user_id: session.user }).catch((error: unknown) => {
+        return invite(service.api, session.user).catch((error: unknown) => {
           if (!isAnswer(error, 403)) throw error;
           return invite(botApi);
         });
@@ -94,8 +94,8 @@ export class Ghosts {
 
   /** `at` dates the event. It does not change its place in the room. */
   async put(user: UserId, target: string, body: Content, { at, signal }: Action): Promise<Sent> {
-    const query = { user_id: user, ts: at === undefined ? undefined : Math.floor(at) };
-    const { event_id: id } = await this.#parts.service.api.put(target, sentSchema, { query, body, signal });
+    const query = { ts: at === undefined ? undefined : Math.floor(at) };
+    const { event_id: id } = await this.#parts.service.api.put(target, sentSchema, { as: user, query, body, signal });
     return { id, sender: user };
   }
 

@@ -13,7 +13,7 @@ const whoamiSchema = z.object({ user_id: userIdSchema });
 
 /** The registration as the homeserver knows it, and what only its token may do. */
 export class Service {
-  /** Acts as whichever of our users a request names in `user_id`. */
+  /** Acts as whichever of our users a request names in `as`. */
   readonly api: Api;
   readonly settings: ServiceSettings;
   readonly #host: Host;
@@ -27,10 +27,12 @@ export class Service {
 
   /** Throws unless the homeserver has the registration. It answers a missing one and a wrong token alike. */
   async verify(bot: string, signal: AbortSignal): Promise<void> {
-    const own = await this.api.get("/v3/account/whoami", whoamiSchema, { signal }).catch((error: unknown) => {
-      if (!(error instanceof Rejection && error.errcode === "M_UNKNOWN_TOKEN")) throw error;
-      throw this.#misregistered(`${this.api.peer} has no registration with this as_token: it is missing, or differs`);
-    });
+    const own = await this.api
+      .call((client) => client.whoami(), whoamiSchema, { signal })
+      .catch((error: unknown) => {
+        if (!(error instanceof Rejection && error.errcode === "M_UNKNOWN_TOKEN")) throw error;
+        throw this.#misregistered(`${this.api.peer} has no registration with this as_token: it is missing, or differs`);
+      });
     if (localpartOf(own.user_id) === localpartOf(bot)) {
       throw this.#misregistered(`${own.user_id} is the registration's sender_localpart, which may not be the bot`);
     }
@@ -40,7 +42,7 @@ export class Service {
   async register(user: string, signal: AbortSignal): Promise<boolean> {
     const body = { type: LOGIN_TYPE, username: localpartOf(user), inhibit_login: true };
     try {
-      await this.api.post("/v3/register", contentSchema, { body, signal });
+      await this.api.call((client) => client.registerRequest(body), contentSchema, { signal });
       return true;
     } catch (error) {
       if (isAnswer(error, 400) && error.errcode === "M_USER_IN_USE") return false;
@@ -50,17 +52,19 @@ export class Service {
 
   /** Gives the bot a device and a token like anyone's, so that it syncs and encrypts as it would without the service. */
   async logIn<T extends { user_id: string }>(
-    form: { identifier: { user: string } },
+    form: { identifier: { type: "m.id.user"; user: string } },
     answer: z.ZodType<T>,
     signal: AbortSignal,
   ): Promise<T> {
     const { user } = form.identifier;
     try {
       const isNew = await this.register(user, signal);
-      const login = await this.api.post("/v3/login", answer, { body: { ...form, type: LOGIN_TYPE }, signal });
-      const naming = { query: { user_id: login.user_id }, body: { displayname: "chatspan" }, signal };
+      const login = await this.api.call((client) => client.loginRequest({ ...form, type: LOGIN_TYPE }), answer, {
+        signal,
+      });
+      const naming = { as: login.user_id, signal };
       if (isNew)
-        await this.api.put(path`/v3/profile/${login.user_id}/displayname`, contentSchema, naming).catch(doWithout);
+        await this.api.call((client) => client.setDisplayName("chatspan"), z.unknown(), naming).catch(doWithout);
       return login;
     } catch (error) {
       if (isUnrecognised(error) || (isAnswer(error, 400) && /LOGIN_UNSUPPORTED$/.test(error.errcode ?? ""))) {

@@ -100,7 +100,7 @@ describe("a room that may be decrypted", () => {
     onTestFinished(() => opening.mockRestore());
     const clock = { time: 0, now: () => clock.time, monotonic: () => clock.time };
     const host = testHost({ clock });
-    const api = { post: async () => ({ device_keys: {} }) };
+    const api = { call: async () => ({ device_keys: {} }) };
     const parts = { api, host, session: { user: USER, device: "D" }, settings: { encryption_secret: "a secret" } };
     const encryption = new Encryption(parts);
     const lateKeys = new LateKeys({ ...parts, encryption, timing: { keyWait: 1 } });

@@ -93,8 +93,9 @@ export class Custody {
   /** The device's signing key, as the server tells it to others. */
   async publishedFingerprint(signal: AbortSignal): Promise<string | undefined> {
     const { user, device } = this;
-    const body = { device_keys: { [user]: [device] } };
-    const answer = await this.#parts.api.post("/v3/keys/query", deviceKeysSchema, { body, signal });
+    const answer = await this.#parts.api.call((client) => client.downloadKeysForUsers([user]), deviceKeysSchema, {
+      signal,
+    });
     return answer.device_keys[user]?.[device]?.keys[`ed25519:${device}`];
   }
 }

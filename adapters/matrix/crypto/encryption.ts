@@ -2,7 +2,6 @@ import { z } from "zod";
 import { Failure, type Problem } from "../../../src/envelope/failure.ts";
 import type { RoomId } from "../../../src/envelope/ids.ts";
 import type { Action } from "../../../src/envelope/outgoing.ts";
-import { path } from "../api.ts";
 import { MARKER } from "../echoes.ts";
 import type { RoomState } from "../room-state.ts";
 import {
@@ -88,8 +87,9 @@ export class Encryption {
     const { rotation, historyVisibility } = state;
     const device = await this.#publish(signal);
     // Asked every time: the sync may not yet have told that someone was removed.
-    const request = { query: { not_membership: "leave" }, signal };
-    const { chunk } = await this.#parts.api.get(path`/v3/rooms/${room}/members`, membersSchema, request);
+    const { chunk } = await this.#parts.api.call((client) => client.members(room, undefined, "leave"), membersSchema, {
+      signal,
+    });
     const entitled = historyVisibility === "joined" ? ["join"] : ["join", "invite"];
     const members = readEvents(chunk, room)
       .filter((event) => entitled.includes(String(event.content.membership)))

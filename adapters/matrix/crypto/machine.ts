@@ -11,7 +11,7 @@ import {
 import pLimit from "p-limit";
 import { Failure } from "../../../src/envelope/failure.ts";
 import type { AccountState } from "../../../src/envelope/host.ts";
-import { type Api, path } from "../api.ts";
+import { type Api, path, SILENT } from "../api.ts";
 import { type Content, contentSchema } from "../schemas.ts";
 import type { Custody } from "./device-ownership.ts";
 import { KeyStore } from "./key-store.ts";
@@ -23,9 +23,6 @@ const ENDPOINTS = new Map([
   [RequestType.KeysClaim, "/v3/keys/claim"],
   [RequestType.SignatureUpload, "/v3/keys/signatures/upload"],
 ]);
-
-/** The library's own lines can name any room and user. What matters comes back as a result or an error. */
-const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
 
 /** The library takes over the ids that it is given, so each call needs new ones. */
 export const userIds = (users: readonly string[]): UserId[] =>
