@@ -1,6 +1,6 @@
 /** Parts that libraries load whether or not anyone uses them. Each would cost memory and time at every start. */
 export const UNUSED = [
-  // The Slack adapter has a receiver of its own. Bolt's bring Express, OAuth and every character set.
+  // The Slack adapter hands Bolt its events. Bolt's receivers bring Express, OAuth and every character set.
   // Its check of a request's signature lies beside them, and must stay.
   /@slack.bolt.dist.receivers.(\w+Receiver|HTTPModuleFunctions)\.js$/,
   /node_modules.@slack.oauth./,

@@ -15,7 +15,6 @@ import { Names } from "./names.ts";
 import { slackPeople } from "./people.ts";
 import { handlePush } from "./pushes.ts";
 import { pin, slackReactions } from "./reactions.ts";
-import { createReceiver } from "./receiver.ts";
 import { Rooms } from "./rooms.ts";
 import type { SlackSettings } from "./settings.ts";
 import { probeSharing, SocketMode } from "./socket-mode.ts";
@@ -57,7 +56,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
   const uploads = new Uploads(context, echoes);
   const downloads = new Downloads(context);
   const history = new SlackHistory(context, names);
-  const receive = createReceiver(context, new Inbound(context, names, echoes));
+  const inbound = new Inbound(context, names, echoes);
 
   async function listen(sink: EventSink, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
@@ -68,7 +67,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     signal.addEventListener("abort", stop);
     if (settings.app_token === undefined) sink.ready();
     else {
-      sockets = new SocketMode(settings.app_token, context, receive, { sink, end });
+      sockets = new SocketMode(settings.app_token, context, inbound, { sink, end });
       sockets.run().catch((error) => end.abort(error));
     }
     await ended;
@@ -80,7 +79,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     handle: (request, forward) => handlePush(signingSecret, host, request, forward),
     async receive(push, sink) {
       if (!ending || ending.signal.aborted) throw new Failure("retry", "not listening to Slack");
-      await receive(push, { sink, end: ending });
+      await inbound.receive(push, { sink, end: ending });
     },
   });
 

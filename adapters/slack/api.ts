@@ -1,5 +1,12 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { type FetchFunction, type Logger, LogLevel, WebClient, type WebClientOptions } from "@slack/web-api";
+import {
+  type FetchFunction,
+  type Logger,
+  LogLevel,
+  WebAPIPlatformError,
+  WebClient,
+  type WebClientOptions,
+} from "@slack/web-api";
 import type { z } from "zod";
 import type { Host } from "../../src/envelope/host.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
@@ -11,7 +18,12 @@ import { type Method, type Priority, RateLimit } from "./rate-limit.ts";
 import type { SlackSettings } from "./settings.ts";
 import type { Timing } from "./timing.ts";
 
-export type Arguments = Readonly<Record<string, unknown>>;
+type At<Tree, Path> = Path extends `${infer Head extends keyof Tree & string}.${infer Rest}`
+  ? At<Tree[Head], Rest>
+  : Tree[Path & keyof Tree];
+
+/** A method's arguments, as the library declares them. */
+export type Arguments<M extends Method> = At<WebClient, M> extends (args: infer A) => unknown ? NonNullable<A> : never;
 
 const nothing = (): void => {};
 
@@ -33,7 +45,7 @@ const currentSignal = new AsyncLocalStorage<AbortSignal>();
 export class WebApi {
   readonly serverClock: ServerClock;
   /** As of the latest answer. */
-  readonly #server: { scopes?: string } = {};
+  #scopes: readonly string[] | undefined;
   readonly #limits = new Map<Method, RateLimit>();
   readonly #client: WebClient;
   readonly #settings: SlackSettings;
@@ -62,19 +74,24 @@ export class WebApi {
 
   /** False until Slack has said which scopes there are. */
   lacks(scope: Scope): boolean {
-    return this.#server.scopes?.split(/\s*,\s*/).includes(scope) === false;
+    return this.#scopes?.includes(scope) === false;
   }
 
   /** Makes one request, and leaves every failure to the caller. */
-  async write<T>(method: Method, args: Arguments, answer: z.ZodType<T>, signal: AbortSignal): Promise<T> {
+  async write<M extends Method, T>(
+    method: M,
+    args: Arguments<M>,
+    answer: z.ZodType<T>,
+    signal: AbortSignal,
+  ): Promise<T> {
     await this.#limit(method).pace(signal).catch(throwHarmless);
     return this.#call(method, args, answer, signal);
   }
 
   /** For requests that show nothing: waits out rate limits. */
-  read<T>(
-    method: Method,
-    args: Arguments,
+  read<M extends Method, T>(
+    method: M,
+    args: Arguments<M>,
     answer: z.ZodType<T>,
     signal: AbortSignal,
     priority: Priority = "routine",
@@ -89,12 +106,14 @@ export class WebApi {
     return limit;
   }
 
-  async #call<T>(method: Method, args: Arguments, answer: z.ZodType<T>, signal: AbortSignal): Promise<T> {
+  async #call<T>(method: Method, args: object, answer: z.ZodType<T>, signal: AbortSignal): Promise<T> {
     const result = await currentSignal
-      .run(signal, () => this.#client.apiCall(method, args))
+      .run(signal, () => this.#client.apiCall(method, { ...args }))
       .catch((error: unknown) => {
+        if (error instanceof WebAPIPlatformError) this.#scopes = error.data.response_metadata?.scopes ?? this.#scopes;
         throw apiFailure(error, method);
       });
+    this.#scopes = result.response_metadata?.scopes ?? this.#scopes;
     const parsed = answer.safeParse(result);
     if (!parsed.success) throw unreadable(method);
     return parsed.data;
@@ -118,7 +137,6 @@ export class WebApi {
     if (!/^\s*\{/.test(text)) throw unreadable(method);
     const header = (name: string): string | undefined => headers[name]?.toString();
     this.serverClock.heard(header("date"), askedAt);
-    this.#server.scopes = header("x-oauth-scopes") ?? this.#server.scopes;
     return {
       ok: true,
       status: statusCode,

@@ -1,15 +1,15 @@
+import type { Block } from "@slack/web-api";
 import type { Attribution, TextPart } from "../../src/envelope/outgoing.ts";
 import { cleanName, guardLines } from "../../src/format/names.ts";
 import { type RichText, text } from "../../src/format/tree.ts";
 import { prepend } from "../../src/format/walk.ts";
-import type { Arguments } from "./api.ts";
 import { fitsSlack, writeSlackMessage } from "./dialect/write.ts";
 import { blockId, type Marker } from "./marker.ts";
 
 const labelOf = (author: Attribution): string => cleanName(author.label, 80) || "?";
 
 /** The author's name and picture in place of the bot's. */
-export function override(author: Attribution | undefined): Arguments {
+export function override(author: Attribution | undefined): { username?: string; icon_url?: string } {
   return author ? { username: labelOf(author), icon_url: author.avatarUrl?.toWellFormed() } : {};
 }
 
@@ -33,10 +33,10 @@ function storable(body: RichText): RichText {
 }
 
 /** A message's content. Its first block carries the marker. */
-export function content(body: RichText, marker: Marker): { text: string; blocks: unknown[] } {
+export function content(body: RichText, marker: Marker): { text: string; blocks: Block[] } {
   const { text, blocks } = writeSlackMessage(storable(body));
   return {
     text,
-    blocks: blocks.map((it, index) => (index > 0 ? it : { ...(it as object), block_id: blockId(marker) })),
+    blocks: (blocks as object[] as Block[]).map((it, index) => (index > 0 ? it : { ...it, block_id: blockId(marker) })),
   };
 }

@@ -2,9 +2,9 @@ import { EventEmitter } from "node:events";
 import { LRUCache } from "lru-cache";
 import type { Clock } from "../../src/envelope/host.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
+import { within } from "../../src/lib/waits.ts";
 import { keyOf } from "./marker.ts";
 import type { SlackMessage } from "./schemas.ts";
-import { within } from "./timing.ts";
 
 /** What is worth keeping of a message of ours. */
 export interface Echo {

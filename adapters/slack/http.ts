@@ -2,6 +2,7 @@ import type { Readable } from "node:stream";
 import { type Dispatcher, request } from "undici";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Deadline } from "../../src/lib/deadline.ts";
+import { readAtMost } from "../../src/lib/public-web.ts";
 import type { Context } from "./context.ts";
 
 const LARGEST_ANSWER = 64 * 2 ** 20;
@@ -24,12 +25,7 @@ export function exchange(
 }
 
 export async function textOf(body: Readable): Promise<string> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of body) {
-    size += chunk.length;
-    if (size > LARGEST_ANSWER) throw new Failure("unknown", "Slack's answer does not end", { outage: "likely" });
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks, size).toString();
+  const bytes = await readAtMost(body, LARGEST_ANSWER);
+  if (!bytes) throw new Failure("unknown", "Slack's answer does not end", { outage: "likely" });
+  return bytes.toString();
 }

@@ -1,14 +1,17 @@
+import { App } from "@slack/bolt";
 import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
 import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import { InOrder } from "../../src/lib/in-order.ts";
+import { silentLogger } from "./api.ts";
 import { ARCHIVED, INVITE } from "./codes.ts";
 import { type Context, isOwn } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
 import { BOT_TOKEN_CURE, failure } from "./errors.ts";
-import type { MessageEvent, SlackEvent } from "./events.ts";
+import { isSubscribed, type MessageEvent, parseEvent, roomOf, type SlackEvent, wrapper } from "./events.ts";
 import type { Names } from "./names.ts";
+import { remarkOf } from "./people.ts";
 import { emojiOf } from "./reactions.ts";
 import { isTombstone, Reader, type Reading } from "./reader.ts";
 import { timeOf } from "./schemas.ts";
@@ -29,11 +32,17 @@ const REMOVED: Problem = { reason: "the bot was removed from the channel", cure:
 const DELETED: Problem = { reason: "the channel was deleted", cure: "Link another channel." };
 const REVOKED: Problem = { reason: "the Slack app was uninstalled, or its token revoked", cure: BOT_TOKEN_CURE };
 
-/** Acts on live events. */
+const done = async (): Promise<void> => {};
+
+/**
+ * Acts on live events. Bolt's own receivers acknowledge before any listener has run, so a crash would lose the
+ * event. Here Bolt gets an `ack` that does nothing, and the real one is left to the caller of `receive`.
+ */
 export class Inbound {
   readonly #context: Context;
   readonly #names: Names;
   readonly #echoes: Echoes;
+  readonly #app: App;
   readonly #order = new InOrder<RoomId>();
   readonly #renamedAt = new Map<RoomId, number>();
   #pending = 0;
@@ -42,10 +51,46 @@ export class Inbound {
     this.#context = context;
     this.#names = names;
     this.#echoes = echoes;
+    this.#app = new App({
+      receiver: { init: () => {}, start: done, stop: done },
+      // With a token in place of this, Bolt would check it by a request of its own.
+      authorize: async () => ({}),
+      ignoreSelf: false,
+      convoStore: false,
+      logger: silentLogger,
+      clientOptions: context.api.clientOptions(),
+    });
+    // One listener for all types: Bolt runs every listener's chain for every event.
+    this.#app.event(/./, ({ body, context }) =>
+      this.#handle(body.event as SlackEvent, body.team_id, context.listening),
+    );
   }
 
-  /** Resolves when the event may be acknowledged. */
-  async handle(event: SlackEvent, team: string | undefined, listening: Listening): Promise<void> {
+  /** Resolves when the payload may be acknowledged, whichever transport brought it. */
+  async receive(payload: unknown, listening: Listening): Promise<void> {
+    const { log } = this.#context.host;
+    const { sink } = listening;
+    const outline = wrapper.safeParse(payload).data;
+    if (outline?.type === "app_rate_limited") {
+      log.warn({}, "Slack is dropping events, as the app gets more than 30,000 an hour");
+      return sink.suspectGap();
+    }
+    const room = outline && roomOf(outline);
+    if (room !== undefined && !sink.isLinked(room)) {
+      const remark = sink.overhear && remarkOf((payload as { event: unknown }).event);
+      return remark && sink.overhear?.(remark);
+    }
+    const event = outline?.event && parseEvent((payload as { event: unknown }).event);
+    if (event)
+      return this.#app.processEvent({ body: { ...outline, event }, ack: done, customProperties: { listening } });
+    const type = outline?.event?.type;
+    log.warn({ room, type }, "Skipped a malformed or unknown Slack event");
+    sink.ignore(type === undefined || isSubscribed(type) ? "malformed" : "unsupported", room);
+    // History may have the message in a better form.
+    if (type === "message" && room !== undefined) sink.suspectGap(room);
+  }
+
+  async #handle(event: SlackEvent, team: string | undefined, listening: Listening): Promise<void> {
     const { sink, end } = listening;
     const self = this.#context.self();
     switch (event.type) {

@@ -1,5 +1,4 @@
 import { LONGEST_TRAIL, TRAIL_MARK, type Trail } from "../../src/envelope/events.ts";
-import type { Arguments } from "./api.ts";
 import type { SlackMessage } from "./schemas.ts";
 
 /** What each copy carries, twice: Slack has been seen to drop metadata, and promises nothing about block ids. */
@@ -12,17 +11,13 @@ export interface Marker {
 const BLOCK_MARK = "chatspan:";
 const EVENT_TYPE = "chatspan_copy";
 
+export const blockId = ({ key, trail }: Marker): string =>
+  trail?.length ? `${BLOCK_MARK}${key}:${trail.join(".")}` : BLOCK_MARK + key;
+
 /** Metadata may not hold a list of strings. */
-const spell = (trail: Trail | undefined): string | undefined => (trail?.length ? trail.join(".") : undefined);
-
-export function blockId({ key, trail }: Marker): string {
-  const marks = spell(trail);
-  return marks ? `${BLOCK_MARK}${key}:${marks}` : BLOCK_MARK + key;
-}
-
-export const metadata = ({ key, trail }: Marker): Arguments => ({
+export const metadata = ({ key, trail }: Marker) => ({
   event_type: EVENT_TYPE,
-  event_payload: { key, trail: spell(trail) },
+  event_payload: { key, ...(trail?.length ? { trail: trail.join(".") } : {}) },
 });
 
 function inBlock(message: SlackMessage): string[] | undefined {

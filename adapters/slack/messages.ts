@@ -6,6 +6,7 @@ import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { asCorrection } from "../../src/format/correction.ts";
 import { plain, type RichText } from "../../src/format/tree.ts";
+import type { Arguments } from "./api.ts";
 import { content, override, signed } from "./compose.ts";
 import { type Context, isOwn } from "./context.ts";
 import type { Echo, Echoes } from "./echoes.ts";
@@ -48,11 +49,11 @@ export class Messages {
     const { thread, trail } = placement;
     const marker = { key: action.key, trail };
     const overrides = this.#mayOverride;
-    const args = {
+    const args: Arguments<"chat.postMessage"> = {
       channel: action.room,
       ...content(overrides ? part.body : signed(part), marker),
       ...(overrides && override(part.author)),
-      ...(thread && { thread_ts: thread.root, reply_broadcast: thread.broadcast }),
+      ...(thread?.broadcast ? { thread_ts: thread.root, reply_broadcast: true } : { thread_ts: thread?.root }),
       metadata: metadata(marker),
     };
     const answer = await api.write("chat.postMessage", args, posted, action.signal).catch((error: unknown) => {
@@ -155,7 +156,7 @@ export class Messages {
       channel: room,
       ts: id,
       ...content(body, { key, trail: this.#trails.get(`${room} ${id}`) }),
-      parse: "none",
+      parse: "none" as const,
     };
     return (await this.#context.api.write("chat.update", args, shown, signal)).message?.username !== undefined;
   }

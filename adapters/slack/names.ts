@@ -1,13 +1,12 @@
-import { setMaxListeners } from "node:events";
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
 import { Failure, problemOf } from "../../src/envelope/failure.ts";
-import { holding } from "../../src/lib/bounded.ts";
+import { expiring } from "../../src/lib/bounded.ts";
 import { withRetries } from "../../src/lib/transport.ts";
+import { sharedController, within } from "../../src/lib/waits.ts";
 import type { Context } from "./context.ts";
 import { harmless, hasKind } from "./errors.ts";
 import * as schemas from "./schemas.ts";
-import { within } from "./timing.ts";
 
 export interface Profile {
   readonly name?: string;
@@ -57,15 +56,12 @@ export function profileOf({ name, is_bot, profile }: Omit<schemas.SlackUser, "id
 export class Names {
   readonly #context: Context;
   readonly #cache: LRUCache<string, Entry, { kind: Kind; id: string }>;
-  #session = newSession();
+  #session = sharedController();
 
   constructor(context: Context) {
     this.#context = context;
     this.#cache = new LRUCache({
-      ...holding(20_000),
-      ttl: RETRY_MS,
-      ttlResolution: 0,
-      perf: { now: () => context.host.clock.monotonic() },
+      ...expiring(20_000, RETRY_MS, context.host.clock),
       ignoreFetchAbort: true,
       noDeleteOnStaleGet: true,
       fetchMethod: async (_key, stale, { options, context: { kind, id } }) => {
@@ -104,7 +100,7 @@ export class Names {
 
   cancel(): void {
     this.#session.abort();
-    this.#session = newSession();
+    this.#session = sharedController();
   }
 
   async #ask(kind: Kind, id: string, signal: AbortSignal): Promise<Entry> {
@@ -135,9 +131,3 @@ const isOutage = (error: unknown): boolean =>
 
 /** An old name serves while the new one is fetched, except a channel's, which may have become private. */
 const mayBeStale = (kind: Kind): boolean => kind !== "channel";
-
-function newSession(): AbortController {
-  const session = new AbortController();
-  setMaxListeners(0, session.signal);
-  return session;
-}

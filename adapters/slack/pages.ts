@@ -26,8 +26,7 @@ export const endless = (method: string): Failure => new Failure("retry", `Slack'
 /** Pages may be short or empty, and may repeat a message. A thread that is gone has none. */
 export async function* pages(api: WebApi, listing: Listing, signal: AbortSignal): AsyncGenerator<SlackMessage[]> {
   const { thread, priority, limit = 200, ...range } = listing;
-  const method = thread ? "conversations.replies" : "conversations.history";
-  const fixed = { ts: thread, limit, inclusive: true, include_all_metadata: true };
+  const fixed = { limit, inclusive: true, include_all_metadata: true };
   let cursor: string | undefined;
   let reached: string | undefined;
   let tries = 0;
@@ -35,7 +34,10 @@ export async function* pages(api: WebApi, listing: Listing, signal: AbortSignal)
   const seen = new Set<string>();
   for (let count = 0; count < MOST_PAGES && idle < MOST_IDLE_PAGES; count++) {
     try {
-      const page = await api.read(method, { ...range, ...fixed, cursor }, messagePage, signal, priority);
+      const args = { ...range, ...fixed, cursor };
+      const page = await (thread
+        ? api.read("conversations.replies", { ...args, ts: thread }, messagePage, signal, priority)
+        : api.read("conversations.history", args, messagePage, signal, priority));
       yield page.messages;
       const known = seen.size;
       for (const { ts } of page.messages) seen.add(ts);
@@ -54,7 +56,7 @@ export async function* pages(api: WebApi, listing: Listing, signal: AbortSignal)
       cursor = undefined;
     }
   }
-  throw endless(method);
+  throw endless(thread ? "conversations.replies" : "conversations.history");
 }
 
 export async function findMessage(

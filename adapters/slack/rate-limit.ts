@@ -1,3 +1,4 @@
+import { Mutex } from "async-mutex";
 import type { Host } from "../../src/envelope/host.ts";
 import { Pacer } from "../../src/lib/pacer.ts";
 import { hasCode } from "./errors.ts";
@@ -42,7 +43,7 @@ const STRAIN_MS = 120_000;
 export class RateLimit {
   readonly #host: Host;
   readonly #pacer: Pacer | undefined;
-  readonly #line = new Line();
+  readonly #mutex = new Mutex();
   #closedUntil = Number.NEGATIVE_INFINITY;
 
   constructor(method: Method, paced: boolean, host: Host) {
@@ -70,7 +71,7 @@ export class RateLimit {
     let leave: (() => void) | undefined;
     try {
       for (let guess = UNSTATED_WAIT_MS.first; ; guess = Math.min(guess * 2, UNSTATED_WAIT_MS.longest)) {
-        leave ??= await this.#line.enter(priority, signal);
+        leave ??= await this.#enter(priority, signal);
         await this.pace(signal);
         if (this.#host.clock.monotonic() > this.#closedUntil + STRAIN_MS) {
           leave();
@@ -87,35 +88,18 @@ export class RateLimit {
       leave?.();
     }
   }
-}
 
-/** A lock that goes to urgent callers first, and otherwise in order. */
-class Line {
-  readonly #waiting = { urgent: new Set<() => void>(), routine: new Set<() => void>() };
-  #isTaken = false;
-
-  /** Resolves with the way to leave. */
-  async enter(priority: Priority, signal: AbortSignal): Promise<() => void> {
+  /** Urgent callers go first. The mutex takes no signal, so one who has stopped waiting passes its turn on. */
+  #enter(priority: Priority, signal: AbortSignal): Promise<() => void> {
     signal.throwIfAborted();
-    if (this.#isTaken) await this.#turn(this.#waiting[priority], signal);
-    this.#isTaken = true;
-    return () => {
-      const [next] = this.#waiting.urgent.size > 0 ? this.#waiting.urgent : this.#waiting.routine;
-      if (next) next();
-      else this.#isTaken = false;
-    };
-  }
-
-  #turn(queue: Set<() => void>, signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
-      const wake = (): void => {
-        queue.delete(wake);
-        signal.removeEventListener("abort", wake);
-        if (signal.aborted) reject(signal.reason);
-        else resolve();
-      };
-      queue.add(wake);
-      signal.addEventListener("abort", wake);
+      const abort = (): void => reject(signal.reason);
+      signal.addEventListener("abort", abort);
+      void this.#mutex.acquire(priority === "urgent" ? 1 : 0).then((leave) => {
+        signal.removeEventListener("abort", abort);
+        if (signal.aborted) leave();
+        else resolve(leave);
+      });
     });
   }
 }

@@ -1,6 +1,8 @@
+import { LRUCache } from "lru-cache";
 import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
+import { expiring } from "../../src/lib/bounded.ts";
 import { missingScope } from "./account.ts";
 import { ARCHIVED, INVITE, POSTING_CURE } from "./codes.ts";
 import type { Context } from "./context.ts";
@@ -27,12 +29,17 @@ const infoOf = ({ id, name }: SlackChannel): RoomInfo => ({ id, title: name ? `#
 
 export class Rooms {
   readonly #context: Context;
-  readonly #lists = new Map<ListMethod, { readonly channels: Promise<Channels>; staleAt: number }>();
+  readonly #lists: LRUCache<ListMethod, Channels, AbortSignal>;
   readonly #opened = new Set<RoomId>();
   #everJoined: Promise<Set<string>> | undefined;
 
   constructor(context: Context) {
     this.#context = context;
+    this.#lists = new LRUCache({
+      ...expiring(2, LIST_FRESH_MS, context.host.clock),
+      ignoreFetchAbort: true,
+      fetchMethod: (method, _stale, { context: signal }) => this.#fetchList(method, signal),
+    });
   }
 
   forget(): void {
@@ -121,16 +128,7 @@ export class Rooms {
   }
 
   #list(method: ListMethod, signal: AbortSignal): Promise<Channels> {
-    const { clock } = this.#context.host;
-    const cached = this.#lists.get(method);
-    if (cached && clock.monotonic() < cached.staleAt) return cached.channels;
-    const list = { channels: this.#fetchList(method, signal), staleAt: Number.POSITIVE_INFINITY };
-    this.#lists.set(method, list);
-    list.channels.then(
-      () => Object.assign(list, { staleAt: clock.monotonic() + LIST_FRESH_MS }),
-      () => this.#lists.delete(method),
-    );
-    return list.channels;
+    return this.#lists.forceFetch(method, { context: signal });
   }
 
   async #fetchList(method: ListMethod, signal: AbortSignal): Promise<Channels> {

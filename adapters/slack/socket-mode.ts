@@ -1,10 +1,9 @@
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
+import { within } from "../../src/lib/waits.ts";
 import type { Context } from "./context.ts";
 import { failure } from "./errors.ts";
-import type { Listening } from "./inbound.ts";
-import type { Receive } from "./receiver.ts";
+import type { Inbound, Listening } from "./inbound.ts";
 import { Socket } from "./socket.ts";
-import { within } from "./timing.ts";
 
 /** Slack allows ten, and a replaced one lingers. With this many, the last count is only seconds old. */
 const MOST_OWN_SOCKETS = 4;
@@ -54,7 +53,7 @@ export async function probeSharing(appToken: string, context: Context, signal: A
 export class SocketMode {
   readonly #appToken: string;
   readonly #context: Context;
-  readonly #receive: Receive;
+  readonly #inbound: Inbound;
   readonly #listening: Listening;
   #sockets: Socket[] = [];
   /** The last one that Slack has greeted. */
@@ -62,10 +61,10 @@ export class SocketMode {
   #renewal: Promise<Socket> | undefined;
   #isShared = false;
 
-  constructor(appToken: string, context: Context, receive: Receive, listening: Listening) {
+  constructor(appToken: string, context: Context, inbound: Inbound, listening: Listening) {
     this.#appToken = appToken;
     this.#context = context;
-    this.#receive = receive;
+    this.#inbound = inbound;
     this.#listening = listening;
   }
 
@@ -101,7 +100,7 @@ export class SocketMode {
   async #open(): Promise<Socket> {
     const own = this.#sockets.filter((socket) => !socket.isClosed);
     const socket = new Socket(this.#appToken, this.#context, {
-      payload: (payload, isFirstTry) => this.#receive(payload, { ...this.#listening, isFirstTry }),
+      payload: (payload, isFirstTry) => this.#inbound.receive(payload, { ...this.#listening, isFirstTry }),
       garbled: () => this.#listening.sink.ignore("malformed"),
       hello: (connections) => this.#takeUp(socket, connections > own.length + 1),
     });

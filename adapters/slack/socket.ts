@@ -5,11 +5,11 @@ import { z } from "zod";
 import { Failure } from "../../src/envelope/failure.ts";
 import { parseJson } from "../../src/lib/json.ts";
 import { errorCode } from "../../src/lib/transport.ts";
+import { within } from "../../src/lib/waits.ts";
 import { silentLogger } from "./api.ts";
 import type { Context } from "./context.ts";
 import { apiFailure, harmless } from "./errors.ts";
 import { maybe, word } from "./schemas.ts";
-import { within } from "./timing.ts";
 
 const frameSchema = z.union([
   z.object({ envelope_id: word, payload: z.unknown().optional(), retry_attempt: maybe(z.number()) }),

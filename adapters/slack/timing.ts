@@ -1,5 +1,3 @@
-import type { Clock } from "../../src/envelope/host.ts";
-
 /** The time limits that no operator needs to change. */
 export const defaultTiming = {
   /** How long a request or a new socket may take in all. A transfer gets time for its bytes on top. */
@@ -20,22 +18,3 @@ export const defaultTiming = {
 };
 
 export type Timing = Readonly<typeof defaultTiming>;
-
-/** The promise's result, or undefined if the time runs out first. Leaves no timer or listener behind. */
-export async function within<T>(
-  promise: Promise<T>,
-  ms: number,
-  clock: Clock,
-  signal?: AbortSignal,
-): Promise<T | undefined> {
-  const timer = new AbortController();
-  const stop = (): void => timer.abort();
-  if (signal?.aborted) stop();
-  signal?.addEventListener("abort", stop);
-  try {
-    return await Promise.race([promise, clock.sleep(ms, timer.signal).then(() => undefined)]);
-  } finally {
-    signal?.removeEventListener("abort", stop);
-    stop();
-  }
-}

@@ -8,6 +8,7 @@ import { cleanText } from "../../src/format/characters.ts";
 import { plain } from "../../src/format/tree.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
 import { missingScope } from "./account.ts";
+import type { Arguments } from "./api.ts";
 import { content, override, signed } from "./compose.ts";
 import type { Context } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
@@ -143,10 +144,10 @@ export class Uploads {
     const { api } = this.#context;
     const id = idOf(part);
     const caption = signed({ ...part, body: plain(nameOf(part.file)) });
-    const args = {
+    const args: Arguments<"files.completeUploadExternal"> = {
       files: [{ id, title: nameOf(part.file) }],
       channel_id: action.room,
-      thread_ts: thread?.root,
+      ...(thread && { thread_ts: thread.root }),
       // Not every workspace honours an override on a file, and this one cannot be put right afterwards.
       ...(part.author && { blocks: content(caption, { key: action.key, trail }).blocks }),
       ...(!api.lacks("chat:write.customize") && override(part.author)),

@@ -58,6 +58,16 @@ export async function atMost(clock: Clock, ms: number, work: Promise<unknown>): 
   await Promise.race([work, pause(clock, ms, done.signal)]).finally(() => done.abort());
 }
 
+/** The promise's result, or undefined if the time runs out first. Rejects when the signal aborts. */
+export function within<T>(promise: Promise<T>, ms: number, clock: Clock, signal?: AbortSignal): Promise<T | undefined> {
+  const timer = new AbortController();
+  const unfollow = signal && follow(signal, timer);
+  return Promise.race([promise, clock.sleep(ms, timer.signal).then(() => undefined)]).finally(() => {
+    unfollow?.();
+    timer.abort();
+  });
+}
+
 /** Doubles with each failure up to the cap, less a random part so that those who failed together part ways. */
 export function backoff(failures: number, limits: { retry_min: number; retry_max: number }): number {
   return Math.min(limits.retry_max, limits.retry_min * 2 ** Math.min(failures - 1, 30)) * (0.5 + Math.random() / 2);

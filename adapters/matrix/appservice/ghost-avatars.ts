@@ -4,6 +4,7 @@ import { z } from "zod";
 import { problemOf } from "../../../src/envelope/failure.ts";
 import type { Host } from "../../../src/envelope/host.ts";
 import type { UserId } from "../../../src/envelope/ids.ts";
+import { expiring } from "../../../src/lib/bounded.ts";
 import { Deadline } from "../../../src/lib/deadline.ts";
 import { asPicture, LARGEST_AVATAR } from "../../../src/lib/pictures.ts";
 import type { Api } from "../api.ts";
@@ -23,12 +24,7 @@ export class Portraits {
   constructor(api: Api, host: Host) {
     this.#api = api;
     this.#host = host;
-    this.#copies = new LRUCache({
-      max: 1000,
-      ttl: RETRY_MS,
-      ttlResolution: 0,
-      perf: { now: () => host.clock.monotonic() },
-    });
+    this.#copies = new LRUCache(expiring(1000, RETRY_MS, host.clock));
   }
 
   async copy(url: string, ghost: UserId, stop: AbortSignal): Promise<string | undefined> {

@@ -3,7 +3,7 @@ import pLimit, { type LimitFunction } from "p-limit";
 import type { Host } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
 import type { Action, Attribution, Sent } from "../../../src/envelope/outgoing.ts";
-import { holding } from "../../../src/lib/bounded.ts";
+import { expiring, holding } from "../../../src/lib/bounded.ts";
 import type { Api } from "../api.ts";
 import { isAnswer, isOwnError, isRefusal, isRestriction, isUnrecognised, type Rejection } from "../errors.ts";
 import { type Content, contentSchema, sentSchema } from "../schemas.ts";
@@ -39,12 +39,7 @@ export class Ghosts {
   constructor(service: Service, session: Session, botApi: Api, host: Host) {
     this.#session = session;
     this.#host = host;
-    this.#shutOut = new LRUCache({
-      ...holding(REMEMBERED),
-      ttl: SHUT_OUT_MS,
-      ttlResolution: 0,
-      perf: { now: () => host.clock.monotonic() },
-    });
+    this.#shutOut = new LRUCache(expiring(REMEMBERED, SHUT_OUT_MS, host.clock));
     this.#parts = {
       service,
       state: host.state,
