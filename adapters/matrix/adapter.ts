@@ -18,10 +18,10 @@ import { matrixPeople } from "./people.ts";
 import { Reader } from "./reader.ts";
 import { listRooms } from "./room-list.ts";
 import { Rooms } from "./rooms.ts";
-import { Rounds } from "./rounds.ts";
 import { Sender } from "./sender.ts";
 import { Session } from "./session.ts";
 import type { MatrixSettings } from "./settings.ts";
+import { SyncLoop } from "./sync-loop.ts";
 import { Timeline } from "./timeline.ts";
 import { TIMING, type Timing } from "./timing.ts";
 
@@ -35,7 +35,7 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
   const rooms = new Rooms(api, session, encryption);
   const timeline = new Timeline(api, host.log, timing.pages);
   const echoes = new Echoes(host.clock, timing.echoTrust);
-  const rounds = new Rounds();
+  const syncLoop = new SyncLoop();
   const sender = new Sender(api, rooms, echoes, encryption, service && new Ghosts(service, session, api, host));
   const files = new Media(api, sender, host.network.dispatcher, timing.stall);
   const avatars = new Avatars(host, session, files, api.url);
@@ -73,7 +73,7 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
       reader.reportTo(sink);
       timeline.reportTo(sink);
       return listen(
-        { host, api, session, rooms, timeline, reader, echoes, rounds, encryption, lateKeys, timing, pollMs },
+        { host, api, session, rooms, timeline, reader, echoes, syncLoop, encryption, lateKeys, timing, pollMs },
         sink,
         signal,
       ).catch(ofTheSession);
@@ -105,7 +105,7 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
     },
     people: matrixPeople(api, timeline),
     files,
-    pushes: service && servicePushes(service.settings.hs_token, rounds),
+    pushes: service && servicePushes(service.settings.hs_token, syncLoop),
     avatar: (id, signal) => avatars.fetch(id, signal),
   };
 }

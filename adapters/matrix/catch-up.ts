@@ -3,8 +3,8 @@ import type { RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, problemOf } from "../../src/envelope/failure.ts";
 import type { EventSink, Host, StateChanges } from "../../src/envelope/host.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
-import type { Bookmarks, Mark } from "./bookmarks.ts";
 import type { Encryption } from "./crypto/encryption.ts";
+import type { Cursor, Cursors } from "./cursors.ts";
 import { dated } from "./dating.ts";
 import { isAnswer } from "./errors.ts";
 import type { Reader } from "./reader.ts";
@@ -17,8 +17,8 @@ const ROOMS_AT_ONCE = 8;
 const QUIET_FAILURES = 5;
 const MOST_DOUBLINGS = 7;
 
-/** A mark's time is only about right, which matters once it has to stand in for the token. */
-const MARK_SLACK_MS = 5 * 60_000;
+/** A cursor's time is only about right, which matters once it has to stand in for the token. */
+const CURSOR_SLACK_MS = 5 * 60_000;
 
 /** An event from before a link may still be on its way to a sync that is running, but not for longer than this. */
 const IN_FLIGHT_MS = 30_000;
@@ -39,41 +39,41 @@ export interface CatchUpParts {
  */
 export class CatchUp {
   readonly #parts: CatchUpParts;
-  readonly #bookmarks: Bookmarks;
+  readonly #cursors: Cursors;
   readonly #sink: EventSink;
   readonly #stop: AbortController;
   /** Joined rooms that may have unread events. One that is not linked waits here until it is. */
-  readonly #owed = new Set<RoomId>();
+  readonly #scheduled = new Set<RoomId>();
   readonly #left = new Set<RoomId>();
   /** Rooms that are read up to their first ciphertext. The rest stays on the server until it may be decrypted. */
-  readonly #sealed = new Set<RoomId>();
+  readonly #awaitingConsent = new Set<RoomId>();
   readonly #running = new Map<RoomId, Promise<void>>();
   readonly #limit = pLimit(ROOMS_AT_ONCE);
 
   /** A failure that is not one room's alone aborts `stop`, as its reason. */
-  constructor(parts: CatchUpParts, bookmarks: Bookmarks, sink: EventSink, stop: AbortController) {
+  constructor(parts: CatchUpParts, cursors: Cursors, sink: EventSink, stop: AbortController) {
     this.#parts = parts;
-    this.#bookmarks = bookmarks;
+    this.#cursors = cursors;
     this.#sink = sink;
     this.#stop = stop;
   }
 
   /** Call before the sync's position moves past the room's events. */
-  owe(room: RoomId): void {
-    this.#bookmarks.fallBehind(room);
-    this.#owed.add(room);
+  schedule(room: RoomId): void {
+    this.#cursors.fallBehind(room);
+    this.#scheduled.add(room);
     this.#left.delete(room);
   }
 
   /** The room keeps its place until the bot is let in again. */
   suspend(room: RoomId): void {
-    this.#bookmarks.fallBehind(room);
-    this.#owed.delete(room);
+    this.#cursors.fallBehind(room);
+    this.#scheduled.delete(room);
     if (this.#running.has(room)) this.#left.add(room);
   }
 
-  /** Starts on those of the rooms that are owed and linked. */
-  start(rooms: Iterable<RoomId> = this.#owed): void {
+  /** Starts on those of the rooms that are scheduled and linked. */
+  start(rooms: Iterable<RoomId> = this.#scheduled): void {
     for (const room of rooms) {
       if (!this.#isDue(room) || this.#running.has(room)) continue;
       const task = this.#run(room).catch((error: unknown) => this.#stop.abort(error));
@@ -92,8 +92,8 @@ export class CatchUp {
   }
 
   #isDue(room: RoomId): boolean {
-    if (this.#parts.encryption.consentFor(room)) this.#sealed.delete(room);
-    return this.#owed.has(room) && this.#sink.isLinked(room) && !this.#sealed.has(room);
+    if (this.#parts.encryption.consentFor(room)) this.#awaitingConsent.delete(room);
+    return this.#scheduled.has(room) && this.#sink.isLinked(room) && !this.#awaitingConsent.has(room);
   }
 
   async #run(room: RoomId): Promise<void> {
@@ -106,7 +106,7 @@ export class CatchUp {
         failures = 0;
       } catch (error) {
         if (signal.aborted || !(error instanceof Failure) || error.kind === "account") throw error;
-        if (!this.#left.has(room)) this.#owed.add(room);
+        if (!this.#left.has(room)) this.#scheduled.add(room);
         const reason = `cannot read what was missed in ${room}: ${error.reason}`;
         if (failures >= QUIET_FAILURES) this.#sink.warn(topic, { reason, cure: error.cure });
         if (error.retryAfterMs) host.throttled(error.retryAfterMs);
@@ -117,29 +117,29 @@ export class CatchUp {
     this.#sink.warn(topic, undefined);
   }
 
-  /** Reads up to where the sync stands. If that has passed over more in the meantime, the room is owed again. */
+  /** Reads up to where the sync stands. If that has passed over more in the meantime, the room is scheduled again. */
   async #round(room: RoomId): Promise<void> {
     this.#stop.signal.throwIfAborted();
-    if (!this.#sink.isLinked(room) || !this.#owed.delete(room)) return;
+    if (!this.#sink.isLinked(room) || !this.#scheduled.delete(room)) return;
     const { upgraded } = this.#parts.rooms;
-    const goal = this.#bookmarks.position;
+    const goal = this.#cursors.position;
     // A room that is about to be left behind is read to its very end, which the sync may not have reached.
     const isUpgraded = upgraded.has(room);
     if (!(await this.#read(room, isUpgraded ? undefined : goal?.token))) return;
     if (isUpgraded && (await this.#move(room))) return;
 
-    const isCaughtUp = !this.#owed.has(room) && !this.#left.has(room);
-    await this.#commit([], isCaughtUp ? this.#bookmarks.rejoinSync(room) : this.#bookmarks.set(room, goal));
+    const isCaughtUp = !this.#scheduled.has(room) && !this.#left.has(room);
+    await this.#commit([], isCaughtUp ? this.#cursors.rejoinSync(room) : this.#cursors.set(room, goal));
   }
 
   /** False if the room was unlinked, or the bot removed, or ciphertext met, before the end. */
   async #read(room: RoomId, to: string | undefined): Promise<boolean> {
     const { timeline, reader, session } = this.#parts;
     const { signal } = this.#stop;
-    const { since, mark } = this.#startOf(room);
-    let reached = mark?.at;
+    const { since, cursor } = this.#startOf(room);
+    let reached = cursor?.at;
     try {
-      const range = mark ? { from: mark.token, to } : await this.#rangeSince(room, since, to);
+      const range = cursor ? { from: cursor.token, to } : await this.#rangeSince(room, since, to);
       for await (const page of range ? timeline.forwards(room, range, signal) : []) {
         const links = { oldest: since, newest: Math.max(since, this.#sink.lastLinkedAt(room)) };
         const all = dated(page.events, links, session.stretchFrom(reached));
@@ -149,43 +149,43 @@ export class CatchUp {
         // What came before the link is not handed in, but it may have changed a name.
         const state = [...page.state, ...all.filter((event) => event.origin_server_ts < since)];
         const reading = await reader.read(room, { state, events }, signal);
-        if (!this.#sink.isLinked(room)) this.#owed.add(room);
+        if (!this.#sink.isLinked(room)) this.#scheduled.add(room);
         if (!this.#sink.isLinked(room) || this.#left.has(room)) return false;
         if (reading.problem) this.#sink.roomLost(room, reading.problem);
         const token = reading.isCutShort ? undefined : page.end;
         await this.#handIn(room, reading.events, { token, at: reached ?? since });
         if (!reading.isCutShort) continue;
-        this.#sealed.add(room);
-        this.#owed.add(room);
+        this.#awaitingConsent.add(room);
+        this.#scheduled.add(room);
         return false;
       }
       return true;
     } catch (error) {
-      if (mark && isAnswer(error, 400)) await this.#commit([], this.#bookmarks.set(room, { at: mark.at }));
+      if (cursor && isAnswer(error, 400)) await this.#commit([], this.#cursors.set(room, { at: cursor.at }));
       throw error;
     }
   }
 
   /** The position to read from, or failing that only the time from which events count. */
-  #startOf(room: RoomId): { since: number; mark?: Mark } {
+  #startOf(room: RoomId): { since: number; cursor?: Cursor } {
     const since = this.#sink.linkedSince(room);
-    const own = this.#bookmarks.markOf(room);
-    if (own && own.token === undefined) return { since: Math.max(since, own.at - MARK_SLACK_MS) };
-    if (own && own.at >= since) return { since, mark: own };
+    const own = this.#cursors.cursorOf(room);
+    if (own && own.token === undefined) return { since: Math.max(since, own.at - CURSOR_SLACK_MS) };
+    if (own && own.at >= since) return { since, cursor: own };
     const inherited = own ? undefined : this.#sink.heardUpTo?.(room);
-    if (inherited !== undefined && inherited - MARK_SLACK_MS > since) return { since: inherited - MARK_SLACK_MS };
-    const watched = this.#bookmarks.linkedAt(room, since);
-    if (watched) return { since, mark: { ...watched, at: Math.max(watched.at, since - IN_FLIGHT_MS) } };
-    return { since, mark: own && own.at >= since - MARK_SLACK_MS ? own : undefined };
+    if (inherited !== undefined && inherited - CURSOR_SLACK_MS > since) return { since: inherited - CURSOR_SLACK_MS };
+    const watched = this.#cursors.linkedAt(room, since);
+    if (watched) return { since, cursor: { ...watched, at: Math.max(watched.at, since - IN_FLIGHT_MS) } };
+    return { since, cursor: own && own.at >= since - CURSOR_SLACK_MS ? own : undefined };
   }
 
-  async #handIn(room: RoomId, events: readonly RoomEvent[], reached: Mark): Promise<void> {
+  async #handIn(room: RoomId, events: readonly RoomEvent[], reached: Cursor): Promise<void> {
     if (events.length === 0) return;
-    const progress: StateChanges = reached.token === undefined ? {} : this.#bookmarks.set(room, reached);
+    const progress: StateChanges = reached.token === undefined ? {} : this.#cursors.set(room, reached);
     await this.#commit(events, progress);
   }
 
-  /** After a failed commit the bookmarks are ahead of what is stored, so only a fresh start is safe. */
+  /** After a failed commit the cursors are ahead of what is stored, so only a fresh start is safe. */
   async #commit(events: readonly RoomEvent[], changes: StateChanges): Promise<void> {
     await this.#sink.accept(events, changes).catch((error: unknown) => this.#stop.abort(error));
     this.#stop.signal.throwIfAborted();
@@ -194,14 +194,14 @@ export class CatchUp {
   /** Walks back to where `since` lies. Undefined when nothing has happened from then on. */
   async #rangeSince(room: RoomId, since: number, to: string | undefined): Promise<Range | undefined> {
     let from: string | undefined;
-    let hasNews = false;
+    let hasChanges = false;
     const { timeline, session } = this.#parts;
     const { isLocal } = session.stretchFrom(undefined);
     for await (const page of timeline.backwards(room, { from: to, since, isLocal }, this.#stop.signal)) {
-      hasNews ||= page.events.some((event) => event.origin_server_ts >= since);
+      hasChanges ||= page.events.some((event) => event.origin_server_ts >= since);
       from = page.end;
     }
-    return hasNews ? { from, to } : undefined;
+    return hasChanges ? { from, to } : undefined;
   }
 
   /** Whether the room has been given up for its successor. */
@@ -215,7 +215,7 @@ export class CatchUp {
     rooms.upgraded.delete(room);
     if (!successor) return false;
     if (rooms.stateOf(successor)?.successor) rooms.upgraded.add(successor);
-    await this.#commit([], this.#bookmarks.set(room, undefined));
+    await this.#commit([], this.#cursors.set(room, undefined));
     return true;
   }
 }

@@ -5,9 +5,9 @@ import { Failure, problemOf } from "../../src/envelope/failure.ts";
 import type { EventSink } from "../../src/envelope/host.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import type { Api } from "./api.ts";
-import { Bookmarks } from "./bookmarks.ts";
 import { CatchUp, type CatchUpParts } from "./catch-up.ts";
 import { KeyWatch, type KeyWatchParts } from "./crypto/key-watch.ts";
+import { Cursors } from "./cursors.ts";
 import { dated } from "./dating.ts";
 import type { Echoes } from "./echoes.ts";
 import { isAnswer, isOwnError } from "./errors.ts";
@@ -15,8 +15,8 @@ import { LIVE, noRooms, TIMELINE_LIMIT, TITLE_TYPES, uncached } from "./filters.
 import { remarksIn } from "./people.ts";
 import type { Reading } from "./reader.ts";
 import { removedFromRoom } from "./rooms.ts";
-import type { Rounds } from "./rounds.ts";
 import { type Batch, readEvents, roomIdSchema, type Sync, type SyncedRoom, syncSchema } from "./schemas.ts";
+import type { SyncLoop } from "./sync-loop.ts";
 
 /**
  * Synapse fails to flag a gap when it withholds one of a full timeline's events, such as a redaction of something
@@ -30,7 +30,7 @@ const typingSchema = z.object({ type: z.literal("m.typing"), content: z.object({
 export interface ListenerParts extends CatchUpParts, KeyWatchParts {
   readonly api: Api;
   readonly echoes: Echoes;
-  readonly rounds: Rounds;
+  readonly syncLoop: SyncLoop;
   /** How long the server may hold a sync open. */
   readonly pollMs: number;
 }
@@ -40,8 +40,8 @@ export async function listen(parts: ListenerParts, sink: EventSink, signal: Abor
   const { controller: stop, release } = parts.api.track(signal);
   setMaxListeners(0, stop.signal);
   try {
-    const bookmarks = await Bookmarks.load(parts.host.state, parts.session.user);
-    await new Listener(parts, bookmarks, sink, stop).run();
+    const cursors = await Cursors.load(parts.host.state, parts.session.user);
+    await new Listener(parts, cursors, sink, stop).run();
   } catch (error) {
     if (signal.aborted) return;
     throw error instanceof DOMException ? new Failure("retry", "the connection was closed") : error;
@@ -50,10 +50,10 @@ export async function listen(parts: ListenerParts, sink: EventSink, signal: Abor
   }
 }
 
-/** The sync loop. It waits for nothing but the server and the commit: all slower work is left to `CatchUp`. */
+/** Takes in each sync. It waits for nothing but the server and the commit: all slower work is left to `CatchUp`. */
 class Listener {
   readonly #parts: ListenerParts;
-  readonly #bookmarks: Bookmarks;
+  readonly #cursors: Cursors;
   readonly #sink: EventSink;
   readonly #stop: AbortController;
   readonly #catchUp: CatchUp;
@@ -62,12 +62,12 @@ class Listener {
   /** The position that the latest sync has brought lies after every link that was made before it was asked for. */
   #linkedBeforeSync = Number.NEGATIVE_INFINITY;
 
-  constructor(parts: ListenerParts, bookmarks: Bookmarks, sink: EventSink, stop: AbortController) {
+  constructor(parts: ListenerParts, cursors: Cursors, sink: EventSink, stop: AbortController) {
     this.#parts = parts;
-    this.#bookmarks = bookmarks;
+    this.#cursors = cursors;
     this.#sink = sink;
     this.#stop = stop;
-    this.#catchUp = new CatchUp(parts, bookmarks, sink, stop);
+    this.#catchUp = new CatchUp(parts, cursors, sink, stop);
     this.#keys = new KeyWatch(parts, sink, stop);
   }
 
@@ -77,15 +77,15 @@ class Listener {
     let linkCheck: NodeJS.Timeout | undefined;
     try {
       const { joined_rooms: joined } = await api.call((client) => client.getJoinedRooms(), joinedSchema, { signal });
-      for (const room of joined) if (!this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
+      for (const room of joined) if (!this.#cursors.isInStep(room)) this.#catchUp.schedule(room);
       await this.#keys.start();
       await this.#take(await this.#firstSync(joined, signal));
-      for (const room of joined) if (!this.#sink.isLinked(room)) this.#bookmarks.passOver(room);
+      for (const room of joined) if (!this.#sink.isLinked(room)) this.#cursors.passOver(room);
       this.#sink.ready();
       // Nothing tells us when a room becomes linked.
       linkCheck = setInterval(() => this.#checkLinks(), timing.linkCheck);
       this.#checkLinks();
-      return await this.#parts.rounds.repeat(
+      return await this.#parts.syncLoop.repeat(
         (awaited, poll) => this.#sync(awaited ? 0 : pollMs, poll),
         (sync) => this.#take(sync),
         signal,
@@ -100,25 +100,25 @@ class Listener {
   }
 
   #checkLinks(): void {
-    for (const room of this.#parts.rooms.upgraded) if (this.#bookmarks.isInStep(room)) this.#catchUp.owe(room);
+    for (const room of this.#parts.rooms.upgraded) if (this.#cursors.isInStep(room)) this.#catchUp.schedule(room);
     this.#catchUp.start();
-    this.#keys.tend();
+    this.#keys.maintain();
   }
 
   /** A server may fail for ever at one room's event. Then the sync steps over all rooms, and each is read by itself. */
   #firstSync(joined: readonly RoomId[], signal: AbortSignal): Promise<Sync> {
     return this.#sync(0, signal, uncached()).catch(async (error: unknown) => {
-      const since = this.#bookmarks.position?.token;
+      const since = this.#cursors.position?.token;
       if (!since || !isOwnError(error)) throw error;
       const request = { query: { since, filter: noRooms(), timeout: 0 }, signal };
       const sync = await this.#parts.api.get("/v3/sync", syncSchema, request);
-      for (const room of joined) this.#catchUp.owe(room);
+      for (const room of joined) this.#catchUp.schedule(room);
       return sync;
     });
   }
 
   async #sync(timeout: number, signal: AbortSignal, filter = LIVE): Promise<Sync> {
-    const { position } = this.#bookmarks;
+    const { position } = this.#cursors;
     const query = { since: position?.token, filter: position?.token ? filter : noRooms(), timeout };
     this.#linkedBeforeSync = this.#sink.lastLinkedAt();
     try {
@@ -132,7 +132,7 @@ class Listener {
     } catch (error) {
       if (!position?.token || !isAnswer(error, 400)) throw error;
       // As after a move to another server. The next start finds each room's place by time.
-      const changes = this.#bookmarks.advance({ at: position.at });
+      const changes = this.#cursors.advance({ at: position.at });
       await this.#sink.accept([], { ...changes.rooms, ...changes.position });
       throw new Failure("retry", `the stored sync position was refused (${error.reason})`);
     }
@@ -146,7 +146,7 @@ class Listener {
     for (const [id, synced] of Object.entries({ ...leave, ...join }))
       readings.set(id, await this.#read(roomId(id), synced));
 
-    // From here to the commit nothing is awaited, so that no catch-up sees the position without the rooms' marks.
+    // From here to the commit nothing is awaited, so that no catch-up sees the position without the rooms' cursors.
     this.#stop.signal.throwIfAborted();
     const events: RoomEvent[] = [];
     for (const [id, reading] of readings) {
@@ -156,15 +156,15 @@ class Listener {
       if (problem && this.#sink.isLinked(room)) this.#sink.roomLost(room, problemOf(problem));
       events.push(...(reading?.events ?? []));
       if (!isJoined) this.#catchUp.suspend(room);
-      else if (!reading || this.#parts.rooms.upgraded.has(room)) this.#catchUp.owe(room);
+      else if (!reading || this.#parts.rooms.upgraded.has(room)) this.#catchUp.schedule(room);
     }
-    const changes = this.#bookmarks.advance({ token, at: Math.max(session.now(), this.#linkedBeforeSync) });
-    for (const id of readings.keys()) if (!this.#sink.isLinked(roomId(id))) this.#bookmarks.passOver(roomId(id));
+    const changes = this.#cursors.advance({ token, at: Math.max(session.now(), this.#linkedBeforeSync) });
+    for (const id of readings.keys()) if (!this.#sink.isLinked(roomId(id))) this.#cursors.passOver(roomId(id));
     const at = host.clock.monotonic();
     // A room that catches up to a position that was never stored would be read again after a restart.
-    const isOwed = [...readings].some(([id, reading]) => !reading && this.#sink.isLinked(roomId(id)));
-    const hasNews = isOwed || events.length > 0 || Object.keys(changes.rooms).length > 0;
-    if (hasNews || at - this.#committedAt >= timing.idleCommit) {
+    const isBehind = [...readings].some(([id, reading]) => !reading && this.#sink.isLinked(roomId(id)));
+    const hasChanges = isBehind || events.length > 0 || Object.keys(changes.rooms).length > 0;
+    if (hasChanges || at - this.#committedAt >= timing.idleCommit) {
       await this.#sink.accept(events, { ...changes.rooms, ...changes.position });
       this.#committedAt = at;
     }
@@ -194,7 +194,7 @@ class Listener {
     if (typists?.some((user) => user !== session.user)) this.#sink.typing(room);
 
     const isWhole = !timeline?.limited && (timeline?.events?.length ?? 0) < TRUSTED_LENGTH;
-    const isReadable = isWhole && this.#bookmarks.isInStep(room) && reader.isSelfContained(room, batch);
+    const isReadable = isWhole && this.#cursors.isInStep(room) && reader.isSelfContained(room, batch);
     const reading = isReadable ? await reader.read(room, this.#dated(room, batch), this.#stop.signal) : undefined;
     return reading?.isCutShort ? undefined : reading;
   }
@@ -205,7 +205,7 @@ class Listener {
     if (links.newest < links.oldest) return batch;
     return {
       ...batch,
-      events: dated(batch.events, links, this.#parts.session.stretchFrom(this.#bookmarks.position?.at)),
+      events: dated(batch.events, links, this.#parts.session.stretchFrom(this.#cursors.position?.at)),
     };
   }
 }

@@ -1,5 +1,5 @@
+import { Mutex } from "async-mutex";
 import { LRUCache } from "lru-cache";
-import pLimit, { type LimitFunction } from "p-limit";
 import { Failure } from "../../src/envelope/failure.ts";
 import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import type { Action, Attribution, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
@@ -36,7 +36,7 @@ interface Parts {
 export class Outbound {
   readonly #parts: Parts;
   /** A room's pins are one list, which is read and written back. */
-  readonly #pinning = new LRUCache<RoomId, LimitFunction>({ max: 1000 });
+  readonly #pinning = new LRUCache<RoomId, Mutex>({ max: 1000 });
 
   constructor(parts: Parts) {
     this.#parts = parts;
@@ -176,9 +176,9 @@ export class Outbound {
   }
 
   pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
-    const inTurn = this.#pinning.get(action.room) ?? pLimit(1);
-    this.#pinning.set(action.room, inTurn);
-    return inTurn(() => this.#pin(target, pinned, action));
+    const mutex = this.#pinning.get(action.room) ?? new Mutex();
+    this.#pinning.set(action.room, mutex);
+    return mutex.runExclusive(() => this.#pin(target, pinned, action));
   }
 
   async #pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {

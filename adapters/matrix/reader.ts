@@ -5,6 +5,7 @@ import type { Problem } from "../../src/envelope/failure.ts";
 import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
 import { holding } from "../../src/lib/bounded.ts";
+import { Deadline } from "../../src/lib/deadline.ts";
 import { whenFree } from "../../src/lib/event-loop.ts";
 import type { Encryption } from "./crypto/encryption.ts";
 import type { LateKeys } from "./crypto/late-keys.ts";
@@ -71,7 +72,7 @@ export class Reader {
   async read(room: RoomId, arrived: Batch, signal: AbortSignal): Promise<Reading> {
     const { encryption, lateKeys } = this.#parts;
     const permitted = this.#permitted(room, arrived.events);
-    const batch = { ...arrived, events: await lateKeys.sift(room, permitted, signal) };
+    const batch = { ...arrived, events: await lateKeys.decryptAll(room, permitted, signal) };
     const fetched = await this.#lookUp(room, batch, signal);
     const events: RoomEvent[] = [];
     for (const event of batch.state) this.#observe(room, event);
@@ -166,9 +167,8 @@ export class Reader {
     const fetched = new Map<MessageId | undefined, MatrixEvent>();
     if (events.size === 0 && users.size === 0) return fetched;
 
-    const timeUp = new AbortController();
-    const timer = setTimeout(() => timeUp.abort(), lookUpMs);
-    const signal = AbortSignal.any([stop, timeUp.signal]);
+    const deadline = new Deadline(lookUpMs, stop);
+    const { signal } = deadline;
     const fetchName = async (user: UserId): Promise<void> =>
       rooms.members.learn(room, user, (await timeline.state(room, "m.room.member", user, signal)) ?? {});
     const fetchEvent = async (id: MessageId): Promise<void> => {
@@ -182,7 +182,7 @@ export class Reader {
       ...[...users].map((it) => limit(fetchName, it)),
       ...[...events].map((it) => limit(fetchEvent, it)),
     ]);
-    clearTimeout(timer);
+    deadline.clear();
     stop.throwIfAborted();
     return fetched;
   }

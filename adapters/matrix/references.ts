@@ -1,3 +1,5 @@
+import { decode } from "./dialect/pills.ts";
+
 /** A room's id or alias, and the servers through which it can be joined. */
 export interface RoomReference {
   readonly target: string;
@@ -16,14 +18,6 @@ export function readReference(text: string): RoomReference | undefined {
   const target = encoded ? decode(encoded) : reference;
   if (!/^[#!]\S+$/.test(target)) return undefined;
   return { target, via: new URLSearchParams(linkQuery ?? uriQuery).getAll("via") };
-}
-
-function decode(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
 }
 
 /** The server in a user's id, an alias, or the id of a room before version 12. It may end in a port. */

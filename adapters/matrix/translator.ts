@@ -5,7 +5,7 @@ import type { Log } from "../../src/envelope/host.ts";
 import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import { nameMentions } from "../../src/format/mentions.ts";
 import { isBlank } from "../../src/format/walk.ts";
-import { type Unmasking, unmask } from "./appservice/mentions.ts";
+import { type GhostLookup, resolveGhosts } from "./appservice/mentions.ts";
 import type { Avatars } from "./avatars.ts";
 import { trailOf } from "./echoes.ts";
 import { isMessage, POLL_END, readContent, type Said, unreadable } from "./read-content.ts";
@@ -56,7 +56,7 @@ export function outlineOf(event: MatrixEvent): Outline {
   };
 }
 
-export interface TranslatorParts extends Unmasking {
+export interface TranslatorParts extends GhostLookup {
   readonly rooms: Rooms;
   readonly avatars: Avatars;
   readonly log: Log;
@@ -169,7 +169,7 @@ export class Translator {
     if (!said) return undefined;
     const nameOf = (user: string): string | undefined => this.#rooms.members.nameOf(this.#room, user);
     const body = await nameMentions(said.body, async (it) => (it.type === "user" ? nameOf(it.id) : undefined));
-    return { ...said, body: await unmask(body, content, nameOf, this.#parts) };
+    return { ...said, body: await resolveGhosts(body, content, nameOf, this.#parts) };
   }
 
   #stateChange(event: MatrixEvent): Translation {

@@ -35,8 +35,8 @@ export default {
   },
   dialects: {
     "slack-mrkdwn": {
-      reader: async () => (await import("./dialect/mrkdwn.ts")).readMrkdwn,
-      write: async (tree) => (await import("./dialect/mrkdwn.ts")).writeMrkdwn(tree),
+      reader: async () => (await import("./dialect/mrkdwn-read.ts")).readMrkdwn,
+      write: async (tree) => (await import("./dialect/mrkdwn-write.ts")).writeMrkdwn(tree),
     },
     "slack-blocks": {
       async reader() {

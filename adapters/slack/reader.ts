@@ -10,7 +10,7 @@ import { unreadableBody } from "../../src/format/unreadable.ts";
 import { isBlank, mapInlines } from "../../src/format/walk.ts";
 import { type Content, contentOf, filesOf } from "./content.ts";
 import { type Context, isOwn } from "./context.ts";
-import { readMrkdwn } from "./dialect/mrkdwn.ts";
+import { readMrkdwn } from "./dialect/mrkdwn-read.ts";
 import { fileRef } from "./download.ts";
 import { trailOf } from "./marker.ts";
 import { type Names, type Profile, pictureOf, profileOf } from "./names.ts";

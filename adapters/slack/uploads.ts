@@ -14,8 +14,8 @@ import type { Context } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
 import { doubtful, harmless, hasKind, ignoring, passingFailure, SlackFailure } from "./errors.ts";
 import { exchange, textOf } from "./http.ts";
+import { PendingUploads } from "./pending-uploads.ts";
 import { anything, fileAnswer, word } from "./schemas.ts";
-import { Tickets } from "./tickets.ts";
 
 const LARGEST_FILE = 2 ** 30;
 const LONGEST_POLL_MS = 8000;
@@ -37,7 +37,7 @@ const nameOf = (file: FileInfo): string => cleanText(file.name).trim() || "file"
 export class Uploads {
   readonly #context: Context;
   readonly #echoes: Echoes;
-  readonly #tickets = new Tickets();
+  readonly #pending = new PendingUploads();
 
   constructor(context: Context, echoes: Echoes) {
     this.#context = context;
@@ -52,17 +52,17 @@ export class Uploads {
 
   /** Resolves to the file's id. */
   async upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
-    const spare = this.#tickets.spare(room, file);
+    const spare = this.#pending.spare(room, file);
     if (spare !== undefined) return spare;
     const args = { filename: nameOf(file), length: file.size };
     const { file_id, upload_url } = await this.#context.api.read("files.getUploadURLExternal", args, slot, signal);
     await this.#transfer(file, upload_url, signal);
-    this.#tickets.issued(file_id, room, file);
+    this.#pending.issued(file_id, room, file);
     return file_id;
   }
 
   async send(part: FilePart, placement: Placement, action: Action): Promise<Sent> {
-    if (this.#tickets.wasted(action.key) >= MOST_UPLOADS) throw new Failure("refused", NEVER_SHOWN);
+    if (this.#pending.wasted(action.key) >= MOST_UPLOADS) throw new Failure("refused", NEVER_SHOWN);
     const outcome = await this.#share(part, placement, action);
     if (outcome instanceof Failure) throw outcome;
     return outcome;
@@ -118,10 +118,10 @@ export class Uploads {
     const id = idOf(part);
     const error = await this.#complete(part, placement, action);
     // Which error a second completion gets is not documented, so only the wait can tell.
-    const mayBeTaken = this.#tickets.answered(id, error?.code ?? null) && !PLAIN_REFUSAL.test(error?.code ?? "");
+    const mayBeTaken = this.#pending.answered(id, error?.code ?? null) && !PLAIN_REFUSAL.test(error?.code ?? "");
     if (error && !mayBeTaken) {
       if (error.kind === "gone") return this.#spent(id, error, action);
-      if (error.kind === "refused") this.#tickets.close(id);
+      if (error.kind === "refused") this.#pending.close(id);
       return error;
     }
     try {
@@ -135,7 +135,7 @@ export class Uploads {
     } catch (failure) {
       throw doubtful(failure);
     }
-    this.#tickets.waste(id, action.key);
+    this.#pending.waste(id, action.key);
     return new Failure("refused", error?.reason ?? NEVER_SHOWN);
   }
 
@@ -156,21 +156,21 @@ export class Uploads {
       await api.write("files.completeUploadExternal", args, anything, action.signal);
       return undefined;
     } catch (error) {
-      this.#tickets.keep(id);
+      this.#pending.keep(id);
       if (error instanceof SlackFailure && !error.outage && /^(refused|gone|unknown)$/.test(error.kind)) return error;
-      if (hasKind(error, "unknown")) this.#tickets.answered(id, null);
+      if (hasKind(error, "unknown")) this.#pending.answered(id, null);
       throw error;
     }
   }
 
   /** Slack has forgotten the upload, as it may after a failed completion. */
   #spent(id: string, { reason }: Failure, { key }: Action): Failure {
-    return new Failure(this.#tickets.waste(id, key) < MOST_UPLOADS ? "retry" : "refused", reason);
+    return new Failure(this.#pending.waste(id, key) < MOST_UPLOADS ? "retry" : "refused", reason);
   }
 
   /** Deleting a message leaves its file in Slack, so the file's id is kept with it. */
   #shown(id: MessageId, file: string): Sent {
-    this.#tickets.close(file);
+    this.#pending.close(file);
     return { id, sender: file };
   }
 

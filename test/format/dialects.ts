@@ -1,6 +1,7 @@
 import { readMatrix } from "../../adapters/matrix/dialect/read.ts";
 import { writeMatrix } from "../../adapters/matrix/dialect/write.ts";
-import { readMrkdwn, writeMrkdwn } from "../../adapters/slack/dialect/mrkdwn.ts";
+import { readMrkdwn } from "../../adapters/slack/dialect/mrkdwn-read.ts";
+import { writeMrkdwn } from "../../adapters/slack/dialect/mrkdwn-write.ts";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
 import { writeSlackMessage } from "../../adapters/slack/dialect/write.ts";
 import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";

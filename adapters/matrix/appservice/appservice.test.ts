@@ -5,9 +5,9 @@ import { plain } from "../../../src/format/tree.ts";
 import { startServer } from "../../../test/simulators/server.ts";
 import { testHost } from "../../../test/support/adapter-harness.ts";
 import { until } from "../../../test/support/until.ts";
-import { Rounds } from "../rounds.ts";
+import { SyncLoop } from "../sync-loop.ts";
 import { ghostOf, personOf } from "./ghost-ids.ts";
-import { unmask } from "./mentions.ts";
+import { resolveGhosts } from "./mentions.ts";
 import { servicePushes } from "./pushes.ts";
 import { registrationFile } from "./registration.ts";
 import { Service } from "./service.ts";
@@ -38,7 +38,8 @@ describe("a ghost's id", () => {
     expect(id).toMatch(/^@_chatspan_[\da-f]{40}:x\.org$/);
     const session = { hasGhosts: true, server: "x.org", isGhost: (user) => user === id };
     const state = { get: async (key) => (key === `${id} ghost` ? { ...person, profile: {}, rooms: {} } : undefined) };
-    const read = (text) => unmask(plain(text), { "m.mentions": { user_ids: [id] } }, () => "Ян", { session, state });
+    const read = (text) =>
+      resolveGhosts(plain(text), { "m.mentions": { user_ids: [id] } }, () => "Ян", { session, state });
     expect((await read("@Ян, привет"))[0].content).toMatchObject([{ type: "user", ...person }, { text: ", привет" }]);
     expect(await read("Январь")).toEqual(plain("Январь"));
   });
@@ -84,7 +85,7 @@ describe("a push", () => {
     [404, { method: "GET", path: "/_matrix/app/v1/rooms/%23a" }],
     [400, { body: Buffer.from("{") }],
   ])("gets %i with %o", async (status, more) => {
-    const response = await servicePushes("right", new Rounds()).handle(
+    const response = await servicePushes("right", new SyncLoop()).handle(
       request('{"events":[]}', more),
       expect.unreachable,
     );
@@ -95,24 +96,24 @@ describe("a push", () => {
     const said = { room_id: "!a", content: { body: "secret" } };
     const events = [said, 7, said, { room_id: "!b", content: { "chatspan.key": "k" } }];
     const forwarded = [];
-    await servicePushes("right", new Rounds()).handle(request(JSON.stringify({ events })), (...it) =>
+    await servicePushes("right", new SyncLoop()).handle(request(JSON.stringify({ events })), (...it) =>
       forwarded.push(it),
     );
     expect(forwarded).toEqual([[{}, "!a"]]);
   });
 
   test("cuts the long poll short, and is done only when the next sync is committed", async () => {
-    const rounds = new Rounds();
+    const syncLoop = new SyncLoop();
     const stop = new AbortController();
     const commits = [];
     const sync = (awaited, signal) =>
       awaited ? Promise.resolve("news") : new Promise((_, reject) => signal.addEventListener("abort", reject));
-    const running = rounds.repeat(
+    const running = syncLoop.repeat(
       sync,
       () => new Promise((resolve, reject) => commits.push({ resolve, reject })),
       stop.signal,
     );
-    const { receive } = servicePushes("right", rounds);
+    const { receive } = servicePushes("right", syncLoop);
     const done = [];
     receive().then(() => done.push("first"));
     await until(() => commits[0]);

@@ -15,7 +15,7 @@ const RETRY_MS = 10 * 60_000;
 const uploadedSchema = z.object({ content_uri: z.string().startsWith("mxc://") });
 
 /** Copies people's pictures to the homeserver. No message fails, or waits long, for the want of one. */
-export class Portraits {
+export class GhostAvatars {
   readonly #api: Api;
   readonly #host: Host;
   /** By URL: a picture's address on Matrix, or for a while `false` for one that could not be had. */

@@ -9,10 +9,10 @@ import type { Attribution } from "../../../src/envelope/outgoing.ts";
 import { path } from "../api.ts";
 import { doWithout, isAnswer } from "../errors.ts";
 import { contentSchema } from "../schemas.ts";
-import type { Portraits } from "./ghost-avatars.ts";
+import type { GhostAvatars } from "./ghost-avatars.ts";
 import type { Service } from "./service.ts";
 
-const lookSchema = z.object({ displayname: z.string().optional(), avatar_url: z.string().optional() });
+const profileSchema = z.object({ displayname: z.string().optional(), avatar_url: z.string().optional() });
 
 const recordSchema = z.object({
   realm: z.string(),
@@ -20,12 +20,12 @@ const recordSchema = z.object({
   /** The person's name, and a hash of their picture's URL, when the profile was last set. */
   name: z.string().optional(),
   picture: z.string().optional(),
-  profile: lookSchema,
+  profile: profileSchema,
   /** How it looks in each room that it has joined. Empty where that is not known. */
-  rooms: z.record(z.string(), lookSchema),
+  rooms: z.record(z.string(), profileSchema),
 });
 
-type Look = z.infer<typeof lookSchema>;
+type Profile = z.infer<typeof profileSchema>;
 type GhostRecord = z.infer<typeof recordSchema>;
 
 export const recallGhost = async (state: AccountState, user: string): Promise<GhostRecord | undefined> =>
@@ -34,7 +34,7 @@ export const recallGhost = async (state: AccountState, user: string): Promise<Gh
 export interface GhostParts {
   readonly service: Service;
   readonly state: AccountState;
-  readonly portraits: Portraits;
+  readonly avatars: GhostAvatars;
   invite(room: RoomId, user: UserId, signal: AbortSignal): Promise<unknown>;
 }
 
@@ -71,14 +71,14 @@ export class Ghost {
   }
 
   async #updateProfile(record: GhostRecord, author: Attribution, signal: AbortSignal): Promise<GhostRecord> {
-    const changes: Look = {};
+    const changes: Profile = {};
     let { name, picture } = record;
     if (name === undefined || (isNamed(author) && author.name !== name)) {
       name = author.name;
       changes.displayname = author.label;
     }
     if (author.avatarUrl !== undefined && hash("sha256", author.avatarUrl) !== picture) {
-      const copy = await this.#parts.portraits.copy(author.avatarUrl, this.#user, signal);
+      const copy = await this.#parts.avatars.copy(author.avatarUrl, this.#user, signal);
       if (copy) [picture, changes.avatar_url] = [hash("sha256", author.avatarUrl), copy];
     }
     if (name === record.name && picture === record.picture) return record;

@@ -1,5 +1,5 @@
+import { Mutex } from "async-mutex";
 import { LRUCache } from "lru-cache";
-import pLimit, { type LimitFunction } from "p-limit";
 import type { Host } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
 import type { Action, Attribution, Sent } from "../../../src/envelope/outgoing.ts";
@@ -9,7 +9,7 @@ import { isAnswer, isOwnError, isRefusal, isRestriction, isUnrecognised, type Re
 import { type Content, contentSchema, sentSchema } from "../schemas.ts";
 import type { Session } from "../session.ts";
 import { Ghost, type GhostParts } from "./ghost.ts";
-import { Portraits } from "./ghost-avatars.ts";
+import { GhostAvatars } from "./ghost-avatars.ts";
 import { ghostOf } from "./ghost-ids.ts";
 import type { Service } from "./service.ts";
 
@@ -17,7 +17,7 @@ const REMEMBERED = 10_000;
 const SHUT_OUT_MS = 60_000;
 
 /** So often a ghost may meet a server error on its way into a room, before the bot speaks for it. */
-const MOST_SETBACKS = 3;
+const MOST_FAILURES = 3;
 
 /** What would hold the room or the whole account if it were said of the bot. */
 const isShutOut = (error: unknown): boolean =>
@@ -32,9 +32,9 @@ export class Ghosts {
   readonly #host: Host;
   readonly #parts: GhostParts;
   /** A person may be speaking in several rooms at once. */
-  readonly #ghosts = new LRUCache<UserId, { ghost: Ghost; inTurn: LimitFunction }>(holding(REMEMBERED));
+  readonly #ghosts = new LRUCache<UserId, { ghost: Ghost; mutex: Mutex }>(holding(REMEMBERED));
   readonly #shutOut: LRUCache<string, true>;
-  readonly #setbacks = new LRUCache<string, number>(holding(REMEMBERED));
+  readonly #failures = new LRUCache<string, number>(holding(REMEMBERED));
 
   constructor(service: Service, session: Session, botApi: Api, host: Host) {
     this.#session = session;
@@ -43,7 +43,7 @@ export class Ghosts {
     this.#parts = {
       service,
       state: host.state,
-      portraits: new Portraits(service.api, host),
+      avatars: new GhostAvatars(service.api, host),
       invite(room, user, signal) {
         const invite = (api: Api, as?: UserId): Promise<unknown> =>
           api.call((client) => client.invite(room, user), contentSchema, { as, signal });
@@ -70,7 +70,7 @@ export class Ghosts {
       hasAppeared = false;
       await this.#appear(user, author, room, afresh, signal);
       hasAppeared = true;
-      this.#setbacks.delete(place);
+      this.#failures.delete(place);
       return act(user);
     };
     try {
@@ -106,14 +106,14 @@ export class Ghosts {
   }
 
   #cannotAppear(place: string, error: Rejection): boolean {
-    const setbacks = (this.#setbacks.get(place) ?? 0) + 1;
-    this.#setbacks.set(place, setbacks);
-    return setbacks >= MOST_SETBACKS || isRefusal(error);
+    const failures = (this.#failures.get(place) ?? 0) + 1;
+    this.#failures.set(place, failures);
+    return failures >= MOST_FAILURES || isRefusal(error);
   }
 
   #appear(user: UserId, author: Attribution, room: RoomId, afresh: boolean, signal: AbortSignal): Promise<void> {
-    const entry = this.#ghosts.get(user) ?? { ghost: new Ghost(user, this.#parts), inTurn: pLimit(1) };
+    const entry = this.#ghosts.get(user) ?? { ghost: new Ghost(user, this.#parts), mutex: new Mutex() };
     this.#ghosts.set(user, entry);
-    return entry.inTurn(() => entry.ghost.appear(author, room, afresh, signal));
+    return entry.mutex.runExclusive(() => entry.ghost.appear(author, room, afresh, signal));
   }
 }

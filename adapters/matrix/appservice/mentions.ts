@@ -12,17 +12,17 @@ const LETTER = /[\p{L}\p{N}_]/u;
 
 const listedSchema = z.object({ user_ids: z.array(z.string()) });
 
-export interface Unmasking {
+export interface GhostLookup {
   readonly session: Session;
   readonly state: AccountState;
 }
 
 /** Turns each mention of a ghost into one of the person behind it. */
-export async function unmask(
+export async function resolveGhosts(
   body: RichText,
   content: Content,
   nameOf: (user: string) => string | undefined,
-  { session, state }: Unmasking,
+  { session, state }: GhostLookup,
 ): Promise<RichText> {
   if (!session.hasGhosts) return body;
   const listed = listedSchema.safeParse(content["m.mentions"]).data?.user_ids ?? [];

@@ -4,8 +4,8 @@ import type { Forward, PublicRequest, PublicResponse } from "../../../src/envelo
 import { parseJson } from "../../../src/lib/json.ts";
 import { isSameToken } from "../../../src/lib/secrets.ts";
 import { MARKER } from "../echoes.ts";
-import type { Rounds } from "../rounds.ts";
 import { contentSchema, lenient, roomIdSchema } from "../schemas.ts";
+import type { SyncLoop } from "../sync-loop.ts";
 
 const transactionSchema = z.object({
   events: z.array(lenient(z.object({ room_id: roomIdSchema, content: contentSchema }))),
@@ -21,7 +21,7 @@ const refusal = (status: number, errcode: string, error: string): PublicResponse
  * The homeserver's calls. Events enter by the sync alone, since a second way in could overtake it. So a push only
  * says that a room has new events, and is answered once the sync has committed them; nothing in it is ever stored.
  */
-export function servicePushes(token: string, rounds: Rounds): Pushes {
+export function servicePushes(token: string, syncLoop: SyncLoop): Pushes {
   return {
     async handle(request, forward) {
       const offered = tokensIn(request);
@@ -34,7 +34,7 @@ export function servicePushes(token: string, rounds: Rounds): Pushes {
       if (/^GET \/(users|rooms)\/./.test(route)) return refusal(404, "M_NOT_FOUND", "Nothing is made on request.");
       return refusal(404, "M_UNRECOGNIZED", "Unknown route.");
     },
-    receive: () => rounds.fresh(),
+    receive: () => syncLoop.fresh(),
   };
 }
 

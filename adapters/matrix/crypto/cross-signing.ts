@@ -3,7 +3,7 @@ import { z } from "zod";
 import type { Api } from "../api.ts";
 import { Rejection } from "../errors.ts";
 import { contentSchema } from "../schemas.ts";
-import type { Custody } from "./device-ownership.ts";
+import type { DeviceOwnership } from "./device-ownership.ts";
 import type { Machine } from "./machine.ts";
 
 const identitiesSchema = z.object({ master_keys: contentSchema.default({}) });
@@ -12,7 +12,7 @@ const keptSchema = z.tuple([z.string(), z.string(), z.string()]);
 interface Parts {
   readonly api: Api;
   readonly machine: Machine;
-  readonly custody: Custody;
+  readonly ownership: DeviceOwnership;
 }
 
 /**
@@ -21,11 +21,11 @@ interface Parts {
  * wants a person to approve a new one.
  */
 export async function crossSign(
-  { api, machine, custody }: Parts,
+  { api, machine, ownership }: Parts,
   kept: unknown,
   signal: AbortSignal,
 ): Promise<boolean> {
-  const { user, device, rows } = custody;
+  const { user, device, rows } = ownership;
   const query = await machine.use((olm) => olm.queryKeysForUsers([new UserId(user)]));
   const hasIdentity = Object.hasOwn(identitiesSchema.parse(await machine.send(query, signal)).master_keys, user);
   if (hasIdentity) {

@@ -5,7 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { testHost, testSink } from "../../../test/support/adapter-harness.ts";
 import { decrypting, encrypting, fileKeySchema } from "./attachments.ts";
 import { Device } from "./device.ts";
-import { Custody } from "./device-ownership.ts";
+import { DeviceOwnership } from "./device-ownership.ts";
 import { Encryption } from "./encryption.ts";
 import { KeyStore } from "./key-store.ts";
 import { KeyWatch } from "./key-watch.ts";
@@ -75,9 +75,9 @@ test.each([
 ])("stored keys are not opened with %s, and no secret is generated in its place", async (secret, fault) => {
   const secrets = { find: async () => secret, generate: () => expect.unreachable() };
   const host = { ...testHost(), secrets };
-  const custody = new Custody({ host, session: { user: USER, device: "D" }, settings: {} });
-  host.values.set(custody.rows.fingerprint, seal.close("fingerprint"));
-  await expect(custody.unlock(signal)).rejects.toMatchObject({
+  const ownership = new DeviceOwnership({ host, session: { user: USER, device: "D" }, settings: {} });
+  host.values.set(ownership.rows.fingerprint, seal.close("fingerprint"));
+  await expect(ownership.unlock(signal)).rejects.toMatchObject({
     kind: "account",
     reason: expect.stringContaining(fault),
   });
@@ -129,7 +129,7 @@ describe("a room that may be decrypted", () => {
   test("reports an unreadable message even after it was held for weeks", async () => {
     const { clock, host, lateKeys, sink } = await scene();
     const review = () => lateKeys.review({ sink, signal, read: async () => [] });
-    await lateKeys.sift(ROOM, [sealed(undefined)], signal);
+    await lateKeys.decryptAll(ROOM, [sealed(undefined)], signal);
     sink.mayDecrypt = () => false;
     clock.time = 30 * 86_400_000;
     await review();

@@ -21,7 +21,7 @@ const deviceKeysSchema = z.object({
   ),
 });
 
-export interface CustodyParts {
+export interface DeviceParts {
   readonly api: Api;
   readonly host: Host;
   readonly session: Session;
@@ -29,14 +29,14 @@ export interface CustodyParts {
 }
 
 /** Where one device's keys are kept, and whether they can be used. It loads no crypto library. */
-export class Custody {
+export class DeviceOwnership {
   readonly user: UserId;
   readonly device: string;
   /** The names of rows in the account's state. Another device has other rows, so no key is ever replaced. */
   readonly rows: { readonly fingerprint: string; readonly keys: string; readonly identity: string };
-  readonly #parts: CustodyParts;
+  readonly #parts: DeviceParts;
 
-  constructor(parts: CustodyParts) {
+  constructor(parts: DeviceParts) {
     const { user, device = "" } = parts.session;
     this.#parts = parts;
     this.user = user;

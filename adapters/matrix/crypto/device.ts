@@ -12,13 +12,13 @@ import {
   ShieldStateCode,
   TrustRequirement,
 } from "@matrix-org/matrix-sdk-crypto-wasm";
-import pLimit from "p-limit";
+import { Mutex } from "async-mutex";
 import { Failure } from "../../../src/envelope/failure.ts";
 import { serialise } from "../api.ts";
 import type { RoomState } from "../room-state.ts";
 import type { Content, MatrixEvent, Sync } from "../schemas.ts";
 import { crossSign } from "./cross-signing.ts";
-import { type Custody, type CustodyParts, NEW_DEVICE } from "./device-ownership.ts";
+import { type DeviceOwnership, type DeviceParts, NEW_DEVICE } from "./device-ownership.ts";
 import type { Unreadable } from "./encryption.ts";
 import { Machine, userIds } from "./machine.ts";
 import type { Seal } from "./seal.ts";
@@ -44,47 +44,47 @@ export interface Audience extends Pick<RoomState, "rotation" | "historyVisibilit
 
 /** The bot as a Matrix device with keys. Importing this loads the crypto library. */
 export class Device {
-  readonly #parts: CustodyParts;
-  readonly #custody: Custody;
+  readonly #parts: DeviceParts;
+  readonly #ownership: DeviceOwnership;
   readonly #seal: Seal;
   readonly #machine: Machine;
   /** The library wants one exchange with the server at a time. Decrypting does not wait for it. */
-  readonly #inTurn = pLimit(1);
+  readonly #mutex = new Mutex();
   /** The one-time keys that the server last said it has. */
   #supply = "";
-  #hasErrands = true;
+  #hasRequests = true;
   #hasLearnt = false;
 
-  private constructor(parts: CustodyParts, custody: Custody, seal: Seal, machine: Machine) {
+  private constructor(parts: DeviceParts, ownership: DeviceOwnership, seal: Seal, machine: Machine) {
     this.#parts = parts;
-    this.#custody = custody;
+    this.#ownership = ownership;
     this.#seal = seal;
     this.#machine = machine;
   }
 
-  static async open(parts: CustodyParts, custody: Custody, seal: Seal): Promise<Device> {
-    return new Device(parts, custody, seal, await Machine.open(parts.api, parts.host.state, custody, seal));
+  static async open(parts: DeviceParts, ownership: DeviceOwnership, seal: Seal): Promise<Device> {
+    return new Device(parts, ownership, seal, await Machine.open(parts.api, parts.host.state, ownership, seal));
   }
 
   /** Lets others encrypt for the device. Resolves with whether it is cross-signed. */
   publish(signal: AbortSignal): Promise<boolean> {
     const { api, host } = this.#parts;
-    const custody = this.#custody;
-    return this.#inTurn(async () => {
-      await this.#runErrands(signal);
-      if ((await custody.publishedFingerprint(signal)) === undefined) {
-        throw new Failure("room", `the server has lost the keys of the bot's device ${custody.device}`, {
+    const ownership = this.#ownership;
+    return this.#mutex.runExclusive(async () => {
+      await this.#sendRequests(signal);
+      if ((await ownership.publishedFingerprint(signal)) === undefined) {
+        throw new Failure("room", `the server has lost the keys of the bot's device ${ownership.device}`, {
           cure: NEW_DEVICE,
         });
       }
-      const kept = this.#seal.open(await host.state.get(custody.rows.identity));
-      return crossSign({ api, machine: this.#machine, custody }, kept, signal);
+      const kept = this.#seal.open(await host.state.get(ownership.rows.identity));
+      return crossSign({ api, machine: this.#machine, ownership }, kept, signal);
     });
   }
 
   /** Tops up the one-time keys, and fetches changed devices. Resolves with whether any came since the last call. */
   async exchangeKeys(signal: AbortSignal): Promise<boolean> {
-    if (this.#hasErrands) await this.#inTurn(() => this.#runErrands(signal));
+    if (this.#hasRequests) await this.#mutex.runExclusive(() => this.#sendRequests(signal));
     const hasLearnt = this.#hasLearnt;
     this.#hasLearnt = false;
     return hasLearnt;
@@ -119,7 +119,7 @@ export class Device {
       }
     });
     this.#supply = supply;
-    this.#hasErrands = true;
+    this.#hasRequests = true;
     return messages.length > 0;
   }
 
@@ -127,9 +127,9 @@ export class Device {
   encrypt(room: string, audience: Audience, type: string, content: Content, signal: AbortSignal): Promise<Content> {
     const machine = this.#machine;
     const { members } = audience;
-    return this.#inTurn(async () => {
+    return this.#mutex.runExclusive(async () => {
       await machine.use((olm) => olm.updateTrackedUsers(userIds(members)));
-      await this.#runErrands(signal);
+      await this.#sendRequests(signal);
       const claim = await machine.use((olm) => olm.getMissingSessions(userIds(members)));
       if (claim) await machine.send(claim, signal);
       const shares = await machine.use((olm) =>
@@ -147,7 +147,7 @@ export class Device {
       if ("why" in decryption && !decryption.isKeyless) {
         // The sender's devices may be all that is missing.
         await olm.updateTrackedUsers(userIds([event.sender]));
-        this.#hasErrands = true;
+        this.#hasRequests = true;
       }
       return decryption;
     });
@@ -157,15 +157,15 @@ export class Device {
     return this.#machine.close();
   }
 
-  async #runErrands(signal: AbortSignal): Promise<void> {
-    this.#hasErrands = false;
+  async #sendRequests(signal: AbortSignal): Promise<void> {
+    this.#hasRequests = false;
     try {
       for (const request of await this.#machine.use((olm) => olm.outgoingRequests())) {
         await this.#machine.send(request, signal);
         this.#hasLearnt ||= request.type === RequestType.KeysQuery;
       }
     } catch (error) {
-      this.#hasErrands = true;
+      this.#hasRequests = true;
       throw error;
     }
   }

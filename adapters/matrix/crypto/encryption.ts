@@ -16,7 +16,7 @@ import {
   type Sync,
 } from "../schemas.ts";
 import type { Device } from "./device.ts";
-import { Custody, type CustodyParts } from "./device-ownership.ts";
+import { DeviceOwnership, type DeviceParts } from "./device-ownership.ts";
 
 const payloadSchema = z.object({ type: z.string(), content: contentSchema });
 const membersSchema = z.object({ chunk: rawEvents });
@@ -38,13 +38,13 @@ export class Encryption {
   problem: Problem | undefined;
   /** The configuration as it is now. A room is opened again after a change, but may have to wait its turn. */
   isStillAllowed: (room: RoomId) => boolean = () => true;
-  readonly #parts: CustodyParts;
+  readonly #parts: DeviceParts;
   readonly #consents = new Map<RoomId, boolean>();
   #device: Promise<Device> | undefined;
   #published: Promise<Device> | undefined;
   #closed: Promise<void> | undefined;
 
-  constructor(parts: CustodyParts) {
+  constructor(parts: DeviceParts) {
     this.#parts = parts;
   }
 
@@ -55,7 +55,7 @@ export class Encryption {
 
   /** Call before joining: members encrypt only for the devices that they can see as they send. */
   async admit(room: RoomId, use: { encrypted: boolean; dryRun: boolean }, signal: AbortSignal): Promise<void> {
-    if (use.dryRun) return void (use.encrypted && (await new Custody(this.#parts).check(signal)));
+    if (use.dryRun) return void (use.encrypted && (await new DeviceOwnership(this.#parts).check(signal)));
     if (use.encrypted) await this.#publish(signal);
     this.#consents.set(room, use.encrypted);
   }
@@ -69,7 +69,7 @@ export class Encryption {
 
   /** Call before the first sync. Once a device has keys, any sync may bring it more, and only once. */
   async resume(signal: AbortSignal): Promise<void> {
-    if (await new Custody(this.#parts).hasKeys()) await this.#open(signal);
+    if (await new DeviceOwnership(this.#parts).hasKeys()) await this.#open(signal);
   }
 
   /** Call before the sync's rooms are read. Resolves, once they are committed, with whether keys may have come. */
@@ -142,9 +142,9 @@ export class Encryption {
     const open = async (): Promise<Device> => {
       await this.#closed;
       signal.throwIfAborted();
-      const custody = new Custody(this.#parts);
-      const seal = await custody.unlock(signal);
-      return (await import("./device.ts")).Device.open(this.#parts, custody, seal);
+      const ownership = new DeviceOwnership(this.#parts);
+      const seal = await ownership.unlock(signal);
+      return (await import("./device.ts")).Device.open(this.#parts, ownership, seal);
     };
     this.#device ??= unlessFailed(open(), (failed) => {
       if (this.#device === failed) this.#device = undefined;

@@ -1,5 +1,5 @@
+import { Mutex } from "async-mutex";
 import * as fake from "fake-indexeddb";
-import pLimit from "p-limit";
 
 // The crypto library keeps its keys in IndexedDB and nowhere else. This is all that is known of the one in memory
 // that stands in for it. It reaches into fake-indexeddb's private fields, so that version is pinned.
@@ -45,7 +45,7 @@ const { IDBCursor, IDBCursorWithValue, IDBDatabase, IDBKeyRange, IDBOpenDBReques
 // The library looks these classes up by name. They hold no data.
 Object.assign(globalThis, { IDBCursor, IDBCursorWithValue, IDBDatabase, IDBKeyRange, IDBOpenDBRequest, IDBRequest });
 
-const oneAtATime = pLimit(1);
+const lending = new Mutex();
 
 /** One device's databases. */
 export class IndexedDb {
@@ -89,7 +89,7 @@ export class IndexedDb {
 
   /** Is the global `indexedDB` for just as long as the library takes to open it. */
   lend<T>(open: () => Promise<T>): Promise<T> {
-    return oneAtATime(() => {
+    return lending.runExclusive(() => {
       Object.assign(globalThis, { indexedDB: this.#factory });
       return open().finally(() => Reflect.deleteProperty(globalThis, "indexedDB"));
     });

@@ -4,7 +4,7 @@ import type { Reader } from "../reader.ts";
 import type { Sync } from "../schemas.ts";
 import type { Timing } from "../timing.ts";
 import type { Encryption } from "./encryption.ts";
-import type { LateKeys, Outlet } from "./late-keys.ts";
+import type { Intake, LateKeys } from "./late-keys.ts";
 
 export interface KeyWatchParts {
   readonly host: Host;
@@ -17,9 +17,9 @@ export interface KeyWatchParts {
 /** Encryption's share of listening. */
 export class KeyWatch {
   readonly #parts: KeyWatchParts;
-  readonly #outlet: Outlet;
+  readonly #intake: Intake;
   readonly #stop: AbortController;
-  #tending: Promise<void> | undefined;
+  #maintenance: Promise<void> | undefined;
   #exchangeAt = 0;
 
   /** A failure of the work that it does in the background aborts `stop`, as its reason. */
@@ -28,7 +28,7 @@ export class KeyWatch {
     this.#parts = parts;
     this.#stop = stop;
     parts.encryption.isStillAllowed = (room) => sink.mayDecrypt(room);
-    this.#outlet = {
+    this.#intake = {
       sink,
       signal,
       read: async (room, event) => (await parts.reader.read(room, { state: [], events: [event] }, signal)).events,
@@ -45,25 +45,25 @@ export class KeyWatch {
     const { encryption, lateKeys } = this.#parts;
     if (!(await encryption.receive(sync))) return;
     lateKeys.keysCame();
-    await lateKeys.review(this.#outlet);
+    await lateKeys.review(this.#intake);
   }
 
   /** Call often. Starts whatever is due, and does not wait for it. */
-  tend(): void {
-    this.#tending ??= this.#tend()
+  maintain(): void {
+    this.#maintenance ??= this.#maintain()
       .catch((error: unknown) => this.#stop.abort(error))
       .finally(() => {
-        this.#tending = undefined;
+        this.#maintenance = undefined;
       });
   }
 
   async settled(): Promise<void> {
-    await this.#tending;
+    await this.#maintenance;
   }
 
-  async #tend(): Promise<void> {
+  async #maintain(): Promise<void> {
     const { encryption, lateKeys, host, timing } = this.#parts;
-    const { sink, signal } = this.#outlet;
+    const { sink, signal } = this.#intake;
     sink.warn("cross-signing", encryption.problem);
     try {
       // What was in doubt may be from a device that has just become known.
@@ -73,6 +73,6 @@ export class KeyWatch {
       host.log.warn({ reason: error.reason }, "cannot exchange encryption keys: will keep trying");
       this.#exchangeAt = host.clock.monotonic() + (error.retryAfterMs ?? timing.keyRetry);
     }
-    await lateKeys.review(this.#outlet);
+    await lateKeys.review(this.#intake);
   }
 }

@@ -1,4 +1,4 @@
-import pLimit from "p-limit";
+import { Mutex } from "async-mutex";
 import { z } from "zod";
 import type { RoomEvent } from "../../../src/envelope/events.ts";
 import type { EventSink, Host } from "../../../src/envelope/host.ts";
@@ -20,9 +20,9 @@ const DAY_MS = 86_400_000;
 const WARN_FOR_MS = DAY_MS;
 const GIVE_UP_AFTER_MS = 7 * DAY_MS;
 
-const STAND_IN = "⚠️ This message is encrypted, and the bridge could not read it.";
+const PLACEHOLDER = "⚠️ This message is encrypted, and the bridge could not read it.";
 
-const waiterSchema = z.object({
+const undecryptedSchema = z.object({
   room: roomIdSchema,
   event: eventSchema,
   since: z.number(),
@@ -31,7 +31,7 @@ const waiterSchema = z.object({
   isRedacted: z.boolean(),
 });
 
-type Waiter = z.infer<typeof waiterSchema>;
+type Undecrypted = z.infer<typeof undecryptedSchema>;
 
 interface Parts {
   readonly host: Host;
@@ -41,7 +41,7 @@ interface Parts {
 }
 
 /** Where an event goes once it can be read. */
-export interface Outlet {
+export interface Intake {
   readonly sink: EventSink;
   readonly signal: AbortSignal;
   read(room: RoomId, event: MatrixEvent): Promise<readonly RoomEvent[]>;
@@ -53,14 +53,14 @@ export interface Outlet {
  */
 export class LateKeys {
   readonly #parts: Parts;
-  readonly #inTurn = pLimit(1);
-  #waiters = new Map<string, Waiter>();
+  readonly #mutex = new Mutex();
+  #waiting = new Map<string, Undecrypted>();
   /** Those that have not been tried since keys last came. */
-  #untried = new Set<Waiter>();
+  #untried = new Set<Undecrypted>();
   /** Keys that have been found missing since then. */
   readonly #missing = new Set<string>();
   /** When each began to wait, by the monotonic clock. Only the time before this run rests on the stored one. */
-  readonly #starts = new WeakMap<Waiter, number>();
+  readonly #starts = new WeakMap<Undecrypted, number>();
   #warned = new Set<RoomId>();
 
   constructor(parts: Parts) {
@@ -69,35 +69,35 @@ export class LateKeys {
 
   async load(): Promise<void> {
     const stored = [...(await this.#parts.host.state.list(this.#prefix)).values()];
-    const waiters = stored.flatMap((value) => waiterSchema.safeParse(value).data ?? []);
-    waiters.sort((a, b) => a.event.origin_server_ts - b.event.origin_server_ts);
+    const entries = stored.flatMap((value) => undecryptedSchema.safeParse(value).data ?? []);
+    entries.sort((a, b) => a.event.origin_server_ts - b.event.origin_server_ts);
     const { clock } = this.#parts.host;
-    for (const waiter of waiters) this.#starts.set(waiter, clock.monotonic() - Math.max(0, clock.now() - waiter.since));
-    this.#waiters = new Map(waiters.map((waiter) => [this.#nameOf(waiter.room, waiter.event.event_id), waiter]));
+    for (const entry of entries) this.#starts.set(entry, clock.monotonic() - Math.max(0, clock.now() - entry.since));
+    this.#waiting = new Map(entries.map((entry) => [this.#nameOf(entry.room, entry.event.event_id), entry]));
     this.keysCame();
   }
 
   keysCame(): void {
-    this.#untried = new Set(this.#waiters.values());
+    this.#untried = new Set(this.#waiting.values());
     this.#missing.clear();
   }
 
   /** The events that can be read now. The others are stored before this resolves. */
-  async sift(room: RoomId, events: readonly MatrixEvent[], signal: AbortSignal): Promise<MatrixEvent[]> {
+  async decryptAll(room: RoomId, events: readonly MatrixEvent[], signal: AbortSignal): Promise<MatrixEvent[]> {
     const { host, session, encryption } = this.#parts;
     const readable: MatrixEvent[] = [];
-    const changed: Waiter[] = [];
+    const changed: Undecrypted[] = [];
     for (const event of events) {
       const target = redactionTarget(event);
-      const redacted = target && this.#waiters.get(this.#nameOf(room, target));
+      const redacted = target && this.#waiting.get(this.#nameOf(room, target));
       if (redacted) changed.push(Object.assign(redacted, { isRedacted: true }));
       const isSealed = isCiphertext(event) && event.sender !== session.user;
       const result = isSealed ? await encryption.decrypt(room, event, signal) : event;
       const name = this.#nameOf(room, event.event_id);
       if (!("why" in result)) readable.push(result);
-      else if (!this.#waiters.has(name)) {
+      else if (!this.#waiting.has(name)) {
         const { unsigned: _, ...bare } = { ...event, content: flat(event.content) };
-        const waiter = {
+        const entry = {
           room,
           event: bare,
           since: host.clock.now(),
@@ -105,69 +105,73 @@ export class LateKeys {
           isReported: false,
           isRedacted: false,
         };
-        this.#waiters.set(name, waiter);
-        this.#starts.set(waiter, host.clock.monotonic());
+        this.#waiting.set(name, entry);
+        this.#starts.set(entry, host.clock.monotonic());
         // Its key may have come while it was being tried.
-        this.#untried.add(waiter);
-        changed.push(waiter);
+        this.#untried.add(entry);
+        changed.push(entry);
       }
     }
-    if (changed.length > 0) await host.state.set(Object.assign({}, ...changed.map((waiter) => this.#rowOf(waiter))));
+    if (changed.length > 0) await host.state.set(Object.assign({}, ...changed.map((entry) => this.#rowOf(entry))));
     return readable;
   }
 
   /** Hands in what has become readable, and reports what is overdue. */
-  review(outlet: Outlet): Promise<void> {
-    return this.#inTurn(async () => {
-      for (const waiter of [...this.#waiters.values()]) await this.#attend(waiter, outlet);
-      this.#warn(outlet.sink);
+  review(intake: Intake): Promise<void> {
+    return this.#mutex.runExclusive(async () => {
+      for (const entry of [...this.#waiting.values()]) await this.#attend(entry, intake);
+      this.#warn(intake.sink);
     });
   }
 
-  async #attend(waiter: Waiter, outlet: Outlet): Promise<void> {
+  async #attend(entry: Undecrypted, intake: Intake): Promise<void> {
     const { host, encryption, timing } = this.#parts;
-    const { room, event } = waiter;
-    const waited = this.#waited(waiter);
-    if (waiter.isRedacted) {
-      if (!waiter.isReported) outlet.sink.ignore("deleted", room, event.event_id);
-      return this.#release(waiter, [], outlet);
+    const { room, event } = entry;
+    const waited = this.#waited(entry);
+    if (entry.isRedacted) {
+      if (!entry.isReported) intake.sink.ignore("deleted", room, event.event_id);
+      return this.#release(entry, [], intake);
     }
-    if (outlet.sink.isLinked(room)) {
+    if (intake.sink.isLinked(room)) {
       // However long the room is held, it gets its try and its report afterwards.
       if (!encryption.consentFor(room)) return;
       const key = `${room} ${textAt(event.content, "session_id")}`;
-      if (this.#untried.delete(waiter) && !this.#missing.has(key)) {
-        const result = await encryption.decrypt(room, event, outlet.signal);
-        if (!("why" in result)) return this.#release(waiter, await outlet.read(room, result), outlet);
-        waiter.why = result.why;
+      if (this.#untried.delete(entry) && !this.#missing.has(key)) {
+        const result = await encryption.decrypt(room, event, intake.signal);
+        if (!("why" in result)) return this.#release(entry, await intake.read(room, result), intake);
+        entry.why = result.why;
         if (result.isKeyless) this.#missing.add(key);
       }
-      if (!waiter.isReported && waited >= timing.keyWait) return this.#report(waiter, outlet);
+      if (!entry.isReported && waited >= timing.keyWait) return this.#report(entry, intake);
     }
     if (waited < GIVE_UP_AFTER_MS) return;
-    this.#waiters.delete(this.#nameOf(room, event.event_id));
+    this.#waiting.delete(this.#nameOf(room, event.event_id));
     await host.state.set({ [this.#nameOf(room, event.event_id)]: null });
   }
 
-  async #release({ room, event, isReported }: Waiter, events: readonly RoomEvent[], { sink }: Outlet): Promise<void> {
+  async #release(
+    { room, event, isReported }: Undecrypted,
+    events: readonly RoomEvent[],
+    { sink }: Intake,
+  ): Promise<void> {
     const name = this.#nameOf(room, event.event_id);
-    const retraction = { kind: "delete", room, at: this.#parts.session.now(), target: standInId(event) } as const;
+    const retraction = { kind: "delete", room, at: this.#parts.session.now(), target: placeholderId(event) } as const;
     await sink.accept(isReported ? [...events, retraction] : events, { [name]: null });
-    this.#waiters.delete(name);
+    this.#waiting.delete(name);
   }
 
-  async #report(waiter: Waiter, { sink, read }: Outlet): Promise<void> {
-    const { room, event, why } = waiter;
+  async #report(entry: Undecrypted, { sink, read }: Intake): Promise<void> {
+    const { room, event, why } = entry;
     const { rel_type } = relationOf(event);
-    const events = rel_type === "m.annotation" ? [] : await read(room, standInFor(event));
+    const events = rel_type === "m.annotation" ? [] : await read(room, placeholderFor(event));
     if (rel_type === "m.annotation") sink.ignore("malformed", room, event.event_id);
-    waiter.isReported = true;
-    await sink.accept(events, this.#rowOf(waiter));
+    entry.isReported = true;
+    await sink.accept(events, this.#rowOf(entry));
     this.#parts.host.log.warn({ room, event: event.event_id, reason: why }, "cannot decrypt a Matrix event");
   }
 
   #warn(sink: EventSink): void {
-    const recent = [...this.#waiters.values()].filter((it) => it.isReported && this.#waited(it) < WARN_FOR_MS);
+    const recent = [...this.#waiting.values()].filter((it) => it.isReported && this.#waited(it) < WARN_FOR_MS);
     const reasons = new Map(recent.map(({ room, why }) => [room, why]));
     for (const room of new Set([...this.#warned, ...reasons.keys()])) {
       const why = reasons.get(room);
@@ -180,8 +184,8 @@ export class LateKeys {
     this.#warned = new Set(reasons.keys());
   }
 
-  #waited(waiter: Waiter): number {
-    return this.#parts.host.clock.monotonic() - (this.#starts.get(waiter) ?? 0);
+  #waited(entry: Undecrypted): number {
+    return this.#parts.host.clock.monotonic() - (this.#starts.get(entry) ?? 0);
   }
 
   get #prefix(): string {
@@ -192,8 +196,8 @@ export class LateKeys {
     return `${this.#prefix}${room} ${event}`;
   }
 
-  #rowOf(waiter: Waiter): Record<string, Json> {
-    return { [this.#nameOf(waiter.room, waiter.event.event_id)]: waiter as Json };
+  #rowOf(entry: Undecrypted): Record<string, Json> {
+    return { [this.#nameOf(entry.room, entry.event.event_id)]: entry as Json };
   }
 }
 
@@ -203,13 +207,13 @@ const flat = (content: MatrixEvent["content"]): MatrixEvent["content"] =>
     Object.entries(content).filter(([key, value]) => key === "m.relates_to" || typeof value === "string"),
   );
 
-const standInId = (event: MatrixEvent): MessageId => messageId(`unreadable:${event.event_id}`);
+const placeholderId = (event: MatrixEvent): MessageId => messageId(`unreadable:${event.event_id}`);
 
 /** It stands where the message would. For an edit, it is a reply to what was edited. */
-function standInFor(event: MatrixEvent): MatrixEvent {
+function placeholderFor(event: MatrixEvent): MatrixEvent {
   const relation = relationOf(event);
   const edited = relation.rel_type === "m.replace" ? relation.event_id : undefined;
   const place = edited ? { "m.in_reply_to": { event_id: edited } } : relation;
-  const content = { msgtype: "m.text", body: STAND_IN, "m.relates_to": place };
-  return { ...event, event_id: standInId(event), type: "m.room.message", content };
+  const content = { msgtype: "m.text", body: PLACEHOLDER, "m.relates_to": place };
+  return { ...event, event_id: placeholderId(event), type: "m.room.message", content };
 }

@@ -8,12 +8,12 @@ import {
   ToDeviceRequest,
   UserId,
 } from "@matrix-org/matrix-sdk-crypto-wasm";
-import pLimit from "p-limit";
+import { Mutex } from "async-mutex";
 import { Failure } from "../../../src/envelope/failure.ts";
 import type { AccountState } from "../../../src/envelope/host.ts";
 import { type Api, path, SILENT } from "../api.ts";
 import { type Content, contentSchema } from "../schemas.ts";
-import type { Custody } from "./device-ownership.ts";
+import type { DeviceOwnership } from "./device-ownership.ts";
 import { KeyStore } from "./key-store.ts";
 import type { Seal } from "./seal.ts";
 
@@ -39,7 +39,7 @@ export class Machine {
   readonly #olm: OlmMachine;
   readonly #store: KeyStore;
   readonly #api: Api;
-  readonly #inTurn = pLimit(1);
+  readonly #mutex = new Mutex();
   #isClosed = false;
 
   private constructor(olm: OlmMachine, store: KeyStore, api: Api) {
@@ -49,7 +49,12 @@ export class Machine {
   }
 
   /** Creates the device's keys if it has none. */
-  static async open(api: Api, state: AccountState, { user, device, rows }: Custody, seal: Seal): Promise<Machine> {
+  static async open(
+    api: Api,
+    state: AccountState,
+    { user, device, rows }: DeviceOwnership,
+    seal: Seal,
+  ): Promise<Machine> {
     await initAsync();
     const store = new KeyStore(state, seal, rows.keys);
     const handle = await store.open(() => StoreHandle.open("chatspan", undefined, SILENT));
@@ -67,7 +72,7 @@ export class Machine {
 
   /** Resolves once whatever `work` has changed is committed. */
   use<T>(work: (olm: OlmMachine, store: KeyStore) => Promise<T> | T): Promise<T> {
-    return this.#inTurn(async () => {
+    return this.#mutex.runExclusive(async () => {
       if (this.#isClosed) throw new Failure("retry", "the connection was closed", { outage: "likely" });
       const result = await work(this.#olm, this.#store);
       await this.#store.save();
@@ -89,7 +94,7 @@ export class Machine {
 
   close(): Promise<void> {
     this.#isClosed = true;
-    return this.#inTurn(() => this.#olm.close());
+    return this.#mutex.runExclusive(() => this.#olm.close());
   }
 
   async #exchange(request: OutgoingRequest, signal: AbortSignal): Promise<Content> {

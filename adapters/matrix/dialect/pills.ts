@@ -11,7 +11,7 @@ export function pillTarget(href: string): string | undefined {
   return /^(@[^:]+:[^\s/]+|[#!][^\s/]+)\/?$/.exec(id)?.[1];
 }
 
-function decode(id: string): string {
+export function decode(id: string): string {
   try {
     return decodeURIComponent(id);
   } catch {

@@ -6,7 +6,8 @@ import { split } from "../../../src/format/split.ts";
 import { writeText } from "../../../src/format/text.ts";
 import { paragraph, plain, text } from "../../../src/format/tree.ts";
 import { inlinesOf } from "../../../src/format/walk.ts";
-import { readMrkdwn, writeMrkdwn } from "./mrkdwn.ts";
+import { readMrkdwn } from "./mrkdwn-read.ts";
+import { writeMrkdwn } from "./mrkdwn-write.ts";
 import { readSlackMessage } from "./read.ts";
 import { fitsSlack, writeSlackMessage } from "./write.ts";
 

@@ -2,10 +2,10 @@ import { z } from "zod";
 import type { AccountState, StateChanges } from "../../src/envelope/host.ts";
 import { type Json, type RoomId, roomId, type UserId } from "../../src/envelope/ids.ts";
 
-const markSchema = z.object({ token: z.string().optional(), at: z.number() });
+const cursorSchema = z.object({ token: z.string().optional(), at: z.number() });
 
 /** A place in the server's stream, and about when it was reached. It loses its token if the server disowns it. */
-export type Mark = z.infer<typeof markSchema>;
+export type Cursor = z.infer<typeof cursorSchema>;
 
 const IN_STEP = "in step";
 
@@ -13,38 +13,37 @@ const IN_STEP = "in step";
 const PASSES_REMEMBERED = 16;
 
 /**
- * How far each room has been handed in. A room is in step with the account's sync position, or is behind at a mark
+ * How far each room has been handed in. A room is in step with the account's sync position, or is behind at a cursor
  * of its own, or has never been read. Only a room that has been linked is ever stored.
  *
  * Changes are collected, to be committed with the events that they account for.
  */
-export class Bookmarks {
-  #position: Mark | undefined;
+export class Cursors {
+  #position: Cursor | undefined;
   readonly #prefix: string;
-  readonly #rooms = new Map<RoomId, Mark | typeof IN_STEP>();
+  readonly #rooms = new Map<RoomId, Cursor | typeof IN_STEP>();
   /** For each room that is not linked, the positions after its latest events. Never stored. */
-  readonly #passedOver = new Map<RoomId, Mark[]>();
+  readonly #passedOver = new Map<RoomId, Cursor[]>();
   #changes: Record<string, Json> = {};
 
   private constructor(prefix: string) {
     this.#prefix = prefix;
   }
 
-  static async load(state: AccountState, user: UserId): Promise<Bookmarks> {
-    const bookmarks = new Bookmarks(`${user} read `);
-    for (const [key, value] of await state.list(bookmarks.#prefix)) {
-      const name = key.slice(bookmarks.#prefix.length);
-      const mark = markSchema.safeParse(value).data;
-      if (name === "sync") bookmarks.#position = mark;
-      else if (mark || value === IN_STEP) bookmarks.#rooms.set(roomId(name), mark ?? IN_STEP);
+  static async load(state: AccountState, user: UserId): Promise<Cursors> {
+    const cursors = new Cursors(`${user} read `);
+    for (const [key, value] of await state.list(cursors.#prefix)) {
+      const name = key.slice(cursors.#prefix.length);
+      const cursor = cursorSchema.safeParse(value).data;
+      if (name === "sync") cursors.#position = cursor;
+      else if (cursor || value === IN_STEP) cursors.#rooms.set(roomId(name), cursor ?? IN_STEP);
     }
     // The sync starts afresh, which leaves no room in step with it.
-    if (bookmarks.#position?.token === undefined)
-      for (const room of bookmarks.#rooms.keys()) bookmarks.fallBehind(room);
-    return bookmarks;
+    if (cursors.#position?.token === undefined) for (const room of cursors.#rooms.keys()) cursors.fallBehind(room);
+    return cursors;
   }
 
-  get position(): Mark | undefined {
+  get position(): Cursor | undefined {
     return this.#position;
   }
 
@@ -52,9 +51,9 @@ export class Bookmarks {
     return this.#rooms.get(room) === IN_STEP;
   }
 
-  markOf(room: RoomId): Mark | undefined {
-    const mark = this.#rooms.get(room);
-    return mark === IN_STEP ? this.#position : mark;
+  cursorOf(room: RoomId): Cursor | undefined {
+    const cursor = this.#rooms.get(room);
+    return cursor === IN_STEP ? this.#position : cursor;
   }
 
   /** Call when the sync has moved past the events of a room that is not linked. */
@@ -64,8 +63,8 @@ export class Bookmarks {
   }
 
   /** The position from which a room's events are new, if it was watched until it was linked at the given time. */
-  linkedAt(room: RoomId, time: number): Mark | undefined {
-    return this.#passedOver.get(room)?.findLast((mark) => mark.at < time);
+  linkedAt(room: RoomId, time: number): Cursor | undefined {
+    return this.#passedOver.get(room)?.findLast((cursor) => cursor.at < time);
   }
 
   /** Leaves the room where the sync stands now. */
@@ -74,7 +73,7 @@ export class Bookmarks {
   }
 
   /** Moves the sync on. Returns the rooms' changes, which must not be stored later than the new position. */
-  advance(position: Mark): { rooms: StateChanges; position: StateChanges } {
+  advance(position: Cursor): { rooms: StateChanges; position: StateChanges } {
     const rooms = this.#changes;
     this.#changes = {};
     this.#position = position;
@@ -86,10 +85,10 @@ export class Bookmarks {
     return this.set(room, IN_STEP);
   }
 
-  /** Returns the change to store. Without a mark the room is forgotten. */
-  set(room: RoomId, mark: Mark | typeof IN_STEP | undefined): StateChanges {
-    if (mark) this.#rooms.set(room, mark);
+  /** Returns the change to store. Without a cursor the room is forgotten. */
+  set(room: RoomId, cursor: Cursor | typeof IN_STEP | undefined): StateChanges {
+    if (cursor) this.#rooms.set(room, cursor);
     else this.#rooms.delete(room);
-    return { [this.#prefix + room]: mark ?? null };
+    return { [this.#prefix + room]: cursor ?? null };
   }
 }

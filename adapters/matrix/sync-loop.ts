@@ -1,7 +1,7 @@
 import { Failure } from "../../src/envelope/failure.ts";
 
 /** Lets others wait until the sync has committed all that the server holds now. */
-export class Rounds {
+export class SyncLoop {
   #next: PromiseWithResolvers<void> | undefined;
   #poll: AbortController | undefined;
 

@@ -5,7 +5,7 @@ import type { LocalFile } from "../../src/envelope/outgoing.ts";
 const REMEMBERED = { max: 2000 };
 
 /** What this process knows of one of its uploads. */
-interface Ticket {
+interface PendingUpload {
   readonly origin: string;
   /** The error that its first completion met; null once any may have been accepted. */
   firstError?: string | null;
@@ -14,8 +14,8 @@ interface Ticket {
 const originOf = (room: RoomId, file: LocalFile): string => `${room} ${file.size} ${file.path}`;
 
 /** Uploads that have not been shown yet, so that a completion that keeps failing does not cost an upload each time. */
-export class Tickets {
-  readonly #byId = new LRUCache<string, Ticket>(REMEMBERED);
+export class PendingUploads {
+  readonly #byId = new LRUCache<string, PendingUpload>(REMEMBERED);
   readonly #spare = new LRUCache<string, string>(REMEMBERED);
   readonly #wasted = new LRUCache<string, number>(REMEMBERED);
 
@@ -30,15 +30,15 @@ export class Tickets {
 
   /** Notes how a completion went. Returns whether its error could be Slack's way to say that it came too late. */
   answered(id: string, error: string | null): boolean {
-    const ticket = this.#byId.get(id);
-    if (!ticket) return true;
-    if (ticket.firstError === undefined || error === null) ticket.firstError = error;
-    return ticket.firstError !== error;
+    const upload = this.#byId.get(id);
+    if (!upload) return true;
+    if (upload.firstError === undefined || error === null) upload.firstError = error;
+    return upload.firstError !== error;
   }
 
   keep(id: string): void {
-    const ticket = this.#byId.get(id);
-    if (ticket) this.#spare.set(ticket.origin, id);
+    const upload = this.#byId.get(id);
+    if (upload) this.#spare.set(upload.origin, id);
   }
 
   close(id: string): void {
