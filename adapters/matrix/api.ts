@@ -74,7 +74,7 @@ export class Api {
   }
 
   /** The client is made for one call, since its methods take no signal. It is never started, and holds no state. */
-  call<T>(ask: (client: MatrixClient) => Promise<unknown>, answer: z.ZodType<T>, call: Call): Promise<T> {
+  call<T>(answer: z.ZodType<T>, call: Call, ask: (client: MatrixClient) => Promise<unknown>): Promise<T> {
     const user = call.as === undefined ? undefined : { userId: call.as, queryParams: { user_id: call.as } };
     const options = { baseUrl: this.url, logger: SILENT, disableVoip: true, ...user };
     return this.#exchange((fetchFn) => ask(new MatrixClient({ ...options, fetchFn })), answer, call);

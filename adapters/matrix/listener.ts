@@ -76,7 +76,7 @@ class Listener {
     const { signal } = this.#stop;
     let linkCheck: NodeJS.Timeout | undefined;
     try {
-      const { joined_rooms: joined } = await api.call((client) => client.getJoinedRooms(), joinedSchema, { signal });
+      const { joined_rooms: joined } = await api.call(joinedSchema, { signal }, (client) => client.getJoinedRooms());
       for (const room of joined) if (!this.#cursors.isInStep(room)) this.#catchUp.schedule(room);
       await this.#keys.start();
       await this.#take(await this.#firstSync(joined, signal));

@@ -75,7 +75,7 @@ export class Media implements Files {
   async objection({ size }: FileInfo, signal: AbortSignal): Promise<string | undefined> {
     if (size === undefined) return undefined;
     const config = await this.#api
-      .call((client) => client.getMediaConfig(true), configSchema, { signal })
+      .call(configSchema, { signal }, (client) => client.getMediaConfig(true))
       .catch((error: unknown) => {
         // A proxy may pass only some paths. The upload itself will tell.
         if (!(error instanceof Rejection && error.outage === "likely")) doWithout(error);

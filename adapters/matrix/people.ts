@@ -24,14 +24,14 @@ export function matrixPeople(api: Api, timeline: Timeline): People {
     },
     async rankOf(room, user, signal) {
       const state = new RoomState();
-      const events = await api.call((client) => client.roomState(room), rawEvents, { signal });
+      const events = await api.call(rawEvents, { signal }, (client) => client.roomState(room));
       for (const event of readEvents(events, room)) state.observe(event);
       return state.levelOf(user) >= MODERATOR ? "admin" : "member";
     },
     // A new one each time: whoever is in an earlier one by now cannot be vouched for.
     async directRoom(user, signal) {
       const options = { preset: Preset.PrivateChat, is_direct: true, invite: [user] };
-      return (await api.call((client) => client.createRoom(options), createdSchema, { signal })).room_id;
+      return (await api.call(createdSchema, { signal }, (client) => client.createRoom(options))).room_id;
     },
   };
 }

@@ -123,7 +123,7 @@ export class Rooms {
   /** Asks only whether encryption has been switched on. If the answer is not plain, the whole state decides. */
   async checkEncryption(room: RoomId, state: RoomState, signal: AbortSignal): Promise<void> {
     const content = await this.#api
-      .call((client) => client.getStateEvent(room, "m.room.encryption", ""), contentSchema, { signal })
+      .call(contentSchema, { signal }, (client) => client.getStateEvent(room, "m.room.encryption", ""))
       .catch(absentOn(404))
       .catch((error: unknown): Content => {
         if (!isOwnError(error)) throw error;
@@ -158,7 +158,7 @@ export class Rooms {
     const state = this.#states.get(room) ?? new RoomState();
     this.#states.set(room, state);
     const raw = await this.#api
-      .call((client) => client.roomState(room), rawEvents, { signal })
+      .call(rawEvents, { signal }, (client) => client.roomState(room))
       .catch(absentOn(400, 403, 404));
     const events = readEvents(raw, room);
     const own = events.find(({ type, state_key }) => type === "m.room.member" && state_key === user);
@@ -246,7 +246,7 @@ export class Rooms {
   #resolve(alias: string, signal: AbortSignal): Promise<z.infer<typeof aliasSchema> | undefined> {
     const whole = serverOf(alias) ? alias : `${alias}:${serverOf(this.#session.user)}`;
     return this.#api
-      .call((client) => client.getRoomIdForAlias(whole.toWellFormed()), aliasSchema, { signal })
+      .call(aliasSchema, { signal }, (client) => client.getRoomIdForAlias(whole.toWellFormed()))
       .catch(absentOn(400, 404));
   }
 }

@@ -105,7 +105,7 @@ export class Session {
   /** Removes the device that a login has made. */
   async logOut(signal: AbortSignal): Promise<void> {
     if (this.#settings.access_token === undefined)
-      await this.#api.call((client) => client.logout(), z.unknown(), { signal });
+      await this.#api.call(z.unknown(), { signal }, (client) => client.logout());
   }
 
   /** For an adapter that never connects: takes up the token that the account's owner has, and logs in to nothing. */
@@ -134,10 +134,9 @@ export class Session {
     }
     this.#api.token = token;
     const onDate = this.dateListener();
-    const { user_id: user, device_id } = await this.#api.call((client) => client.whoami(), whoamiSchema, {
-      signal,
-      onDate,
-    });
+    const { user_id: user, device_id } = await this.#api.call(whoamiSchema, { signal, onDate }, (client) =>
+      client.whoami(),
+    );
     this.device = device_id;
     return { realm: "matrix", user, clockSkewMs: this.serverClock.skew() };
   }
@@ -178,7 +177,7 @@ export class Session {
     this.#api.token = undefined;
     return this.logins.attempt(() =>
       this.#api
-        .call((client) => client.loginRequest({ ...form, type: "m.login.password", password }), loginSchema, { signal })
+        .call(loginSchema, { signal }, (client) => client.loginRequest({ ...form, type: "m.login.password", password }))
         .catch((error) => Promise.reject(this.#loginFailure(error))),
     );
   }

@@ -72,13 +72,13 @@ export class Timeline {
 
   event(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
     return this.#api
-      .call((client) => client.fetchRoomEvent(room, id.toWellFormed()), eventSchema, { signal })
+      .call(eventSchema, { signal }, (client) => client.fetchRoomEvent(room, id.toWellFormed()))
       .catch(absentOn(404));
   }
 
   state(room: RoomId, type: string, key: string, signal: AbortSignal): Promise<Content | undefined> {
     return this.#api
-      .call((client) => client.getStateEvent(room, type, key.toWellFormed()), contentSchema, { signal })
+      .call(contentSchema, { signal }, (client) => client.getStateEvent(room, type, key.toWellFormed()))
       .catch(absentOn(404));
   }
 
@@ -97,9 +97,9 @@ export class Timeline {
       if (++pages > this.#mostPages)
         throw new Failure("retry", "the list of a message's edits or reactions has no end");
       const page = await this.#api
-        .call((client) => client.fetchRelations(room, parent, relation, null, { from, limit: PAGE }), childrenSchema, {
-          signal,
-        })
+        .call(childrenSchema, { signal }, (client) =>
+          client.fetchRelations(room, parent, relation, null, { from, limit: PAGE }),
+        )
         .catch(absentOn(404));
       found.push(...readEvents(page?.chunk, room).filter((event) => event.sender === sender));
       from = page?.next_batch;

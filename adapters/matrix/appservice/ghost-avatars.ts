@@ -44,6 +44,6 @@ export class GhostAvatars {
     if (!picture) throw new Error("it is not a PNG, JPEG, GIF or WebP picture");
     const options = { type: picture.mimeType, includeFilename: false };
     const upload = (client: MatrixClient) => client.uploadContent(new Uint8Array(picture.bytes), options);
-    return (await this.#api.call(upload, uploadedSchema, { as: ghost, signal })).content_uri;
+    return (await this.#api.call(uploadedSchema, { as: ghost, signal }, upload)).content_uri;
   }
 }

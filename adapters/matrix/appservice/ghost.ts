@@ -104,7 +104,7 @@ export class Ghost {
   }
 
   #call(ask: (client: MatrixClient) => Promise<unknown>, signal: AbortSignal): Promise<unknown> {
-    return this.#parts.service.api.call(ask, z.unknown(), { as: this.#user, signal });
+    return this.#parts.service.api.call(z.unknown(), { as: this.#user, signal }, ask);
   }
 
   async #store(record: GhostRecord): Promise<GhostRecord> {

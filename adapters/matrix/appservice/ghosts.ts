@@ -46,7 +46,7 @@ export class Ghosts {
       avatars: new GhostAvatars(service.api, host),
       invite(room, user, signal) {
         const invite = (api: Api, as?: UserId): Promise<unknown> =>
-          api.call((client) => client.invite(room, user), contentSchema, { as, signal });
+          api.call(contentSchema, { as, signal }, (client) => client.invite(room, user));
         // The service's token has no rate limit, but the registration need not cover a bot with a token of its own.
         return invite(service.api, session.user).catch((error: unknown) => {
           if (!isAnswer(error, 403)) throw error;

@@ -28,7 +28,7 @@ export class Service {
   /** Throws unless the homeserver has the registration. It answers a missing one and a wrong token alike. */
   async verify(bot: string, signal: AbortSignal): Promise<void> {
     const own = await this.api
-      .call((client) => client.whoami(), whoamiSchema, { signal })
+      .call(whoamiSchema, { signal }, (client) => client.whoami())
       .catch((error: unknown) => {
         if (!(error instanceof Rejection && error.errcode === "M_UNKNOWN_TOKEN")) throw error;
         throw this.#misregistered(`${this.api.peer} has no registration with this as_token: it is missing, or differs`);
@@ -42,7 +42,7 @@ export class Service {
   async register(user: string, signal: AbortSignal): Promise<boolean> {
     const body = { type: LOGIN_TYPE, username: localpartOf(user), inhibit_login: true };
     try {
-      await this.api.call((client) => client.registerRequest(body), contentSchema, { signal });
+      await this.api.call(contentSchema, { signal }, (client) => client.registerRequest(body));
       return true;
     } catch (error) {
       if (isAnswer(error, 400) && error.errcode === "M_USER_IN_USE") return false;
@@ -59,12 +59,12 @@ export class Service {
     const { user } = form.identifier;
     try {
       const isNew = await this.register(user, signal);
-      const login = await this.api.call((client) => client.loginRequest({ ...form, type: LOGIN_TYPE }), answer, {
-        signal,
-      });
+      const login = await this.api.call(answer, { signal }, (client) =>
+        client.loginRequest({ ...form, type: LOGIN_TYPE }),
+      );
       const naming = { as: login.user_id, signal };
       if (isNew)
-        await this.api.call((client) => client.setDisplayName("chatspan"), z.unknown(), naming).catch(doWithout);
+        await this.api.call(z.unknown(), naming, (client) => client.setDisplayName("chatspan")).catch(doWithout);
       return login;
     } catch (error) {
       if (isUnrecognised(error) || (isAnswer(error, 400) && /LOGIN_UNSUPPORTED$/.test(error.errcode ?? ""))) {

@@ -93,9 +93,9 @@ export class DeviceOwnership {
   /** The device's signing key, as the server tells it to others. */
   async publishedFingerprint(signal: AbortSignal): Promise<string | undefined> {
     const { user, device } = this;
-    const answer = await this.#parts.api.call((client) => client.downloadKeysForUsers([user]), deviceKeysSchema, {
-      signal,
-    });
+    const answer = await this.#parts.api.call(deviceKeysSchema, { signal }, (client) =>
+      client.downloadKeysForUsers([user]),
+    );
     return answer.device_keys[user]?.[device]?.keys[`ed25519:${device}`];
   }
 }

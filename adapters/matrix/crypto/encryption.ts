@@ -87,9 +87,9 @@ export class Encryption {
     const { rotation, historyVisibility } = state;
     const device = await this.#publish(signal);
     // Asked every time: the sync may not yet have told that someone was removed.
-    const { chunk } = await this.#parts.api.call((client) => client.members(room, undefined, "leave"), membersSchema, {
-      signal,
-    });
+    const { chunk } = await this.#parts.api.call(membersSchema, { signal }, (client) =>
+      client.members(room, undefined, "leave"),
+    );
     const entitled = historyVisibility === "joined" ? ["join"] : ["join", "invite"];
     const members = readEvents(chunk, room)
       .filter((event) => entitled.includes(String(event.content.membership)))
