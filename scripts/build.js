@@ -7,6 +7,7 @@ import { fileURLToPath } from "node:url";
 import { build } from "esbuild";
 import { requireBuiltins } from "./build-builtins.js";
 import { buildConsole } from "./build-console.js";
+import { emojiTable } from "./build-emoji.js";
 import { billOfMaterials, inventory, licenceNotices } from "./build-inventory.js";
 import { leaveOutUnused } from "./build-unused.js";
 import { BUNDLING } from "./bundling.js";
@@ -23,7 +24,7 @@ const program = build({
   entryPoints: ["src/cli/main.ts"],
   outdir,
   define: { BUNDLE_TO_ROOT: JSON.stringify(relative(outdir, root)) },
-  plugins: [leaveOutUnused, requireBuiltins],
+  plugins: [leaveOutUnused, requireBuiltins, emojiTable],
   metafile: true,
   write: false,
 });

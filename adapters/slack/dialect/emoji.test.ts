@@ -1,14 +1,13 @@
-import { readFileSync } from "node:fs";
+import entries from "emoji-datasource/emoji.json" with { type: "json" };
 import { describe, expect, test } from "vitest";
-import { fromHex, sourceEntries, TABLE_FILE, tableSource } from "../../../scripts/emoji-table.ts";
 import { emojiKey } from "../../../src/format/emoji-key.ts";
 import { emojiByName, nameOfEmoji } from "./emoji.ts";
 
-describe("emoji", () => {
-  test("the table is current", () => expect(readFileSync(TABLE_FILE, "utf8")).toBe(tableSource()));
+const fromHex = (unified) => String.fromCodePoint(...unified.split("-").map((hex) => Number.parseInt(hex, 16)));
 
+describe("emoji", () => {
   test("every emoji and skin tone of the source has a name that leads back to it", () => {
-    const all = sourceEntries().flatMap((entry) => [entry, ...Object.values(entry.skin_variations ?? {})]);
+    const all = entries.flatMap((entry) => [entry, ...Object.values(entry.skin_variations ?? {})]);
     expect(all.map(({ unified }) => fromHex(unified)).filter((one) => emojiByName(nameOfEmoji(one)) !== one)).toEqual(
       [],
     );

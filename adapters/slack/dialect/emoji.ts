@@ -1,5 +1,5 @@
 import { emojiKey } from "../../../src/format/emoji-key.ts";
-import { EMOJI_TABLE } from "./emoji-table.ts";
+import { EMOJI_TABLE } from "./emoji-table.cjs";
 
 /** Slack numbers the five tones from 2. */
 const TONES = ["2", "3", "4", "5", "6"];
