@@ -1,5 +1,5 @@
-import type { RichText } from "../format/tree.ts";
 import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
+import type { RichText } from "./rich-text.ts";
 
 /** Everything that can happen in a room. Plain JSON; it names no platform. */
 export type RoomEvent = Post | Edit | Delete | Reaction | Pin | Membership | Topic | Call;

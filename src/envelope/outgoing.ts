@@ -1,6 +1,6 @@
-import type { RichText } from "../format/tree.ts";
 import type { FileInfo, Location, Trail } from "./events.ts";
 import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
+import type { RichText } from "./rich-text.ts";
 
 /** Whose words a copy carries. The adapter shows `label` in its platform's way. */
 export interface Attribution {

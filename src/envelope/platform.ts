@@ -1,7 +1,7 @@
 import type { z } from "zod";
-import type { RichText } from "../format/tree.ts";
 import type { Adapter } from "./adapter.ts";
 import type { Host } from "./host.ts";
+import type { RichText } from "./rich-text.ts";
 
 /**
  * All that the rest of chatspan knows of a platform: the default export of its `platform.ts`. Every command loads

@@ -1,9 +1,10 @@
 import { roomId } from "../../envelope/ids.ts";
+import { unconnectedAdapter } from "../../lib/unconnected-adapter.ts";
 import { type Bridge, DEFAULTS, isSource, type LinksFile, type Member } from "../../links/bridge.ts";
 import type { AccountDefinition } from "../../relay/accounts/definition.ts";
 
 export const ARCHIVE = "archive";
-export const ARCHIVE_ROOM = roomId(ARCHIVE);
+const ARCHIVE_ROOM = roomId(ARCHIVE);
 
 interface Archived {
   readonly archive?: { readonly retention: number };
@@ -43,8 +44,13 @@ function accountFor(bridge: string, retention: number): AccountDefinition {
     platformTitle: "Archive",
     settings,
     async createAdapter(parts) {
-      const { createArchiveAdapter } = await import("./adapter.ts");
-      return { adapter: createArchiveAdapter(parts, bridge, retention), isCurrent: () => true, close: async () => {} };
+      const { archiveJournal } = await import("./journal.ts");
+      const journal = archiveJournal(parts, bridge, retention);
+      return {
+        adapter: { ...unconnectedAdapter(ARCHIVE, bridge, ARCHIVE_ROOM), journal },
+        isCurrent: () => true,
+        close: async () => {},
+      };
     },
   };
 }

@@ -1,18 +1,15 @@
-import type { Adapter } from "../../envelope/adapter.ts";
 import type { Json } from "../../envelope/ids.ts";
-import type { Report } from "../../envelope/journal.ts";
+import type { Journal, Report } from "../../envelope/journal.ts";
 import { cleanName } from "../../format/names.ts";
 import { writeText } from "../../format/text.ts";
-import { unconnectedAdapter } from "../../lib/unconnected-adapter.ts";
 import type { AdapterParts } from "../../relay/accounts/definition.ts";
 import { fileName } from "../../relay/plan/wording.ts";
 import { type Entry, record } from "../../store/archive.ts";
-import { ARCHIVE, ARCHIVE_ROOM } from "./expand.ts";
 
 const LONGEST_NAME = 80;
 
 /** One bridge's archive. It lives here and not among the adapters, since it writes to our own database. */
-export function createArchiveAdapter({ store, topology }: AdapterParts, bridge: string, retention: number): Adapter {
+export function archiveJournal({ store, topology }: AdapterParts, bridge: string, retention: number): Journal {
   function entryFor({ event, message, account, acceptedAt }: Report): Entry | undefined {
     const { id: messageId, writtenAt } = message;
     if (event.kind === "delete") return { kind: "delete", messageId };
@@ -34,16 +31,13 @@ export function createArchiveAdapter({ store, topology }: AdapterParts, bridge: 
   }
 
   return {
-    ...unconnectedAdapter(ARCHIVE, bridge, ARCHIVE_ROOM),
-    journal: {
-      entries(report) {
-        const entry = entryFor(report);
-        return entry ? [entry satisfies Json] : [];
-      },
-      // Fenced like any commit, so that an instance that was frozen cannot undo its successor's work.
-      async write(entry) {
-        await store.commit({ statements: [await store.run(record(bridge, entry as Entry))] });
-      },
+    entries(report) {
+      const entry = entryFor(report);
+      return entry ? [entry satisfies Json] : [];
+    },
+    // Fenced like any commit, so that an instance that was frozen cannot undo its successor's work.
+    async write(entry) {
+      await store.commit({ statements: [await store.run(record(bridge, entry as Entry))] });
     },
   };
 }
