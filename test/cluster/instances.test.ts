@@ -16,7 +16,6 @@ const SHORT_LEASE = { cluster: { lease: "1s" } };
 /** The stage's rooms, with the built daemon as processes in place of the relay in this one. */
 async function setCluster(simulators = {}) {
   const stage = await setStage({ settings: { cluster: { lease: "1h" } }, simulators });
-  Object.assign(stage.trueconf.world.account, { settle_time: 0.05 });
   const fleet = new Fleet(stage.path, 3);
   onTestFinished(() => fleet.close());
   const start = async (settings = {}) => (await fleet.add(writeConfig({ ...stage.config, ...settings }))).ready();

@@ -62,7 +62,6 @@ async function startGroup(index: number, synapse: boolean) {
     startSlackSimulator({ quirks: { shareDelayMs: 40 } }),
     synapse ? startFaultySynapse() : startMatrixSimulator({ quirks: { timelineCap: 20 } }),
   ]);
-  Object.assign(trueconf.account, { settle_time: 0.05 });
   return [trueconf, slack, matrix].map((world) => ({ world, account: `${world.platform}${index}` }));
 }
 

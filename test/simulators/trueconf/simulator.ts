@@ -38,6 +38,8 @@ export async function startTrueconfSimulator(options: TrueconfSimulatorOptions =
     url: server.url,
     username,
     password,
+    // This server shows a message at once, so the usual two seconds would only be waited out.
+    settle_time: 0.05,
   });
   const bot = addBot();
   const { connections } = notifier;
