@@ -2,12 +2,17 @@ import { availableParallelism } from "node:os";
 import { defineConfig } from "vitest/config";
 import { BaseSequencer, type TestSpecification } from "vitest/node";
 
-/** Files that run the daemon start first, so that none of them is left running alone at the end. */
+const SLOWEST_FIRST = [
+  /test.(hooks.hooks|faults.faults|relay.loops|cli.operating|real.encryption|real.appservice)\.test/,
+  /test.(faults|cluster|hooks|relay|cli|console|e2e|release)\b/,
+  /./,
+];
+
+/** So that no long file is left running alone at the end. Without earlier timings, Vitest goes by a file's size. */
 class SlowFirst extends BaseSequencer {
   override async sort(files: TestSpecification[]) {
-    const isSlow = ({ moduleId }: TestSpecification) =>
-      /test.(faults|cluster|hooks|relay|cli|console|e2e)\b/.test(moduleId);
-    return (await super.sort(files)).sort((a, b) => Number(isSlow(b)) - Number(isSlow(a)));
+    const rank = ({ moduleId }: TestSpecification) => SLOWEST_FIRST.findIndex((it) => it.test(moduleId));
+    return (await super.sort(files)).sort((a, b) => rank(a) - rank(b));
   }
 }
 
