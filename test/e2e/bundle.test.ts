@@ -45,3 +45,8 @@ it("lists in its bill of materials every library that the source maps name, and 
   expect(bill.components.map(label)).toEqual(expect.arrayContaining(mapped));
   expect(bill.components.map(({ name }) => name)).not.toContain("light-my-request");
 });
+
+it("names only a devDependency under `bundleDependencies`, which npm would otherwise pack a second time", () => {
+  expect(manifest.bundleDependencies).toHaveLength(1);
+  expect(manifest.devDependencies).toHaveProperty(manifest.bundleDependencies);
+});
