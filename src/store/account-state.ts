@@ -8,10 +8,9 @@ const isKey = (platform: string, key: string) => and(eq(accountState.platform, p
 export function stateWrites(platform: string, changes: StateChanges): Statement[] {
   return Object.entries(changes).map(([key, value]) => (db) => {
     if (value === null) return db.delete(accountState).where(isKey(platform, key));
-    return db
-      .insert(accountState)
-      .values({ platform, key, value })
-      .onConflictDoUpdate({ target: [accountState.platform, accountState.key], set: { value: sql`excluded.value` } });
+    const target = [accountState.platform, accountState.key];
+    const set = { value: sql`excluded.value` };
+    return db.insert(accountState).values({ platform, key, value }).onConflictDoUpdate({ target, set });
   });
 }
 

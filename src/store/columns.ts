@@ -25,16 +25,17 @@ export const jsonText = <T>() =>
 
 export const int53 = () => bigint({ mode: "number" });
 
+const arrayOf = (values: readonly (string | number)[]) =>
+  sql.param(values.map((value) => (typeof value === "string" ? storable(value) : value)));
+
 /** One array parameter in place of a list, so that the statement is the same for any count. */
 export function among(column: Column, values: readonly (string | number)[]): SQL {
-  const safe = values.map((value) => (typeof value === "string" ? storable(value) : value));
-  return sql`${column} = any(${sql.param(safe)})`;
+  return sql`${column} = any(${arrayOf(values)})`;
 }
 
 /** Written as a subquery, which the server hashes: the list may be long. */
 export function notAmong(column: Column, values: readonly (string | number)[]): SQL {
-  const safe = values.map((value) => (typeof value === "string" ? storable(value) : value));
-  return sql`${column} not in (select unnest(${sql.param(safe)}::${sql.raw(column.getSQLType())}[]))`;
+  return sql`${column} not in (select unnest(${arrayOf(values)}::${sql.raw(column.getSQLType())}[]))`;
 }
 
 /** Parts rows into inserts that the server takes. */

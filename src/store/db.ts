@@ -13,6 +13,20 @@ export type Query<T> = (db: Db) => PromiseLike<T>;
 /** A write that needs no answer, and so can share a commit with others. Also a `Query`. */
 export type Statement = (db: Db) => PromiseLike<unknown> & { toSQL(): { sql: string; params: unknown[] } };
 
+/** Defines a query with arguments. Callers give those, and whoever runs the result gives the `db`. */
+export function query<Args extends unknown[], T>(run: (db: Db, ...args: Args) => PromiseLike<T>) {
+  return (...args: Args): Query<T> =>
+    (db) =>
+      run(db, ...args);
+}
+
+/** The same for a statement. */
+export function statement<Args extends unknown[]>(build: (db: Db, ...args: Args) => ReturnType<Statement>) {
+  return (...args: Args): Statement =>
+    (db) =>
+      build(db, ...args);
+}
+
 /** A way to run queries: a command's connection, the daemon's store, or a transaction. */
 export interface Runner {
   run<T>(query: Query<T>): Promise<T>;

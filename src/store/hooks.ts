@@ -1,5 +1,5 @@
 import { and, eq, lt, not, sql } from "drizzle-orm";
-import { inTransaction, type Query, type Runner } from "./db.ts";
+import { inTransaction, type Query, query, type Runner, statement } from "./db.ts";
 import { type InboxEntry, takeFromInbox } from "./inbox.ts";
 import { notify } from "./notifications.ts";
 import { mail } from "./schema.ts";
@@ -17,12 +17,10 @@ export const generatedHooks: Query<StoredHook[]> = (db) =>
 export const declaredHooks: Query<StoredHook[]> = (db) =>
   db.select().from(hooks).where(eq(hooks.declared, true)).orderBy(hooks.createdAt, hooks.id);
 
-export const generatedHookWith =
-  (digest: string): Query<StoredHook | undefined> =>
-  async (db) => {
-    const isIt = and(generated, eq(hooks.digest, digest));
-    return (await db.select().from(hooks).where(isIt))[0];
-  };
+export const generatedHookWith = query(async (db, digest: string): Promise<StoredHook | undefined> => {
+  const isIt = and(generated, eq(hooks.digest, digest));
+  return (await db.select().from(hooks).where(isIt))[0];
+});
 
 /** One change to the hooks at a time. Every instance is told afterwards. */
 export const changeHooks = <T>(change: (transaction: Runner) => Promise<T>): Query<T> =>
@@ -32,20 +30,15 @@ export const changeHooks = <T>(change: (transaction: Runner) => Promise<T>): Que
     return change(transaction);
   });
 
-export const saveHook =
-  (hook: StoredHook): Query<unknown> =>
-  (db) =>
-    db.insert(hooks).values(hook).onConflictDoUpdate({ target: hooks.id, set: hook });
+export const saveHook = statement((db, hook: StoredHook) =>
+  db.insert(hooks).values(hook).onConflictDoUpdate({ target: hooks.id, set: hook }),
+);
 
-export const forgetHook =
-  (id: string): Query<unknown> =>
-  (db) =>
-    db.delete(hooks).where(eq(hooks.id, id));
+export const forgetHook = statement((db, id: string) => db.delete(hooks).where(eq(hooks.id, id)));
 
-export const readdressInbox =
-  (from: string, to: string): Query<unknown> =>
-  (db) =>
-    db.update(mail).set({ account: to }).where(eq(mail.account, from));
+export const readdressInbox = statement((db, from: string, to: string) =>
+  db.update(mail).set({ account: to }).where(eq(mail.account, from)),
+);
 
 /** Deletes and returns the inbox entries of hooks that have been revoked. A generated hook's account ends in its id. */
 export const takeRevokedPosts = (limit: number): Query<InboxEntry[]> =>
@@ -55,12 +48,10 @@ export const takeRevokedPosts = (limit: number): Query<InboxEntry[]> =>
   );
 
 /** True only the first time. */
-export const claimCommand =
-  (key: string, at: number): Query<boolean> =>
-  async (db) =>
-    (await db.insert(commandRuns).values({ key, at }).onConflictDoNothing().returning()).length > 0;
+export const claimCommand = query(async (db, key: string, at: number): Promise<boolean> => {
+  return (await db.insert(commandRuns).values({ key, at }).onConflictDoNothing().returning()).length > 0;
+});
 
-export const forgetCommandsBefore =
-  (time: number): Query<unknown> =>
-  (db) =>
-    db.delete(commandRuns).where(lt(commandRuns.at, time));
+export const forgetCommandsBefore = statement((db, time: number) =>
+  db.delete(commandRuns).where(lt(commandRuns.at, time)),
+);

@@ -3,7 +3,7 @@ import type { RoomEvent } from "../envelope/events.ts";
 import type { MessageId } from "../envelope/ids.ts";
 import { digest } from "../lib/hash.ts";
 import { among } from "./columns.ts";
-import type { Query, Statement } from "./db.ts";
+import { query, statement } from "./db.ts";
 import { ignoredEvents, messages } from "./schema.ts";
 
 export type IgnoredEvent = typeof ignoredEvents.$inferSelect;
@@ -28,45 +28,33 @@ export function ignoredRow(
   return { ...row, targetId, eventKey: eventKey(row.roomId, event), kind: event.kind, nativeId: subjectOf(event) };
 }
 
-export const saveIgnored =
-  (row: IgnoredEvent): Statement =>
-  (db) =>
-    db.insert(ignoredEvents).values(row).onConflictDoNothing();
+export const saveIgnored = statement((db, row: IgnoredEvent) =>
+  db.insert(ignoredEvents).values(row).onConflictDoNothing(),
+);
 
 /** For the commit that records the message: if that turns out to be a duplicate, nothing is written. */
-export const saveIgnoredWith =
-  (messageId: number, row: IgnoredEvent): Statement =>
-  (db) => {
-    const { eventKey, ignoredAt, roomId, targetId, account, kind, reason } = row;
-    const values = sql`select ${eventKey}::bigint, ${ignoredAt}::float8, ${roomId}::int, ${targetId}::int,
-      ${sql.param(account, ignoredEvents.account)}::text, ${kind}::text, ${reason}::text, ${messages.nativeId}
-      from ${messages} where ${eq(messages.id, messageId)}`;
-    return db.insert(ignoredEvents).select(values).onConflictDoNothing();
-  };
+export const saveIgnoredWith = statement((db, messageId: number, row: IgnoredEvent) => {
+  const { eventKey, ignoredAt, roomId, targetId, account, kind, reason } = row;
+  const values = sql`select ${eventKey}::bigint, ${ignoredAt}::float8, ${roomId}::int, ${targetId}::int,
+    ${sql.param(account, ignoredEvents.account)}::text, ${kind}::text, ${reason}::text, ${messages.nativeId}
+    from ${messages} where ${eq(messages.id, messageId)}`;
+  return db.insert(ignoredEvents).select(values).onConflictDoNothing();
+});
 
 /** Returns those that were not there yet. */
-export const addIgnored =
-  (rows: readonly IgnoredEvent[]): Query<IgnoredEvent[]> =>
-  async (db) =>
-    rows.length === 0
-      ? []
-      : db
-          .insert(ignoredEvents)
-          .values([...rows])
-          .onConflictDoNothing()
-          .returning();
+export const addIgnored = query(async (db, rows: IgnoredEvent[]): Promise<IgnoredEvent[]> => {
+  return rows.length === 0 ? [] : db.insert(ignoredEvents).values(rows).onConflictDoNothing().returning();
+});
 
-export const ignoredAmong =
-  (eventKeys: readonly number[]): Query<{ eventKey: number }[]> =>
-  (db) =>
-    db.select({ eventKey: ignoredEvents.eventKey }).from(ignoredEvents).where(among(ignoredEvents.eventKey, eventKeys));
+export const ignoredAmong = query((db, eventKeys: readonly number[]): Promise<{ eventKey: number }[]> => {
+  const { eventKey } = ignoredEvents;
+  return db.select({ eventKey }).from(ignoredEvents).where(among(eventKey, eventKeys));
+});
 
 /** Deletes those from before the given time, and all but the newest `most`. */
-export const trimIgnored =
-  (before: number, most: number): Query<void> =>
-  async (db) => {
-    const { ignoredAt } = ignoredEvents;
-    await db.delete(ignoredEvents).where(lt(ignoredAt, before));
-    const newestSurplus = db.select({ ignoredAt }).from(ignoredEvents).orderBy(desc(ignoredAt)).offset(most).limit(1);
-    await db.delete(ignoredEvents).where(lte(ignoredAt, newestSurplus));
-  };
+export const trimIgnored = query(async (db, before: number, most: number): Promise<void> => {
+  const { ignoredAt } = ignoredEvents;
+  await db.delete(ignoredEvents).where(lt(ignoredAt, before));
+  const newestSurplus = db.select({ ignoredAt }).from(ignoredEvents).orderBy(desc(ignoredAt)).offset(most).limit(1);
+  await db.delete(ignoredEvents).where(lte(ignoredAt, newestSurplus));
+});

@@ -11,14 +11,10 @@ type Migratable = (Sql | TransactionSql) & Pick<TransactionSql, "begin">;
 
 const MIGRATION_LOCK = 0x63_73_70_01;
 
-function known(): MigrationMeta[] {
-  return readMigrationFiles({ migrationsFolder: join(packageRoot, "migrations") });
-}
+const known = (): MigrationMeta[] => readMigrationFiles({ migrationsFolder: join(packageRoot, "migrations") });
 
 /** What tells this release's migrations from any other's, oldest first. */
-export function knownStamps(): number[] {
-  return known().map((migration) => migration.folderMillis);
-}
+export const knownStamps = (): number[] => known().map((migration) => migration.folderMillis);
 
 /** How many migrations have been applied. Throws if one of them is not ours. */
 export async function schemaVersion(sql: Sql | TransactionSql): Promise<number> {
@@ -36,9 +32,7 @@ export async function schemaVersion(sql: Sql | TransactionSql): Promise<number> 
 }
 
 /** False for a database that no daemon has used yet. */
-export async function hasSchema(sql: Sql): Promise<boolean> {
-  return (await schemaVersion(sql)) > 0;
-}
+export const hasSchema = async (sql: Sql): Promise<boolean> => (await schemaVersion(sql)) > 0;
 
 /**
  * Applies the migrations that are missing, or only those up to `version`.

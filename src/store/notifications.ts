@@ -1,6 +1,6 @@
 import { sql } from "drizzle-orm";
 import type { Sql } from "postgres";
-import type { Query } from "./db.ts";
+import { query } from "./db.ts";
 
 const CHANNEL = "chatspan";
 const TOPICS = ["deliveries", "hooks", "leases", "links", "mail", "requests"] as const;
@@ -8,10 +8,9 @@ const TOPICS = ["deliveries", "hooks", "leases", "links", "mail", "requests"] as
 /** What has changed in the database. A notification can be missed, so it only ever prompts a fresh look. */
 export type Topic = (typeof TOPICS)[number];
 
-export const notify =
-  (topic: Topic): Query<unknown> =>
-  (db) =>
-    db.execute(sql`select pg_notify(${CHANNEL}, ${topic})`);
+export const notify = query((db, topic: Topic): Promise<unknown> => {
+  return db.execute(sql`select pg_notify(${CHANNEL}, ${topic})`);
+});
 
 /** Resolves with the way to stop. After a lost connection, every topic is reported. */
 export async function followNotifications(client: Sql, hear: (topic: Topic) => void): Promise<() => Promise<void>> {

@@ -1,8 +1,8 @@
-import { and, count, desc, eq, gt, inArray, isNotNull, isNull, ne, sql } from "drizzle-orm";
+import { and, count, desc, eq, gt, inArray, isNull, ne, sql } from "drizzle-orm";
 import type { Task } from "../envelope/delivery.ts";
 import { among } from "./columns.ts";
-import type { Query } from "./db.ts";
-import { isLinked } from "./deliveries.ts";
+import { query, statement } from "./db.ts";
+import { failed, isLinked, queued } from "./deliveries.ts";
 import { copies, deliveries } from "./schema.ts";
 
 // What the operator reads of, and does to, queued and failed deliveries.
@@ -38,59 +38,49 @@ export interface RoomQueue {
   readonly headId: number | null;
 }
 
-const queued = isNull(deliveries.failedAt);
 const queuedFor = (roomId?: number) => and(queued, roomId === undefined ? undefined : eq(deliveries.roomId, roomId));
 
-export const roomQueues =
-  (roomId?: number): Query<RoomQueue[]> =>
-  (db) =>
-    db
-      .select({
-        roomId: deliveries.roomId,
-        length: count(),
-        headId: sql`min(${deliveries.id}) filter (where ${isNull(deliveries.asideAt)})`.mapWith(Number),
-      })
-      .from(deliveries)
-      .where(queuedFor(roomId))
-      .groupBy(deliveries.roomId);
+export const roomQueues = query((db, roomId?: number): Promise<RoomQueue[]> => {
+  return db
+    .select({
+      roomId: deliveries.roomId,
+      length: count(),
+      headId: sql`min(${deliveries.id}) filter (where ${isNull(deliveries.asideAt)})`.mapWith(Number),
+    })
+    .from(deliveries)
+    .where(queuedFor(roomId))
+    .groupBy(deliveries.roomId);
+});
 
 /** Oldest first. The rooms share the limit evenly, so that one's backlog cannot hide what another is stuck on. */
-export const queueFronts =
-  ({ roomId: only, limit, text }: QueueFilter): Query<StoredQueued[]> =>
-  (db) => {
-    const { id, roomId, asideAt, trouble, plan, step } = deliveries;
-    const fronts = db
-      .select({ id })
-      .from(deliveries)
-      .where(queuedFor(only))
-      .orderBy(sql`row_number() over (partition by ${roomId} order by ${id})`, id)
-      .limit(limit);
-    return db
-      .select({ ...listed(text), asideAt, trouble, plan, step })
-      .from(deliveries)
-      .where(inArray(id, fronts))
-      .orderBy(id);
-  };
+export const queueFronts = query((db, { roomId: only, limit, text }: QueueFilter): Promise<StoredQueued[]> => {
+  const { id, roomId, asideAt, trouble, plan, step } = deliveries;
+  const fronts = db
+    .select({ id })
+    .from(deliveries)
+    .where(queuedFor(only))
+    .orderBy(sql`row_number() over (partition by ${roomId} order by ${id})`, id)
+    .limit(limit);
+  return db
+    .select({ ...listed(text), asideAt, trouble, plan, step })
+    .from(deliveries)
+    .where(inArray(id, fronts))
+    .orderBy(id);
+});
 
 /** Newest first. */
-export const queuedIds =
-  (selection: Selection): Query<number[]> =>
-  async (db) => {
-    const rows = await db
-      .select({ id: deliveries.id })
-      .from(deliveries)
-      .where("ids" in selection ? and(queued, among(deliveries.id, selection.ids)) : queuedFor(selection.roomId))
-      .orderBy(desc(deliveries.id));
-    return rows.map((row) => row.id);
-  };
+export const queuedIds = query(async (db, selection: Selection): Promise<number[]> => {
+  const { id } = deliveries;
+  const isMeant = "ids" in selection ? and(queued, among(id, selection.ids)) : queuedFor(selection.roomId);
+  return (await db.select({ id }).from(deliveries).where(isMeant).orderBy(desc(id))).map((row) => row.id);
+});
 
 /**
  * Marks queued deliveries as failed. Their plans stay, so that a retry first looks for what may have been sent.
  * It passes over rows that a daemon is writing: waiting for those could deadlock with its commit, and end its epoch.
  */
-export const failQueued =
-  (ids: readonly number[], now: number): Query<{ id: number; attempted: boolean }[]> =>
-  (db) => {
+export const failQueued = query(
+  (db, ids: readonly number[], now: number): Promise<{ id: number; attempted: boolean }[]> => {
     const { id, plan, trouble } = deliveries;
     const free = db
       .select({ id })
@@ -102,7 +92,8 @@ export const failQueued =
       .set({ failedAt: now, reason: sql`concat_ws('; at its last try, ', ${SKIPPED}::text, ${trouble})` })
       .where(eq(id, sql`any(array(${free}))`))
       .returning({ id, attempted: sql<boolean>`${plan} is not null` });
-  };
+  },
+);
 
 export interface FailureFilter {
   readonly ids?: readonly number[];
@@ -121,23 +112,21 @@ export interface StoredFailure extends Listed {
   readonly inDoubt: boolean;
 }
 
-export const storedFailures =
-  ({ ids, after, limit, text }: FailureFilter): Query<StoredFailure[]> =>
-  (db) => {
-    const { id, failedAt, reason } = deliveries;
-    const query = db
-      .select({
-        ...listed(text),
-        failedAt: sql`${failedAt}`.mapWith(Number),
-        reason: sql<string>`${reason}`,
-        linked: isLinked,
-        inDoubt: sql<boolean>`${deliveries.plan} is not null`,
-      })
-      .from(deliveries)
-      .where(and(isNotNull(failedAt), ids && among(id, ids), after === undefined ? undefined : gt(id, after)))
-      .orderBy(id);
-    return limit === undefined ? query : query.limit(limit);
-  };
+export const storedFailures = query((db, { ids, after, limit, text }: FailureFilter): Promise<StoredFailure[]> => {
+  const { id, failedAt, reason } = deliveries;
+  const all = db
+    .select({
+      ...listed(text),
+      failedAt: sql`${failedAt}`.mapWith(Number),
+      reason: sql<string>`${reason}`,
+      linked: isLinked,
+      inDoubt: sql<boolean>`${deliveries.plan} is not null`,
+    })
+    .from(deliveries)
+    .where(and(failed, ids && among(id, ids), after === undefined ? undefined : gt(id, after)))
+    .orderBy(id);
+  return limit === undefined ? all : all.limit(limit);
+});
 
 export interface Presence {
   readonly messageId: number | null;
@@ -145,28 +134,20 @@ export interface Presence {
 }
 
 /** The rooms to which these messages are still to be posted, whether that is queued or has failed. */
-export const pendingPosts =
-  (messageIds: readonly number[]): Query<(Presence & { readonly id: number })[]> =>
-  (db) =>
-    db
-      .select({ id: deliveries.id, messageId: deliveries.messageId, roomId: deliveries.roomId })
-      .from(deliveries)
-      .where(and(among(deliveries.messageId, messageIds), inArray(deliveries.kind, ["post", "announcement"])));
+export const pendingPosts = query((db, messageIds: readonly number[]): Promise<(Presence & Pick<Row, "id">)[]> => {
+  const { id, messageId, roomId, kind } = deliveries;
+  const isMeant = and(among(messageId, messageIds), inArray(kind, ["post", "announcement"]));
+  return db.select({ id, messageId, roomId }).from(deliveries).where(isMeant);
+});
 
 /** The rooms that have had a copy of these messages, even one that has since been deleted. */
-export const copiedPosts =
-  (messageIds: readonly number[]): Query<Presence[]> =>
-  (db) =>
-    db
-      .selectDistinct({ messageId: copies.messageId, roomId: copies.roomId })
-      .from(copies)
-      .where(and(among(copies.messageId, messageIds), ne(copies.role, "tally")));
+export const copiedPosts = query((db, messageIds: readonly number[]): Promise<Presence[]> => {
+  const isMeant = and(among(copies.messageId, messageIds), ne(copies.role, "tally"));
+  return db.selectDistinct({ messageId: copies.messageId, roomId: copies.roomId }).from(copies).where(isMeant);
+});
 
 /** A plan holds only for the room that it was made for. A step above zero has the next one look at what is there. */
-export const readdressFailed =
-  (ids: readonly number[], roomId: number): Query<unknown> =>
-  (db) =>
-    db
-      .update(deliveries)
-      .set({ roomId, plan: null, step: 1, overtaken: false })
-      .where(and(isNotNull(deliveries.failedAt), among(deliveries.id, ids)));
+export const readdressFailed = statement((db, ids: readonly number[], roomId: number) => {
+  const isMeant = and(failed, among(deliveries.id, ids));
+  return db.update(deliveries).set({ roomId, plan: null, step: 1, overtaken: false }).where(isMeant);
+});

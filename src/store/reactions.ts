@@ -1,70 +1,53 @@
 import { and, eq } from "drizzle-orm";
 import type { MessageId } from "../envelope/ids.ts";
 import { among } from "./columns.ts";
-import type { Query, Statement } from "./db.ts";
+import { query, statement } from "./db.ts";
 import { ownReactions, reactions, staleTallies } from "./schema.ts";
 
 export type StoredReaction = typeof reactions.$inferSelect;
 export type OwnReaction = typeof ownReactions.$inferSelect;
 export type StaleTally = typeof staleTallies.$inferSelect;
 
-export const reactionsTo =
-  (messageId: number): Query<StoredReaction[]> =>
-  (db) =>
-    db.select().from(reactions).where(eq(reactions.messageId, messageId)).orderBy(reactions.changedAt);
+export const reactionsTo = query((db, messageId: number): Promise<StoredReaction[]> => {
+  return db.select().from(reactions).where(eq(reactions.messageId, messageId)).orderBy(reactions.changedAt);
+});
 
-export const reactionByNativeId =
-  (roomId: number, nativeId: MessageId): Query<StoredReaction | undefined> =>
-  async (db) =>
-    (
-      await db
-        .select()
-        .from(reactions)
-        .where(and(eq(reactions.roomId, roomId), eq(reactions.nativeId, nativeId)))
-    )[0];
+export const reactionByNativeId = query(
+  async (db, roomId: number, id: MessageId): Promise<StoredReaction | undefined> => {
+    const isIt = and(eq(reactions.roomId, roomId), eq(reactions.nativeId, id));
+    return (await db.select().from(reactions).where(isIt))[0];
+  },
+);
 
-export const saveReaction =
-  (reaction: StoredReaction): Statement =>
-  (db) =>
-    db
-      .insert(reactions)
-      .values(reaction)
-      .onConflictDoUpdate({
-        target: [reactions.messageId, reactions.roomId, reactions.userId, reactions.key],
-        set: reaction,
-      });
+export const saveReaction = statement((db, reaction: StoredReaction) => {
+  const target = [reactions.messageId, reactions.roomId, reactions.userId, reactions.key];
+  return db.insert(reactions).values(reaction).onConflictDoUpdate({ target, set: reaction });
+});
 
 const isOwn = (it: Pick<OwnReaction, "messageId" | "roomId" | "key">) =>
   and(eq(ownReactions.messageId, it.messageId), eq(ownReactions.roomId, it.roomId), eq(ownReactions.key, it.key));
 
-export const ownReactionsWith =
-  (messageId: number, roomId: number, key: string): Query<OwnReaction[]> =>
-  (db) =>
-    db.select().from(ownReactions).where(isOwn({ messageId, roomId, key }));
+export const ownReactionsWith = query((db, messageId: number, roomId: number, key: string): Promise<OwnReaction[]> => {
+  return db.select().from(ownReactions).where(isOwn({ messageId, roomId, key }));
+});
 
-export const saveOwnReaction =
-  (reaction: OwnReaction): Statement =>
-  (db) =>
-    db.insert(ownReactions).values(reaction).onConflictDoNothing();
+export const saveOwnReaction = statement((db, reaction: OwnReaction) =>
+  db.insert(ownReactions).values(reaction).onConflictDoNothing(),
+);
 
-export const forgetOwnReaction =
-  (reaction: Pick<OwnReaction, "messageId" | "roomId" | "key" | "person">): Statement =>
-  (db) =>
-    db.delete(ownReactions).where(and(isOwn(reaction), eq(ownReactions.person, reaction.person)));
+export const forgetOwnReaction = statement(
+  (db, reaction: Pick<OwnReaction, "messageId" | "roomId" | "key" | "person">) =>
+    db.delete(ownReactions).where(and(isOwn(reaction), eq(ownReactions.person, reaction.person))),
+);
 
-export const staleTalliesIn =
-  (roomIds: readonly number[]): Query<StaleTally[]> =>
-  (db) =>
-    db.select().from(staleTallies).where(among(staleTallies.roomId, roomIds));
+export const staleTalliesIn = query((db, roomIds: readonly number[]): Promise<StaleTally[]> => {
+  return db.select().from(staleTallies).where(among(staleTallies.roomId, roomIds));
+});
 
-export const saveStaleTally =
-  (tally: StaleTally): Statement =>
-  (db) =>
-    db.insert(staleTallies).values(tally).onConflictDoNothing();
+export const saveStaleTally = statement((db, tally: StaleTally) =>
+  db.insert(staleTallies).values(tally).onConflictDoNothing(),
+);
 
-export const forgetStaleTally =
-  (tally: StaleTally): Statement =>
-  (db) =>
-    db
-      .delete(staleTallies)
-      .where(and(eq(staleTallies.messageId, tally.messageId), eq(staleTallies.roomId, tally.roomId)));
+export const forgetStaleTally = statement((db, { messageId, roomId }: StaleTally) =>
+  db.delete(staleTallies).where(and(eq(staleTallies.messageId, messageId), eq(staleTallies.roomId, roomId))),
+);

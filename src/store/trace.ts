@@ -1,9 +1,9 @@
 import { and, desc, eq, isNull, or, sql } from "drizzle-orm";
 import type { MessageId } from "../envelope/ids.ts";
 import { among } from "./columns.ts";
-import type { Query } from "./db.ts";
+import { query } from "./db.ts";
 import type { IgnoredEvent } from "./ignored.ts";
-import type { Copy, Message } from "./messages.ts";
+import { type Copy, holders, type Message } from "./messages.ts";
 import { copies, deliveries, ignoredEvents, messages, waiting } from "./schema.ts";
 import type { Waiting } from "./waiting.ts";
 
@@ -27,16 +27,9 @@ interface Matches {
 }
 
 /** What a platform's id stands for in these rooms, and the message that has our own `id`. */
-export const matchesFor =
-  (roomIds: readonly number[], nativeId: MessageId, id: number | undefined): Query<Matches> =>
-  async (db) => {
-    const isMeant = (table: typeof messages | typeof copies) =>
-      and(among(table.roomId, roomIds), eq(table.nativeId, nativeId));
-    const matches = await db
-      .select({ id: messages.id, roomId: messages.roomId })
-      .from(messages)
-      .where(isMeant(messages))
-      .union(db.select({ id: copies.messageId, roomId: copies.roomId }).from(copies).where(isMeant(copies)));
+export const matchesFor = query(
+  async (db, roomIds: readonly number[], nativeId: MessageId, id: number | undefined): Promise<Matches> => {
+    const matches = await holders(db, messages, roomIds, nativeId).union(holders(db, copies, roomIds, nativeId));
     const isFound = among(messages.id, [...matches.map((match) => match.id), ...(id === undefined ? [] : [id])]);
     const recorded = await db.select().from(messages).where(isFound).orderBy(desc(messages.id)).limit(MOST_MATCHES);
 
@@ -52,38 +45,31 @@ export const matchesFor =
       .where(and(among(waiting.roomId, others), eq(waiting.target, nativeId)));
     const all = [...early.map((row) => ({ ...row, account: "" })), ...ignored];
     return { recorded, unrecorded: [...new Map(all.map((row) => [row.roomId, row])).values()].slice(0, MOST_MATCHES) };
-  };
+  },
+);
 
-export const copyPartsOf =
-  (messageId: number): Query<{ roomId: number; part: CopyPart }[]> =>
-  (db) => {
-    const { roomId, role, state, nativeId, sentAt } = copies;
-    const part = { role, state, nativeId, sentAt };
-    return db.select({ roomId, part }).from(copies).where(eq(copies.messageId, messageId)).orderBy(sentAt);
-  };
+export const copyPartsOf = query((db, messageId: number): Promise<{ roomId: number; part: CopyPart }[]> => {
+  const { roomId, role, state, nativeId, sentAt } = copies;
+  const part = { role, state, nativeId, sentAt };
+  return db.select({ roomId, part }).from(copies).where(eq(copies.messageId, messageId)).orderBy(sentAt);
+});
 
-export const openDeliveriesOf =
-  (messageId: number): Query<{ roomId: number; delivery: OpenDelivery }[]> =>
-  (db) => {
-    const { roomId, id, kind, acceptedAt, failedAt, reason, asideAt, trouble } = deliveries;
-    const delivery = { id, kind, acceptedAt, failedAt, reason, asideAt, trouble };
-    return db.select({ roomId, delivery }).from(deliveries).where(eq(deliveries.messageId, messageId)).orderBy(id);
-  };
+export const openDeliveriesOf = query((db, message: number): Promise<{ roomId: number; delivery: OpenDelivery }[]> => {
+  const { roomId, id, kind, acceptedAt, failedAt, reason, asideAt, trouble } = deliveries;
+  const delivery = { id, kind, acceptedAt, failedAt, reason, asideAt, trouble };
+  return db.select({ roomId, delivery }).from(deliveries).where(eq(deliveries.messageId, message)).orderBy(id);
+});
 
 /** Newest first. */
-export const ignoredAt =
-  (sites: readonly Site[]): Query<IgnoredEvent[]> =>
-  (db) => {
-    const isAt = ({ roomId, nativeId }: Site) =>
-      and(sql`${ignoredEvents.roomId} is not distinct from ${roomId}::int`, eq(ignoredEvents.nativeId, nativeId));
-    const isMeant = or(...sites.map(isAt));
-    return db.select().from(ignoredEvents).where(isMeant).orderBy(desc(ignoredEvents.ignoredAt)).limit(MOST_EVENTS);
-  };
+export const ignoredAt = query((db, sites: readonly Site[]): Promise<IgnoredEvent[]> => {
+  const isAt = ({ roomId, nativeId }: Site) =>
+    and(sql`${ignoredEvents.roomId} is not distinct from ${roomId}::int`, eq(ignoredEvents.nativeId, nativeId));
+  const isMeant = or(...sites.map(isAt));
+  return db.select().from(ignoredEvents).where(isMeant).orderBy(desc(ignoredEvents.ignoredAt)).limit(MOST_EVENTS);
+});
 
-export const waitingAt =
-  (sites: readonly Site[]): Query<Waiting[]> =>
-  (db) => {
-    const isAt = ({ roomId, nativeId }: Site) => and(eq(waiting.roomId, roomId ?? 0), eq(waiting.target, nativeId));
-    const isMeant = or(...sites.map(isAt));
-    return db.select().from(waiting).where(isMeant).orderBy(waiting.id).limit(MOST_EVENTS);
-  };
+export const waitingAt = query((db, sites: readonly Site[]): Promise<Waiting[]> => {
+  const isAt = ({ roomId, nativeId }: Site) => and(eq(waiting.roomId, roomId ?? 0), eq(waiting.target, nativeId));
+  const isMeant = or(...sites.map(isAt));
+  return db.select().from(waiting).where(isMeant).orderBy(waiting.id).limit(MOST_EVENTS);
+});

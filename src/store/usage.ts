@@ -1,7 +1,7 @@
 import { and, type Column, eq, gte, lt, type SQL, sql } from "drizzle-orm";
 import { GRAIN_MS, GRAINS, monthAround, type Span } from "../lib/periods.ts";
 import { among, storable } from "./columns.ts";
-import type { Query } from "./db.ts";
+import { query } from "./db.ts";
 import { activePeople, quotaWarnings, traffic } from "./schema-console.ts";
 
 export const noCounts = () => ({ messages: 0, delivered: 0, failed: 0, files: 0, bytes: 0, delayMs: 0, slowestMs: 0 });
@@ -18,30 +18,29 @@ export interface Rollup extends Counts {
 }
 
 /** Adds to the minute, the hour and the day. Rows are taken in one order, so that instances cannot deadlock. */
-export const addRollups =
-  (rollups: readonly Rollup[]): Query<unknown> =>
-  (db) =>
-    db.execute(sql`
-      with spread as (
-        select grain::grain, at - at % ms::bigint as start, rollup.*
-        from json_each_text(${JSON.stringify(GRAIN_MS)}::text::json) as grains (grain, ms),
-          json_to_recordset(${JSON.stringify(rollups.map((it) => ({ ...it, bridge: storable(it.bridge) })))}::text::json)
-          as rollup (at bigint, bridge text, platform text, messages bigint, delivered bigint, failed bigint,
-            files bigint, bytes bigint, "delayMs" float8, "slowestMs" float8, people bigint[])
-      ), people as (
-        insert into active_people (grain, at, bridge, platform, person)
-        select grain, start, bridge, platform, unnest(people) from spread order by 1, 2, 3, 4, 5
-        on conflict do nothing
-      )
-      insert into traffic as t
-        (grain, at, bridge, platform, messages, delivered, failed, files, bytes, delay_ms, slowest_ms)
-      select grain, start, bridge, platform,
-        sum(messages), sum(delivered), sum(failed), sum(files), sum(bytes), sum("delayMs"), max("slowestMs")
-      from spread group by 1, 2, 3, 4 order by 1, 2, 3, 4
-      on conflict (grain, at, bridge, platform) do update set
-        messages = t.messages + excluded.messages, delivered = t.delivered + excluded.delivered,
-        failed = t.failed + excluded.failed, files = t.files + excluded.files, bytes = t.bytes + excluded.bytes,
-        delay_ms = t.delay_ms + excluded.delay_ms, slowest_ms = greatest(t.slowest_ms, excluded.slowest_ms)`);
+export const addRollups = query((db, rollups: readonly Rollup[]): Promise<unknown> => {
+  return db.execute(sql`
+    with spread as (
+      select grain::grain, at - at % ms::bigint as start, rollup.*
+      from json_each_text(${JSON.stringify(GRAIN_MS)}::text::json) as grains (grain, ms),
+        json_to_recordset(${JSON.stringify(rollups.map((it) => ({ ...it, bridge: storable(it.bridge) })))}::text::json)
+        as rollup (at bigint, bridge text, platform text, messages bigint, delivered bigint, failed bigint,
+          files bigint, bytes bigint, "delayMs" float8, "slowestMs" float8, people bigint[])
+    ), people as (
+      insert into active_people (grain, at, bridge, platform, person)
+      select grain, start, bridge, platform, unnest(people) from spread order by 1, 2, 3, 4, 5
+      on conflict do nothing
+    )
+    insert into traffic as t
+      (grain, at, bridge, platform, messages, delivered, failed, files, bytes, delay_ms, slowest_ms)
+    select grain, start, bridge, platform,
+      sum(messages), sum(delivered), sum(failed), sum(files), sum(bytes), sum("delayMs"), max("slowestMs")
+    from spread group by 1, 2, 3, 4 order by 1, 2, 3, 4
+    on conflict (grain, at, bridge, platform) do update set
+      messages = t.messages + excluded.messages, delivered = t.delivered + excluded.delivered,
+      failed = t.failed + excluded.failed, files = t.files + excluded.files, bytes = t.bytes + excluded.bytes,
+      delay_ms = t.delay_ms + excluded.delay_ms, slowest_ms = greatest(t.slowest_ms, excluded.slowest_ms)`);
+});
 
 export interface Selection extends Span {
   readonly bridges?: readonly string[];
@@ -77,9 +76,12 @@ const within = (table: typeof traffic | typeof activePeople, selection: Selectio
 const total = (column: Column): SQL<number> => sql`sum(${column})`.mapWith(Number);
 
 /** Figures for each period, bridge or platform that has any. By "grain", they are those of the whole selection. */
-export const figuresBy =
-  (key: "at" | "bridge" | "platform" | "grain", selection: Selection): Query<Map<string | number, Figures>> =>
-  async (db) => {
+export const figuresBy = query(
+  async (
+    db,
+    key: "at" | "bridge" | "platform" | "grain",
+    selection: Selection,
+  ): Promise<Map<string | number, Figures>> => {
     const rows = await db
       .select({
         key: traffic[key],
@@ -101,39 +103,34 @@ export const figuresBy =
       .groupBy(activePeople[key]);
     const people = new Map(counted.map((row) => [row.key, row.people]));
     return new Map(rows.map(({ key, ...row }) => [key, { ...NO_FIGURES, ...row, people: people.get(key) ?? 0 }]));
-  };
+  },
+);
 
-export const bytesByBridge =
-  (selection: Selection): Query<Map<string, number>> =>
-  async (db) => {
-    const rows = await db
-      .select({ bridge: traffic.bridge, bytes: total(traffic.bytes) })
-      .from(traffic)
-      .where(within(traffic, selection))
-      .groupBy(traffic.bridge);
-    return new Map(rows.map((row) => [row.bridge, row.bytes]));
-  };
+export const bytesByBridge = query(async (db, selection: Selection): Promise<Map<string, number>> => {
+  const rows = await db
+    .select({ bridge: traffic.bridge, bytes: total(traffic.bytes) })
+    .from(traffic)
+    .where(within(traffic, selection))
+    .groupBy(traffic.bridge);
+  return new Map(rows.map((row) => [row.bridge, row.bytes]));
+});
 
 type QuotaWarning = typeof quotaWarnings.$inferSelect;
 
 /** Returns those that no instance has given yet. */
-export const claimQuotaWarnings =
-  (warnings: QuotaWarning[]): Query<QuotaWarning[]> =>
-  (db) =>
-    db.insert(quotaWarnings).values(warnings).onConflictDoNothing().returning();
+export const claimQuotaWarnings = query((db, warnings: QuotaWarning[]): Promise<QuotaWarning[]> => {
+  return db.insert(quotaWarnings).values(warnings).onConflictDoNothing().returning();
+});
 
-export const expireUsage =
-  (retentionMs: number, now: number): Query<void> =>
-  async (db) => {
-    const month = monthAround(now).from;
-    // A quota needs all of its month, however short the retention.
-    const oldest = {
-      minute: now - 2 * GRAIN_MS.hour,
-      hour: now - 8 * GRAIN_MS.day,
-      day: Math.min(month, now - retentionMs),
-    };
-    for (const table of [traffic, activePeople])
-      for (const grain of GRAINS)
-        await db.delete(table).where(and(eq(table.grain, grain), lt(table.at, oldest[grain])));
-    await db.delete(quotaWarnings).where(lt(quotaWarnings.month, month));
+export const expireUsage = query(async (db, retentionMs: number, now: number): Promise<void> => {
+  const month = monthAround(now).from;
+  // A quota needs all of its month, however short the retention.
+  const oldest = {
+    minute: now - 2 * GRAIN_MS.hour,
+    hour: now - 8 * GRAIN_MS.day,
+    day: Math.min(month, now - retentionMs),
   };
+  for (const table of [traffic, activePeople])
+    for (const grain of GRAINS) await db.delete(table).where(and(eq(table.grain, grain), lt(table.at, oldest[grain])));
+  await db.delete(quotaWarnings).where(lt(quotaWarnings.month, month));
+});

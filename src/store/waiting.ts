@@ -1,61 +1,46 @@
 import { and, eq, inArray, isNotNull, isNull, lt, notInArray, type SQL } from "drizzle-orm";
 import type { MessageId } from "../envelope/ids.ts";
 import { among } from "./columns.ts";
-import type { Db, Query, Statement } from "./db.ts";
+import { type Db, query, statement } from "./db.ts";
 import { routes, waiting } from "./schema.ts";
 
 export type Waiting = typeof waiting.$inferSelect;
 
-export const saveWaiting =
-  (row: Waiting): Statement =>
-  (db) =>
-    db.insert(waiting).values(row);
+export const saveWaiting = statement((db, row: Waiting) => db.insert(waiting).values(row));
 
-export const forgetWaiting =
-  (ids: readonly number[]): Statement =>
-  (db) =>
-    db.delete(waiting).where(among(waiting.id, ids));
+export const forgetWaiting = statement((db, ids: readonly number[]) =>
+  db.delete(waiting).where(among(waiting.id, ids)),
+);
 
 /** Those that wait for the given message or, with null, for the room's catch-up. */
-export const waitingFor =
-  (roomId: number, target: MessageId | null, limit: number): Query<Waiting[]> =>
-  (db) =>
-    db
-      .select()
-      .from(waiting)
-      .where(and(eq(waiting.roomId, roomId), target === null ? isNull(waiting.target) : eq(waiting.target, target)))
-      .orderBy(waiting.id)
-      .limit(limit);
+export const waitingFor = query((db, roomId: number, target: MessageId | null, limit: number): Promise<Waiting[]> => {
+  const isFor = target === null ? isNull(waiting.target) : eq(waiting.target, target);
+  const isMeant = and(eq(waiting.roomId, roomId), isFor);
+  return db.select().from(waiting).where(isMeant).orderBy(waiting.id).limit(limit);
+});
 
-export const awaitedIn =
-  (roomIds: readonly number[]): Query<Pick<Waiting, "roomId" | "target">[]> =>
-  (db) =>
-    db
-      .selectDistinct({ roomId: waiting.roomId, target: waiting.target })
-      .from(waiting)
-      .where(among(waiting.roomId, roomIds));
+export const awaitedIn = query((db, roomIds: readonly number[]): Promise<Pick<Waiting, "roomId" | "target">[]> => {
+  const { roomId, target } = waiting;
+  return db.selectDistinct({ roomId, target }).from(waiting).where(among(roomId, roomIds));
+});
 
 /** When the event that has waited longest for the room's catch-up was received. */
-export const heldSince =
-  (roomId: number): Query<number | undefined> =>
-  async (db) =>
-    (await waitingFor(roomId, null, 1)(db))[0]?.event.at;
+export const heldSince = query(async (db, roomId: number): Promise<number | undefined> => {
+  return (await waitingFor(roomId, null, 1)(db))[0]?.event.at;
+});
 
-function take(db: Db, condition: SQL | undefined, limit: number): PromiseLike<Waiting[]> {
+function take(db: Db, condition: SQL | undefined, limit: number): Promise<Waiting[]> {
   const ids = db.select({ id: waiting.id }).from(waiting).where(condition).limit(limit);
   return db.delete(waiting).where(inArray(waiting.id, ids)).returning();
 }
 
 /** Deletes and returns events that have waited for their message since before the given time. */
-export const takeUnanswered =
-  (before: number, limit: number): Query<Waiting[]> =>
-  (db) =>
-    take(db, and(isNotNull(waiting.target), lt(waiting.receivedAt, before)), limit);
+export const takeUnanswered = query((db, before: number, limit: number): Promise<Waiting[]> => {
+  return take(db, and(isNotNull(waiting.target), lt(waiting.receivedAt, before)), limit);
+});
 
 /** Deletes and returns events that wait for the catch-up of a room that is no longer read. */
-export const takeUnrouted =
-  (limit: number): Query<Waiting[]> =>
-  (db) => {
-    const sources = db.select({ id: routes.sourceId }).from(routes);
-    return take(db, and(isNull(waiting.target), notInArray(waiting.roomId, sources)), limit);
-  };
+export const takeUnrouted = query((db, limit: number): Promise<Waiting[]> => {
+  const sources = db.select({ id: routes.sourceId }).from(routes);
+  return take(db, and(isNull(waiting.target), notInArray(waiting.roomId, sources)), limit);
+});

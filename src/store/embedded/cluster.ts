@@ -8,9 +8,8 @@ import type { ProgramRunner } from "./runner.ts";
 /** A cluster is PostgreSQL's word for the folder that holds a server's files. */
 
 export const SUPERUSER = "chatspan";
-
+export const PASSWORD_FILE = "chatspan-password";
 const DRAFT_PREFIX = "unfinished-";
-const PASSWORD_FILE = "chatspan-password";
 
 const INITDB_OPTIONS = [
   `--username=${SUPERUSER}`,
@@ -60,10 +59,6 @@ export async function checkVersion(cluster: string): Promise<void> {
       "Run `chatspan backup` with the release that made it, move the folder away, " +
       "then run `chatspan restore` with this release.",
   );
-}
-
-export function readPassword(cluster: string): Promise<string> {
-  return readFile(join(cluster, PASSWORD_FILE), "utf8");
 }
 
 async function removeDrafts(folder: string): Promise<void> {

@@ -5,7 +5,8 @@ import { join } from "node:path";
 import type postgres from "postgres";
 import { isWindows } from "./installation.ts";
 import { readPidFile, runningPid } from "./postmaster.ts";
-import type { Settings } from "./settings.ts";
+
+export type Settings = Readonly<Record<string, string | number>>;
 
 /** Where the server listens, and how this process gets there. */
 export interface Endpoint {

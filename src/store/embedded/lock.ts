@@ -13,6 +13,8 @@ const STATEMENTS = {
   shared: "begin; select * from sqlite_schema",
   exclusive: "pragma journal_mode = memory; begin exclusive",
 };
+export type LockKind = keyof typeof STATEMENTS;
+
 const SQLITE_BUSY = 5;
 
 const sqlite = loadQuietly();
@@ -21,7 +23,7 @@ const sqlite = loadQuietly();
 const held = new Set<DatabaseSync>();
 
 /** Undefined if the lock is still another's after `patienceMs`. */
-export function lock(file: string, kind: keyof typeof STATEMENTS, patienceMs = 0): Promise<Lock | undefined> {
+export function lock(file: string, kind: LockKind, patienceMs = 0): Promise<Lock | undefined> {
   return poll(() => tryLock(file, STATEMENTS[kind]), patienceMs);
 }
 

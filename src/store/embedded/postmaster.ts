@@ -8,15 +8,9 @@ import { isWindows, programPath } from "./installation.ts";
 
 export const PID_FILE = "postmaster.pid";
 
-export interface PidFile {
-  readonly pid: number;
-  readonly port: number;
-  readonly ready: boolean;
-}
-
 const run = promisify(execFile);
 
-export async function readPidFile(cluster: string): Promise<PidFile | undefined> {
+export async function readPidFile(cluster: string): Promise<{ pid: number; port: number; ready: boolean } | undefined> {
   try {
     const lines = (await readFile(join(cluster, PID_FILE), "utf8")).split("\n");
     return { pid: Number(lines[0]), port: Number(lines[3]), ready: lines[7]?.trim() === "ready" };

@@ -2,12 +2,11 @@ import { existsSync } from "node:fs";
 import { chmod, open, readFile, rm, stat, truncate } from "node:fs/promises";
 import { join } from "node:path";
 import { poll } from "../../lib/poll.ts";
-import { checkVersion, createCluster, readPassword, SUPERUSER } from "./cluster.ts";
-import { type Endpoint, LOOPBACK, privateEndpoint, SOCKET_NAME } from "./endpoint.ts";
+import { checkVersion, createCluster, PASSWORD_FILE, SUPERUSER } from "./cluster.ts";
+import { type Endpoint, LOOPBACK, privateEndpoint, type Settings, SOCKET_NAME } from "./endpoint.ts";
 import { isWindows } from "./installation.ts";
 import { isPostmaster, PID_FILE, readPidFile, runningPid, signalPostmaster } from "./postmaster.ts";
 import { createRunner, type ProgramRunner } from "./runner.ts";
-import { SETTINGS, type Settings } from "./settings.ts";
 
 export interface ServerOptions {
   readonly endpoint?: (cluster: string) => Endpoint;
@@ -23,6 +22,38 @@ const LOG_LIMIT_BYTES = 1_000_000;
 // The processes of a killed server take a moment to notice, and a free port can be taken before it is used.
 const PASSING_TROUBLE = /pre-existing shared memory|lock file .* already exists|Address already in use/;
 const ESCALATION = { fast: ["INT", "QUIT", "KILL"], immediate: ["QUIT", "KILL"], kill: ["KILL"] } as const;
+
+/** Given on the command line at every start, so a new release's values reach an old folder. */
+const SETTINGS: Settings = {
+  fsync: "on",
+
+  // One small client: few processes and little memory.
+  shared_buffers: "16MB",
+  maintenance_work_mem: "16MB",
+  max_connections: 40,
+  autovacuum_worker_slots: 2,
+  autovacuum_max_workers: 2,
+  max_worker_processes: 0,
+  max_parallel_workers_per_gather: 0,
+  max_logical_replication_workers: 0,
+  io_method: "sync",
+  jit: "off",
+
+  wal_level: "minimal",
+  max_wal_senders: 0,
+  min_wal_size: "32MB",
+  max_wal_size: "256MB",
+
+  // systemd empties a user's part of /dev/shm at logout.
+  dynamic_shared_memory_type: isWindows ? "windows" : "mmap",
+
+  // Starts, stops and crashes only: a failed statement, or the details of an error, may quote a message.
+  log_min_messages: "log",
+  log_min_error_statement: "panic",
+  log_error_verbosity: "terse",
+  log_checkpoints: "off",
+  log_autovacuum_min_duration: -1,
+};
 
 /** The PostgreSQL server of one folder, whichever process started it. Callers take turns to start and stop it. */
 export class Server {
@@ -53,7 +84,8 @@ export class Server {
   /** The endpoint's options override the address. */
   async url(): Promise<string> {
     const port = (await readPidFile(this.#cluster))?.port;
-    return `postgres://${SUPERUSER}:${await readPassword(this.#cluster)}@${LOOPBACK}:${port}/postgres`;
+    const password = await readFile(join(this.#cluster, PASSWORD_FILE), "utf8");
+    return `postgres://${SUPERUSER}:${password}@${LOOPBACK}:${port}/postgres`;
   }
 
   /** Adopts a running server, waits out one that is starting or stopping, or starts one. */
@@ -141,6 +173,4 @@ export class Server {
   }
 }
 
-export function clusterIn(folder: string): string {
-  return join(folder, "cluster");
-}
+export const clusterIn = (folder: string): string => join(folder, "cluster");

@@ -3,7 +3,7 @@ import { chmod, lchown, mkdir, realpath, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { watchPresence } from "./cluster.ts";
 import type { Endpoint } from "./endpoint.ts";
-import { type Lock, lock } from "./lock.ts";
+import { type Lock, type LockKind, lock } from "./lock.ts";
 import { isRoot } from "./runner.ts";
 import { clusterIn, Server } from "./server.ts";
 
@@ -116,12 +116,9 @@ async function inControl<T>(folder: string, work: () => Promise<T>): Promise<T> 
   return work().finally(control.release);
 }
 
-async function take(
-  folder: string,
-  name: "daemon" | "users" | "control",
-  kind: "shared" | "exclusive",
-  patienceMs?: number,
-): Promise<Lock | undefined> {
+type LockName = "daemon" | "users" | "control";
+
+async function take(folder: string, name: LockName, kind: LockKind, patienceMs?: number): Promise<Lock | undefined> {
   const file = join(folder, `${name}.lock`);
   const taken = await lock(file, kind, patienceMs);
   await giveToParentsOwner(file);
