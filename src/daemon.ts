@@ -6,7 +6,7 @@ import type { Config } from "./config/schema.ts";
 import { type CreateAdapter, setups } from "./config/setup.ts";
 import { consoleRoutes } from "./console/lazy-routes.ts";
 import type { RoomId } from "./envelope/ids.ts";
-import { hooksAndCommands } from "./features/commands/wiring.ts";
+import { hooksAndCommands } from "./features/commands/commands.ts";
 import { Hooks } from "./features/hooks/hooks.ts";
 import { hookRoutes } from "./features/hooks/routes.ts";
 import { Usage } from "./features/usage/usage.ts";

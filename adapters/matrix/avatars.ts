@@ -2,9 +2,9 @@ import { createHmac, randomBytes } from "node:crypto";
 import type { Picture } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
+import { isSameToken } from "../../src/lib/hash.ts";
 import { asPicture, LARGEST_AVATAR } from "../../src/lib/pictures.ts";
 import { readAtMost } from "../../src/lib/public-web.ts";
-import { isSameToken } from "../../src/lib/secrets.ts";
 import type { Media } from "./media.ts";
 import type { Session } from "./session.ts";
 

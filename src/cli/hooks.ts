@@ -104,7 +104,7 @@ async function show({ config, output }: Session, issued: Issued, { json }: Optio
 }
 
 async function list({ config, output }: Session, { json }: Options): Promise<void> {
-  const { listHooks } = await import("../features/hooks/listing.ts");
+  const { listHooks } = await import("../features/hooks/hooks.ts");
   const hooks = await withStore(config, ({ store }) => listHooks(config, store));
   if (json) return output.json(hooks);
   if (hooks.length === 0) return output.lines("There are no hooks.");

@@ -1,6 +1,5 @@
-import { readCertificates } from "../lib/network/certificates.ts";
 import { type Advice, Refusal } from "../lib/refusal.ts";
-import { UNDECODABLE } from "../lib/text-file.ts";
+import { readCertificates, UNDECODABLE } from "../lib/text-file.ts";
 import { didYouMean, foldWord, writeQuoted } from "./advice.ts";
 import { type Scalar, trim } from "./document.ts";
 import type { References } from "./references.ts";

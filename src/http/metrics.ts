@@ -35,25 +35,19 @@ export class Metrics implements Observer {
   readonly #queued = this.#gauge("queue_depth", "Deliveries waiting to be made.");
   readonly #oldest = this.#gauge("queue_oldest_age_seconds", "How long the oldest of them has waited.");
   readonly #failed = this.#gauge("failed_deliveries", "Deliveries that are reported as undelivered.");
-  readonly #storeUp = new Gauge({
-    name: "chatspan_store_up",
-    help: "1 while this instance can commit.",
-    registers: [this.#registry],
-  });
+  readonly #storeUp = new Gauge(this.#named("store_up", "1 while this instance can commit."));
   readonly #delay = new Histogram({
-    name: "chatspan_delivery_seconds",
-    help: "Time from acceptance to delivery.",
-    labelNames: ["account"],
+    ...this.#named("delivery_seconds", "Time from acceptance to delivery.", "account"),
     buckets: DELAY_BUCKETS_S,
-    registers: [this.#registry],
   });
   #scraped = false;
 
   constructor(isReloadRefused = (): boolean => false) {
     new Gauge({
-      name: "chatspan_reload_refused",
-      help: "1 while the configuration file is invalid, and this instance runs the one before.",
-      registers: [this.#registry],
+      ...this.#named(
+        "reload_refused",
+        "1 while the configuration file is invalid, and this instance runs the one before.",
+      ),
       collect() {
         this.set(isReloadRefused() ? 1 : 0);
       },
@@ -124,17 +118,16 @@ export class Metrics implements Observer {
     return this.#registry.metrics();
   }
 
+  #named(name: string, help: string, ...labelNames: string[]) {
+    return { name: `chatspan_${name}`, help, labelNames, registers: [this.#registry] };
+  }
+
   #counter(name: string, help: string, ...labels: string[]): Counter {
-    return new Counter({
-      name: `chatspan_${name}`,
-      help,
-      labelNames: ["account", ...labels],
-      registers: [this.#registry],
-    });
+    return new Counter(this.#named(name, help, "account", ...labels));
   }
 
   #gauge(name: string, help: string): Gauge {
-    const gauge = new Gauge({ name: `chatspan_${name}`, help, labelNames: ["account"], registers: [this.#registry] });
+    const gauge = new Gauge(this.#named(name, help, "account"));
     this.#accountGauges.push(gauge);
     return gauge;
   }

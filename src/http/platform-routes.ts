@@ -1,8 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { FastifyInstance } from "fastify";
 import pLimit from "p-limit";
-import type { AccountSettings } from "../../adapters/registry.ts";
-import { platformTitles } from "../../adapters/registry.ts";
+import { type AccountSettings, platformTitles } from "../../adapters/registry.ts";
 import type { Instance } from "../cluster/instance.ts";
 import type { Config } from "../config/schema.ts";
 import type { CreateAdapter } from "../config/setup.ts";
@@ -74,11 +73,9 @@ function pushRoutes(app: FastifyInstance, { instance, log }: Dependencies, adapt
         const { method, headers, body = Buffer.alloc(0) } = request;
         try {
           const pushed = { method, path, query: new URLSearchParams(query), headers, body };
-          const response = await pushes.handle(pushed, (...push) => instance.forward(account, ...push));
-          return reply
-            .code(response.status)
-            .headers(response.headers ?? {})
-            .send(response.body);
+          const answer = await pushes.handle(pushed, (...push) => instance.forward(account, ...push));
+          reply.code(answer.status).headers(answer.headers ?? {});
+          return reply.send(answer.body);
         } catch (error) {
           log.warn({ account, ...problemOf(error) }, "push not taken: the platform will send it again");
           return reply.code(503).send({ error: "not stored; send it again" });

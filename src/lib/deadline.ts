@@ -1,22 +1,20 @@
+import { follow } from "./waits.ts";
+
 /** The slowest transfer that is waited for: 20 kB a second. */
 const MS_PER_BYTE = 0.05;
 
 /** A limit on a request's whole length. A limit on silence is not enough, since an answer can trickle for ever. */
 export class Deadline {
-  /** Aborts when the time is up, or with the signal that it was given. */
-  readonly signal: AbortSignal;
   readonly #passed = new AbortController();
-  readonly #stop: AbortSignal | undefined;
-  readonly #follow = (): void => this.#passed.abort(this.#stop?.reason);
+  /** Aborts when the time is up, or with the signal that it was given. */
+  readonly signal: AbortSignal = this.#passed.signal;
+  readonly #unfollow: (() => void) | undefined;
   #timer: NodeJS.Timeout;
   #extraMs = 0;
 
   constructor(ms: number, stop: AbortSignal | undefined) {
-    this.signal = this.#passed.signal;
-    this.#stop = stop;
     // On Node 20, `AbortSignal.any` leaves a little on a long-lived signal for every request.
-    if (stop?.aborted) this.#follow();
-    else stop?.addEventListener("abort", this.#follow);
+    this.#unfollow = stop && follow(stop, this.#passed);
     this.#timer = this.#after(ms);
   }
 
@@ -27,7 +25,7 @@ export class Deadline {
 
   /** Call it when the request is over, its answer's body included. */
   clear(): void {
-    this.#stop?.removeEventListener("abort", this.#follow);
+    this.#unfollow?.();
     clearTimeout(this.#timer);
   }
 

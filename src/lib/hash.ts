@@ -1,4 +1,4 @@
-import { hash } from "node:crypto";
+import { hash, timingSafeEqual } from "node:crypto";
 import type { Post } from "../envelope/events.ts";
 import type { RichText } from "../format/tree.ts";
 
@@ -18,3 +18,7 @@ function withoutNames(this: object, key: string, value: unknown): unknown {
 export function contentHash(content: { readonly body: RichText } & Pick<Post, "tone">): number {
   return digest([content.body, content.tone]);
 }
+
+/** Takes the same time whatever is offered. */
+export const isSameToken = (offered: string, token: string): boolean =>
+  timingSafeEqual(hash("sha256", offered, "buffer"), hash("sha256", token, "buffer"));

@@ -1,5 +1,4 @@
 import type { Pace } from "../envelope/adapter.ts";
-
 import type { Clock } from "../envelope/host.ts";
 
 /** A token bucket whose callers queue up. */

@@ -97,9 +97,8 @@ export async function download(address: string, options: Download): Promise<Down
     throw new Unfetched(`redirects more than ${MOST_REDIRECTS} times`);
   } catch (error) {
     if (error instanceof Unfetched) throw error;
-    throw new Unfetched(
-      `could not be fetched (${signal.aborted ? "it took too long" : (errorCode(error) ?? "no answer")})`,
-    );
+    const cause = signal.aborted ? "it took too long" : (errorCode(error) ?? "no answer");
+    throw new Unfetched(`could not be fetched (${cause})`);
   }
 }
 

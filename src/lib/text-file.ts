@@ -1,3 +1,4 @@
+import { X509Certificate } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
 import { Refusal } from "./refusal.ts";
 
@@ -16,7 +17,7 @@ export class UnreadableFile extends Refusal {
   }
 }
 
-export function readBytes(path: string): Buffer {
+function readBytes(path: string): Buffer {
   try {
     const stats = statSync(path);
     if (stats.isDirectory()) {
@@ -43,7 +44,7 @@ export function readText(path: string): string {
   return text;
 }
 
-export function decode(bytes: Buffer): string {
+function decode(bytes: Buffer): string {
   return (
     decodeUnicode(bytes)
       // Files joined end to end have a byte-order mark in the middle too.
@@ -67,4 +68,15 @@ function decodeUnicode(bytes: Buffer): string {
 function decodeUtf32(bytes: Buffer, read: (at: number) => number): string {
   const points = Array.from({ length: bytes.length >> 2 }, (_, index) => read(index * 4));
   return points.map((point) => (point > 0x10ffff ? UNDECODABLE : String.fromCodePoint(point))).join("");
+}
+
+/** The certificates in a PEM file, or in the binary file that Windows exports, as PEM. */
+export function readCertificates(path: string): string[] {
+  const bytes = readBytes(path);
+  const blocks = decode(bytes).match(/-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----/g) ?? [bytes];
+  try {
+    return blocks.map((block) => new X509Certificate(block).toString());
+  } catch {
+    throw new UnreadableFile("is not a file of certificates", "Export the CA's certificate as X.509, in PEM or DER.");
+  }
 }

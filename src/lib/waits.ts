@@ -1,4 +1,5 @@
 import { setMaxListeners } from "node:events";
+import { setTimeout as delay } from "node:timers/promises";
 import type { Clock } from "../envelope/host.ts";
 
 /** A controller whose signal any number of queues and requests may listen to. */
@@ -71,4 +72,16 @@ export function within<T>(promise: Promise<T>, ms: number, clock: Clock, signal?
 /** Doubles with each failure up to the cap, less a random part so that those who failed together part ways. */
 export function backoff(failures: number, limits: { retry_min: number; retry_max: number }): number {
   return Math.min(limits.retry_max, limits.retry_min * 2 ** Math.min(failures - 1, 30)) * (0.5 + Math.random() / 2);
+}
+
+/** The first truthy result of `probe`, which is asked at least once; undefined after `patienceMs`. */
+export async function poll<T>(probe: () => T | Promise<T>, patienceMs: number): Promise<T | undefined> {
+  const start = performance.now();
+  for (;;) {
+    const result = await probe();
+    if (result) return result;
+    const waited = performance.now() - start;
+    if (waited >= patienceMs) return undefined;
+    await delay(Math.min(5 + waited / 20, 100));
+  }
 }

@@ -1,6 +1,6 @@
 import { stat } from "node:fs/promises";
 import { join } from "node:path";
-import { poll } from "../lib/poll.ts";
+import { poll } from "../lib/waits.ts";
 import { type Pool, type Runner, runnerOn } from "../store/db.ts";
 import { hasDaemonSession, hasLiveEpoch } from "../store/epochs.ts";
 import { hasSchema, knownStamps, schemaVersion } from "../store/migrate.ts";

@@ -1,5 +1,5 @@
 import type { Problem } from "../envelope/failure.ts";
-import { poll } from "../lib/poll.ts";
+import { poll } from "../lib/waits.ts";
 import { Directory } from "../links/directory.ts";
 import type { Progress } from "../relay/outbound/state.ts";
 import { type State, storedState } from "../relay/outbound/state.ts";

@@ -5,7 +5,7 @@ import { buffer } from "node:stream/consumers";
 import { onTestFinished } from "vitest";
 import { loadConfig } from "../../src/config/load.ts";
 import { publicBase } from "../../src/config/public-base.ts";
-import { hooksAndCommands } from "../../src/features/commands/wiring.ts";
+import { hooksAndCommands } from "../../src/features/commands/commands.ts";
 import { Hooks } from "../../src/features/hooks/hooks.ts";
 import { hookRoutes } from "../../src/features/hooks/routes.ts";
 import { createApp } from "../../src/http/server.ts";

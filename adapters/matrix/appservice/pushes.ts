@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { Pushes } from "../../../src/envelope/adapter.ts";
 import type { Forward, PublicRequest, PublicResponse } from "../../../src/envelope/host.ts";
+import { isSameToken } from "../../../src/lib/hash.ts";
 import { parseJson } from "../../../src/lib/json.ts";
-import { isSameToken } from "../../../src/lib/secrets.ts";
 import { MARKER } from "../echoes.ts";
 import { contentSchema, lenient, roomIdSchema } from "../schemas.ts";
 import type { SyncLoop } from "../sync-loop.ts";

@@ -1,7 +1,7 @@
 import { createHmac } from "node:crypto";
 import { graphemeStart } from "../../../src/format/characters.ts";
 import type { RichText } from "../../../src/format/tree.ts";
-import { isSameToken } from "../../../src/lib/secrets.ts";
+import { isSameToken } from "../../../src/lib/hash.ts";
 
 const LONGEST_EXCERPT = 1000;
 

@@ -1,7 +1,7 @@
 import { createHmac, randomBytes } from "node:crypto";
 import type { CookieSerializeOptions } from "@fastify/cookie";
 import type { FastifyReply, FastifyRequest } from "fastify";
-import { isSameToken } from "../../lib/secrets.ts";
+import { isSameToken } from "../../lib/hash.ts";
 import { noteInAudit } from "../../store/audit.ts";
 import { countFailure, endSession, liveSession, recentFailures, saveSession } from "../../store/sign-ins.ts";
 import { Refusal } from "../refusal.ts";

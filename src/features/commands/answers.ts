@@ -52,9 +52,8 @@ async function links({ relay, account, room: nativeId }: Asking): Promise<string
   const { topology, store } = relay;
   const here = topology.linked(account, nativeId);
   const sources = topology.routes().filter((route) => route.target === here);
-  const others = new Set(
-    [...(here?.routes.values() ?? [])].map((it) => it.target).concat(sources.map((it) => it.source)),
-  );
+  const targets = [...(here?.routes.values() ?? [])].map((route) => route.target);
+  const others = new Set([...targets, ...sources.map((route) => route.source)]);
   if (!here || others.size === 0) return "This room is not linked to any other.";
   const queues = new Map((await store.run(backlogs)).map((queue) => [queue.roomId, queue]));
   const lines = [...others].map((other) => {
@@ -69,18 +68,11 @@ async function links({ relay, account, room: nativeId }: Asking): Promise<string
 function health(relay: Relay, room: Room, queue: Backlog | undefined): string {
   const account = relay.account(room.account);
   const trouble = account?.status().troubledRooms.find((it) => it.roomId === room.id);
-  const state = trouble?.held
-    ? "held for the operator"
-    : trouble || !account?.connected
-      ? "not reachable now"
-      : "working";
-  return [state, queue?.queued && `${queue.queued} waiting`, queue?.failed && `${queue.failed} undelivered`]
-    .filter(Boolean)
-    .join(", ");
+  const reach = trouble || !account?.connected ? "not reachable now" : "working";
+  const state = trouble?.held ? "held for the operator" : reach;
+  const counts = [queue?.queued && `${queue.queued} waiting`, queue?.failed && `${queue.failed} undelivered`];
+  return [state, ...counts].filter(Boolean).join(", ");
 }
-
-const referenceOf = ({ relay, account, room }: Asking): string =>
-  relay.topology.linked(account, room)?.use.reference ?? room;
 
 async function hooksOf(asking: Asking): Promise<StoredHook[]> {
   const { relay, account, owner } = asking;
@@ -92,9 +84,10 @@ async function hooksOf(asking: Asking): Promise<StoredHook[]> {
 }
 
 async function create(asking: Asking, name: string, hooks: readonly StoredHook[]): Promise<string> {
-  const { store, clock, log } = asking.relay;
+  const { store, clock, log, topology } = asking.relay;
   if (hooks.length >= MOST_HOOKS_PER_ROOM) return `A room may have ${MOST_HOOKS_PER_ROOM} webhooks. Revoke one first.`;
-  const wanted = { kind: "incoming", name, bridge: null, owner: asking.owner, room: referenceOf(asking) } as const;
+  const room = topology.linked(asking.account, asking.room)?.use.reference ?? asking.room;
+  const wanted = { kind: "incoming", name, bridge: null, owner: asking.owner, room } as const;
   const issued = !hooks.some((hook) => hook.name === name) && (await store.run(createHook(wanted, clock.now())));
   if (!issued) return `This room already has a webhook called ${name}.`;
   const trace = { account: asking.account, hook: issued.hook.id };

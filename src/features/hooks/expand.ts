@@ -74,11 +74,9 @@ function settingsOf(file: HooksFile, { id, declaration, bridge }: Hook): Webhook
   return { ...common, receiver: { ...declaration, bridge: String(bridge), timeoutMs: file.webhooks.timeout } };
 }
 
-function bridgeOf(
-  file: HooksFile,
-  { hook, rooms, bridges: [first = ""] }: Placed,
-  all: readonly Placed[],
-): Options & Pick<Bridge, "rooms"> {
+function bridgeOf(file: HooksFile, placed: Placed, all: readonly Placed[]): Options & Pick<Bridge, "rooms"> {
+  const { hook, rooms } = placed;
+  const [first = ""] = placed.bridges;
   const member = (it: Hook, mode: Member["mode"]): Member => {
     return { account: accountOf(it), room: HOOK_ROOM, mode, encrypted: false };
   };

@@ -24,7 +24,7 @@ import { inTransaction, type Runner } from "../../store/db.ts";
 import { addHookPost, changeHookPost, type HookPost, hookPost } from "../../store/hook-posts.ts";
 import { generatedHookWith } from "../../store/hooks.ts";
 import { addToInbox } from "../../store/inbox.ts";
-import type { Ticket } from "./bulk.ts";
+import type { Ticket } from "./read-body.ts";
 import type { Hook } from "./registry.ts";
 import type { Limits } from "./settings.ts";
 
@@ -103,7 +103,7 @@ export async function remove(call: Call, id: string): Promise<string> {
 export async function showSnapshot(call: Call): Promise<object> {
   const rows = readRows((await decodeBody(call.bytes, call.header("Content-Type"))).json);
   const id = idOf(call, "snapshot");
-  const row = newPost(call, id, {});
+  const row = newPost(call, id);
   const shown = { room: HOOK_ROOM, author: row.author, body: drawRows(rows), tone: "notice", standing: true } as const;
   await submit(call, async (store) => {
     await store.run(addHookPost(row, []));
@@ -133,11 +133,7 @@ async function read({ hook, bytes, header }: Call, asSlack: boolean): Promise<Ho
   return said;
 }
 
-function newPost(
-  { hook, clock }: Call,
-  id: MessageId,
-  { name, avatarUrl }: Pick<HookMessage, "name" | "avatarUrl">,
-): HookPost {
+function newPost({ hook, clock }: Call, id: MessageId, { name, avatarUrl }: Partial<HookMessage> = {}): HookPost {
   const avatar = webAddress(avatarUrl ?? "", []);
   const author: Author = {
     id: userId(`hook-${hook.id}`),
@@ -160,10 +156,8 @@ async function publish(call: Call, id: MessageId, said: HookMessage, replyTo?: M
   const row = newPost(call, id, said);
   const thread = said.thread === undefined ? undefined : messageId(said.thread);
   const content = { author: row.author, body: said.body, files, thread, replyTo };
-  const adding = addHookPost(
-    row,
-    gathered.map(({ bytes }) => bytes),
-  );
+  const contents = gathered.map(({ bytes }) => bytes);
+  const adding = addHookPost(row, contents);
   await submit(call, async (store) =>
     (await store.run(adding)) ? [{ kind: "post", room: HOOK_ROOM, id, at: row.postedAt, ...content }] : undefined,
   );

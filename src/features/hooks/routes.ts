@@ -8,9 +8,8 @@ import type { Resolve } from "../../lib/public-web.ts";
 import { type Allowance, Quota } from "../../lib/quota.ts";
 import { backgroundPool } from "../../store/background-pool.ts";
 import { StoreFailure } from "../../store/db.ts";
-import { Bulk } from "./bulk.ts";
 import type { Hooks } from "./hooks.ts";
-import { hangUpSoon, readBody } from "./read-body.ts";
+import { Bulk, hangUpSoon, readBody } from "./read-body.ts";
 import { accountOf, type Hook } from "./registry.ts";
 import type { Call } from "./requests.ts";
 import type { HooksFile } from "./settings.ts";
@@ -34,9 +33,8 @@ const SLACK: Manner = {
   refuse({ status, message, slackCode }, reply) {
     // Its senders compare the body with Slack's own words, so the cause goes beside it.
     reply.header("x-chatspan-error", message.replace(/[^ -~]/g, "?").slice(0, 500));
-    return (
-      slackCode ?? { 404: "no_service", 429: "rate_limited", 503: "service_unavailable" }[status] ?? "invalid_payload"
-    );
+    const byStatus = { 404: "no_service", 429: "rate_limited", 503: "service_unavailable" }[status];
+    return slackCode ?? byStatus ?? "invalid_payload";
   },
 };
 
@@ -77,12 +75,8 @@ export function hookRoutes(app: FastifyInstance, { instance, hooks, clock, log, 
     if (!instance.relay) throw new StoreFailure(instance.storeTrouble());
     const hook = await hooks.find(request.params.token, store);
     if (hook?.kind !== kind) throw unknownToken();
-    const isWidget = kind === "widget";
-    charge(
-      reply,
-      byHook.take(hook.id, isWidget ? limits.widget_posts_per_minute : limits.posts_per_minute),
-      "to this hook",
-    );
+    const limit = kind === "widget" ? limits.widget_posts_per_minute : limits.posts_per_minute;
+    charge(reply, byHook.take(hook.id, limit), "to this hook");
     if (hook.declaration?.kind === "widget" && !hook.declaration.enabled) throw new Rejection(403, "widget_invisible");
     if (!(await hooks.hasRooms(hook, store)))
       throw new Rejection(503, "this hook's rooms are not in the configuration");
@@ -131,34 +125,22 @@ export function hookRoutes(app: FastifyInstance, { instance, hooks, clock, log, 
       receipt(await act(requests, call, request.params.id ?? ""), request),
     );
 
+  const post = receipted((it, call) => it.post(call, false));
+  const postAsSlack = answering(SLACK, (it, call) => it.post(call, true).then(() => "ok"));
+  const postFromService = receipted((it, call, service) => it.postFromService(call, service));
+  const edit = receipted((it, call, id) => it.edit(call, id));
+  const remove = receipted((it, call, id) => it.remove(call, id));
+  const showSnapshot = answering(WIDGET, (it, call) => it.showSnapshot(call));
+
   app.register(async (scope) => {
     // A body is read only once its request has been admitted.
     scope.removeAllContentTypeParsers();
     scope.addContentTypeParser("*", (_request, _payload, done) => done(null));
-    for (const url of ["/hook/:token", "/hook/:token/"])
-      scope.post(
-        url,
-        receipted((it, call) => it.post(call, false)),
-      );
-    scope.post(
-      "/hook/:token/slack",
-      answering(SLACK, (it, call) => it.post(call, true).then(() => "ok")),
-    );
-    scope.post(
-      "/hook/:token/:id",
-      receipted((it, call, service) => it.postFromService(call, service)),
-    );
-    scope.patch(
-      "/hook/:token/messages/:id",
-      receipted((it, call, id) => it.edit(call, id)),
-    );
-    scope.delete(
-      "/hook/:token/messages/:id",
-      receipted((it, call, id) => it.remove(call, id)),
-    );
-    scope.post(
-      "/widget/:token",
-      answering(WIDGET, (it, call) => it.showSnapshot(call)),
-    );
+    for (const url of ["/hook/:token", "/hook/:token/"]) scope.post(url, post);
+    scope.post("/hook/:token/slack", postAsSlack);
+    scope.post("/hook/:token/:id", postFromService);
+    scope.patch("/hook/:token/messages/:id", edit);
+    scope.delete("/hook/:token/messages/:id", remove);
+    scope.post("/widget/:token", showSnapshot);
   });
 }

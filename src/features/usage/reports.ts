@@ -1,7 +1,6 @@
 import { GRAIN_MS, type Grain, latest, monthAround } from "../../lib/periods.ts";
 import type { Runner } from "../../store/db.ts";
 import { type Figures, figuresBy, NO_FIGURES } from "../../store/usage.ts";
-import { toCsv } from "./csv.ts";
 import type { BridgeLimits } from "./usage.ts";
 
 export const RANGES = {
@@ -65,14 +64,28 @@ export async function usageReport(store: Runner, bridges: BridgeLimits, within: 
   };
 }
 
-export const trafficCsv = ({ periods }: TrafficReport): string =>
-  toCsv(
-    ["at", ...FIGURES],
-    periods.map((period) => ({ ...period, at: new Date(period.at).toISOString() })),
-  );
+export function trafficCsv({ periods }: TrafficReport): string {
+  const rows = periods.map((period) => ({ ...period, at: new Date(period.at).toISOString() }));
+  return toCsv(["at", ...FIGURES], rows);
+}
 
-export const usageCsv = ({ month, bridges }: UsageReport): string =>
-  toCsv(
-    ["month", "bridge", ...FIGURES, "quota"],
-    bridges.map((row) => ({ month, ...row })),
-  );
+export function usageCsv({ month, bridges }: UsageReport): string {
+  const rows = bridges.map((row) => ({ month, ...row }));
+  return toCsv(["month", "bridge", ...FIGURES, "quota"], rows);
+}
+
+type Cell = string | number | null | undefined;
+
+// A spreadsheet skips spaces before a formula, takes the full-width signs too, and may part cells at a semicolon.
+const FORMULA_START = /(?<=^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g;
+
+function cell(value: Cell): string {
+  if (typeof value !== "string") return String(value ?? "");
+  return `"${value.replace(FORMULA_START, "'").replaceAll('"', '""')}"`;
+}
+
+/** The byte order mark makes Excel read it as UTF-8. */
+export function toCsv<Key extends string>(columns: readonly Key[], rows: Partial<Record<Key, Cell>>[]): string {
+  const lines = [columns.join(","), ...rows.map((row) => columns.map((key) => cell(row[key])).join(","))];
+  return `\ufeff${lines.join("\r\n")}\r\n`;
+}

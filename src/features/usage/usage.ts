@@ -66,9 +66,8 @@ export class Usage {
     });
     if (quotas.length === 0) return [];
     await this.meter.flush();
-    const used = await store.run(
-      bytesByBridge({ ...monthAround(clock.now()), bridges: quotas.map((it) => it.bridge) }),
-    );
+    const bridges = quotas.map((it) => it.bridge);
+    const used = await store.run(bytesByBridge({ ...monthAround(clock.now()), bridges }));
     return quotas.map((it) => ({ ...it, used: used.get(it.bridge) ?? 0 }));
   }
 

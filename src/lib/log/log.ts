@@ -1,7 +1,7 @@
 import { pino } from "pino";
 import type { Log } from "../../envelope/host.ts";
 import { plainFields } from "./fields.ts";
-import { Output } from "./output.ts";
+import { lossyOutput } from "./output.ts";
 import { Scrubber } from "./scrubber.ts";
 import { printable, readableLine } from "./terminal.ts";
 
@@ -40,7 +40,7 @@ export function createLog(settings: LogSettings, secrets: readonly string[], giv
   const lineOf = (json: string): string => `${readable ? readableLine(json, coloured) : printable(json.trimEnd())}\n`;
   const lossOf = (count: number): string =>
     lineOf(JSON.stringify({ level: "warn", time: new Date().toISOString(), count, msg: "log lines were lost" }));
-  const output = given ?? new Output(process.stderr, lossOf);
+  const output = given ?? lossyOutput(process.stderr, lossOf);
   const logger = pino(
     {
       level: settings.level,
@@ -58,10 +58,8 @@ export function createLog(settings: LogSettings, secrets: readonly string[], giv
     const writer = (level: Level) => (fields: object, message: string) => {
       if (!logger.isLevelEnabled(level)) return;
       const added = Object.entries(bound).map(([key, it]) => [key, typeof it === "function" ? it(fields) : it]);
-      logger[level](
-        { ...plainFields(Object.fromEntries(added), scrub), ...plainFields(fields, scrub) },
-        scrub(message),
-      );
+      const line = { ...plainFields(Object.fromEntries(added), scrub), ...plainFields(fields, scrub) };
+      logger[level](line, scrub(message));
     };
     return {
       debug: writer("debug"),

@@ -1,9 +1,9 @@
 import { Writable } from "node:stream";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { Output } from "./output.ts";
+import { lossyOutput } from "./output.ts";
 
-const outputTo = (stream) => new Output(stream, (count) => `lost ${count}\n`);
+const outputTo = (stream) => lossyOutput(stream, (count) => `lost ${count}\n`);
 
 test("a reader that stalls costs a bounded amount of memory, and is told what it missed", async () => {
   const read = [];

@@ -1,4 +1,3 @@
-import { setMaxListeners } from "node:events";
 import { Agent as HttpAgent } from "node:http";
 import { Agent as HttpsAgent } from "node:https";
 import { isIP, type Socket } from "node:net";
@@ -6,7 +5,8 @@ import tls from "node:tls";
 import { Agent, buildConnector } from "undici";
 import type { Network } from "../../envelope/host.ts";
 import { dialableAddresses, download } from "../public-web.ts";
-import { readCertificates } from "./certificates.ts";
+import { readCertificates } from "../text-file.ts";
+import { sharedController } from "../waits.ts";
 import { chooseProxy, type Destination, destinationOf } from "./proxy-choice.ts";
 import { openTunnel } from "./tunnel.ts";
 
@@ -28,8 +28,7 @@ export function createNetwork(
   env: NodeJS.ProcessEnv,
   allowedAddresses: () => readonly string[] = () => [],
 ): Network & { close(): Promise<void> } {
-  const closing = new AbortController();
-  setMaxListeners(0, closing.signal);
+  const closing = sharedController();
   const connect = connector(settings, env, closing.signal);
   const dispatcher = dispatcherOver(connect);
   const guarded = dispatcherOver(async (to) => {

@@ -1,5 +1,5 @@
 import type { DatabaseSync } from "node:sqlite";
-import { poll } from "../../lib/poll.ts";
+import { poll } from "../../lib/waits.ts";
 
 /**
  * File locks that the kernel drops when their process dies, and that hold between containers.

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { chmod, open, readFile, rm, stat, truncate } from "node:fs/promises";
 import { join } from "node:path";
-import { poll } from "../../lib/poll.ts";
+import { poll } from "../../lib/waits.ts";
 import { checkVersion, createCluster, PASSWORD_FILE, SUPERUSER } from "./cluster.ts";
 import { type Endpoint, LOOPBACK, privateEndpoint, type Settings, SOCKET_NAME } from "./endpoint.ts";
 import { isWindows } from "./installation.ts";
