@@ -1,5 +1,5 @@
 import type { VNode } from "preact";
-import type { Findings } from "../../src/store/archive-search.ts";
+import type { Findings } from "../../src/store/archive.ts";
 import { useApi, withQuery } from "../api.ts";
 import { linkTo } from "../location.ts";
 import { Alert, Empty, Heading, Pager, Platform, Time } from "../parts/basics.tsx";

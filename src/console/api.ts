@@ -8,7 +8,7 @@ import { listFailures, settleFailures, type Undelivered } from "../operator/fail
 import { type FoundRoom, findRoom } from "../operator/find-room.ts";
 import { listQueue, type QueueListing, skipQueued } from "../operator/queue.ts";
 import { type Destination, destinations, redirectFailures } from "../operator/redirect.ts";
-import { searchArchive } from "../store/archive-search.ts";
+import { searchArchive } from "../store/archive.ts";
 import { auditPage } from "../store/audit.ts";
 import type { Gate, Person, Role } from "./access/gate.ts";
 import { readMessageReference } from "./message-reference.ts";

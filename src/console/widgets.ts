@@ -3,7 +3,7 @@ import { accountOf } from "../features/hooks/registry.ts";
 import type { Declaration } from "../links/bridge.ts";
 import { Directory } from "../links/directory.ts";
 import type { Runner } from "../store/db.ts";
-import { widgetSnapshots } from "../store/hook-posts.ts";
+import { widgetSnapshots } from "../store/hooks.ts";
 import { ownerKey, storedLinks } from "../store/rooms.ts";
 
 export interface Widget {

@@ -4,13 +4,13 @@ import { Directory } from "../links/directory.ts";
 import type { Progress } from "../relay/outbound/state.ts";
 import { type State, storedState } from "../relay/outbound/state.ts";
 import type { Runner } from "../store/db.ts";
+import { backlogs } from "../store/deliveries.ts";
 import { notify } from "../store/notifications.ts";
 import {
   failQueued,
   type QueueFilter,
   queuedIds,
   queueFronts,
-  roomQueues,
   type Selection,
   type StoredQueued,
 } from "../store/queue.ts";
@@ -65,7 +65,7 @@ export async function listQueue(
 ): Promise<QueueListing> {
   const [rows, queues, links] = await Promise.all([
     store.run(queueFronts(filter)),
-    store.run(roomQueues(filter.roomId)),
+    store.run(backlogs),
     store.run(storedLinks),
   ]);
   const progress = await progressOf(store, rows, instances, signal);
@@ -78,7 +78,8 @@ export async function listQueue(
     const cause = causeOf(row, progress.get(id), heads.get(roomId) ?? null, obstacle);
     return { ...delivery, state: stateOf(row, progress.get(id)), ...cause };
   });
-  const counted = queues.reduce((sum, queue) => sum + queue.length, 0);
+  const asked = queues.filter(({ roomId }) => roomId === (filter.roomId ?? roomId));
+  const counted = asked.reduce((sum, queue) => sum + queue.queued, 0);
   return { deliveries, total: rows.length < filter.limit ? rows.length : Math.max(counted, rows.length) };
 }
 

@@ -1,9 +1,9 @@
-import { and, eq, getTableColumns, gte, lt, not, sql } from "drizzle-orm";
+import { and, desc, eq, getTableColumns, gte, lt, not, or, type SQL, sql } from "drizzle-orm";
 import { digest } from "../lib/hash.ts";
 import { among, storable } from "./columns.ts";
 import { type Query, query, type Statement, sqlState } from "./db.ts";
 import { messages } from "./schema.ts";
-import { archive, erasures } from "./schema-console.ts";
+import { archive, erasures, parted, wordsIn } from "./schema-console.ts";
 
 /** Keeps the words of any text well within what PostgreSQL can index. */
 const LONGEST_TEXT = 65_536;
@@ -94,3 +94,64 @@ export const sweepArchive = query(async (db, kept: readonly string[], now: numbe
   await db.delete(archive).where(and(not(among(archive.bridge, kept)), lt(archive.expiresAt, now)));
   await db.execute(sql`delete from archive using messages where messages.id = message_id and deleted`);
 });
+
+const PAGE = 50;
+// Control characters, which are taken out of text on its way into the archive.
+const [START, STOP] = ["\u0001", "\u0002"];
+const HIGHLIGHTING = `StartSel=${START}, StopSel=${STOP}, HighlightAll=true`;
+
+export interface Search {
+  /** As for a web search: words, "a phrase", or, -not. */
+  readonly q?: string;
+  readonly bridge?: string;
+  /** A user id, or part of a name. */
+  readonly author?: string;
+  readonly from?: number;
+  readonly to?: number;
+  readonly offset: number;
+}
+
+export interface Hit extends Omit<Archived, "text" | "files" | "expiresAt"> {
+  /** The text in pieces, of which every second one is a match. */
+  readonly pieces: readonly string[];
+}
+
+export interface Findings {
+  readonly hits: readonly Hit[];
+  /** The offset of the next page. */
+  readonly next?: number;
+}
+
+/** Newest first, and only in the bridges that keep an archive now. */
+export const searchArchive = query((db, search: Search, kept: readonly string[]): Promise<Findings> => {
+  const { q, bridge, author, from, to, offset } = search;
+  return db.transaction(async (transaction) => {
+    await transaction.execute(sql`set local statement_timeout = '15s'`);
+    const words = q === undefined ? undefined : sql`websearch_to_tsquery('russian', ${parted(storable(q))})`;
+    const { messageId, writtenAt, editedAt, platform, authorId, authorName, text } = archive;
+    const marked = words ? sql<string>`ts_headline('russian', ${text}, ${words}, ${HIGHLIGHTING})` : text;
+    const isMeant = and(
+      words && sql`${wordsIn(text)} @@ ${words}`,
+      among(archive.bridge, bridge === undefined ? kept : kept.filter((name) => name === bridge)),
+      author === undefined ? undefined : isBy(author),
+      from === undefined ? undefined : gte(writtenAt, from),
+      to === undefined ? undefined : lt(writtenAt, to),
+    );
+    const rows = await transaction
+      .select({ messageId, writtenAt, editedAt, bridge: archive.bridge, platform, authorId, authorName, marked })
+      .from(archive)
+      .where(isMeant)
+      .orderBy(desc(writtenAt), desc(messageId), archive.bridge)
+      .limit(PAGE + 1)
+      .offset(offset);
+    return {
+      hits: rows
+        .slice(0, PAGE)
+        .map(({ marked, ...hit }) => ({ ...hit, pieces: marked.replaceAll(STOP, START).split(START) })),
+      next: rows.length > PAGE ? offset + PAGE : undefined,
+    };
+  });
+});
+
+const isBy = (author: string): SQL | undefined =>
+  or(eq(archive.authorId, author), sql`strpos(lower(${archive.authorName}), lower(${storable(author)})) > 0`);

@@ -43,6 +43,8 @@ export interface Backlog {
   readonly failed: number;
   /** When the delivery that has waited longest was accepted. */
   readonly oldestAt: number | null;
+  /** The first of the queued that has not stepped aside. */
+  readonly headId: number | null;
 }
 
 export const backlogs: Query<Backlog[]> = (db) =>
@@ -53,6 +55,7 @@ export const backlogs: Query<Backlog[]> = (db) =>
       aside: count(sql`case when ${queued} then ${deliveries.asideAt} end`),
       failed: count(deliveries.failedAt),
       oldestAt: min(sql`case when ${queued} then ${deliveries.acceptedAt} end`).mapWith(Number),
+      headId: min(sql`case when ${inTurn} then ${deliveries.id} end`).mapWith(Number),
     })
     .from(deliveries)
     .groupBy(deliveries.roomId);

@@ -1,4 +1,4 @@
-import { and, count, desc, eq, gt, inArray, isNull, ne, sql } from "drizzle-orm";
+import { and, desc, eq, gt, inArray, ne, sql } from "drizzle-orm";
 import type { Task } from "../envelope/delivery.ts";
 import { among } from "./columns.ts";
 import { query, statement } from "./db.ts";
@@ -31,26 +31,7 @@ export type Selection = { readonly ids: readonly number[] } | { readonly roomId:
 
 export interface StoredQueued extends Listed, Pick<Row, "asideAt" | "trouble" | "plan" | "step"> {}
 
-export interface RoomQueue {
-  readonly roomId: number;
-  readonly length: number;
-  /** Null when all of it stands aside. */
-  readonly headId: number | null;
-}
-
 const queuedFor = (roomId?: number) => and(queued, roomId === undefined ? undefined : eq(deliveries.roomId, roomId));
-
-export const roomQueues = query((db, roomId?: number): Promise<RoomQueue[]> => {
-  return db
-    .select({
-      roomId: deliveries.roomId,
-      length: count(),
-      headId: sql`min(${deliveries.id}) filter (where ${isNull(deliveries.asideAt)})`.mapWith(Number),
-    })
-    .from(deliveries)
-    .where(queuedFor(roomId))
-    .groupBy(deliveries.roomId);
-});
 
 /** Oldest first. The rooms share the limit evenly, so that one's backlog cannot hide what another is stuck on. */
 export const queueFronts = query((db, { roomId: only, limit, text }: QueueFilter): Promise<StoredQueued[]> => {

@@ -73,45 +73,38 @@ const within = (table: typeof traffic | typeof activePeople, selection: Selectio
     selection.platform === undefined ? undefined : eq(table.platform, selection.platform),
   );
 
+type Key = "at" | "bridge" | "platform" | "grain";
+
 const total = (column: Column): SQL<number> => sql`sum(${column})`.mapWith(Number);
 
 /** Figures for each period, bridge or platform that has any. By "grain", they are those of the whole selection. */
-export const figuresBy = query(
-  async (
-    db,
-    key: "at" | "bridge" | "platform" | "grain",
-    selection: Selection,
-  ): Promise<Map<string | number, Figures>> => {
-    const rows = await db
-      .select({
-        key: traffic[key],
-        messages: total(traffic.messages),
-        delivered: total(traffic.delivered),
-        failed: total(traffic.failed),
-        files: total(traffic.files),
-        bytes: total(traffic.bytes),
-        meanDelayMs: sql`round(sum(${traffic.delayMs}) / nullif(sum(${traffic.delivered}), 0))`.mapWith(Number),
-        slowestMs: sql`round(max(${traffic.slowestMs}))`.mapWith(Number),
-      })
-      .from(traffic)
-      .where(within(traffic, selection))
-      .groupBy(traffic[key]);
-    const counted = await db
-      .select({ key: activePeople[key], people: sql`count(distinct ${activePeople.person})`.mapWith(Number) })
-      .from(activePeople)
-      .where(within(activePeople, selection))
-      .groupBy(activePeople[key]);
-    const people = new Map(counted.map((row) => [row.key, row.people]));
-    return new Map(rows.map(({ key, ...row }) => [key, { ...NO_FIGURES, ...row, people: people.get(key) ?? 0 }]));
-  },
-);
-
-export const bytesByBridge = query(async (db, selection: Selection): Promise<Map<string, number>> => {
+export const figuresBy = query(async (db, key: Key, selection: Selection): Promise<Map<string | number, Figures>> => {
   const rows = await db
-    .select({ bridge: traffic.bridge, bytes: total(traffic.bytes) })
+    .select({
+      key: traffic[key],
+      messages: total(traffic.messages),
+      delivered: total(traffic.delivered),
+      failed: total(traffic.failed),
+      files: total(traffic.files),
+      bytes: total(traffic.bytes),
+      meanDelayMs: sql`round(sum(${traffic.delayMs}) / nullif(sum(${traffic.delivered}), 0))`.mapWith(Number),
+      slowestMs: sql`round(max(${traffic.slowestMs}))`.mapWith(Number),
+    })
     .from(traffic)
     .where(within(traffic, selection))
-    .groupBy(traffic.bridge);
+    .groupBy(traffic[key]);
+  const counted = await db
+    .select({ key: activePeople[key], people: sql`count(distinct ${activePeople.person})`.mapWith(Number) })
+    .from(activePeople)
+    .where(within(activePeople, selection))
+    .groupBy(activePeople[key]);
+  const people = new Map(counted.map((row) => [row.key, row.people]));
+  return new Map(rows.map(({ key, ...row }) => [key, { ...NO_FIGURES, ...row, people: people.get(key) ?? 0 }]));
+});
+
+export const bytesByBridge = query(async (db, selection: Selection): Promise<Map<string, number>> => {
+  const sums = db.select({ bridge: traffic.bridge, bytes: total(traffic.bytes) }).from(traffic);
+  const rows = await sums.where(within(traffic, selection)).groupBy(traffic.bridge);
   return new Map(rows.map((row) => [row.bridge, row.bytes]));
 });
 

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { sweepHookPosts } from "../../src/store/hook-posts.ts";
+import { sweepHookPosts } from "../../src/store/hooks.ts";
 import { expire } from "../../src/store/retention.ts";
 import { inject } from "../relay/stage.ts";
 import { until } from "../support/until.ts";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { beforeAll, describe, expect, test } from "vitest";
 import { packageRoot } from "../../src/lib/package-root.ts";
-import { installedMajor } from "../../src/store/embedded/installation.ts";
+import { installedMajor } from "../../src/store/embedded/programs.ts";
 import { knownStamps, migrate, schemaVersion } from "../../src/store/migrate.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { FIXTURES, releases, storyOf, unpack } from "./fixtures.ts";

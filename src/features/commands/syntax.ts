@@ -11,7 +11,7 @@ export const COMMANDS = {
   webhook_revoke: "ends a webhook",
 } as const;
 
-export type CommandName = keyof typeof COMMANDS;
+type CommandName = keyof typeof COMMANDS;
 
 export const takesName = (name: string): boolean => name === "webhook_create" || name === "webhook_revoke";
 

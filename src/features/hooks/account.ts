@@ -6,7 +6,7 @@ import { Failure } from "../../envelope/failure.ts";
 import { userId } from "../../envelope/ids.ts";
 import { routesFrom } from "../../links/topology.ts";
 import { type AccountDefinition, type AdapterParts, withNetwork } from "../../relay/accounts/definition.ts";
-import { filePiece } from "../../store/hook-posts.ts";
+import { filePiece } from "../../store/hooks.ts";
 
 const LOOK_UP_MS = 3000;
 

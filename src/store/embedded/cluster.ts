@@ -2,8 +2,8 @@ import { randomBytes } from "node:crypto";
 import { closeSync, fstatSync, openSync, statSync } from "node:fs";
 import { mkdir, mkdtemp, open, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { dirname, join } from "node:path";
-import { installedMajor, isWindows } from "./installation.ts";
-import type { ProgramRunner } from "./runner.ts";
+import type { ProgramRunner } from "./programs.ts";
+import { installedMajor, isWindows } from "./programs.ts";
 
 /** A cluster is PostgreSQL's word for the folder that holds a server's files. */
 

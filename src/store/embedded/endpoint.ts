@@ -3,8 +3,8 @@ import { closeSync, openSync } from "node:fs";
 import { type AddressInfo, connect, createServer } from "node:net";
 import { join } from "node:path";
 import type postgres from "postgres";
-import { isWindows } from "./installation.ts";
 import { readPidFile, runningPid } from "./postmaster.ts";
+import { isWindows } from "./programs.ts";
 
 export type Settings = Readonly<Record<string, string | number>>;
 

@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { isWindows, programPath } from "./installation.ts";
+import { isWindows, programPath } from "./programs.ts";
 
 /** The postmaster is the server's main process. */
 

@@ -1,12 +1,11 @@
 import { existsSync } from "node:fs";
 import { chmod, open, readFile, rm, stat, truncate } from "node:fs/promises";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { poll } from "../../lib/waits.ts";
 import { checkVersion, createCluster, PASSWORD_FILE, SUPERUSER } from "./cluster.ts";
 import { type Endpoint, LOOPBACK, privateEndpoint, type Settings, SOCKET_NAME } from "./endpoint.ts";
-import { isWindows } from "./installation.ts";
 import { isPostmaster, PID_FILE, readPidFile, runningPid, signalPostmaster } from "./postmaster.ts";
-import { createRunner, type ProgramRunner } from "./runner.ts";
+import { createRunner, isWindows, type ProgramRunner } from "./programs.ts";
 
 export interface ServerOptions {
   readonly endpoint?: (cluster: string) => Endpoint;
@@ -58,7 +57,6 @@ const SETTINGS: Settings = {
 /** The PostgreSQL server of one folder, whichever process started it. Callers take turns to start and stop it. */
 export class Server {
   readonly endpoint: Endpoint;
-  readonly #folder: string;
   readonly #cluster: string;
   readonly #log: string;
   readonly #settings: Settings;
@@ -70,15 +68,14 @@ export class Server {
     const cluster = clusterIn(folder);
     if (!existsSync(cluster)) await createCluster(cluster, await createRunner(folder, "initdb"));
     await checkVersion(cluster);
-    return new Server(folder, options);
+    return new Server(cluster, options);
   }
 
-  private constructor(folder: string, { endpoint = privateEndpoint, settings }: ServerOptions) {
-    this.#folder = folder;
-    this.#cluster = clusterIn(folder);
-    this.#log = join(this.#cluster, "server.log");
+  private constructor(cluster: string, { endpoint = privateEndpoint, settings }: ServerOptions) {
+    this.#cluster = cluster;
+    this.#log = join(cluster, "server.log");
     this.#settings = { ...SETTINGS, ...settings };
-    this.endpoint = endpoint(this.#cluster);
+    this.endpoint = endpoint(cluster);
   }
 
   /** The endpoint's options override the address. */
@@ -124,7 +121,7 @@ export class Server {
 
   /** False if it is worth another try. */
   async #launch(): Promise<boolean> {
-    const runner = await createRunner(this.#folder, "postgres");
+    const runner = await createRunner(dirname(this.#cluster), "postgres");
     // PostgreSQL would take any process with the old pid for a running server.
     for (const name of [PID_FILE, `${SOCKET_NAME}.lock`]) await rm(join(this.#cluster, name), { force: true });
     // It also refuses a folder that a copy or a volume mount has opened to others.

@@ -9,7 +9,7 @@ import { until } from "../../../test/support/until.ts";
 import { openDatabase } from "../open.ts";
 import { loopbackEndpoint } from "./endpoint.ts";
 import { runningPid } from "./postmaster.ts";
-import { isRoot } from "./runner.ts";
+import { isRoot } from "./programs.ts";
 import { Server } from "./server.ts";
 
 // Creating a database is slow, so the tests take turns with one. Its path is too long for a socket, and awkward.

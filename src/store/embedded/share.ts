@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { watchPresence } from "./cluster.ts";
 import type { Endpoint } from "./endpoint.ts";
 import { type Lock, type LockKind, lock } from "./lock.ts";
-import { isRoot } from "./runner.ts";
+import { isRoot } from "./programs.ts";
 import { clusterIn, Server } from "./server.ts";
 
 /** An embedded database has one daemon at most, and any number of commands. */
