@@ -6,10 +6,10 @@ import { LoginGuard } from "../../src/lib/login-guard.ts";
 import { ServerClock, SKEW_TOLERANCE_MS } from "../../src/lib/server-clock.ts";
 import {
   absentIf,
+  hasCode,
   notConnected,
   notUnderstood,
   repeatable,
-  ServerError,
   USER_DISABLED,
   WRONG_TOKEN_TYPE,
 } from "./errors.ts";
@@ -17,8 +17,33 @@ import { authorised, serverInfo, userOf } from "./frames.ts";
 import { logIn, type Token } from "./login.ts";
 import type { TrueconfSettings } from "./settings.ts";
 import { Socket } from "./socket.ts";
-import type { Tuning } from "./tuning.ts";
 import { Web } from "./web.ts";
+
+/** Limits that no operator should need to change. Times are in ms. */
+const TUNING = {
+  /** For a login, the socket's handshake, and any request that only reads. A write holds its caller this long. */
+  request: 30_000,
+  /** The protocol lets a server take this long. Giving up sooner could post a message twice. */
+  write: 300_000,
+  /** For a request that older servers lack, and may leave unanswered. */
+  optional: 5000,
+  /** How long a message waits for its author's name. */
+  name: 2000,
+  /** The pause before a look-up that failed is tried again. */
+  lookUpPause: 500,
+  /** How long a file's transfer may stand still. It may take this long in all, and more by its size. */
+  stall: 60_000,
+  /** After each refusal of the password in a row. */
+  loginPauses: [0, 0, 3_600_000],
+  /** How many pages of one list are read. A server that keeps giving more is taken to be at fault. */
+  pages: 500,
+  /** Before a history that had no end is read again. */
+  endlessPause: 600_000,
+  /** How many notifications are held in memory, unacknowledged. */
+  backlog: 20_000,
+};
+
+export type Tuning = Readonly<typeof TUNING>;
 
 type SignedIn = Omit<Session, "heads">;
 
@@ -37,8 +62,6 @@ const POSTS = new Set(["sendMessage", "sendFile"]);
 const WRITES = new Set([...POSTS, "editMessage", "removeMessage"]);
 const LATER_ADDITIONS = new Set(["getChatParticipant", "getFileUploadLimits", "sendChatActivity"]);
 
-const hasCode = (error: unknown, code: number): boolean => error instanceof ServerError && error.code === code;
-
 /** The bot's session with its server, from one connection to the next. */
 export class Client {
   readonly web: Web;
@@ -46,6 +69,8 @@ export class Client {
   readonly tuning: Tuning;
   readonly logins: LoginGuard;
   readonly serverClock: ServerClock;
+  /** False once the server has proved too old to be asked about one member of a chat. */
+  asksForOneParticipant = true;
   readonly #settings: TrueconfSettings;
   #disconnected = new AbortController();
   #socket: Socket | undefined;
@@ -54,11 +79,11 @@ export class Client {
   #token: Token | undefined;
   #clockReadAt = -Infinity;
 
-  constructor(settings: TrueconfSettings, host: Host, tuning: Tuning) {
+  constructor(settings: TrueconfSettings, host: Host, tuning: Partial<Tuning>) {
     this.web = new Web(settings.url, host);
     this.host = host;
-    this.tuning = tuning;
-    this.logins = new LoginGuard(host.clock, tuning.loginPauses);
+    this.tuning = { ...TUNING, ...tuning };
+    this.logins = new LoginGuard(host.clock, this.tuning.loginPauses);
     this.serverClock = new ServerClock(host.clock);
     this.#settings = settings;
   }

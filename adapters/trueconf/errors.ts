@@ -54,18 +54,13 @@ const LOST_UPLOADS = [308, 310, 400, 404, 407];
 export const USER_DISABLED = 202;
 export const WRONG_TOKEN_TYPE = 204;
 
-interface Asked {
-  readonly method?: string;
-  readonly namesChat?: boolean;
-}
-
 /** An error code of the server's. Its own description is left out, since it might quote the request. */
 export class ServerError extends Failure {
   /** NaN for one that is no number. */
   readonly code: number;
 
   /** A denial is the room's fault if it shuts the bot out of a chat or forbids it text, and otherwise the request's. */
-  constructor(code: number, { method, namesChat = false }: Asked = {}) {
+  constructor(code: number, { method, namesChat = false }: { method?: string; namesChat?: boolean } = {}) {
     const [kind, reason, cure] = MEANINGS[code] ?? ["unknown", UNDOCUMENTED];
     const isDenial = code === NO_ACCESS || code === NO_RIGHT;
     const holdsRoom = code === NO_ACCESS ? namesChat : code === NO_RIGHT && method === "sendMessage";
@@ -77,6 +72,9 @@ export class ServerError extends Failure {
   }
 }
 
+export const hasCode = (error: unknown, ...codes: number[]): boolean =>
+  error instanceof ServerError && codes.includes(error.code);
+
 /** Such a code may mean anything, such as that a reply's parent is gone. */
 export const isUndocumented = (error: unknown): error is Failure =>
   error instanceof Failure && error.reason.startsWith(UNDOCUMENTED);
@@ -84,18 +82,17 @@ export const isUndocumented = (error: unknown): error is Failure =>
 export const notUnderstood = (what: string, kind: FailureKind = "retry"): Failure =>
   new Failure(kind, `${what} is not understood`);
 
+/** The socket is gone or silent, which says nothing about the request that finds it so. */
+export const silence = (kind: "retry" | "unknown", reason: string): Failure =>
+  new Failure(kind, reason, { outage: "likely" });
+
 /** The server is there and has answered, in a way that is neither a refusal nor of use. */
 export const isUnexpected = (error: unknown): error is Failure => isFailure(error, "retry", "unknown") && !error.outage;
-
-/** The socket is gone, which says nothing about the request that finds it so. */
-export const disconnection = (reason: string): Failure => new Failure("retry", reason, { outage: "likely" });
 
 export const notConnected = (): Failure => new Failure("retry", "not connected to TrueConf", { outage: "certain" });
 
 /** Nobody knows how long the server keeps an upload, so after these it is worth starting over, once. */
-export function isLostUpload(error: unknown): boolean {
-  return error instanceof ServerError && LOST_UPLOADS.includes(error.code);
-}
+export const isLostUpload = (error: unknown): boolean => hasCode(error, ...LOST_UPLOADS);
 
 /** Where doing it twice does no harm, an unknown outcome is no reason to look first. */
 export function repeatable<T>(error: T): T | Failure {

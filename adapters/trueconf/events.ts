@@ -1,15 +1,18 @@
-import type { FileRef, Post, RoomEvent } from "../../src/envelope/events.ts";
+import type { FileRef, Post, Remark, RoomEvent } from "../../src/envelope/events.ts";
 import type { IgnoreReason } from "../../src/envelope/fates.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
 import { paragraph, type RichText, text } from "../../src/format/tree.ts";
 import { unreadableBody } from "../../src/format/unreadable.ts";
 import { inlinesOf } from "../../src/format/walk.ts";
-import { readTrueconf } from "./dialect/read.ts";
+import { readTrueconf } from "./dialect.ts";
 import type { Envelope, FileContent } from "./frames.ts";
 import * as frames from "./frames.ts";
-import type { People } from "./people.ts";
+import type { AuthorOf } from "./people.ts";
 
 export const Type = { joined: 1, left: 2, title: 21, text: 200, voice: 205 } as const;
+
+/** No command comes near this, mention included. */
+const LONGEST_REMARK = 1000;
 
 type Content = Pick<Post, "body" | "files" | "location">;
 
@@ -31,28 +34,28 @@ export function isTombstone({ content }: Envelope): boolean {
 export async function eventOf(
   envelope: Envelope,
   room: RoomId,
-  people: People,
+  authorOf: AuthorOf,
   onUnreadable?: () => void,
 ): Promise<RoomEvent | IgnoreReason> {
   const { type, content, messageId: id, timestamp: at } = envelope;
-  if (isMessage(envelope)) return (await postOf(envelope, room, people, onUnreadable)) ?? "empty";
+  if (isMessage(envelope)) return (await postOf(envelope, room, authorOf, onUnreadable)) ?? "empty";
   if (type === Type.joined || type === Type.left) {
     const member = frames.memberContent.safeParse(content).data;
     if (!member) return "malformed";
-    const author = await people.author(member.userId);
+    const author = await authorOf(member.userId);
     return { kind: "membership", room, id, at, author, joined: type === Type.joined };
   }
   if (type !== Type.title) return "unsupported";
   const title = frames.titleContent.safeParse(content).data?.title;
   if (title === undefined) return "malformed";
-  return { kind: "topic", room, id, at, author: await people.author(envelope.author), field: "title", text: title };
+  return { kind: "topic", room, id, at, author: await authorOf(envelope.author), field: "title", text: title };
 }
 
 /** Undefined for a message that is empty. */
 export async function postOf(
   envelope: Envelope,
   room: RoomId,
-  people: People,
+  authorOf: AuthorOf,
   onUnreadable?: () => void,
 ): Promise<Post | undefined> {
   let original: Original | undefined;
@@ -66,10 +69,7 @@ export async function postOf(
     content = { body: unreadableBody(isNamed ? `type-${envelope.type}` : undefined) };
   }
   if (!content) return undefined;
-  const [author, from] = await Promise.all([
-    people.author(envelope.author),
-    original && people.author(original.author),
-  ]);
+  const [author, from] = await Promise.all([authorOf(envelope.author), original && authorOf(original.author)]);
   const replyTo = envelope.replyMessageId ?? envelope.replyMessage?.messageId;
   return {
     kind: "post",
@@ -91,6 +91,15 @@ export function bodyOf({ text, parseMode }: frames.TextContent): RichText {
   } catch {
     return unreadableBody();
   }
+}
+
+/** The payload of a `sendMessage`, if it is a short text. */
+export function remarkOf(payload: unknown, room: RoomId): Remark | undefined {
+  const envelope = frames.envelope.safeParse(payload).data;
+  const content = frames.textContent.safeParse(envelope?.content).data;
+  if (!envelope || !content || content.text.length > LONGEST_REMARK) return undefined;
+  const { messageId: id, timestamp: at, author } = envelope;
+  return { room, id, at, author: { id: frames.userOf(author) }, body: bodyOf(content) };
 }
 
 interface Original {

@@ -6,6 +6,7 @@ import { messageId, roomId, type UserId, userId } from "../../src/envelope/ids.t
 const word = z.string().min(1);
 /** The store takes neither NUL nor a key of any length. */
 const id = z.string().regex(/^[^\0]{1,500}$/);
+const message = id.transform(messageId);
 const numeric = z.union([z.number(), z.string().regex(/^\d+$/).transform(Number)]);
 /** A detail that is missing or odd must not cost the message. */
 const detail = <T>(schema: z.ZodType<T>) => schema.optional().catch(undefined);
@@ -72,13 +73,13 @@ const nested = (value: unknown): unknown =>
   typeof value === "object" && value !== null && !("content" in value) ? { ...value, content: value } : value;
 
 const envelopeFields = z.object({
-  messageId: id.transform(messageId),
+  messageId: message,
   timestamp: time,
   author: person,
   type: z.number(),
   content: z.unknown(),
-  replyMessageId: detail(id.transform(messageId)),
-  replyMessage: detail(z.object({ messageId: id.transform(messageId) })),
+  replyMessageId: detail(message),
+  replyMessage: detail(z.object({ messageId: message })),
   isEdited: detail(z.boolean()),
   box: detail(z.object({ id: numeric, position: z.string().catch("") })),
 });
@@ -107,14 +108,14 @@ export function salvage(payload: unknown, about: number): Envelope | undefined {
 
 export const edited = z.preprocess(
   nested,
-  z.object({ messageId: id.transform(messageId), timestamp: detail(time), content: textContent }),
+  z.object({ messageId: message, timestamp: detail(time), content: textContent }),
 );
 export type Edited = z.infer<typeof edited>;
 
-export const removed = z.object({ messageId: id.transform(messageId), removedBy: detail(person) });
+export const removed = z.object({ messageId: message, removedBy: detail(person) });
 
 export const authorised = z.object({ userId: address });
-export const sent = z.object({ messageId: id.transform(messageId) });
+export const sent = z.object({ messageId: message });
 export const anything = z.unknown();
 export const displayName = z.object({ displayName: z.string().trim().nullish() });
 export const historyPage = z.object({ messages: z.array(z.unknown()).nullish() });

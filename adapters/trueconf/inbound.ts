@@ -9,17 +9,13 @@ import { holding } from "../../src/lib/bounded.ts";
 import { InOrder } from "../../src/lib/in-order.ts";
 import type { Client } from "./client.ts";
 import { ADD_THE_BOT } from "./errors.ts";
-import { bodyOf, eventOf, Type } from "./events.ts";
+import { bodyOf, eventOf, remarkOf, Type } from "./events.ts";
 import * as frames from "./frames.ts";
 import { readMessage } from "./history.ts";
-import { remarkOf } from "./members.ts";
-import type { People } from "./people.ts";
-import type { Notification, Socket } from "./socket.ts";
+import type { AuthorOf } from "./people.ts";
+import type { Notification } from "./socket.ts";
 
-interface Remembered extends Pick<frames.Envelope, "author" | "timestamp"> {
-  readonly room: RoomId;
-}
-
+type Remembered = Pick<frames.Envelope, "author" | "timestamp"> & { readonly room: RoomId };
 type Translation = RoomEvent | IgnoreReason;
 
 const MESSAGES_REMEMBERED = 5000;
@@ -42,207 +38,186 @@ const IGNORED = new Set([
 ]);
 
 /** Turns one connection's notifications into events, and acknowledges each once it is stored. */
-export class Inbound {
-  readonly #client: Client;
-  readonly #socket: Socket;
-  readonly #people: People;
-  readonly #sink: EventSink;
-  readonly #stopped: AbortSignal;
+export async function listen(client: Client, authorOf: AuthorOf, sink: EventSink, stopped: AbortSignal): Promise<void> {
+  const { host } = client;
+  const { socket } = client.session;
   /** An edit names no author, and on older servers no chat. This saves asking about recent messages. */
-  readonly #recent = new LRUCache<MessageId, Remembered>(holding(MESSAGES_REMEMBERED));
-  readonly #order = new InOrder<string>();
+  const recent = new LRUCache<MessageId, Remembered>(holding(MESSAGES_REMEMBERED));
+  const order = new InOrder<string>();
+  const isAboutBot = (payload: unknown): boolean => client.isBot(frames.memberContent.parse(payload).userId);
 
-  constructor(client: Client, people: People, sink: EventSink, stopped: AbortSignal) {
-    this.#client = client;
-    this.#socket = client.session.socket;
-    this.#people = people;
-    this.#sink = sink;
-    this.#stopped = stopped;
-  }
+  const stopping = once(stopped, "abort");
+  sink.ready();
+  socket.listen(receive);
+  const clockCheck = setInterval(() => void client.readClock(0), CLOCK_CHECK_MS);
+  await stopping;
+  clearInterval(clockCheck);
+  socket.listen(undefined);
 
-  async run(): Promise<void> {
-    const stopping = once(this.#stopped, "abort");
-    this.#sink.ready();
-    this.#socket.listen((notification) => this.#receive(notification));
-    const clockCheck = setInterval(() => void this.#client.readClock(0), CLOCK_CHECK_MS);
-    await stopping;
-    clearInterval(clockCheck);
-    this.#socket.listen(undefined);
-  }
-
-  #receive(notification: Notification): void {
+  function receive(notification: Notification): void {
     const { method, payload } = notification;
     const room = frames.chatOf.safeParse(payload).data;
-    if (room) this.#route(notification, room);
+    if (room) route(notification, room);
     else if (IGNORED.has(method)) notification.acknowledge();
-    else if (method === "editMessage") this.#placeEdit(notification);
-    else this.#skip(notification);
+    else if (method === "editMessage") placeEdit(notification);
+    else skip(notification);
   }
 
-  #route(notification: Notification, room: RoomId | undefined): void {
-    if (!room || !this.#sink.isLinked(room)) {
-      const { overhear } = this.#sink;
-      const remark = room && overhear && notification.method === "sendMessage" && remarkOf(notification.payload, room);
-      if (remark) overhear?.(remark);
+  function route(notification: Notification, room: RoomId | undefined): void {
+    const { method, payload } = notification;
+    if (!room || !sink.isLinked(room)) {
+      const remark = room && sink.overhear && method === "sendMessage" && remarkOf(payload, room);
+      if (remark) sink.overhear?.(remark);
       notification.acknowledge();
       return;
     }
-    const fresh = this.#isFresh(notification, room);
+    const fresh = isFresh(notification, room);
     // Look-ups start at once and side by side; only the handing in waits its turn.
-    const translation = this.#translate(notification, room).catch((error: unknown): Translation => {
-      this.#report(notification, room, error);
+    const translation = translate(notification, room).catch((error: unknown): Translation => {
+      report(notification, room, error);
       // Only an edit's look-up can fail, and without it the edit's author is not known.
       return error instanceof Failure ? "unauthorized" : "malformed";
     });
-    this.#inTurn(room, translation, (event) => {
+    inTurn(room, translation, (event) => {
       if (typeof event !== "string") {
-        this.#sink.accept([event], undefined, { fresh }).then(notification.acknowledge, () => this.#giveUp());
+        sink.accept([event], undefined, { fresh }).then(notification.acknowledge, giveUp);
         return;
       }
-      this.#sink.ignore(event, room, frames.removed.safeParse(notification.payload).data?.messageId);
+      sink.ignore(event, room, frames.removed.safeParse(payload).data?.messageId);
       notification.acknowledge();
     });
   }
 
   /** A new connection begins with the unread messages, however old. Only their place in the chat tells them apart. */
-  #isFresh({ method, payload }: Notification, room: RoomId): boolean {
-    const head = this.#client.session.heads.get(room);
+  function isFresh({ method, payload }: Notification, room: RoomId): boolean {
+    const head = client.session.heads.get(room);
     if (head === undefined) return false;
     if (method !== "sendMessage") return true;
     const { box, timestamp } = frames.placed.safeParse(payload).data ?? {};
     if (!box || timestamp === undefined || box.id <= head) return false;
-    this.#client.compareClock(timestamp);
+    client.compareClock(timestamp);
     return true;
   }
 
   /** The store knows only linked rooms, so an edit elsewhere causes no request and no log line. */
-  #placeEdit(notification: Notification): void {
+  function placeEdit(notification: Notification): void {
     const target = frames.edited.safeParse(notification.payload).data?.messageId;
-    const known = target && this.#recent.get(target)?.room;
-    if (!target) this.#skip(notification);
-    else if (known && !this.#order.pending(UNPLACED)) this.#route(notification, known);
+    const known = target && recent.get(target)?.room;
+    if (!target) skip(notification);
+    else if (known && !order.pending(UNPLACED)) route(notification, known);
     else {
-      const placing = Promise.resolve(known ?? this.#sink.roomOf(target)).catch(() => this.#giveUp());
-      this.#inTurn(UNPLACED, placing, (room) => this.#route(notification, room));
+      const placing = Promise.resolve(known ?? sink.roomOf(target)).catch(giveUp);
+      inTurn(UNPLACED, placing, (room) => route(notification, room));
     }
   }
 
-  #inTurn<T>(queue: string, value: Promise<T>, use: (value: T) => void): void {
-    this.#order.take(queue, value, (result) => this.#stopped.aborted || use(result)).catch(() => this.#giveUp());
+  function inTurn<T>(queue: string, value: Promise<T>, use: (value: T) => void): void {
+    order.take(queue, value, (result) => stopped.aborted || use(result)).catch(giveUp);
   }
 
-  async #translate({ method, payload }: Notification, room: RoomId): Promise<Translation> {
-    if (method === "editChatTitle") this.#rename(room, payload);
-    if (IGNORED.has(method)) return "unsupported";
+  async function translate({ method, payload }: Notification, room: RoomId): Promise<Translation> {
+    if (method === "editChatTitle") rename(room, payload);
     switch (method) {
       case "sendMessage":
-        return this.#message(payload, room);
+        return readPost(payload, room);
       case "editMessage":
-        return this.#edit(frames.edited.parse(payload), room);
+        return readEdit(frames.edited.parse(payload), room);
       case "removeMessage": {
         const { messageId: target, removedBy } = frames.removed.parse(payload);
-        return {
-          kind: "delete",
-          room,
-          target,
-          at: this.#client.now(),
-          ...(removedBy && { by: frames.userOf(removedBy) }),
-        };
+        return { kind: "delete", room, target, at: client.now(), ...(removedBy && { by: frames.userOf(removedBy) }) };
       }
       case "removeChatParticipant":
       case "removedChatParticipant":
-        if (this.#isAboutBot(payload)) {
-          this.#sink.roomLost(room, { reason: "the bot was removed from this chat", cure: ADD_THE_BOT });
-        }
-        return "unsupported";
+        if (!isAboutBot(payload)) break;
+        sink.roomLost(room, { reason: "the bot was removed from this chat", cure: ADD_THE_BOT });
+        break;
       case "removeChat":
-        this.#sink.roomLost(room, { reason: "the chat was deleted", cure: "Link another chat in its place." });
-        return "unsupported";
+        sink.roomLost(room, { reason: "the chat was deleted", cure: "Link another chat in its place." });
+        break;
       case "addChatParticipant":
-        if (this.#isAboutBot(payload)) this.#sink.suspectGap(room);
-        return "unsupported";
+        if (isAboutBot(payload)) sink.suspectGap(room);
+        break;
       case "createP2PChat":
       case "createGroupChat":
       case "createChannel":
-        this.#sink.suspectGap(room);
-        return "unsupported";
+        sink.suspectGap(room);
+        break;
       default:
-        throw new Error("unknown method");
+        if (!IGNORED.has(method)) throw new Error("unknown method");
     }
+    return "unsupported";
   }
 
-  #rename(room: RoomId, content: unknown): void {
+  function rename(room: RoomId, content: unknown): void {
     const title = frames.titleContent.safeParse(content).data?.title;
-    if (title !== undefined) this.#sink.roomRenamed(room, title);
+    if (title !== undefined) sink.roomRenamed(room, title);
   }
 
-  #isAboutBot(payload: unknown): boolean {
-    return this.#client.isBot(frames.memberContent.parse(payload).userId);
-  }
-
-  async #message(payload: unknown, room: RoomId): Promise<Translation> {
-    const envelope = frames.envelope.safeParse(payload).data ?? frames.salvage(payload, this.#client.now());
+  async function readPost(payload: unknown, room: RoomId): Promise<Translation> {
+    const envelope = frames.envelope.safeParse(payload).data ?? frames.salvage(payload, client.now());
     if (!envelope) {
-      this.#sink.suspectGap(room);
+      sink.suspectGap(room);
       throw new Error("no message id");
     }
     const { messageId, author, timestamp } = envelope;
-    this.#recent.set(messageId, { room, author, timestamp });
+    recent.set(messageId, { room, author, timestamp });
     // A server before 5.5.3 tells of a new title only in the chat's log.
-    if (envelope.type === Type.title) this.#rename(room, envelope.content);
-    if (this.#client.isBot(author)) return "own";
-    return eventOf(envelope, room, this.#people, () =>
-      this.#client.host.log.warn({ room, id: messageId, type: envelope.type }, "Cannot read a message from TrueConf"),
+    if (envelope.type === Type.title) rename(room, envelope.content);
+    if (client.isBot(author)) return "own";
+    return eventOf(envelope, room, authorOf, () =>
+      host.log.warn({ room, id: messageId, type: envelope.type }, "Cannot read a message from TrueConf"),
     );
   }
 
   /** Only its author can edit a message. */
-  async #edit({ messageId: target, timestamp, content }: frames.Edited, room: RoomId): Promise<Translation> {
-    const heardAt = this.#client.now();
-    const original = this.#recent.get(target) ?? (await this.#fetch(target, room));
+  async function readEdit(
+    { messageId: target, timestamp, content }: frames.Edited,
+    room: RoomId,
+  ): Promise<Translation> {
+    const heardAt = client.now();
+    const original = recent.get(target) ?? (await lookUp(target, room));
     if (!original) return "duplicate";
-    if (this.#client.isBot(original.author)) return "own";
+    if (client.isBot(original.author)) return "own";
     // A server may stamp an edit with the time of its message, which would not order it among others.
     const at = timestamp !== undefined && timestamp > original.timestamp ? timestamp : heardAt;
     const body = bodyOf(content);
-    return { kind: "edit", room, target, at, body, author: await this.#people.author(original.author) };
+    return { kind: "edit", room, target, at, body, author: await authorOf(original.author) };
   }
 
   /** Worth a few tries: history is searched for missed edits only so far back. */
-  async #fetch(message: MessageId, room: RoomId): Promise<frames.Envelope | undefined> {
-    const { host, tuning } = this.#client;
+  async function lookUp(message: MessageId, room: RoomId): Promise<frames.Envelope | undefined> {
     for (let attempt = 1; ; attempt++) {
       try {
-        return await readMessage(this.#client, room, message);
+        return await readMessage(client, room, message);
       } catch (error) {
         if (!isFailure(error, "retry") || attempt === LOOK_UP_ATTEMPTS) throw error;
-        await host.clock.sleep(tuning.lookUpPause, this.#stopped);
+        await host.clock.sleep(client.tuning.lookUpPause, stopped);
       }
     }
   }
 
-  #skip(notification: Notification): void {
-    this.#report(notification, undefined, undefined);
-    this.#sink.ignore("malformed");
+  function skip(notification: Notification): void {
+    report(notification, undefined, undefined);
+    sink.ignore("malformed");
     // History tells which chat a message is in.
-    if (notification.method === "sendMessage" && notification.payload) this.#sink.suspectGap();
+    if (notification.method === "sendMessage" && notification.payload) sink.suspectGap();
     notification.acknowledge();
   }
 
   /** Only a `Failure` is quoted, since another error might hold the frame's content. */
-  #report({ method }: Notification, room: RoomId | undefined, error: unknown): void {
-    if (this.#stopped.aborted) return;
+  function report({ method }: Notification, room: RoomId | undefined, error: unknown): void {
+    if (stopped.aborted) return;
     const reason = error instanceof Failure ? error.reason : "it is not understood";
-    this.#client.host.log.warn({ method: method.slice(0, 40), room, reason }, "Skipped a notification from TrueConf");
-    if (room && error instanceof Failure) this.#sink.suspectGap(room);
+    host.log.warn({ method: method.slice(0, 40), room, reason }, "Skipped a notification from TrueConf");
+    if (room && error instanceof Failure) sink.suspectGap(room);
   }
 
   /**
    * The server repeats what is unacknowledged only on a new connection, and history is read then too.
    * The store's own error is left out, since it might quote the message.
    */
-  #giveUp(): undefined {
-    if (!this.#stopped.aborted) this.#socket.fail(new Failure("retry", "an event from TrueConf could not be stored"));
+  function giveUp(): undefined {
+    if (!stopped.aborted) socket.fail(new Failure("retry", "an event from TrueConf could not be stored"));
     return undefined;
   }
 }

@@ -25,10 +25,10 @@ export default {
   dialects: {
     "trueconf-html": {
       async reader() {
-        const { readTrueconf } = await import("./dialect/read.ts");
+        const { readTrueconf } = await import("./dialect.ts");
         return (html) => readTrueconf(html, "html");
       },
-      write: async (tree) => (await import("./dialect/write.ts")).writeTrueconf(tree),
+      write: async (tree) => (await import("./dialect.ts")).writeTrueconf(tree),
     },
   },
 } satisfies Platform<TrueconfSettings>;

@@ -3,7 +3,7 @@ import { WebSocket } from "ws";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { parseJson } from "../../src/lib/json.ts";
-import { disconnection, notConnected, ServerError } from "./errors.ts";
+import { notConnected, ServerError, silence } from "./errors.ts";
 import { errorCode, frame } from "./frames.ts";
 import type { Web } from "./web.ts";
 
@@ -15,7 +15,7 @@ export interface Notification {
   acknowledge(): void;
 }
 
-export interface RequestLimits {
+interface RequestLimits {
   readonly timeoutMs: number;
   readonly signal?: AbortSignal;
 }
@@ -23,8 +23,6 @@ export interface RequestLimits {
 const CLOSE_TIMEOUT_MS = 1000;
 /** It is awaited like a response, under an id that no request has. */
 const HANDSHAKE = 0;
-
-const unanswered = (reason: string): Failure => new Failure("unknown", reason, { outage: "likely" });
 
 /** One WebSocket: pairs requests with their responses, and holds notifications until somebody listens. */
 export class Socket {
@@ -55,7 +53,7 @@ export class Socket {
         this.fail(statusCode >= 500 ? web.unavailable(statusCode) : web.notTrueconf(statusCode)),
       )
       .on("error", (error) => this.fail(web.interruption(error)))
-      .on("close", (code) => this.fail(disconnection(`the connection to TrueConf closed (code ${code})`)))
+      .on("close", (code) => this.fail(silence("retry", `the connection to TrueConf closed (code ${code})`)))
       .on("pong", () => {
         this.#isAlive = true;
       })
@@ -67,9 +65,9 @@ export class Socket {
     return this.#ended.signal;
   }
 
-  async opened({ timeoutMs, signal }: RequestLimits): Promise<void> {
+  async opened(limits: RequestLimits): Promise<void> {
     this.#ws.once("open", () => this.#pending.get(HANDSHAKE)?.(undefined));
-    await this.#outcome(HANDSHAKE, "the handshake", { timeoutMs, signal }).catch((error: unknown) => {
+    await this.#outcome(HANDSHAKE, "the handshake", limits).catch((error: unknown) => {
       throw this.ended.reason ?? error;
     });
   }
@@ -103,7 +101,7 @@ export class Socket {
       await nextTurn();
       if (this.ended.aborted) return;
     }
-    this.fail(disconnection("TrueConf stopped answering pings"));
+    this.fail(silence("retry", "TrueConf stopped answering pings"));
   }
 
   fail(failure: Failure): void {
@@ -120,7 +118,7 @@ export class Socket {
     if (this.ended.aborted) return false;
     this.#ended.abort(failure);
     this.#held = [];
-    for (const settle of this.#pending.values()) settle(unanswered(failure.reason));
+    for (const settle of this.#pending.values()) settle(silence("unknown", failure.reason));
     return true;
   }
 
@@ -134,7 +132,7 @@ export class Socket {
         else resolve(outcome);
       };
       const cancel = (): void => settle(new Failure("unknown", `${what} was cancelled`));
-      const timer = setTimeout(() => settle(unanswered(`TrueConf did not answer ${what}`)), timeoutMs);
+      const timer = setTimeout(() => settle(silence("unknown", `TrueConf did not answer ${what}`)), timeoutMs);
       signal?.addEventListener("abort", cancel);
       this.#pending.set(id, settle);
       if (signal?.aborted) cancel();

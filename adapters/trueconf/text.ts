@@ -7,8 +7,7 @@ import { textOf } from "../../src/format/mentions.ts";
 import { cleanName } from "../../src/format/names.ts";
 import { plain, text } from "../../src/format/tree.ts";
 import { inlinesOf, prepend } from "../../src/format/walk.ts";
-import { readTrueconf } from "./dialect/read.ts";
-import { writeTrueconf } from "./dialect/write.ts";
+import { readTrueconf, writeTrueconf } from "./dialect.ts";
 import { type TextContent, textContent } from "./frames.ts";
 
 /** In UTF-16 units with the markup, which is safe however the server counts. It may cut longer text silently. */

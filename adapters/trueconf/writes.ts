@@ -1,4 +1,6 @@
-import { Failure } from "../../src/envelope/failure.ts";
+import { silence } from "./errors.ts";
+
+export const UNANSWERED = "TrueConf has not answered yet";
 
 /**
  * The writes that the server has yet to answer. It may take minutes over one and still carry it out, so a write is
@@ -17,7 +19,7 @@ export class PendingWrites<About> {
   }
 
   demandAnswered(name: string): void {
-    if (this.#open.has(name)) throw unanswered("retry");
+    if (this.#open.has(name)) throw silence("retry", UNANSWERED);
   }
 
   async make<T>(name: string, about: About, write: () => Promise<T>): Promise<T> {
@@ -32,11 +34,8 @@ export class PendingWrites<About> {
 
   #patiently<T>(outcome: Promise<T>, kind: "retry" | "unknown"): Promise<T> {
     return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => reject(unanswered(kind)), this.#patienceMs);
+      const timer = setTimeout(() => reject(silence(kind, UNANSWERED)), this.#patienceMs);
       outcome.then(resolve, reject).finally(() => clearTimeout(timer));
     });
   }
 }
-
-export const unanswered = (kind: "retry" | "unknown"): Failure =>
-  new Failure(kind, "TrueConf has not answered yet", { outage: "likely" });

@@ -8,11 +8,10 @@ import { InOrder } from "../../src/lib/in-order.ts";
 import { holdsNoMessages, unconnectedAdapter } from "../../src/lib/unconnected-adapter.ts";
 import { type Identify, nameCandidates } from "./mentions.ts";
 import { createJournal } from "./outgoing.ts";
-import { HOOK_ROOM, type Push } from "./push.ts";
-import type { WebhookSettings } from "./settings.ts";
+import { HOOK_ROOM, type Push, type WebhookSettings } from "./settings.ts";
 
 /** What a hook cannot do by itself, since it knows neither the store nor other accounts. */
-export interface Dependencies {
+interface Dependencies {
   readonly network: Network;
   readonly identify: Identify;
   openFile(file: FileRef): Promise<Readable>;

@@ -1,9 +1,9 @@
 import type { LookupFunction } from "node:net";
 import { unescape as percentDecode } from "node:querystring";
+import pMap from "p-map";
 import { Agent } from "undici";
 import { pictureFormat } from "../../src/lib/pictures.ts";
 import {
-  type Download,
   dialableAddresses,
   download,
   type Resolve,
@@ -15,7 +15,7 @@ import type { Upload } from "./body.ts";
 import { invalid, Rejection } from "./rejection.ts";
 import type { LinkedFile } from "./shapes/message.ts";
 
-export interface FetchOptions {
+interface FetchOptions {
   readonly allowed: readonly string[];
   /** For all the fetched files together. */
   readonly maxBytes: number;
@@ -33,38 +33,29 @@ export async function fetchFiles(
     const judged = webAddress(url, allowed);
     if (judged instanceof Unfetched) throw invalid(field, judged.message);
   }
-  const dispatcher = new Agent({ connect: { lookup: guardedLookUp(fetching) } });
-  const signal = AbortSignal.timeout(fetching.timeoutMs);
-  const gathered: Required<Upload>[] = [];
-  let left = fetching.maxBytes;
-  try {
-    for (const file of files) {
-      const whole = "url" in file ? await fetched(file, { dispatcher, allowed, maxBytes: left, signal }) : file;
-      if ("url" in file) left -= whole.bytes.length;
-      gathered.push(described(whole));
-    }
-  } finally {
-    await dispatcher.destroy();
-  }
-  return gathered;
-}
-
-function guardedLookUp({ allowed, resolve }: FetchOptions): LookupFunction {
-  return (host, options, done) => {
-    dialableAddresses(host, allowed, resolve).then(
+  const lookup: LookupFunction = (host, options, done) => {
+    dialableAddresses(host, allowed, fetching.resolve).then(
       (fit) => (options.all ? done(null, fit) : done(null, fit[0].address, fit[0].family)),
       (error: Error) => done(error, []),
     );
   };
-}
+  const dispatcher = new Agent({ connect: { lookup } });
+  const signal = AbortSignal.timeout(fetching.timeoutMs);
+  let maxBytes = fetching.maxBytes;
 
-async function fetched(file: LinkedFile, options: Download): Promise<Upload> {
-  const { url, mimeType, bytes } = await download(file.url, options).catch((error: Unfetched) => {
-    if (!(error instanceof TooLarge)) throw invalid(file.field, error.message);
-    throw new Rejection(413, "makes the post larger than `webhooks.max_size`", file.field);
-  });
-  const name = file.name || percentDecode(url.pathname.split("/").at(-1) ?? "");
-  return { name, mimeType: file.mimeType || mimeType, bytes };
+  async function fetched(file: LinkedFile): Promise<Upload> {
+    const downloading = download(file.url, { dispatcher, allowed, maxBytes, signal });
+    const { url, mimeType, bytes } = await downloading.catch((error: Unfetched) => {
+      if (!(error instanceof TooLarge)) throw invalid(file.field, error.message);
+      throw new Rejection(413, "makes the post larger than `webhooks.max_size`", file.field);
+    });
+    maxBytes -= bytes.length;
+    const name = file.name || percentDecode(url.pathname.split("/").at(-1) ?? "");
+    return { name, mimeType: file.mimeType || mimeType, bytes };
+  }
+
+  const gather = async (file: Upload | LinkedFile) => described("url" in file ? await fetched(file) : file);
+  return pMap(files, gather, { concurrency: 1 }).finally(() => dispatcher.destroy());
 }
 
 /** Chat apps show a picture inline by its type or its extension, and senders often get both wrong. */

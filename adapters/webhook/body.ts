@@ -1,4 +1,3 @@
-import { TextDecoder } from "node:util";
 import { Busboy } from "@fastify/busboy";
 import { whenFree } from "../../src/lib/event-loop.ts";
 import { invalid, Rejection } from "./rejection.ts";
@@ -13,10 +12,6 @@ const MOST_VALUES = 100_000;
 const FILE_PART = /^(image|file)s?(\[\d*\]|\d*)$/;
 /** Where Slack's and Discord's senders put their JSON in a form. */
 const JSON_PARTS = ["payload", "payload_json"];
-const URL_PARTS = new Map([
-  ["image_url", "images"],
-  ["file_url", "files"],
-]);
 
 export interface Upload {
   readonly name?: string;
@@ -58,7 +53,7 @@ async function unescapeForm(value: string): Promise<Buffer> {
   const bytes = await whenFree(() => Buffer.from(value));
   const digit = (at: number): number => HEX_DIGITS[bytes[at] ?? 0] ?? Number.NaN;
   let [at, length] = [0, 0];
-  await inStretches(bytes.length, (end) => {
+  await inStretches(bytes.length, (_, end) => {
     for (; at < end; at++) {
       const escaped = bytes[at] === PERCENT ? 16 * digit(at + 1) + digit(at + 2) : Number.NaN;
       bytes[length++] = escaped >= 0 ? escaped : ((bytes[at] === PLUS ? SPACE : bytes[at]) ?? 0);
@@ -68,8 +63,8 @@ async function unescapeForm(value: string): Promise<Buffer> {
   return bytes.subarray(0, length);
 }
 
-async function inStretches(length: number, workUpTo: (end: number) => void): Promise<void> {
-  for (let from = 0; from < length; from += STRETCH) await whenFree(() => workUpTo(Math.min(from + STRETCH, length)));
+async function inStretches(length: number, work: (from: number, end: number) => void): Promise<void> {
+  for (let from = 0; from < length; from += STRETCH) await whenFree(() => work(from, Math.min(from + STRETCH, length)));
 }
 
 /** Goes by a byte-order mark, then by the stated charset. A code page is never guessed. */
@@ -77,12 +72,11 @@ async function decode(bytes: Buffer, field: string, charset = "utf-8"): Promise<
   const start = bytes.toString("hex", 0, 3);
   const marks = { "utf-8": /^efbbbf/, "utf-16le": /^(fffe|7b00)/, "utf-16be": /^(feff|007b)/ };
   const encoding = Object.entries(marks).find(([, mark]) => mark.test(start))?.[0] ?? charset;
-  let [text, done] = ["", 0];
+  let text = "";
   try {
     const decoder = new TextDecoder(encoding, { fatal: true });
-    await inStretches(bytes.length, (end) => {
-      text += decoder.decode(bytes.subarray(done, end), { stream: end < bytes.length });
-      done = end;
+    await inStretches(bytes.length, (from, end) => {
+      text += decoder.decode(bytes.subarray(from, end), { stream: end < bytes.length });
     });
   } catch {
     throw invalid(field, `is not valid ${encoding}; send UTF-8, or name the charset in Content-Type`);
@@ -94,7 +88,7 @@ async function decode(bytes: Buffer, field: string, charset = "utf-8"): Promise<
 async function withoutColours(text: string): Promise<string> {
   const colours = text.matchAll(COLOUR);
   let [kept, done, match] = ["", 0, colours.next().value];
-  await inStretches(match ? text.length : 0, (end) => {
+  await inStretches(match ? text.length : 0, (_, end) => {
     const pieces: string[] = [];
     for (; match && match.index < end; match = colours.next().value) {
       // After an escaped backslash, `u001b` is only letters.
@@ -126,7 +120,7 @@ async function parseJson(text: string, field: string): Promise<unknown> {
 /** Each value but the outermost follows a comma or an opening bracket that is in no string. */
 async function hasTooManyValues(json: string): Promise<boolean> {
   let [at, values, inString] = [0, 0, false];
-  await inStretches(json.length, (end) => {
+  await inStretches(json.length, (_, end) => {
     for (; at < end && values <= MOST_VALUES; at++) {
       const character = json[at];
       if (character === "\\") at++;
@@ -140,22 +134,16 @@ async function hasTooManyValues(json: string): Promise<boolean> {
 async function fromFields(fields: readonly Field[], uploads: readonly Upload[]): Promise<Body> {
   const [wrappedIn, wrapped = ""] = fields.find(([name]) => JSON_PARTS.includes(name)) ?? [];
   if (wrappedIn) return { json: await parseJson(wrapped, wrappedIn), uploads, wrappedIn };
-  const lists = [...URL_PARTS].map(([part, list]) => [
-    list,
-    fields.flatMap(([name, url]) => (name === part && url !== "" ? { url } : [])),
-  ]);
-  return { json: Object.fromEntries([...fields, ...lists]), uploads };
+  const urlsIn = (part: string): object[] => fields.flatMap(([name, url]) => (name === part && url ? { url } : []));
+  return { json: { ...Object.fromEntries(fields), images: urlsIn("image_url"), files: urlsIn("file_url") }, uploads };
 }
 
 async function readMultipart(bytes: Buffer, contentType: string): Promise<Body> {
   const parts: (Omit<Upload, "bytes"> & { field: string; chunks: Buffer[] })[] = [];
+  const headers = { "content-type": contentType };
   await new Promise((resolve, reject) => {
     // As files, since its own decoding of a field would hide a wrong charset.
-    const parser = new Busboy({
-      headers: { "content-type": contentType },
-      isPartAFile: () => true,
-      limits: { parts: MOST_PARTS },
-    });
+    const parser = new Busboy({ headers, isPartAFile: () => true, limits: { parts: MOST_PARTS } });
     parser.on("file", (field, stream, name, _encoding, mimeType) => {
       const chunks: Buffer[] = [];
       parts.push({ field, name, mimeType, chunks });
@@ -163,12 +151,7 @@ async function readMultipart(bytes: Buffer, contentType: string): Promise<Body> 
     });
     parser.on("partsLimit", () => reject(new Error(`over ${MOST_PARTS} parts`)));
     parser.on("error", reject).on("finish", () => resolve(undefined));
-    let done = 0;
-    const feed = (end: number): void => {
-      parser.write(bytes.subarray(done, end));
-      done = end;
-    };
-    inStretches(bytes.length, feed).then(() => parser.end(), reject);
+    inStretches(bytes.length, (from, end) => parser.write(bytes.subarray(from, end))).then(() => parser.end(), reject);
   }).catch((error: Error) => {
     throw invalid("body", `is not a valid multipart form (${error.message})`);
   });

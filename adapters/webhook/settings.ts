@@ -1,3 +1,6 @@
+import type { Delete, Edit, Post } from "../../src/envelope/events.ts";
+import { roomId } from "../../src/envelope/ids.ts";
+
 export const EVENT_NAMES = [
   "message.created",
   "message.updated",
@@ -37,3 +40,9 @@ export interface Receiver {
   readonly proxy?: string;
   readonly timeoutMs: number;
 }
+
+/** The only room of a hook's account. */
+export const HOOK_ROOM = roomId("webhook");
+
+/** What one request comes to. It waits in the store for the hook's owner. */
+export type Push = readonly (Post | Edit | Delete)[];

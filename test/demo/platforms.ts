@@ -1,6 +1,6 @@
 import { writeMatrix } from "../../adapters/matrix/dialect/write.ts";
 import { writeRichText } from "../../adapters/slack/dialect/rich-text-write.ts";
-import { writeTrueconf } from "../../adapters/trueconf/dialect/write.ts";
+import { writeTrueconf } from "../../adapters/trueconf/dialect.ts";
 import type { RichText } from "../../src/format/tree.ts";
 import { startMatrixSimulator } from "../simulators/matrix/simulator.ts";
 import { startSlackSimulator } from "../simulators/slack/simulator.ts";

@@ -2,7 +2,7 @@ import * as fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { readMatrix } from "../../adapters/matrix/dialect/read.ts";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
-import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
+import { readTrueconf } from "../../adapters/trueconf/dialect.ts";
 import { decodeBody } from "../../adapters/webhook/body.ts";
 import { readMessage } from "../../adapters/webhook/shapes/message.ts";
 import { AMPLE, asOneMessage } from "../../src/format/allowance.ts";

@@ -1,8 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { readMatrix } from "../../adapters/matrix/dialect/read.ts";
 import { writeMatrix } from "../../adapters/matrix/dialect/write.ts";
-import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
-import { writeTrueconf } from "../../adapters/trueconf/dialect/write.ts";
+import { readTrueconf, writeTrueconf } from "../../adapters/trueconf/dialect.ts";
 import { InputTooLarge, MAX_INPUT_BYTES } from "../../src/format/limits.ts";
 import { readMarkdown } from "../../src/format/markdown-read.ts";
 import { writeText } from "../../src/format/text.ts";

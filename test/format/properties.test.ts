@@ -5,7 +5,7 @@ import { fits as fitsOnMatrix } from "../../adapters/matrix/write-content.ts";
 import { fits as fitsOnSlack } from "../../adapters/slack/compose.ts";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
 import { fitsSlack, writeSlackMessage } from "../../adapters/slack/dialect/write.ts";
-import { writeTrueconf } from "../../adapters/trueconf/dialect/write.ts";
+import { writeTrueconf } from "../../adapters/trueconf/dialect.ts";
 import { fits as fitsOnTrueconf } from "../../adapters/trueconf/text.ts";
 import { isMention, textOf } from "../../src/format/mentions.ts";
 import { guardLines } from "../../src/format/names.ts";

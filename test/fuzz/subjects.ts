@@ -5,7 +5,7 @@ import * as fc from "fast-check";
 import { fits as fitsOnMatrix } from "../../adapters/matrix/write-content.ts";
 import { fits as fitsOnSlack } from "../../adapters/slack/compose.ts";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
-import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
+import { readTrueconf } from "../../adapters/trueconf/dialect.ts";
 import { fits as fitsOnTrueconf } from "../../adapters/trueconf/text.ts";
 import { decodeBody } from "../../adapters/webhook/body.ts";
 import { Rejection } from "../../adapters/webhook/rejection.ts";

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { readSlackMessage } from "../../adapters/slack/dialect/read.ts";
-import { readTrueconf } from "../../adapters/trueconf/dialect/read.ts";
+import { readTrueconf } from "../../adapters/trueconf/dialect.ts";
 import { clientOf } from "../../adapters/webhook/addresses.ts";
 import { fetchFiles } from "../../adapters/webhook/attachments.ts";
 import { decodeBody } from "../../adapters/webhook/body.ts";

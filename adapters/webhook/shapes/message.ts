@@ -6,11 +6,12 @@ import { readMarkdown } from "../../../src/format/markdown-read.ts";
 import { rangesObject, readRanges } from "../../../src/format/ranges-read.ts";
 import { readText } from "../../../src/format/text.ts";
 import { lighten } from "../../../src/format/tidy.ts";
-import type { RichText } from "../../../src/format/tree.ts";
+import { type RichText, text } from "../../../src/format/tree.ts";
+import { prepend, stack } from "../../../src/format/walk.ts";
 import type { Body, Upload } from "../body.ts";
 import { readWithIds, restrictMentions } from "../mentions.ts";
 import { checked, invalid, optional, Rejection } from "../rejection.ts";
-import { embed, readEmbed } from "./embeds.ts";
+import { line, quoted, strong, words } from "./card.ts";
 
 /** The readers that belong to other platforms. */
 export interface Dialects {
@@ -32,6 +33,22 @@ export interface HookMessage {
   readonly thread?: string;
   readonly files: readonly (Upload | LinkedFile)[];
 }
+
+/** Scripts put numbers where Discord's manual has strings, and Discord takes them. */
+const value = z.union([z.string(), z.number(), z.boolean()], "expected a string").transform(String).nullish();
+const picture = z.object({ url: optional }).nullish();
+
+const embed = z.object({
+  title: value,
+  description: value,
+  url: optional,
+  author: z.object({ name: value, url: optional }).nullish(),
+  fields: z.array(z.object({ name: value, value })).nullish(),
+  image: picture,
+  thumbnail: picture,
+  footer: z.object({ text: value }).nullish(),
+  timestamp: value,
+});
 
 const objects = z.array(z.record(z.string(), z.unknown(), "expected an object")).nullish();
 const link = z.object({ url: z.string(), filename: optional, contentType: optional });
@@ -81,15 +98,12 @@ export function readMessage({ json, uploads, wrappedIn }: Body, options: Options
     everyone: options.mayNotifyAll && (parse.includes("all") || parse.includes("everyone")),
   };
   const cards = cardsOf(given, wrappedIn);
-  const markdown = (source: string): RichText => readWithIds(source, readMarkdown);
   const body = asOneMessage(() => [
-    ...within("text", () =>
-      readWords(given, cards, { ...options, asSlack: options.asSlack || wrappedIn === "payload" }),
-    ),
+    ...within("text", () => readWords(given, cards, options.dialects, options.asSlack || wrappedIn === "payload")),
     ...within("content", () => markdown(given.content ?? "")),
     ...within("embeds", () => {
       checkJsonSize(given.embeds);
-      return readCards(given.embeds ?? [], (card) => readEmbed(card, markdown));
+      return readCards(given.embeds ?? [], readEmbed);
     }),
   ]);
   return {
@@ -100,6 +114,8 @@ export function readMessage({ json, uploads, wrappedIn }: Body, options: Options
     files: [...linksOf(given, new Set(cards), wrappedIn), ...uploads],
   };
 }
+
+const markdown = (source: string): RichText => readWithIds(source, readMarkdown);
 
 function within(field: string, read: () => RichText): RichText {
   try {
@@ -116,20 +132,19 @@ function cardsOf({ attachments, content }: Request, wrappedIn: string | undefine
   return attachments?.filter((it) => !isFile(it)) ?? [];
 }
 
-function readWords(given: Request, cards: readonly unknown[], { dialects, asSlack }: Options): RichText {
+function readWords(given: Request, cards: readonly unknown[], dialects: Dialects, asSlack: boolean): RichText {
   const { parse_mode: mode, format, blocks, username, icon_url, icon_emoji } = given;
-  const text = given.text ?? "";
+  const source = given.text ?? "";
   const rest = blocks?.length || cards.length > 0 ? { blocks, attachments: cards } : undefined;
-  const looksLikeSlack = [blocks, given.attachments?.length === 0 || rest, username, icon_url, icon_emoji].some(
-    Boolean,
-  );
-  if (!mode && !format && (asSlack || looksLikeSlack)) {
+  const signsOfSlack = [asSlack, blocks, rest, given.attachments?.length === 0, username, icon_url, icon_emoji];
+  if (!mode && !format && signsOfSlack.some(Boolean)) {
     // Slack's own `<@ID>` is left to its reader.
-    const read = (source: string): RichText => dialects.slack({ text: source, ...rest });
-    return text.includes("<@") ? read(text) : readWithIds(text, read);
+    const read = (mrkdwn: string): RichText => dialects.slack({ text: mrkdwn, ...rest });
+    return source.includes("<@") ? read(source) : readWithIds(source, read);
   }
-  const read = mode === "markdown" || mode === "html" ? (source: string) => dialects.trueconf(source, mode) : readText;
-  return [...(format ? readRanges({ text, format }) : readWithIds(text, read)), ...(rest ? dialects.slack(rest) : [])];
+  const read = mode === "markdown" || mode === "html" ? (markup: string) => dialects.trueconf(markup, mode) : readText;
+  const said = format ? readRanges({ text: source, format }) : readWithIds(source, read);
+  return rest ? [...said, ...dialects.slack(rest)] : said;
 }
 
 function linksOf(given: Request, cards: ReadonlySet<unknown>, wrappedIn: string | undefined): LinkedFile[] {
@@ -142,5 +157,24 @@ function linksOf(given: Request, cards: ReadonlySet<unknown>, wrappedIn: string 
       if (!data) throw invalid(field, "expected a string");
       return { field, url: data.url, name: data.filename ?? undefined, mimeType: data.contentType ?? undefined };
     }),
+  );
+}
+
+/** A card beside a bar, as Discord draws it. Its pictures become links: a dead one must not cost an alert. */
+function readEmbed(card: z.infer<typeof embed>): RichText {
+  const fields = (card.fields ?? []).map(({ name, value }) => {
+    const label = strong(name);
+    return prepend(label.length > 0 && value ? [...label, text(": ")] : label, markdown(value ?? ""));
+  });
+  const pictures = [card.image?.url, card.thumbnail?.url].filter((url) => /^https?:/i.test(url ?? ""));
+  return quoted(
+    stack([
+      line(words(card.author?.name, card.author?.url)),
+      line(strong(card.title || card.url, card.url)),
+      markdown(card.description ?? ""),
+      ...fields,
+      ...pictures.map((url) => line(words(url, url))),
+      line(words([card.footer?.text, card.timestamp].filter(Boolean).join(" · "), undefined, { italic: true })),
+    ]),
   );
 }

@@ -1,5 +1,4 @@
-import { HOOK_ROOM } from "../../../adapters/webhook/push.ts";
-import type { WebhookSettings } from "../../../adapters/webhook/settings.ts";
+import { HOOK_ROOM, type WebhookSettings } from "../../../adapters/webhook/settings.ts";
 import {
   type Bridge,
   DEFAULTS,

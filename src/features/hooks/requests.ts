@@ -1,14 +1,14 @@
 import { hash, randomUUID } from "node:crypto";
 import { readSlackMessage } from "../../../adapters/slack/dialect/read.ts";
-import { readTrueconf } from "../../../adapters/trueconf/dialect/read.ts";
+import { readTrueconf } from "../../../adapters/trueconf/dialect.ts";
 import { fetchFiles } from "../../../adapters/webhook/attachments.ts";
 import { decodeBody } from "../../../adapters/webhook/body.ts";
-import { HOOK_ROOM, type Push } from "../../../adapters/webhook/push.ts";
 import { invalid, Rejection, unknownToken } from "../../../adapters/webhook/rejection.ts";
 import { github } from "../../../adapters/webhook/services/github.ts";
 import { jira } from "../../../adapters/webhook/services/jira.ts";
 import { type Header, isProven } from "../../../adapters/webhook/services/service.ts";
 import { telegram } from "../../../adapters/webhook/services/telegram.ts";
+import { HOOK_ROOM, type Push } from "../../../adapters/webhook/settings.ts";
 import { type HookMessage, readMessage } from "../../../adapters/webhook/shapes/message.ts";
 import { drawRows, readRows } from "../../../adapters/webhook/shapes/widget.ts";
 import type { Author } from "../../envelope/events.ts";
