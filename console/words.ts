@@ -1,4 +1,4 @@
-export { byteSize } from "../src/format/byte-size.ts";
+export { byteSize } from "../src/format/phrases.ts";
 
 const numbers = new Intl.NumberFormat("en");
 // Swedish writes dates the ISO way.

@@ -1,7 +1,7 @@
 import { getEventListeners } from "node:events";
 import { describe, expect, test } from "vitest";
+import { unreadableBody } from "../../src/format/phrases.ts";
 import { plain } from "../../src/format/tree.ts";
-import { unreadableBody } from "../../src/format/unreadable.ts";
 import { failure, numbered, related, run, scene, textPart, timeNow } from "../../test/matrix/rig.ts";
 import { NEVER, simulate } from "../../test/matrix/simulate.ts";
 import { testAction } from "../../test/support/adapter-harness.ts";

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import type { FileRef, Location, Post } from "../../src/envelope/events.ts";
+import { unreadableBody } from "../../src/format/phrases.ts";
 import { readText } from "../../src/format/text.ts";
 import { paragraph, plain, type RichText, text } from "../../src/format/tree.ts";
-import { unreadableBody } from "../../src/format/unreadable.ts";
 import { fileKeySchema } from "./crypto/attachments.ts";
 import { readMatrix } from "./dialect/read.ts";
 import { type Content, lenient, textAt } from "./schemas.ts";

@@ -1,7 +1,7 @@
 import { buffer } from "node:stream/consumers";
 import { describe, expect, test } from "vitest";
+import { unreadableBody } from "../../src/format/phrases.ts";
 import { plain } from "../../src/format/tree.ts";
-import { unreadableBody } from "../../src/format/unreadable.ts";
 import { adapterFor, failure, related, scene, signal, spooled, textPart } from "../../test/matrix/rig.ts";
 import { simulate } from "../../test/matrix/simulate.ts";
 import { PASSWORD } from "../../test/simulators/matrix/people.ts";

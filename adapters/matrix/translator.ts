@@ -1,10 +1,9 @@
 import { z } from "zod";
-import type { Author, Edit, Pin, Post, RoomEvent, Topic } from "../../src/envelope/events.ts";
-import type { IgnoreReason } from "../../src/envelope/fates.ts";
+import type { Author, Edit, IgnoreReason, Pin, Post, RoomEvent, Topic } from "../../src/envelope/events.ts";
 import type { Log } from "../../src/envelope/host.ts";
 import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import { nameMentions } from "../../src/format/mentions.ts";
-import { isBlank } from "../../src/format/walk.ts";
+import { isBlank } from "../../src/format/tree.ts";
 import { type GhostLookup, resolveGhosts } from "./appservice/mentions.ts";
 import type { Avatars } from "./avatars.ts";
 import { trailOf } from "./echoes.ts";

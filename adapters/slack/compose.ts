@@ -1,8 +1,7 @@
 import type { Block } from "@slack/web-api";
 import type { Attribution, TextPart } from "../../src/envelope/outgoing.ts";
 import { cleanName, guardLines } from "../../src/format/names.ts";
-import { type RichText, text } from "../../src/format/tree.ts";
-import { prepend } from "../../src/format/walk.ts";
+import { prepend, type RichText, text } from "../../src/format/tree.ts";
 import { fitsSlack, writeSlackMessage } from "./dialect/write.ts";
 import { blockId, type Marker } from "./marker.ts";
 

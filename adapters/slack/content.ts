@@ -1,5 +1,4 @@
-import { paragraph, type RichText, text } from "../../src/format/tree.ts";
-import { isBlank } from "../../src/format/walk.ts";
+import { isBlank, paragraph, type RichText, text } from "../../src/format/tree.ts";
 import { readSlackMessage } from "./dialect/read.ts";
 import type { SlackFile, SlackMessage } from "./schemas.ts";
 

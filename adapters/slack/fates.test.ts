@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { unreadableBody } from "../../src/format/unreadable.ts";
+import { unreadableBody } from "../../src/format/phrases.ts";
 import { scratchFolder } from "../../test/support/scratch.ts";
 import { atTop, boris, said, signal, slackFixture, textsOf } from "../../test/support/slack-fixture.ts";
 import { createSlackAdapter } from "./adapter.ts";

@@ -4,7 +4,7 @@ import type { Trail } from "../../src/envelope/events.ts";
 import { Failure, problemOf } from "../../src/envelope/failure.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
-import { asCorrection } from "../../src/format/correction.ts";
+import { asCorrection } from "../../src/format/phrases.ts";
 import { plain, type RichText } from "../../src/format/tree.ts";
 import type { Arguments } from "./api.ts";
 import { content, override, signed } from "./compose.ts";

@@ -1,13 +1,11 @@
 import { isDeepStrictEqual } from "node:util";
-import type { Author, Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
+import type { Author, Edit, IgnoreReason, Post, RoomEvent } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
-import type { IgnoreReason } from "../../src/envelope/fates.ts";
 import { type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import { nameMentions } from "../../src/format/mentions.ts";
+import { unreadableBody } from "../../src/format/phrases.ts";
 import { writeText } from "../../src/format/text.ts";
-import type { Mention, RichText } from "../../src/format/tree.ts";
-import { unreadableBody } from "../../src/format/unreadable.ts";
-import { isBlank, mapInlines } from "../../src/format/walk.ts";
+import { isBlank, type Mention, mapInlines, type RichText } from "../../src/format/tree.ts";
 import { type Content, contentOf, filesOf } from "./content.ts";
 import { type Context, isOwn } from "./context.ts";
 import { readMrkdwn } from "./dialect/mrkdwn-read.ts";

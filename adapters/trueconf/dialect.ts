@@ -1,19 +1,25 @@
-import { afford } from "../../src/format/allowance.ts";
-import { cleanText } from "../../src/format/characters.ts";
+import { cleanText, escapeHtml, escapeText } from "../../src/format/characters.ts";
 import { keepSpaces, spellScripts, spellSpoilers } from "../../src/format/degrade.ts";
-import { escapeHtml, escapeText } from "../../src/format/escape.ts";
 import { type HtmlOptions, parseHtml } from "../../src/format/html.ts";
 import { BASIC_MARKUP, htmlText } from "../../src/format/html-write.ts";
 import { type Line, type Look, layOut } from "../../src/format/layout.ts";
-import { checkSize } from "../../src/format/limits.ts";
+import { afford, checkSize } from "../../src/format/limits.ts";
 import { isLinkTo, spellLinks } from "../../src/format/links.ts";
 import { MARKS, type MarkdownSyntax, markdownToHtml } from "../../src/format/marked.ts";
 import { findEveryone, inert, nameOf, silenceMentions, textOf, wordsOf } from "../../src/format/mentions.ts";
 import { mapStretches, mergeRuns, nest } from "../../src/format/runs.ts";
 import { readText } from "../../src/format/text.ts";
 import { isLanguage } from "../../src/format/tidy.ts";
-import { type Inline, type Mention, plain, type RichText, text } from "../../src/format/tree.ts";
-import { mapInlines, restyle, soleText } from "../../src/format/walk.ts";
+import {
+  type Inline,
+  type Mention,
+  mapInlines,
+  plain,
+  type RichText,
+  restyle,
+  soleText,
+  text,
+} from "../../src/format/tree.ts";
 
 /** Unseen, and no place for a line to break. */
 const WORD_JOINER = "\u2060";

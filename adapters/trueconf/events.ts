@@ -1,9 +1,7 @@
-import type { FileRef, Post, Remark, RoomEvent } from "../../src/envelope/events.ts";
-import type { IgnoreReason } from "../../src/envelope/fates.ts";
+import type { FileRef, IgnoreReason, Post, Remark, RoomEvent } from "../../src/envelope/events.ts";
 import type { RoomId } from "../../src/envelope/ids.ts";
-import { paragraph, type RichText, text } from "../../src/format/tree.ts";
-import { unreadableBody } from "../../src/format/unreadable.ts";
-import { inlinesOf } from "../../src/format/walk.ts";
+import { unreadableBody } from "../../src/format/phrases.ts";
+import { inlinesOf, paragraph, type RichText, text } from "../../src/format/tree.ts";
 import { readTrueconf } from "./dialect.ts";
 import type { Envelope, FileContent } from "./frames.ts";
 import * as frames from "./frames.ts";
@@ -128,7 +126,7 @@ function contentOf({ type, content }: Original): Content | undefined {
 }
 
 function surveyOf(title: string, alt: string): RichText {
-  const link = [...inlinesOf(readTrueconf(alt, "html"))].find((inline) => inline.style?.link)?.style?.link;
+  const link = inlinesOf(readTrueconf(alt, "html")).find((inline) => inline.style?.link)?.style?.link;
   return [paragraph(text("📊 "), text(title || "Survey", link === undefined ? undefined : { link }))];
 }
 

@@ -1,8 +1,7 @@
 import { once } from "node:events";
 import { LRUCache } from "lru-cache";
-import type { RoomEvent } from "../../src/envelope/events.ts";
+import type { IgnoreReason, RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, isFailure } from "../../src/envelope/failure.ts";
-import type { IgnoreReason } from "../../src/envelope/fates.ts";
 import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import { holding } from "../../src/lib/bounded.ts";

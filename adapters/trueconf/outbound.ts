@@ -3,7 +3,7 @@ import type { Adapter } from "../../src/envelope/adapter.ts";
 import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
-import { asCorrection } from "../../src/format/correction.ts";
+import { asCorrection } from "../../src/format/phrases.ts";
 import type { Client } from "./client.ts";
 import { isLostUpload, isUndocumented, repeatable, silence } from "./errors.ts";
 import { isTombstone } from "./events.ts";

@@ -1,7 +1,7 @@
 import { buffer } from "node:stream/consumers";
 import { describe, expect, it } from "vitest";
+import { unreadableBody } from "../../src/format/phrases.ts";
 import { plain } from "../../src/format/tree.ts";
-import { unreadableBody } from "../../src/format/unreadable.ts";
 import { spooled } from "../../test/matrix/rig.ts";
 import { testAction } from "../../test/support/adapter-harness.ts";
 import { manualClock } from "../../test/support/manual-clock.ts";

@@ -2,11 +2,10 @@ import { FOOTER_LENGTH } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { TextPart } from "../../src/envelope/outgoing.ts";
 import { cleanText } from "../../src/format/characters.ts";
-import { EDITED } from "../../src/format/correction.ts";
 import { textOf } from "../../src/format/mentions.ts";
 import { cleanName } from "../../src/format/names.ts";
-import { plain, text } from "../../src/format/tree.ts";
-import { inlinesOf, prepend } from "../../src/format/walk.ts";
+import { EDITED } from "../../src/format/phrases.ts";
+import { inlinesOf, plain, prepend, text } from "../../src/format/tree.ts";
 import { readTrueconf, writeTrueconf } from "./dialect.ts";
 import { type TextContent, textContent } from "./frames.ts";
 
@@ -58,13 +57,13 @@ export function replaceFooter(content: TextContent, footer: string | undefined):
 
 /** What is left of a text whatever the server's sanitiser does to its markup, spaces and invisible characters. */
 export function fingerprint({ text, parseMode }: TextContent): string {
-  const visible = Array.from(inlinesOf(readTrueconf(text, parseMode)), textOf).join("");
+  const visible = inlinesOf(readTrueconf(text, parseMode)).map(textOf).join("");
   return visible.replace(/[\s\p{Default_Ignorable_Code_Point}]/gu, "").normalize();
 }
 
 /** Whether the first italics, which follow the author's name, are the mark of `asCorrection`. */
 export function isCorrection(content: unknown): boolean {
   const { data } = textContent.safeParse(content);
-  const inlines = data ? Array.from(inlinesOf(readTrueconf(data.text, data.parseMode))).slice(0, 3) : [];
+  const inlines = data ? inlinesOf(readTrueconf(data.text, data.parseMode)).slice(0, 3) : [];
   return inlines.some((it) => it.type === "text" && it.style?.italic && it.text.trim().startsWith(EDITED));
 }

@@ -1,7 +1,6 @@
 import { checkSize } from "../../src/format/limits.ts";
 import { findEveryone, inert, isMention } from "../../src/format/mentions.ts";
-import { type Inline, type Mention, type RichText, text } from "../../src/format/tree.ts";
-import { inlinesOf, mapInlines } from "../../src/format/walk.ts";
+import { type Inline, inlinesOf, type Mention, mapInlines, type RichText, text } from "../../src/format/tree.ts";
 
 const MOST_MENTIONS = 16;
 const MOST_CANDIDATES = 2000;
@@ -74,7 +73,7 @@ export function restrictMentions(tree: RichText, allowed: Allowed): RichText {
 
 /** Gives each remaining candidate its platform and name, or turns it back into text. */
 export async function nameCandidates(tree: RichText, identify: Identify): Promise<RichText> {
-  const ids = new Set([...inlinesOf(tree)].flatMap((it) => (it.type === "user" || it.type === "group" ? it.id : [])));
+  const ids = new Set(inlinesOf(tree).flatMap((it) => (it.type === "user" || it.type === "group" ? it.id : [])));
   if (ids.size === 0) return tree;
   const found = new Map(await Promise.all([...ids].map(async (id) => [id, await identify(id)] as const)));
   return mapInlines(tree, (inline) => {

@@ -1,10 +1,10 @@
 import { unescape as percentDecode } from "node:querystring";
 import { request } from "undici";
+import type { Happening, Journal, Report } from "../../src/envelope/adapter.ts";
 import type { Author } from "../../src/envelope/events.ts";
 import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { Network } from "../../src/envelope/host.ts";
 import type { Json } from "../../src/envelope/ids.ts";
-import type { Happening, Journal, Report } from "../../src/envelope/journal.ts";
 import { MAX_INPUT_BYTES } from "../../src/format/limits.ts";
 import { writeMarkdownQuickly } from "../../src/format/markdown-write.ts";
 import { writeText } from "../../src/format/text.ts";

@@ -1,7 +1,7 @@
 import type { VNode } from "preact";
 import type { Overview } from "../../src/console/overview.ts";
 import type { Destination, Ignored, Trace } from "../../src/console/trace.ts";
-import type { IgnoreReason } from "../../src/envelope/fates.ts";
+import type { IgnoreReason } from "../../src/envelope/events.ts";
 import type { Place } from "../../src/links/directory.ts";
 import { useApi, withQuery } from "../api.ts";
 import { linkTo } from "../location.ts";

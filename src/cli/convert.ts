@@ -1,8 +1,7 @@
 import { type Command, Option } from "commander";
 import { PLATFORMS } from "../../adapters/registry.ts";
 import type { Dialect } from "../envelope/platform.ts";
-import { AMPLE, asOneMessage } from "../format/allowance.ts";
-import { InputTooLarge, MAX_INPUT_BYTES } from "../format/limits.ts";
+import { AMPLE, asOneMessage, InputTooLarge, MAX_INPUT_BYTES } from "../format/limits.ts";
 import { parseJsonInput } from "../lib/json.ts";
 import { UsageError } from "./errors.ts";
 

@@ -25,10 +25,8 @@ export function registerInit(program: Command): void {
   for (const platform of PLATFORMS) {
     init.optionsGroup(`The account "${platform.name}":`);
     for (const { key, label, variable } of fieldsOf(platform)) {
-      const option = new Option(
-        `${flagOf(platform, key)} <value>`,
-        label.replace(/^[A-Z](?=[a-z ])/, (it) => it.toLowerCase()),
-      );
+      const meaning = label.replace(/^[A-Z](?=[a-z ])/, (it) => it.toLowerCase());
+      const option = new Option(`${flagOf(platform, key)} <value>`, meaning);
       init.addOption(variable ? option.env(variable) : option);
     }
     const collect = (room: string, rooms: readonly string[] = []): string[] => [...rooms, room];

@@ -1,9 +1,20 @@
 import type { Readable } from "node:stream";
-import type { FileInfo, FileRef, Post, RoomEvent } from "./events.ts";
+import type {
+  Call,
+  Delete,
+  Edit,
+  FileInfo,
+  FileRef,
+  Membership,
+  Pin,
+  Post,
+  Reaction,
+  RoomEvent,
+  Topic,
+} from "./events.ts";
 import type { Problem } from "./failure.ts";
 import type { EventSink, Forward, PublicRequest, PublicResponse } from "./host.ts";
 import type { Json, MessageId, RoomId, UserId } from "./ids.ts";
-import type { Journal } from "./journal.ts";
 import type { Action, Attribution, Doubt, LocalFile, Part, Placement, Sent, TextPart } from "./outgoing.ts";
 
 /**
@@ -198,4 +209,41 @@ export interface Pushes {
   handle(request: PublicRequest, forward: Forward): Promise<PublicResponse>;
   /** Runs on the owner, while it listens. Resolves when the push is accepted or found to be of no use. */
   receive(push: Json, sink: EventSink): Promise<void>;
+}
+
+/** For a target that takes each event as it happened, in place of a copy. Nothing is folded, split or skipped. */
+export interface Journal {
+  /** The requests that tell of it; none if it is of no interest. Pure. They are stored before the first is made. */
+  entries(report: Report): readonly Json[];
+  /** Safe to repeat. */
+  write(entry: Json, action: Action): Promise<void>;
+}
+
+export type Happening =
+  | Post
+  | Edit
+  | Pick<Delete, "kind">
+  | Pick<Reaction, "kind" | "emoji" | "by" | "added">
+  | Pin
+  | Membership
+  | Topic
+  | Call;
+
+export interface Report {
+  /** Unique, and the same whenever this is told again. */
+  readonly id: string;
+  readonly acceptedAt: number;
+  readonly event: Happening;
+  /** Where it happened. */
+  readonly account: string;
+  readonly room: RoomId;
+  /** The message that it is, or is about, by the relay's own numbers: they are the same from every side. */
+  readonly message: {
+    readonly id: number;
+    readonly account: string;
+    readonly author: UserId;
+    readonly writtenAt: number;
+    readonly threadId?: number;
+    readonly parentId?: number;
+  };
 }

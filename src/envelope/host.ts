@@ -1,8 +1,7 @@
 import type { Agent } from "node:http";
 import type { Dispatcher } from "undici";
-import type { Remark, RoomEvent } from "./events.ts";
+import type { IgnoreReason, Remark, RoomEvent } from "./events.ts";
 import type { Problem } from "./failure.ts";
-import type { IgnoreReason } from "./fates.ts";
 import type { Json, MessageId, RoomId } from "./ids.ts";
 
 /** What an adapter is given to work with. */

@@ -29,3 +29,22 @@ export function graphemeStart(value: string, index: number): number {
   segmenter ??= new Intl.Segmenter("en", { granularity: "grapheme" });
   return segmenter.segment(value.slice(0, index + 2)).containing(index)?.index ?? 0;
 }
+
+const ENTITIES: Readonly<Record<string, string>> = { "&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;" };
+
+const entityOf = (character: string): string => ENTITIES[character] ?? character;
+
+/** Safe between tags and in a double-quoted attribute. */
+export function escapeHtml(value: string): string {
+  return value.replace(/[&<>"]/g, entityOf);
+}
+
+/** Only `&`, `<` and `>`: safe between tags, and all that some platforms decode there. */
+export function escapeText(value: string): string {
+  return value.replace(/[&<>]/g, entityOf);
+}
+
+/** An emoji without its variation selectors, which apps add and drop freely. For comparing, not for showing. */
+export function emojiKey(emoji: string): string {
+  return emoji.replace(/\ufe0e|\ufe0f/g, "");
+}

@@ -1,7 +1,6 @@
 import { wordsOf } from "./mentions.ts";
 import { mapStretches } from "./runs.ts";
-import { type Inline, text } from "./tree.ts";
-import { restyle } from "./walk.ts";
+import { type Inline, restyle, text } from "./tree.ts";
 
 /** Says in characters what a dialect has no style for. */
 

@@ -8,8 +8,7 @@ import { readRanges } from "./ranges-read.ts";
 import { writeRanges } from "./ranges-write.ts";
 import { split } from "./split.ts";
 import { readText, writeText } from "./text.ts";
-import { paragraph, plain, text } from "./tree.ts";
-import { isBlank, prepend } from "./walk.ts";
+import { isBlank, paragraph, plain, prepend, text } from "./tree.ts";
 
 const bold = { bold: true };
 const list = (start, ...items) => ({ type: "list", ...(start && { start }), items: items.map((item) => plain(item)) });

@@ -1,7 +1,6 @@
 import type { IOptions } from "sanitize-html";
-import { allowance, breakBefore, PIECE } from "./allowance.ts";
 import { sanitizeHtml } from "./libraries.cjs";
-import { MAX_DEPTH } from "./limits.ts";
+import { allowance, breakBefore, MAX_DEPTH, PIECE } from "./limits.ts";
 
 const words = (list: string): string[] => list.split(" ");
 

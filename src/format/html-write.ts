@@ -1,5 +1,5 @@
+import { escapeHtml, escapeText } from "./characters.ts";
 import { keepSpaces } from "./degrade.ts";
-import { escapeHtml, escapeText } from "./escape.ts";
 import type { Markup } from "./runs.ts";
 import { isLanguage } from "./tidy.ts";
 import type { Block, Inline, RichText } from "./tree.ts";

@@ -1,6 +1,5 @@
 import type { ChildNode, Element } from "domhandler";
 import { cleanText, trimBreaks } from "./characters.ts";
-import { Flow } from "./html-flow.ts";
 import { LINE_TAGS, sanitize } from "./html-sanitize.ts";
 import { stripHtml } from "./html-strip.ts";
 import { htmlparser2 } from "./libraries.cjs";
@@ -8,8 +7,19 @@ import { checkSize } from "./limits.ts";
 import { linkTo } from "./links.ts";
 import { joinRuns } from "./runs.ts";
 import { codeBlock, tidy } from "./tidy.ts";
-import { type Block, type Inline, type Mention, plain, type RichText, type Style, text } from "./tree.ts";
-import { isBlank, isBlankContent, restyle, runsOf } from "./walk.ts";
+import {
+  type Block,
+  type Inline,
+  isBlank,
+  isBlankContent,
+  type Mention,
+  plain,
+  type RichText,
+  restyle,
+  runsOf,
+  type Style,
+  text,
+} from "./tree.ts";
 
 export interface HtmlOptions {
   /** Line breaks and runs of spaces in the source are meant, rather than collapsed as in a browser. */
@@ -29,12 +39,12 @@ export function readHtml(html: string, options: HtmlOptions = {}): RichText {
 export function parseHtml(html: string, options: HtmlOptions = {}): RichText {
   const clean = cleanText(html);
   if (!/[<&]/.test(clean)) {
-    const flow = new Flow(options.keepsWhitespace ?? false);
+    const flow = new Flow(options.keepsWhitespace);
     flow.text(clean, undefined);
     return tidy(flow.finish());
   }
   const { safe, rest } = sanitize(clean);
-  const blocks = safe === "" ? [] : readBlocks(htmlparser2().parseDocument(safe).children, { options });
+  const blocks = safe === "" ? [] : readBlocks(htmlparser2().parseDocument(safe).children, options);
   if (rest === "") return tidy(blocks);
   const isCutInFallback = options.dropsReplyFallback && isBlank(blocks);
   const fallbackEnd = isCutInFallback ? rest.indexOf(FALLBACK_END) : -1;
@@ -44,10 +54,7 @@ export function parseHtml(html: string, options: HtmlOptions = {}): RichText {
 
 const FALLBACK_END = "</mx-reply>";
 
-interface Context {
-  readonly options: HtmlOptions;
-  readonly style?: Style;
-}
+type Context = HtmlOptions & { readonly style?: Style };
 
 const STYLES = new Map<string, Style>([
   ...["b", "strong"].map((tag) => [tag, { bold: true }] as const),
@@ -60,7 +67,7 @@ const STYLES = new Map<string, Style>([
 ]);
 
 function readBlocks(nodes: readonly ChildNode[], context: Context): RichText {
-  const flow = new Flow(context.options.keepsWhitespace ?? false);
+  const flow = new Flow(context.keepsWhitespace);
   pour(nodes, flow, context);
   return flow.finish();
 }
@@ -68,9 +75,9 @@ function readBlocks(nodes: readonly ChildNode[], context: Context): RichText {
 function pour(nodes: readonly ChildNode[], flow: Flow, context: Context): void {
   for (const node of nodes) {
     if (node.type === "text") flow.text(node.data, context.style);
-    if (!isElement(node) || (node.name === "mx-reply" && context.options.dropsReplyFallback)) continue;
+    if (!isElement(node) || (node.name === "mx-reply" && context.dropsReplyFallback)) continue;
     const blocks = blocksOf(node, context);
-    const leaf = blocks ? undefined : leafOf(node, context.options);
+    const leaf = blocks ? undefined : leafOf(node, context);
     if (blocks) flow.blocks(blocks);
     else if (leaf) flow.leaf(restyle(leaf, context.style));
     else if (node.name === "br") flow.lineBreak(context.style);
@@ -118,6 +125,7 @@ function imageOf({ attribs }: Element): Inline {
 function blocksOf(element: Element, context: Context): RichText | undefined {
   const { name, attribs, children } = element;
   if (/^h[1-6]$/.test(name)) return [{ type: "heading", level: Number(name[1]), content: readRun(element, context) }];
+  if (name === "div" && attribs["data-mx-maths"]) return [{ type: "maths", latex: attribs["data-mx-maths"] }];
   switch (name) {
     case "p":
       return readBlocks(children, context);
@@ -134,9 +142,7 @@ function blocksOf(element: Element, context: Context): RichText | undefined {
     case "hr":
       return [{ type: "rule" }];
     default:
-      return name === "div" && attribs["data-mx-maths"]
-        ? [{ type: "maths", latex: attribs["data-mx-maths"] }]
-        : undefined;
+      return undefined;
   }
 }
 
@@ -197,4 +203,76 @@ function rawText(node: ChildNode): string {
 
 function isElement(node: ChildNode): node is Element {
   return node.type === "tag";
+}
+
+/** Gathers leaves into paragraphs, between blocks, and treats white space as a browser does. */
+class Flow {
+  readonly #blocks: Block[] = [];
+  readonly #keepsWhitespace: boolean;
+  #content: Inline[] = [];
+  /** What the line ends in so far. */
+  #last: "break" | "space" | "word" = "break";
+  /** White space that is written only if the line goes on. */
+  #pending: Inline | undefined;
+
+  constructor(keepsWhitespace = false) {
+    this.#keepsWhitespace = keepsWhitespace;
+  }
+
+  text(value: string, style: Style | undefined): void {
+    if (this.#keepsWhitespace) {
+      this.#words(value, style);
+      return;
+    }
+    const collapsed = value.replace(/[ \t\n\f\r]+/g, " ");
+    const words = collapsed.replace(/^ | $/g, "");
+    if (collapsed.startsWith(" ")) this.#space(style);
+    this.#words(words, style);
+    if (collapsed.endsWith(" ")) this.#space(style);
+  }
+
+  leaf(inline: Inline): void {
+    if (this.#pending) this.#content.push(this.#pending);
+    this.#pending = undefined;
+    this.#content.push(inline);
+    this.#last = "word";
+  }
+
+  lineBreak(style: Style | undefined): void {
+    this.#pending = undefined;
+    this.leaf(text("\n", style));
+    this.#last = "break";
+  }
+
+  /** Goes to a new line, unless this one is still empty. */
+  freshLine(): void {
+    if (this.#last !== "break") this.lineBreak(undefined);
+  }
+
+  /** Ends the paragraph, and adds blocks after it. */
+  blocks(blocks: RichText): void {
+    if (this.#content.length > 0) this.#blocks.push({ type: "paragraph", content: this.#content });
+    for (const block of blocks) this.#blocks.push(block);
+    [this.#content, this.#last, this.#pending] = [[], "break", undefined];
+  }
+
+  finish(): RichText {
+    this.blocks([]);
+    return this.#blocks;
+  }
+
+  #space(style: Style | undefined): void {
+    if (this.#last === "break" || this.#pending) return;
+    [this.#pending, this.#last] = [text(" ", style), "space"];
+  }
+
+  /** No-break spaces that only stand in for indentation, or for a run of spaces, become spaces again. */
+  #words(value: string, style: Style | undefined): void {
+    if (value === "") return;
+    const before = this.#last === "word" ? "x" : " ";
+    const spaced = (before + value).replace(/(?<=\s)\u00a0|\u00a0(?=\s)/g, " ").slice(1);
+    this.leaf(text(spaced, style));
+    if (spaced.endsWith(" ")) this.#last = "space";
+    if (spaced.endsWith("\n")) this.#last = "break";
+  }
 }

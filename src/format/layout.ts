@@ -1,8 +1,7 @@
 import { oneLine } from "./characters.ts";
 import { wordsOf } from "./mentions.ts";
 import { joinRuns, splitLines } from "./runs.ts";
-import { type Block, type Inline, type RichText, text } from "./tree.ts";
-import { restyle } from "./walk.ts";
+import { type Block, type Inline, type RichText, restyle, text } from "./tree.ts";
 
 /** What differs between the dialects that have lines but no blocks. */
 export interface Look {
@@ -84,6 +83,8 @@ function introduces(block: Block): boolean {
   return block.type === "paragraph" && wordsOf(block.content).trimEnd().endsWith(":");
 }
 
+const embolden = (inline: Inline): Inline => restyle(inline, { bold: true });
+
 /** A block that holds no other blocks, as one run. */
 export function contentOf(block: Exclude<Block, { type: "quote" | "list" }>, look: Look): readonly Inline[] {
   switch (block.type) {
@@ -109,8 +110,4 @@ export function contentOf(block: Exclude<Block, { type: "quote" | "list" }>, loo
 
 export function onOneLine(content: readonly Inline[]): Inline[] {
   return content.map((inline) => (inline.type === "text" ? text(oneLine(inline.text), inline.style) : inline));
-}
-
-function embolden(inline: Inline): Inline {
-  return restyle(inline, { bold: true });
 }

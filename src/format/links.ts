@@ -1,8 +1,7 @@
 import { cleanText, oneLine } from "./characters.ts";
 import { textOf, wordsOf } from "./mentions.ts";
 import { mapStretches } from "./runs.ts";
-import { type Inline, type Style, text } from "./tree.ts";
-import { restyle } from "./walk.ts";
+import { type Inline, restyle, type Style, text } from "./tree.ts";
 
 /** A longer address travels as text, which can be split. */
 export const MAX_LINK_LENGTH = 2048;

@@ -1,15 +1,12 @@
 import type { MarkedExtension } from "marked";
-import { afford } from "./allowance.ts";
-import { cleanText } from "./characters.ts";
-import { escapeText } from "./escape.ts";
+import { cleanText, escapeText } from "./characters.ts";
 import { parseHtml } from "./html.ts";
 import { KNOWN_TAGS, TAG, VOID_TAGS } from "./html-sanitize.ts";
 import { htmlMaths } from "./html-write.ts";
 import { marked } from "./libraries.cjs";
-import { checkSize } from "./limits.ts";
+import { afford, checkSize } from "./limits.ts";
 import { MARKS, markdownToHtml, type Span } from "./marked.ts";
-import { plain, type RichText } from "./tree.ts";
-import { soleText } from "./walk.ts";
+import { plain, type RichText, soleText } from "./tree.ts";
 
 /** Spoilers as on Discord, and maths in the form of GitHub's that a price cannot be taken for. */
 const SPANS: readonly Span[] = [

@@ -1,8 +1,7 @@
-import type { Lexer, MarkedExtension, Token, TokenizerExtension, TokensList } from "marked";
-import { allowance } from "./allowance.ts";
-import { escapeHtml } from "./escape.ts";
+import type { Lexer, MarkedExtension, RendererExtension, Token, TokenizerExtension, TokensList } from "marked";
+import { escapeHtml } from "./characters.ts";
 import { marked } from "./libraries.cjs";
-import { MAX_DEPTH } from "./limits.ts";
+import { allowance, MAX_DEPTH } from "./limits.ts";
 import { MAX_LINK_LENGTH } from "./links.ts";
 
 /**
@@ -81,19 +80,14 @@ const SHARED: MarkedExtension = {
  */
 function meteredSpans(spend: Spend): MarkedExtension {
   const { prototype } = marked().Tokenizer;
-  const metered = <Found extends Token>(
-    found: Found | undefined,
-    rest: string,
-    mayOpen: boolean,
-  ): Found | undefined => {
-    if (mayOpen) spend(PRICE.emphasisScan * (found?.raw.length ?? rest.length));
-    return found;
-  };
+  const scanned = (found: Token | undefined, rest: string): void =>
+    spend(PRICE.emphasisScan * (found?.raw.length ?? rest.length));
   return {
     tokenizer: {
       emStrong(rest, masked, before = "") {
-        const mayOpen = /^\*\S/.test(rest) || (/^_\S/.test(rest) && !/[\p{L}\p{N}]/u.test(before));
-        return metered(prototype.emStrong.call(this, rest, masked, before), rest, mayOpen);
+        const found = prototype.emStrong.call(this, rest, masked, before);
+        if (/^\*\S/.test(rest) || (/^_\S/.test(rest) && !/[\p{L}\p{N}]/u.test(before))) scanned(found, rest);
+        return found;
       },
       reflink(rest, links) {
         const found = prototype.reflink.call(this, rest, links);
@@ -101,7 +95,9 @@ function meteredSpans(spend: Spend): MarkedExtension {
         return found;
       },
       del(rest, masked, before) {
-        return metered(prototype.del.call(this, rest, masked, before), rest, /^~\S/.test(rest));
+        const found = prototype.del.call(this, rest, masked, before);
+        if (/^~\S/.test(rest)) scanned(found, rest);
+        return found;
       },
     },
   };
@@ -145,10 +141,7 @@ function bounded(lexer: Lexer, spend: Spend): Lexer {
   return lexer;
 }
 
-function spanExtension(
-  span: Span,
-  spend: Spend,
-): TokenizerExtension & NonNullable<MarkedExtension["extensions"]>[number] {
+function spanExtension(span: Span, spend: Spend): TokenizerExtension & RendererExtension {
   const search = (rest: string, mark: string, from: number): number => {
     const at = rest.indexOf(mark, from);
     spend(PRICE.plainSearch * (at < 0 ? rest.length : at));

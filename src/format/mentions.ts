@@ -1,6 +1,5 @@
 import { oneLine } from "./characters.ts";
-import { type Inline, type Mention, type RichText, text } from "./tree.ts";
-import { inlinesOf, mapInlines } from "./walk.ts";
+import { type Inline, inlinesOf, type Mention, mapInlines, type RichText, text } from "./tree.ts";
 
 export function isMention(inline: Inline): inline is Mention & Inline {
   return inline.type === "user" || inline.type === "group" || inline.type === "room" || inline.type === "everyone";
@@ -45,8 +44,9 @@ export async function nameMentions(
   tree: RichText,
   lookUp: (mention: Mention) => Promise<string | undefined>,
 ): Promise<RichText> {
-  const mentions = [...inlinesOf(tree)].filter(isMention);
+  const mentions = inlinesOf(tree).filter(isMention);
   if (mentions.length === 0) return tree;
+  const keyOf = ({ type, id }: { type: string; id: string }): string => `${type} ${id}`;
   const names = new Map<string, string | undefined>();
   for (const mention of mentions) {
     if (mention.type === "everyone" || mention.name !== "" || names.has(keyOf(mention))) continue;
@@ -57,10 +57,6 @@ export async function nameMentions(
     const named = { ...inline, name: inline.name || (names.get(keyOf(inline)) ?? "") };
     return named.type !== "room" && named.quoted ? inert(named) : named;
   });
-}
-
-function keyOf(mention: Mention & { readonly id: string }): string {
-  return `${mention.type} ${mention.id}`;
 }
 
 /** One is enough to notify. */

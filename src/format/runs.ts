@@ -1,11 +1,13 @@
 import { LINE_BREAK } from "./characters.ts";
 import { type Inline, type Style, text } from "./tree.ts";
 
-/** Tools for a flat run of styled leaves. */
+// Tools for a flat run of styled leaves.
+
+type StyleKey = keyof Style;
 
 function sameStyle(a: Style | undefined, b: Style | undefined): boolean {
   if (a === b) return true;
-  const keys = Object.keys({ ...a, ...b }) as (keyof Style)[];
+  const keys = Object.keys({ ...a, ...b }) as StyleKey[];
   return keys.every((key) => a?.[key] === b?.[key]);
 }
 
@@ -46,7 +48,7 @@ export function joinRuns(runs: readonly (readonly Inline[])[], separator: string
 }
 
 /** Replaces each stretch of leaves that share a value of one style. */
-export function mapStretches<Key extends keyof Style>(
+export function mapStretches<Key extends StyleKey>(
   content: readonly Inline[],
   key: Key,
   change: (stretch: readonly Inline[], value: NonNullable<Style[Key]>) => readonly Inline[],
@@ -61,7 +63,7 @@ export function mapStretches<Key extends keyof Style>(
   return stretches.flat();
 }
 
-function endOfStretch(content: readonly Inline[], from: number, key: keyof Style): number {
+function endOfStretch(content: readonly Inline[], from: number, key: StyleKey): number {
   const value = content[from]?.style?.[key];
   let to = from + 1;
   while (to < content.length && content[to]?.style?.[key] === value) to++;
@@ -69,11 +71,11 @@ function endOfStretch(content: readonly Inline[], from: number, key: keyof Style
 }
 
 /** How a dialect marks up each style that it has. Of styles that reach equally far, the first goes outside. */
-export type Markup = { readonly [Key in keyof Style]?: (inner: string, value: string) => string };
+export type Markup = { readonly [Key in StyleKey]?: (inner: string, value: string) => string };
 
 /** Writes the leaves as properly nested markup. The style that reaches furthest is opened first, and code last. */
 export function nest(content: readonly Inline[], markup: Markup, writeLeaf: (leaf: Inline) => string): string {
-  const write = (run: readonly Inline[], keys: readonly (keyof Style)[]): string => {
+  const write = (run: readonly Inline[], keys: readonly StyleKey[]): string => {
     let written = "";
     for (let from = 0; from < run.length; ) {
       const first = run[from] as Inline;
@@ -87,17 +89,13 @@ export function nest(content: readonly Inline[], markup: Markup, writeLeaf: (lea
     }
     return written;
   };
-  return write(content, Object.keys(markup) as (keyof Style)[]);
+  return write(content, Object.keys(markup) as StyleKey[]);
 }
 
-function widestStyle(
-  run: readonly Inline[],
-  from: number,
-  keys: readonly (keyof Style)[],
-): { key?: keyof Style; to: number } {
+function widestStyle(run: readonly Inline[], from: number, keys: readonly StyleKey[]): { key?: StyleKey; to: number } {
   const style = run[from]?.style;
   if (!style) return { to: from + 1 };
-  let widest: { key: keyof Style; to: number } | undefined;
+  let widest: { key: StyleKey; to: number } | undefined;
   for (const key of keys) {
     if (key === "code" || !style[key]) continue;
     const to = endOfStretch(run, from, key);

@@ -2,8 +2,7 @@ import { graphemeStart, trimBreaks } from "./characters.ts";
 import { spellLinks, sprawls } from "./links.ts";
 import { inert } from "./mentions.ts";
 import { outlineOf, UNCUTTABLE } from "./outline.ts";
-import { type Inline, paragraph, plain, type RichText, text } from "./tree.ts";
-import { isBlank, mapContent } from "./walk.ts";
+import { type Inline, isBlank, mapContent, paragraph, plain, type RichText, text } from "./tree.ts";
 
 type Fits = (part: RichText) => boolean;
 

@@ -4,8 +4,7 @@ import { forEachRun, type Look } from "./layout.ts";
 import { checkSize, MAX_INPUT_BYTES } from "./limits.ts";
 import { spellLinks } from "./links.ts";
 import { textOf } from "./mentions.ts";
-import { plain, type RichText, text } from "./tree.ts";
-import { soleText } from "./walk.ts";
+import { plain, type RichText, soleText, text } from "./tree.ts";
 
 export const PLAIN_LOOK: Look = {
   quoteBar: "> ",

@@ -1,12 +1,10 @@
-import { allowance } from "./allowance.ts";
 import { cleanText, trimBreaks } from "./characters.ts";
-import { MAX_DEPTH } from "./limits.ts";
+import { allowance, MAX_DEPTH } from "./limits.ts";
 import { MAX_LINK_LENGTH, spellLinks, sprawls } from "./links.ts";
 import { isMention } from "./mentions.ts";
 import { mergeRuns } from "./runs.ts";
 import { transcribe } from "./text.ts";
-import { type Block, type Inline, plain, type RichText, text } from "./tree.ts";
-import { isBlank, mapContent, restyle } from "./walk.ts";
+import { type Block, type Inline, isBlank, mapContent, plain, type RichText, restyle, text } from "./tree.ts";
 import { divide } from "./weight.ts";
 
 /** The last step of every reader: a tree of bounded depth and size, with clean text and nothing empty in it. */
@@ -26,6 +24,21 @@ export function tidy(tree: RichText): RichText {
 export function lighten(tree: RichText): RichText {
   const { head, tail } = divide(tree, allowance().nodes, "nodes");
   return tail.length === 0 ? tree : [...head, ...plain(transcribe(tail))];
+}
+
+/** Slack takes 100 attachments in a message, and Discord 10 embeds. */
+const MOST_CARDS = 1000;
+
+/** Reads each card of a message. Of those beyond any sensible number, only the values are kept, one to a line. */
+export function readCards<Card>(cards: readonly Card[], read: (card: Card) => RichText): Block[] {
+  const values: string[] = [];
+  for (const pending: unknown[] = cards.slice(MOST_CARDS).reverse(); pending.length > 0; ) {
+    const json = pending.pop();
+    if (typeof json === "object" && json !== null)
+      for (const child of Object.values(json).reverse()) pending.push(child);
+    else if (typeof json === "string" || typeof json === "number") values.push(String(json));
+  }
+  return [...cards.slice(0, MOST_CARDS).flatMap((card) => read(card)), ...plain(cleanText(values.join("\n")))];
 }
 
 /** Takes the blocks out of the quotes and lists that lie deeper than `depth`. */

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import type { IgnoreReason } from "../envelope/fates.ts";
+import type { IgnoreReason } from "../envelope/events.ts";
 import type { Clock, Log } from "../envelope/host.ts";
 import { messageId } from "../envelope/ids.ts";
 import { pause } from "../lib/waits.ts";

@@ -15,8 +15,7 @@ import {
 } from "drizzle-orm/pg-core";
 import type { Identity } from "../envelope/adapter.ts";
 import type { Plan, Task } from "../envelope/delivery.ts";
-import type { RoomEvent } from "../envelope/events.ts";
-import type { IgnoreReason } from "../envelope/fates.ts";
+import type { IgnoreReason, RoomEvent } from "../envelope/events.ts";
 import type { Json, MessageId, RoomId, UserId } from "../envelope/ids.ts";
 import { int53, jsonText, shortText } from "./columns.ts";
 import type { InstanceStatus } from "./status.ts";

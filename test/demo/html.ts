@@ -1,5 +1,5 @@
 import sanitizeHtml from "sanitize-html";
-import { escapeHtml } from "../../src/format/escape.ts";
+import { escapeHtml } from "../../src/format/characters.ts";
 
 /** Markup that is safe to put in the page. Only this file makes it. */
 class Html {

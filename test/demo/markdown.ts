@@ -1,7 +1,6 @@
 import { Marked } from "marked";
 import { readHtml } from "../../src/format/html.ts";
-import { type Inline, type RichText, text } from "../../src/format/tree.ts";
-import { isBlank, mapInlines } from "../../src/format/walk.ts";
+import { type Inline, isBlank, mapInlines, type RichText, text } from "../../src/format/tree.ts";
 
 /** As in any chat's message box, a newline breaks the line and a typed tag is only text. */
 const marked = new Marked({ breaks: true, tokenizer: { html: () => undefined, tag: () => undefined } });

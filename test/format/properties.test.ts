@@ -12,8 +12,7 @@ import { guardLines } from "../../src/format/names.ts";
 import { readRanges } from "../../src/format/ranges-read.ts";
 import { isBrief, split } from "../../src/format/split.ts";
 import { writeText } from "../../src/format/text.ts";
-import { paragraph, plain, text } from "../../src/format/tree.ts";
-import { inlinesOf, isBlank, prepend, runsOf } from "../../src/format/walk.ts";
+import { inlinesOf, isBlank, paragraph, plain, prepend, runsOf, text } from "../../src/format/tree.ts";
 import { dialects, MARKS, stringReaders } from "./dialects.ts";
 import { canonical, STYLES, soup, trees } from "./trees.ts";
 

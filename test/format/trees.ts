@@ -1,7 +1,6 @@
 import * as fc from "fast-check";
 import { mergeRuns } from "../../src/format/runs.ts";
-import { paragraph, text } from "../../src/format/tree.ts";
-import { mapContent } from "../../src/format/walk.ts";
+import { mapContent, paragraph, text } from "../../src/format/tree.ts";
 import { MARKS } from "./dialects.ts";
 
 /** Generators of trees for property tests. */

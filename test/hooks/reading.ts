@@ -17,8 +17,7 @@ import { Bulk } from "../../src/features/hooks/read-body.ts";
 import { declaredIn } from "../../src/features/hooks/registry.ts";
 import { writeMarkdown } from "../../src/format/markdown-write.ts";
 import { writeText } from "../../src/format/text.ts";
-import { plain } from "../../src/format/tree.ts";
-import { inlinesOf } from "../../src/format/walk.ts";
+import { inlinesOf, plain } from "../../src/format/tree.ts";
 import { mayDial } from "../../src/lib/public-web.ts";
 import { NO_LINKS } from "../../src/links/directory.ts";
 import { answerEndlessly } from "../simulators/endless-answer.ts";
@@ -49,7 +48,7 @@ describe("a post's shape", () => {
       expect([...inlinesOf(read(json))].filter((it) => it.type !== "text")).toEqual([]);
     }
     const many = read({ content: "@<U1> ".repeat(20), allowedMentions: { parse: ["users"] } });
-    expect([...inlinesOf(many)].filter((it) => it.type === "user")).toHaveLength(16);
+    expect(inlinesOf(many).filter((it) => it.type === "user")).toHaveLength(16);
   });
 
   const json = '{"text":"привет"}';

@@ -2,8 +2,7 @@ import { randomBytes } from "node:crypto";
 import { buffer } from "node:stream/consumers";
 import { expect, test } from "vitest";
 import { writeText } from "../../src/format/text.ts";
-import { paragraph, plain, text } from "../../src/format/tree.ts";
-import { inlinesOf } from "../../src/format/walk.ts";
+import { inlinesOf, paragraph, plain, text } from "../../src/format/tree.ts";
 import { path } from "../simulators/matrix/client.ts";
 import { testAction } from "../support/adapter-harness.ts";
 import { until } from "../support/until.ts";
@@ -52,8 +51,7 @@ export function inboundContract(world): void {
 
   test("@room counts only when it is declared by someone who may notify the room", async () => {
     const { room, say, message, news } = await scene(world);
-    const everyone = async () =>
-      (await news()).map(({ body }) => [...inlinesOf(body)].some((it) => it.type === "everyone"));
+    const everyone = async () => (await news()).map(({ body }) => inlinesOf(body).some((it) => it.type === "everyone"));
     await message({ body: "@room hi", "m.mentions": { room: true } });
     await say("@room hi");
     expect(await everyone()).toEqual([true, false]);

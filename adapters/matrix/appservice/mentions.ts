@@ -1,7 +1,6 @@
 import { z } from "zod";
 import type { AccountState } from "../../../src/envelope/host.ts";
-import { type Inline, type RichText, text } from "../../../src/format/tree.ts";
-import { inlinesOf, mapInlines } from "../../../src/format/walk.ts";
+import { type Inline, inlinesOf, mapInlines, type RichText, text } from "../../../src/format/tree.ts";
 import type { Content } from "../schemas.ts";
 import type { Session } from "../session.ts";
 import { recallGhost } from "./ghost.ts";
@@ -40,7 +39,7 @@ export async function resolveGhosts(
 }
 
 const usersIn = (body: RichText): string[] =>
-  [...inlinesOf(body)].flatMap((inline) => (inline.type === "user" ? inline.id : []));
+  inlinesOf(body).flatMap((inline) => (inline.type === "user" ? inline.id : []));
 
 /** A client without pills lists a user in `m.mentions`, and writes the id or the name. This makes that word a pill. */
 function withPill(body: RichText, id: string, name: string | undefined): RichText {

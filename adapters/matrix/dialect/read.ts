@@ -2,8 +2,7 @@ import { readHtml } from "../../../src/format/html.ts";
 import { checkSize } from "../../../src/format/limits.ts";
 import { findEveryone, silenceMentions } from "../../../src/format/mentions.ts";
 import { readText } from "../../../src/format/text.ts";
-import type { RichText } from "../../../src/format/tree.ts";
-import { isBlank } from "../../../src/format/walk.ts";
+import { isBlank, type RichText } from "../../../src/format/tree.ts";
 import { mentionOf } from "./pills.ts";
 
 export interface MatrixText {

@@ -7,11 +7,18 @@ import { opensLikeAuthor } from "../../../src/format/names.ts";
 import { mapStretches, mergeRuns, nest } from "../../../src/format/runs.ts";
 import { drawText, PLAIN_LOOK } from "../../../src/format/text.ts";
 import { flatten } from "../../../src/format/tidy.ts";
-import { type Inline, type RichText, text } from "../../../src/format/tree.ts";
-import { inlinesOf, mapContent, restyle, soleText } from "../../../src/format/walk.ts";
+import {
+  type Inline,
+  inlinesOf,
+  mapContent,
+  type RichText,
+  restyle,
+  soleText,
+  text,
+} from "../../../src/format/tree.ts";
 import { pillAddress, pillTarget } from "./pills.ts";
 
-export { escapeHtml } from "../../../src/format/escape.ts";
+export { escapeHtml } from "../../../src/format/characters.ts";
 
 export interface MatrixContent {
   readonly body: string;
@@ -72,7 +79,7 @@ function writeLeaf(leaf: Inline): string {
 }
 
 function mentionsIn(tree: RichText): MatrixContent["mentions"] {
-  const inlines = [...inlinesOf(tree)];
+  const inlines = inlinesOf(tree);
   const users = new Set(inlines.flatMap((inline) => (inline.type === "user" ? inline.id : [])));
   return {
     ...(users.size > 0 && { user_ids: [...users] }),

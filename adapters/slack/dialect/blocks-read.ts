@@ -1,8 +1,15 @@
 import { linkTo } from "../../../src/format/links.ts";
 import { readMarkdown } from "../../../src/format/markdown-read.ts";
 import { joinRuns } from "../../../src/format/runs.ts";
-import { type Cell, type Inline, type RichText, text } from "../../../src/format/tree.ts";
-import { isBlankContent, restyle, runsOf } from "../../../src/format/walk.ts";
+import {
+  type Cell,
+  type Inline,
+  isBlankContent,
+  type RichText,
+  restyle,
+  runsOf,
+  text,
+} from "../../../src/format/tree.ts";
 import { readMrkdwn, readUnstyled } from "./mrkdwn-read.ts";
 import { readRichText } from "./rich-text-read.ts";
 import { asBlock, asTextObject } from "./wire.ts";

@@ -1,6 +1,6 @@
 import entries from "emoji-datasource/emoji.json" with { type: "json" };
 import { describe, expect, test } from "vitest";
-import { emojiKey } from "../../../src/format/emoji-key.ts";
+import { emojiKey } from "../../../src/format/characters.ts";
 import { emojiByName, nameOfEmoji } from "./emoji.ts";
 
 const fromHex = (unified) => String.fromCodePoint(...unified.split("-").map((hex) => Number.parseInt(hex, 16)));

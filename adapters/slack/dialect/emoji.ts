@@ -1,4 +1,4 @@
-import { emojiKey } from "../../../src/format/emoji-key.ts";
+import { emojiKey } from "../../../src/format/characters.ts";
 import { EMOJI_TABLE } from "./emoji-table.cjs";
 
 /** Slack numbers the five tones from 2. */

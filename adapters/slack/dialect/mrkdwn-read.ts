@@ -1,12 +1,10 @@
-import { afford } from "../../../src/format/allowance.ts";
 import { cleanText, trimBreaks } from "../../../src/format/characters.ts";
-import { checkSize } from "../../../src/format/limits.ts";
+import { afford, checkSize } from "../../../src/format/limits.ts";
 import { BARE_URL, linkTo, trimUrl } from "../../../src/format/links.ts";
 import { textOf } from "../../../src/format/mentions.ts";
 import { joinRuns } from "../../../src/format/runs.ts";
 import { codeBlock, tidy } from "../../../src/format/tidy.ts";
-import { type Block, type Inline, plain, type RichText, type Style, text } from "../../../src/format/tree.ts";
-import { restyle } from "../../../src/format/walk.ts";
+import { type Block, type Inline, plain, type RichText, restyle, type Style, text } from "../../../src/format/tree.ts";
 import { dateLeaf, EMOJI_NAME, emojiInText } from "./leaves.ts";
 import { EDGE, GUARD, MARKERS, type Marker, wordAfter, wordBefore } from "./mrkdwn-syntax.ts";
 

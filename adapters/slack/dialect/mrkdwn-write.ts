@@ -1,9 +1,8 @@
-import { escapeText } from "../../../src/format/escape.ts";
+import { escapeText } from "../../../src/format/characters.ts";
 import { type Line, type Look, layOut, needsBlankLine } from "../../../src/format/layout.ts";
 import { textOf } from "../../../src/format/mentions.ts";
 import { mergeRuns, nest } from "../../../src/format/runs.ts";
-import { type Block, type Inline, type RichText, text } from "../../../src/format/tree.ts";
-import { restyle, soleText } from "../../../src/format/walk.ts";
+import { type Block, type Inline, type RichText, restyle, soleText, text } from "../../../src/format/tree.ts";
 import { broadcastRange, DEFAULT_DATE_FORMAT, EMOJI_NAME, emojiInText, forSlack } from "./leaves.ts";
 import { EDGE, GUARD, wordAfter, wordBefore } from "./mrkdwn-syntax.ts";
 

@@ -1,11 +1,18 @@
-import { asOneMessage } from "../../../src/format/allowance.ts";
-import { readCards } from "../../../src/format/cards.ts";
-import { checkJsonSize } from "../../../src/format/limits.ts";
+import { asOneMessage, checkJsonSize } from "../../../src/format/limits.ts";
 import { inert, textOf } from "../../../src/format/mentions.ts";
 import { transcribe } from "../../../src/format/text.ts";
-import { tidy } from "../../../src/format/tidy.ts";
-import { type Inline, type RichText, text } from "../../../src/format/tree.ts";
-import { inlinesOf, isBlank, mapInlines, prepend, restyle, stack } from "../../../src/format/walk.ts";
+import { readCards, tidy } from "../../../src/format/tidy.ts";
+import {
+  type Inline,
+  inlinesOf,
+  isBlank,
+  mapInlines,
+  prepend,
+  type RichText,
+  restyle,
+  stack,
+  text,
+} from "../../../src/format/tree.ts";
 import { linked, readBlocks, readButtons, row } from "./blocks-read.ts";
 import { readMrkdwn, readUnstyled } from "./mrkdwn-read.ts";
 import { asAttachment, asField, asMessage, asSharedFile, asSharedMessage } from "./wire.ts";
@@ -46,7 +53,7 @@ function readAttachment(attachment: Attachment, isLinked: boolean): RichText {
 }
 
 function linksToMessage(tree: RichText): boolean {
-  return [...inlinesOf(tree)].some((inline) => (inline.style?.link ?? textOf(inline)).includes("/archives/"));
+  return inlinesOf(tree).some((inline) => (inline.style?.link ?? textOf(inline)).includes("/archives/"));
 }
 
 function readShared(shared: Attachment): RichText {

@@ -4,8 +4,7 @@ import { linkify } from "../../../src/format/links.ts";
 import { textOf } from "../../../src/format/mentions.ts";
 import { joinRuns, mergeRuns } from "../../../src/format/runs.ts";
 import { isLanguage } from "../../../src/format/tidy.ts";
-import { type Block, type Inline, type RichText, type Style, text } from "../../../src/format/tree.ts";
-import { soleText } from "../../../src/format/walk.ts";
+import { type Block, type Inline, type RichText, type Style, soleText, text } from "../../../src/format/tree.ts";
 import { broadcastRange, DEFAULT_DATE_FORMAT, forSlack } from "./leaves.ts";
 
 /** rich_text does not nest: a container says where it stands by its `indent` and its `border`, the bar of a quote. */

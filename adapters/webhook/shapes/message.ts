@@ -1,13 +1,10 @@
 import { z } from "zod";
-import { asOneMessage } from "../../../src/format/allowance.ts";
-import { readCards } from "../../../src/format/cards.ts";
-import { checkJsonSize, InputTooLarge } from "../../../src/format/limits.ts";
+import { asOneMessage, checkJsonSize, InputTooLarge } from "../../../src/format/limits.ts";
 import { readMarkdown } from "../../../src/format/markdown-read.ts";
 import { rangesObject, readRanges } from "../../../src/format/ranges-read.ts";
 import { readText } from "../../../src/format/text.ts";
-import { lighten } from "../../../src/format/tidy.ts";
-import { type RichText, text } from "../../../src/format/tree.ts";
-import { prepend, stack } from "../../../src/format/walk.ts";
+import { lighten, readCards } from "../../../src/format/tidy.ts";
+import { prepend, type RichText, stack, text } from "../../../src/format/tree.ts";
 import type { Body, Upload } from "../body.ts";
 import { readWithIds, restrictMentions } from "../mentions.ts";
 import { checked, invalid, optional, Rejection } from "../rejection.ts";

@@ -1,6 +1,5 @@
 import { z } from "zod";
-import type { RichText } from "../../../src/format/tree.ts";
-import { stack } from "../../../src/format/walk.ts";
+import { type RichText, stack } from "../../../src/format/tree.ts";
 import { Rejection } from "../rejection.ts";
 import { line, strong } from "./card.ts";
 

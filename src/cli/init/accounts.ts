@@ -7,14 +7,12 @@ import { proxySecrets } from "../../lib/network/proxy-choice.ts";
 import { type Connection, connectDirectly } from "../../operator/direct.ts";
 import { diagnose } from "../../operator/inspection.ts";
 import { UsageError } from "../errors.ts";
-import { problemLines } from "../output.ts";
+import { type Output, problemLines } from "../output.ts";
 import { compose, readBack } from "./document.ts";
 import { type Dialogue, extrasOf, flagOf, type InitOptions, type Preset, type Values } from "./options.ts";
 import type { Prompter } from "./prompter.ts";
 
-export interface NewAccount {
-  readonly platform: Platform;
-  readonly values: Values;
+export interface NewAccount extends Preset {
   /** Kept open to list and try rooms, since logins may be rationed. Absent if it has not been verified. */
   readonly connection?: Connection;
 }
@@ -28,25 +26,25 @@ interface Trial {
 
 /** Gathers an account's details, and tries them until they work or the operator settles for them. */
 export async function setUpAccount(preset: Preset, options: InitOptions, dialogue: Dialogue): Promise<NewAccount> {
-  const { platform } = preset;
   const { prompter, output } = dialogue;
-  const values = { ...preset.values };
-  if (prompter) await interview(platform, values, prompter, dialogue);
-  else insistOnFlags(platform, values);
+  const draft = { ...preset, values: { ...preset.values } };
+  if (prompter) await interview(draft, prompter, output);
+  else insistOnFlags(draft);
   for (;;) {
-    const { connection, problems, invalid } = await tryOut(platform, values, options, dialogue);
+    const trial = await tryOut(draft, options, dialogue);
+    const { connection, problems, invalid } = trial;
     if (problems.length === 0) {
-      if (connection) output.lines(`${platform.title}: connected as ${connection.identity.user}.`);
-      return { platform, values, connection };
+      if (connection) output.lines(`${draft.platform.title}: connected as ${connection.identity.user}.`);
+      return { ...draft, connection };
     }
     let kept = false;
     try {
-      const lead = prompter ? "That does not work yet: " : `${platform.name}: `;
+      const lead = prompter ? "That does not work yet: " : `${draft.platform.name}: `;
       const lines = problems.flatMap((problem) => problemLines(problem, lead));
       if (!prompter) throw invalid ? new UsageError(lines.join("\n")) : unverified(lines, dialogue);
       output.lines(...lines);
-      kept = (await offerRemedies(platform, values, { problems, invalid }, prompter)) === "keep";
-      if (kept) return { platform, values, connection };
+      kept = await offerRemedies(draft, trial, prompter);
+      if (kept) return { ...draft, connection };
     } finally {
       if (!kept) await connection?.close();
     }
@@ -54,9 +52,8 @@ export async function setUpAccount(preset: Preset, options: InitOptions, dialogu
 }
 
 export function unverified(lines: readonly string[], { output }: Dialogue): Error {
-  return new Error(
-    [...lines, "Nothing has been written. Add --no-verify to write it anyway."].map(output.clean).join("\n"),
-  );
+  const advice = "Nothing has been written. Add --no-verify to write it anyway.";
+  return new Error([...lines, advice].map(output.clean).join("\n"));
 }
 
 /** The way of logging in that has been begun, a complete one first. */
@@ -70,13 +67,13 @@ function missingFields(platform: Platform, values: Values): Field[] {
   return [...platform.setup.required, ...(login?.fields ?? [])].filter(({ key }) => !(key in values));
 }
 
-function insistOnFlags(platform: Platform, values: Values): void {
+function insistOnFlags({ platform, values }: Preset): void {
   const missing = missingFields(platform, values);
   const ways = missing.map(({ key, variable }) => flagOf(platform, key) + (variable ? ` (or $${variable})` : ""));
   if (missing.length > 0) throw new UsageError(`${platform.title} also needs ${ways.join(" and ")}.`);
 }
 
-async function interview(platform: Platform, values: Values, prompter: Prompter, { output }: Dialogue): Promise<void> {
+async function interview({ platform, values }: Preset, prompter: Prompter, output: Output): Promise<void> {
   if (missingFields(platform, values).length === 0) return;
   output.lines("", `── ${platform.title} ──`);
   const app = await platform.setup.manifest?.();
@@ -100,7 +97,7 @@ async function askFor(fields: readonly Field[], values: Values, prompter: Prompt
   }
 }
 
-async function tryOut(platform: Platform, values: Values, options: InitOptions, dialogue: Dialogue): Promise<Trial> {
+async function tryOut({ platform, values }: Preset, options: InitOptions, dialogue: Dialogue): Promise<Trial> {
   const { output, env, signal } = dialogue;
   if (values.ca_file) values.ca_file = resolve(values.ca_file);
   const document = compose({ ...options, accounts: [{ platform, values }], bridges: new Map() });
@@ -120,13 +117,9 @@ async function tryOut(platform: Platform, values: Values, options: InitOptions, 
   }
 }
 
-async function offerRemedies(
-  platform: Platform,
-  values: Values,
-  { problems, invalid }: Trial,
-  prompter: Prompter,
-): Promise<"keep" | "again"> {
-  const said = problems.map(({ reason, cure }) => `${reason} ${cure}`).join(" ");
+/** True if the operator settles for the account as it is. */
+async function offerRemedies({ platform, values }: Preset, trial: Trial, prompter: Prompter): Promise<boolean> {
+  const said = trial.problems.map(({ reason, cure }) => `${reason} ${cure}`).join(" ");
   const isNamed = ({ key }: Field): boolean => key.includes("_") && said.includes(key);
   const set = (field: Field) => ({ name: `${field.key in values ? "Change" : "Add"}: ${field.label}`, value: field });
   const extras = extrasOf(platform);
@@ -139,18 +132,16 @@ async function offerRemedies(
     ...(given.length > 0
       ? [{ name: `Remove: ${given.map(({ key }) => key).join(", ")}`, value: "reset" as const }]
       : []),
-    ...(invalid ? [] : [{ name: "Keep it, and mend it later", value: "keep" as const }]),
+    ...(trial.invalid ? [] : [{ name: "Keep it, and mend it later", value: "keep" as const }]),
   ]);
   if (typeof remedy === "object") await askFor([remedy], values, prompter);
   if (remedy === "reset") for (const { key } of given) delete values[key];
-  if (remedy === "reenter") await reenter(platform, values, prompter);
-  return remedy === "keep" ? "keep" : "again";
-}
-
-async function reenter(platform: Platform, values: Values, prompter: Prompter): Promise<void> {
-  await askFor(platform.setup.required, values, prompter);
-  const login = await chooseLogin(platform, prompter);
-  for (const { key } of platform.setup.logins.flatMap((other) => (other === login ? [] : other.fields)))
-    delete values[key];
-  await askFor(login.fields, values, prompter);
+  if (remedy === "reenter") {
+    await askFor(platform.setup.required, values, prompter);
+    const login = await chooseLogin(platform, prompter);
+    const unused = platform.setup.logins.flatMap((other) => (other === login ? [] : other.fields));
+    for (const { key } of unused) delete values[key];
+    await askFor(login.fields, values, prompter);
+  }
+  return remedy === "keep";
 }

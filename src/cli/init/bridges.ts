@@ -3,11 +3,13 @@ import { type Problem, problemOf } from "../../envelope/failure.ts";
 import { inspectRoom } from "../../operator/inspection.ts";
 import { problemLines } from "../output.ts";
 import { type NewAccount, unverified } from "./accounts.ts";
-import type { LinkedRoom } from "./document.ts";
+import type { LinkedRoom, Outline } from "./document.ts";
 import type { Dialogue } from "./options.ts";
-import type { Choice, Prompter } from "./prompter.ts";
+import type { Choice } from "./prompter.ts";
 
 type Picked = { readonly reference: string } | "refresh" | "none";
+type Tried = { readonly link: LinkedRoom; readonly problem?: Problem };
+type Interview = Required<Dialogue>;
 
 /** A room named by a flag. */
 export async function namedRoom(account: NewAccount, reference: string, dialogue: Dialogue): Promise<LinkedRoom> {
@@ -16,27 +18,19 @@ export async function namedRoom(account: NewAccount, reference: string, dialogue
   return link;
 }
 
-export async function pickBridges(
-  accounts: readonly NewAccount[],
-  prompter: Prompter,
-  dialogue: Dialogue,
-): Promise<Map<string, LinkedRoom[]>> {
+export async function pickBridges(accounts: readonly NewAccount[], dialogue: Interview): Promise<Outline["bridges"]> {
+  const { prompter, output } = dialogue;
   const bridges = new Map<string, LinkedRoom[]>();
-  dialogue.output.lines(
-    "",
-    "── Rooms ──",
-    "The rooms that you pick mirror each other. Type to search, or paste a link.",
-    "",
-  );
+  output.lines("", "── Rooms ──", "The rooms that you pick mirror each other. Type to search, or paste a link.", "");
   do {
     const rooms: LinkedRoom[] = [];
     // With one account, a bridge joins two of its rooms.
     for (const account of accounts.length === 1 ? [...accounts, ...accounts] : accounts) {
-      const room = await pickRoom(account, rooms, prompter, dialogue);
+      const room = await pickRoom(account, rooms, dialogue);
       if (room) rooms.push(room);
     }
     if (rooms.length > 1) bridges.set(freeName(rooms, bridges), rooms);
-    else dialogue.output.lines("A bridge needs two rooms, so none has been made.");
+    else output.lines("A bridge needs two rooms, so none has been made.");
   } while (await prompter.confirm(bridges.size > 0 ? "Link more rooms?" : "Try again?"));
   return bridges;
 }
@@ -44,9 +38,9 @@ export async function pickBridges(
 async function pickRoom(
   account: NewAccount,
   picked: readonly LinkedRoom[],
-  prompter: Prompter,
-  dialogue: Dialogue,
+  dialogue: Interview,
 ): Promise<LinkedRoom | undefined> {
+  const { prompter } = dialogue;
   const { name, title } = account.platform;
   const isPicked = (id: string): boolean => picked.some((it) => it.account === name && it.room === id);
   for (;;) {
@@ -77,11 +71,7 @@ function choices(rooms: readonly RoomInfo[], typed: string): Choice<Picked>[] {
   return [...listed, { name: "Read the list again", value: "refresh" }, { name: "No room here", value: "none" }];
 }
 
-async function tryRoom(
-  { platform, connection }: NewAccount,
-  reference: string,
-  { signal }: Dialogue,
-): Promise<{ link: LinkedRoom; problem?: Problem }> {
+async function tryRoom({ platform, connection }: NewAccount, reference: string, { signal }: Dialogue): Promise<Tried> {
   const use = { reference, writes: true, encrypted: false, dryRun: true };
   const found = connection && (await inspectRoom(connection.adapter, use, signal));
   // What was typed stays: an alias or a link may tell the bot how to get into the room.

@@ -7,18 +7,9 @@ export interface Choice<T> {
 }
 
 /** The questions that `init` can put to a person. */
-export interface Prompter {
-  /** Never empty. An empty answer keeps `former`. */
-  text(message: string, options: { readonly former?: string; readonly secret?: boolean }): Promise<string>;
-  confirm(message: string): Promise<boolean>;
-  one<T>(message: string, choices: readonly Choice<T>[]): Promise<T>;
-  /** At least one. */
-  several<T>(message: string, choices: readonly (Choice<T> & { readonly checked: boolean })[]): Promise<T[]>;
-  /** One from a list that follows what has been typed. */
-  search<T>(message: string, choices: (typed: string) => readonly Choice<T>[]): Promise<T>;
-}
+export type Prompter = ReturnType<typeof terminalPrompter>;
 
-export function terminalPrompter({ output, signal }: Terminal): Prompter {
+export function terminalPrompter({ output, signal }: Terminal) {
   const context = { signal };
   const cleaned = <T extends Choice<unknown>>(choices: readonly T[]): T[] =>
     choices.map((choice) => ({ ...choice, name: output.clean(choice.name) }));
@@ -27,17 +18,20 @@ export function terminalPrompter({ output, signal }: Terminal): Prompter {
       throw error.name === "ExitPromptError" ? new Error("Cancelled. Nothing has been written.") : error;
     });
   return {
-    async text(label, { former, secret }) {
+    /** Never empty. An empty answer keeps `former`. */
+    async text(label: string, { former, secret }: { former?: string; secret?: boolean }) {
       if (!secret)
         return (await answered(input({ message: `${label}:`, default: former, required: true }, context))).trim();
       const message = former ? `${label} (Enter keeps it):` : `${label}:`;
       const validate = (typed: string): true | string => Boolean(typed.trim() || former) || "It cannot be empty.";
       return (await answered(password({ message, mask: true, validate }, context))).trim() || String(former);
     },
-    confirm: (message) => answered(confirm({ message: output.clean(message), default: false }, context)),
-    one: (message, choices) => answered(select({ message, choices: cleaned(choices), pageSize: 10 }, context)),
-    several: (message, choices) => answered(checkbox({ message, choices: cleaned(choices), required: true }, context)),
-    search: (message, choices) =>
+    confirm: (message: string) => answered(confirm({ message: output.clean(message), default: false }, context)),
+    one: <T>(message: string, choices: readonly Choice<T>[]) =>
+      answered(select({ message, choices: cleaned(choices), pageSize: 10 }, context)),
+    several: <T>(message: string, choices: readonly (Choice<T> & { checked: boolean })[]) =>
+      answered(checkbox({ message, choices: cleaned(choices), required: true }, context)),
+    search: <T>(message: string, choices: (typed: string) => readonly Choice<T>[]) =>
       answered(search({ message, pageSize: 12, source: (typed = "") => cleaned(choices(typed.trim())) }, context)),
   };
 }

@@ -3,6 +3,7 @@ import { chmod, mkdir } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { parseDotenv } from "../../config/dotenv.ts";
 import { loadConfig } from "../../config/load.ts";
+import { readText, UNDECODABLE, UnreadableFile } from "../../lib/text-file.ts";
 import { hasDatabase, isDaemonRunning, withDatabase } from "../../operator/database.ts";
 import { writePrivateFile } from "../../operator/private-file.ts";
 import type { Location } from "../../store/open.ts";
@@ -10,17 +11,15 @@ import { UsageError } from "../errors.ts";
 import { type NewAccount, setUpAccount } from "./accounts.ts";
 import { namedRoom, pickBridges } from "./bridges.ts";
 import { checkBasics, compose, type LinkedRoom, type Outline, readBack } from "./document.ts";
-import { readEnvFile, withVariables } from "./env-file.ts";
 import type { Dialogue, InitOptions, Preset } from "./options.ts";
 
 /** Nothing is written until the end. */
 export async function setUp(options: InitOptions, dialogue: Dialogue): Promise<void> {
   const { file, database } = options;
   dialogue.output.hide(database === undefined ? [] : [database]);
-  const envFile = join(dirname(file), ".env");
   const replacing = await mayReplace(options, dialogue);
   // What would stop the writing must not wait until everything has been typed.
-  readEnvFile(envFile);
+  readEnvFile(envFileOf(file));
   await checkBasics(options);
   const presets = await choosePlatforms(options, dialogue);
   if (options.verify) await refuseBesideDaemon(options, dialogue);
@@ -28,8 +27,8 @@ export async function setUp(options: InitOptions, dialogue: Dialogue): Promise<v
   const accounts: NewAccount[] = [];
   try {
     for (const preset of presets) accounts.push(await setUpAccount(preset, options, dialogue));
-    const bridges = await linkRooms(accounts, options, dialogue);
-    await write({ ...options, accounts, bridges }, { file, envFile, replacing }, dialogue);
+    const bridges = await linkRooms(accounts, options.bridge, dialogue);
+    await write({ ...options, accounts, bridges }, replacing, dialogue);
   } finally {
     await Promise.all(accounts.map(({ connection }) => connection?.close()));
   }
@@ -69,25 +68,20 @@ async function refuseBesideDaemon({ file, dataDir, database }: InitOptions, { en
   }
 }
 
-async function linkRooms(
-  accounts: NewAccount[],
-  options: InitOptions,
-  dialogue: Dialogue,
-): Promise<Outline["bridges"]> {
+async function linkRooms(accounts: NewAccount[], bridge: string, dialogue: Dialogue): Promise<Outline["bridges"]> {
   const rooms: LinkedRoom[] = [];
   for (const account of accounts) {
-    const references = options.presets.find(({ platform }) => platform === account.platform)?.rooms ?? [];
-    for (const reference of references) rooms.push(await namedRoom(account, reference, dialogue));
+    for (const reference of account.rooms) rooms.push(await namedRoom(account, reference, dialogue));
   }
-  if (rooms.length > 0) return new Map([[options.bridge, rooms]]);
-  return dialogue.prompter ? pickBridges(accounts, dialogue.prompter, dialogue) : new Map();
+  if (rooms.length > 0) return new Map([[bridge, rooms]]);
+  const { prompter } = dialogue;
+  return prompter ? pickBridges(accounts, { ...dialogue, prompter }) : new Map();
 }
 
-async function write(
-  outline: Outline,
-  { file, envFile, replacing }: { readonly file: string; readonly envFile: string; readonly replacing: boolean },
-  { env, output, signal }: Dialogue,
-): Promise<void> {
+async function write(outline: InitOptions & Outline, replacing: boolean, dialogue: Dialogue): Promise<void> {
+  const { env, output, signal } = dialogue;
+  const { file } = outline;
+  const envFile = envFileOf(file);
   const envText = readEnvFile(envFile);
   const assigned = replacing ? undefined : parseDotenv(envText);
   // The environment wins over .env, so a name that has another value there cannot be used.
@@ -106,4 +100,33 @@ async function write(
   output.lines("", `Wrote ${file}, and its secrets to ${envFile}.`);
   if (outline.bridges.size === 0) output.lines("It links no rooms yet: add them under `bridges`.");
   output.lines(`Start the bridge with: chatspan run${flag}`);
+}
+
+const envFileOf = (file: string): string => join(dirname(file), ".env");
+
+const HEADING = "# chatspan's secrets. Keep this file private, and out of version control.\n";
+
+/** What a `.env` file holds, or the start of a new one. */
+function readEnvFile(path: string): string {
+  if (!existsSync(path)) return HEADING;
+  try {
+    const text = readText(path);
+    if (text.includes(UNDECODABLE)) throw new UnreadableFile("is in a legacy code page", "Save it as UTF-8.");
+    return text;
+  } catch (error) {
+    throw error instanceof UnreadableFile ? new Error(`${path} ${error.problem}. ${error.fix}`) : error;
+  }
+}
+
+/** Sets the variables, and keeps every other line. */
+function withVariables(text: string, variables: ReadonlyMap<string, string>): string {
+  const kept = text.split("\n").filter((line) => ![...parseDotenv(line).keys()].some((name) => variables.has(name)));
+  const added = [...variables].map(([name, value]) => `${name}=${quoted(value)}`);
+  return `${[kept.join("\n").trimEnd(), ...added].join("\n")}\n`;
+}
+
+/** Bare where that is safe, since `docker run --env-file` would keep the quotes. */
+function quoted(value: string): string {
+  if (/^[\w@%+=:,./-]+$/.test(value)) return value;
+  return value.includes("'") ? `"${value.replace(/["\\]/g, "\\$&")}"` : `'${value}'`;
 }

@@ -1,5 +1,5 @@
+import type { Journal, Report } from "../../envelope/adapter.ts";
 import type { Json } from "../../envelope/ids.ts";
-import type { Journal, Report } from "../../envelope/journal.ts";
 import { cleanName } from "../../format/names.ts";
 import { writeText } from "../../format/text.ts";
 import type { AdapterParts } from "../../relay/accounts/definition.ts";

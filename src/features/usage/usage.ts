@@ -1,6 +1,6 @@
 import { Failure, problemOf } from "../../envelope/failure.ts";
 import type { Clock, Log } from "../../envelope/host.ts";
-import { byteSize } from "../../format/byte-size.ts";
+import { byteSize } from "../../format/phrases.ts";
 import { monthAround } from "../../lib/periods.ts";
 import { atMost, pause } from "../../lib/waits.ts";
 import type { Route } from "../../links/topology.ts";

@@ -1,6 +1,5 @@
 import type { Delivery, Task } from "../../envelope/delivery.ts";
-import type { Remark } from "../../envelope/events.ts";
-import type { IgnoreReason } from "../../envelope/fates.ts";
+import type { IgnoreReason, Remark } from "../../envelope/events.ts";
 import type { Clock, Log } from "../../envelope/host.ts";
 import { SKEW_TOLERANCE_MS } from "../../lib/server-clock.ts";
 import type { Room, Route, Topology } from "../../links/topology.ts";

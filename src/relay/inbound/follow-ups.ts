@@ -1,5 +1,5 @@
 import type { Author, Delete, Edit, Pin, Reaction } from "../../envelope/events.ts";
-import { emojiKey } from "../../format/emoji-key.ts";
+import { emojiKey } from "../../format/characters.ts";
 import { cleanName } from "../../format/names.ts";
 import { contentHash } from "../../lib/hash.ts";
 import type { Room } from "../../links/topology.ts";

@@ -1,6 +1,5 @@
 import { LRUCache } from "lru-cache";
-import type { RoomEvent } from "../../envelope/events.ts";
-import type { IgnoreReason } from "../../envelope/fates.ts";
+import type { IgnoreReason, RoomEvent } from "../../envelope/events.ts";
 import { holding } from "../../lib/bounded.ts";
 import type { Room } from "../../links/topology.ts";
 import type { Statement } from "../../store/db.ts";

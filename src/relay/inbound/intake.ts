@@ -1,10 +1,9 @@
 import { Mutex } from "async-mutex";
 import type { PostTask } from "../../envelope/delivery.ts";
-import type { Post, RoomEvent } from "../../envelope/events.ts";
+import type { IgnoreReason, Post, RoomEvent } from "../../envelope/events.ts";
 import { Failure, problemOf } from "../../envelope/failure.ts";
-import type { IgnoreReason } from "../../envelope/fates.ts";
 import type { MessageId } from "../../envelope/ids.ts";
-import { unreadableBody } from "../../format/unreadable.ts";
+import { unreadableBody } from "../../format/phrases.ts";
 import { whenFree } from "../../lib/event-loop.ts";
 import { contentHash } from "../../lib/hash.ts";
 import { describe, roomFields } from "../../links/titles.ts";

@@ -1,4 +1,4 @@
-import { isBlank } from "../../format/walk.ts";
+import { isBlank } from "../../format/tree.ts";
 import { atMost } from "../../lib/waits.ts";
 import { freeFollowUps, postsBehind, updateDelivery } from "../../store/deliveries.ts";
 import type { Backlog } from "./backlog.ts";

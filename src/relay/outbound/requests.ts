@@ -2,7 +2,7 @@ import type { Adapter } from "../../envelope/adapter.ts";
 import type { Delivery, FileStep, KeyedStep, SendStep, Step } from "../../envelope/delivery.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { Action } from "../../envelope/outgoing.ts";
-import { emojiKey } from "../../format/emoji-key.ts";
+import { emojiKey } from "../../format/characters.ts";
 import type { Change } from "../../store/change.ts";
 import { presenceIn, updateCopy } from "../../store/messages.ts";
 import { forgetOwnReaction, saveOwnReaction } from "../../store/reactions.ts";

@@ -6,7 +6,7 @@ import { pipeline } from "node:stream/promises";
 import type { FileRef } from "../../envelope/events.ts";
 import { Failure } from "../../envelope/failure.ts";
 import type { LocalFile } from "../../envelope/outgoing.ts";
-import { byteSize } from "../../format/byte-size.ts";
+import { byteSize } from "../../format/phrases.ts";
 import type { Settings } from "../shared/settings.ts";
 
 interface Entry {

@@ -1,8 +1,7 @@
 import type { Author, Post } from "../../envelope/events.ts";
 import type { Attribution, TextPart } from "../../envelope/outgoing.ts";
 import { cleanName } from "../../format/names.ts";
-import type { RichText } from "../../format/tree.ts";
-import { isBlank, mapInlines, prepend } from "../../format/walk.ts";
+import { isBlank, mapInlines, prepend, type RichText } from "../../format/tree.ts";
 import type { PlanContext } from "./context.ts";
 import { translateMentions } from "./mentions.ts";
 import { type Parts, splitToFit } from "./parts.ts";

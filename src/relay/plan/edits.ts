@@ -1,7 +1,7 @@
 import type { Step } from "../../envelope/delivery.ts";
 import type { Edit, Post } from "../../envelope/events.ts";
 import type { Placement, Sent } from "../../envelope/outgoing.ts";
-import { isBlank } from "../../format/walk.ts";
+import { isBlank } from "../../format/tree.ts";
 import { whenFree } from "../../lib/event-loop.ts";
 import { contentHash } from "../../lib/hash.ts";
 import { failedPost, forgetFailures, updateDelivery } from "../../store/deliveries.ts";

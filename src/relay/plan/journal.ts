@@ -1,5 +1,5 @@
+import type { Happening, Journal, Report } from "../../envelope/adapter.ts";
 import type { Delivery, Task } from "../../envelope/delivery.ts";
-import type { Happening, Journal, Report } from "../../envelope/journal.ts";
 import { whenFree } from "../../lib/event-loop.ts";
 import { messageById } from "../../store/messages.ts";
 import { firstStartOf } from "../../store/routes.ts";

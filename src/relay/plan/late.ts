@@ -1,7 +1,7 @@
 import type { Adapter } from "../../envelope/adapter.ts";
 import type { FileStep, SendStep, Slot } from "../../envelope/delivery.ts";
 import type { TextPart } from "../../envelope/outgoing.ts";
-import { prepend } from "../../format/walk.ts";
+import { prepend } from "../../format/tree.ts";
 import { fileLabel, lateMark } from "./wording.ts";
 
 // For a post that falls behind later ones when its plan is already partly carried out.

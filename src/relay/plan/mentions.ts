@@ -1,6 +1,5 @@
 import { inert, isMention } from "../../format/mentions.ts";
-import type { Inline, RichText } from "../../format/tree.ts";
-import { mapInlines } from "../../format/walk.ts";
+import { type Inline, mapInlines, type RichText } from "../../format/tree.ts";
 import type { Route, Topology } from "../../links/topology.ts";
 import type { Settings } from "../shared/settings.ts";
 

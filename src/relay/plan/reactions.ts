@@ -1,7 +1,7 @@
 import { FOOTER_LENGTH } from "../../envelope/adapter.ts";
 import type { Step, Task } from "../../envelope/delivery.ts";
 import type { TextPart } from "../../envelope/outgoing.ts";
-import { emojiKey } from "../../format/emoji-key.ts";
+import { emojiKey } from "../../format/characters.ts";
 import { plain } from "../../format/tree.ts";
 import { digest } from "../../lib/hash.ts";
 import type { Statement } from "../../store/db.ts";

@@ -1,6 +1,6 @@
 import type { Call, FileInfo, Location, Membership, Topic } from "../../envelope/events.ts";
-import { byteSize } from "../../format/byte-size.ts";
 import { cleanFileName, cleanName, opensLikeAuthor } from "../../format/names.ts";
+import { byteSize } from "../../format/phrases.ts";
 import { type Inline, paragraph, type RichText, text } from "../../format/tree.ts";
 
 // The words that the bridge adds to, or says in place of, what people wrote.

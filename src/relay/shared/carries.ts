@@ -1,6 +1,5 @@
-import type { Post } from "../../envelope/events.ts";
-import type { IgnoreReason } from "../../envelope/fates.ts";
-import { isBlank } from "../../format/walk.ts";
+import type { IgnoreReason, Post } from "../../envelope/events.ts";
+import { isBlank } from "../../format/tree.ts";
 import type { Rules } from "../../links/rules.ts";
 
 /** Why a route that was linked at the time does not carry this post. */

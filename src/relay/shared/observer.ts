@@ -1,6 +1,5 @@
 import type { Delivery } from "../../envelope/delivery.ts";
-import type { RoomEvent } from "../../envelope/events.ts";
-import type { IgnoreReason } from "../../envelope/fates.ts";
+import type { IgnoreReason, RoomEvent } from "../../envelope/events.ts";
 import type { Room, Route } from "../../links/topology.ts";
 
 export type Outcome = "delivered" | "skipped" | "failed";
