@@ -17,7 +17,7 @@ import { authorised, serverInfo, userOf } from "./frames.ts";
 import { logIn, type Token } from "./login.ts";
 import type { TrueconfSettings } from "./settings.ts";
 import { Socket } from "./socket.ts";
-import { Web } from "./web.ts";
+import { createWeb, type Web } from "./web.ts";
 
 /** Limits that no operator should need to change. Times are in ms. */
 const TUNING = {
@@ -44,8 +44,6 @@ const TUNING = {
 };
 
 export type Tuning = Readonly<typeof TUNING>;
-
-type SignedIn = Omit<Session, "heads">;
 
 interface Session {
   readonly socket: Socket;
@@ -80,7 +78,7 @@ export class Client {
   #clockReadAt = -Infinity;
 
   constructor(settings: TrueconfSettings, host: Host, tuning: Partial<Tuning>) {
-    this.web = new Web(settings.url, host);
+    this.web = createWeb(new URL(settings.url), host);
     this.host = host;
     this.tuning = { ...TUNING, ...tuning };
     this.logins = new LoginGuard(host.clock, this.tuning.loginPauses);
@@ -122,10 +120,11 @@ export class Client {
     this.#disconnected = new AbortController();
     const signal = AbortSignal.any([cancelled, this.#disconnected.signal]);
     const askedAt = this.host.clock.monotonic();
-    const { socket, address } = await this.#signIn(signal);
+    const session = await this.#signIn(signal);
+    const { socket, address } = session;
     void socket.watch(this.#settings.ping_timeout * 1000);
     this.serverClock.heard(socket.date ?? (await this.describeServer(signal)).date, askedAt);
-    this.#session = { socket, address, heads: new Map() };
+    this.#session = session;
     const user = userOf(address);
     const server = /@([^@]+)$/.exec(user)?.[1] ?? this.web.url.hostname;
     return { realm: `trueconf:${server}`, user, clockSkewMs: this.serverClock.skew() };
@@ -180,7 +179,7 @@ export class Client {
    * A token is used until an `auth` with it fails, so neither its stated life nor our clock has to be right. Any
    * failure counts, since nobody knows all the ways in which a server turns a token down.
    */
-  async #signIn(signal: AbortSignal): Promise<SignedIn> {
+  async #signIn(signal: AbortSignal): Promise<Session> {
     const { token, username, password } = this.#settings;
     // A configured token does not come with its type.
     const configured = token === undefined ? [] : (["JWT", "JWE"] as const).map((tokenType) => ({ token, tokenType }));
@@ -210,14 +209,14 @@ export class Client {
     return socket;
   }
 
-  async #authenticate(socket: Socket, token: Token, signal: AbortSignal): Promise<SignedIn> {
+  async #authenticate(socket: Socket, token: Token, signal: AbortSignal): Promise<Session> {
     const answer = await socket
       .request("auth", { ...token, receiveUnread: true }, { timeoutMs: this.tuning.request, signal })
       .catch((error: unknown) => abandon(socket, error));
     const { data } = authorised.safeParse(answer);
     if (!data) return abandon(socket, new Failure("retry", "TrueConf's answer to auth names no user"));
     this.#token = token;
-    return { socket, address: data.userId };
+    return { socket, address: data.userId, heads: new Map() };
   }
 }
 

@@ -1,14 +1,13 @@
 import { cleanText, escapeHtml, escapeText } from "../../src/format/characters.ts";
-import { keepSpaces, spellScripts, spellSpoilers } from "../../src/format/degrade.ts";
 import { type HtmlOptions, parseHtml } from "../../src/format/html.ts";
-import { BASIC_MARKUP, htmlText } from "../../src/format/html-write.ts";
+import { BASIC_MARKUP, htmlText, keepSpaces } from "../../src/format/html-write.ts";
 import { type Line, type Look, layOut } from "../../src/format/layout.ts";
 import { afford, checkSize } from "../../src/format/limits.ts";
 import { isLinkTo, spellLinks } from "../../src/format/links.ts";
 import { MARKS, type MarkdownSyntax, markdownToHtml } from "../../src/format/marked.ts";
 import { findEveryone, inert, nameOf, silenceMentions, textOf, wordsOf } from "../../src/format/mentions.ts";
 import { mapStretches, mergeRuns, nest } from "../../src/format/runs.ts";
-import { readText } from "../../src/format/text.ts";
+import { readText, spellScripts, spellSpoilers } from "../../src/format/text.ts";
 import { isLanguage } from "../../src/format/tidy.ts";
 import {
   type Inline,

@@ -1,8 +1,7 @@
 import { escapeHtml, escapeText } from "./characters.ts";
-import { keepSpaces } from "./degrade.ts";
 import type { Markup } from "./runs.ts";
 import { isLanguage } from "./tidy.ts";
-import type { Block, Inline, RichText } from "./tree.ts";
+import { type Block, type Inline, type RichText, text } from "./tree.ts";
 
 /** The styles that every HTML dialect has. */
 export const BASIC_MARKUP: Markup = {
@@ -27,6 +26,22 @@ export const RICH_MARKUP: Markup = {
 
 export function element(tag: string): (inner: string) => string {
   return (inner) => `<${tag}>${inner}</${tag}>`;
+}
+
+const NO_BREAK_SPACE = "\u00a0";
+
+/** HTML collapses spaces that lead a line or follow another. No-break spaces keep their width. */
+export function keepSpaces(content: readonly Inline[]): Inline[] {
+  let before = "\n";
+  return content.map((inline) => {
+    if (inline.type !== "text") {
+      before = "x";
+      return inline;
+    }
+    const spaced = (before + inline.text.replaceAll("\t", "    ")).replace(/(?<=[\n ]) /g, NO_BREAK_SPACE);
+    before = inline.text.at(-1)?.replace("\t", " ") ?? before;
+    return text(spaced.slice(1), inline.style);
+  });
 }
 
 /** Text that has been through `keepSpaces`. */

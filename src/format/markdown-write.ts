@@ -28,7 +28,11 @@ export function writeMarkdown(tree: RichText): string {
       .map((line) => (isBlankContent(line) ? "" : nest(line, MARKUP, writeLeaf)))
       .join("<br>"),
   );
-  service ??= createService();
+  if (!service) {
+    service = new TurndownService({ preformattedCode: true, blankReplacement: writeBlank });
+    service.escape = escapeMarkdown;
+    for (const [name, rule] of Object.entries(MARKDOWN_RULES)) service.addRule(name, rule);
+  }
   return service.turndown(cleanText(html).replace(/\s{32}(?=\s)|(?:&nbsp;){32}/g, `$&${SEAM}`)).replaceAll(SEAM, "");
 }
 
@@ -56,13 +60,6 @@ function textOrMaths(inline: Inline): Inline {
 
 function writeLeaf(leaf: Inline): string {
   return leaf.type === "maths" ? htmlMaths("span", leaf.latex) : htmlText(textOf(leaf));
-}
-
-function createService(): TurndownService {
-  const created = new TurndownService({ preformattedCode: true, blankReplacement: writeBlank });
-  created.escape = escapeMarkdown;
-  for (const [name, rule] of Object.entries(MARKDOWN_RULES)) created.addRule(name, rule);
-  return created;
 }
 
 // The rules: what turndown lacks, or writes so that it would not read back the same.
@@ -181,6 +178,8 @@ function list(content: string, node: Node): string {
   return followsLine && !node.previousSibling?.isBlock ? `\n${content}\n` : asBlock(content);
 }
 
+const escapeBars = (cell: string): string => cell.replace(/(\\.)|\|/g, (_, escaped) => escaped ?? "\\|");
+
 /** A table must have a header, as wide as its widest row. */
 function table(content: string, node: Node): string {
   const rows = trimBreaks(content).split(/\n+/);
@@ -190,16 +189,11 @@ function table(content: string, node: Node): string {
   return asBlock([header + "  |".repeat(width - widthOf(header)), `|${" --- |".repeat(width)}`, ...rows].join("\n"));
 }
 
-const row = (content: string): string => `|${content}\n`;
-const cell = (content: string): string => ` ${content.replace(/(\\.)|\|/g, (_, escaped) => escaped ?? "\\|")} |`;
-
 /** turndown skips the rules for an element without text. An empty item or row still takes its place. */
 function writeBlank(_: string, node: Node): string {
   if (node.nodeName === "LI") return listItem("", node);
   return node.isBlock && node.nodeName !== "TR" ? "\n\n" : "";
 }
-
-const isMaths = (node: Node): boolean => node.getAttribute("data-mx-maths") !== null;
 
 const MARKDOWN_RULES: Readonly<Record<string, Rule>> = {
   bold: delimited("strong", "**"),
@@ -222,7 +216,7 @@ const MARKDOWN_RULES: Readonly<Record<string, Rule>> = {
       fenced(node.textContent, node.firstChild?.getAttribute("class")?.slice("language-".length) ?? ""),
   },
   maths: {
-    filter: isMaths,
+    filter: (node: Node) => node.getAttribute("data-mx-maths") !== null,
     replacement(_, node) {
       const latex = node.getAttribute("data-mx-maths") ?? "";
       return node.nodeName === "DIV" ? fenced(latex, "math") : `$\`${latex}\`$`;
@@ -244,6 +238,6 @@ const MARKDOWN_RULES: Readonly<Record<string, Rule>> = {
   list: { filter: ["ul", "ol"], replacement: list },
   listItem: { filter: "li", replacement: listItem },
   table: { filter: "table", replacement: table },
-  row: { filter: "tr", replacement: row },
-  cell: { filter: ["th", "td"], replacement: cell },
+  row: { filter: "tr", replacement: (content) => `|${content}\n` },
+  cell: { filter: ["th", "td"], replacement: (content) => ` ${escapeBars(content)} |` },
 };

@@ -1,9 +1,9 @@
-import { spellSpoilers } from "./degrade.ts";
 import { type Look, layOut, needsBlankLine, onOneLine } from "./layout.ts";
 import { isLinkTo, spellLinks } from "./links.ts";
 import { nameOf, textOf, wordsOf } from "./mentions.ts";
 import { FLAGS, type Formatters, GREY, NO_LANGUAGE, PALETTE } from "./ranges-read.ts";
 import { joinRuns, mergeRuns } from "./runs.ts";
+import { spellSpoilers } from "./text.ts";
 import { type Block, type Inline, type RichText, text } from "./tree.ts";
 
 /** Unmarked text, and formatters for ranges of its code points: `"0-9"` is inclusive, and `"null"` is all of it. */

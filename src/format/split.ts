@@ -5,6 +5,8 @@ import { outlineOf, UNCUTTABLE } from "./outline.ts";
 import { type Inline, isBlank, mapContent, paragraph, plain, type RichText, text } from "./tree.ts";
 
 type Fits = (part: RichText) => boolean;
+/** So many units of what is left. */
+type First = (length: number) => RichText;
 
 /** Best first: between paragraphs, lines, words. */
 const BOUNDARIES = ["\n\n", "\n", " "];
@@ -52,7 +54,7 @@ export function split(tree: RichText, fits: Fits, isEnough?: (made: number) => b
       continue;
     }
     if (isEnough?.(parts.length)) return [...parts, cut(from, whole.length)];
-    const first = (length: number): RichText => cut(from, from + length);
+    const first: First = (length) => cut(from, from + length);
     const room = longest(guess, whole.length - from, (length) => fits(first(length)));
     const { part, length } = take(whole.slice(from, from + room + 2), room, first, fits);
     if (!isBlank(part)) parts.push(part);
@@ -96,12 +98,7 @@ function longest(guess: number, most: number, fits: (length: number) => boolean)
 }
 
 /** The next part. Half an address can take more room than the whole, so each cut is tried before it is made. */
-function take(
-  ahead: string,
-  room: number,
-  first: (length: number) => RichText,
-  fits: Fits,
-): { part: RichText; length: number } {
+function take(ahead: string, room: number, first: First, fits: Fits): { part: RichText; length: number } {
   const length = room >= ahead.length ? room : boundary(ahead, room);
   const part = first(trimBreaks(ahead.slice(0, length), "end").length);
   if (fits(part)) return { part, length };

@@ -1,10 +1,10 @@
 import { cleanText, LINE_BREAK } from "./characters.ts";
-import { spellScripts, spellSpoilers } from "./degrade.ts";
 import { forEachRun, type Look } from "./layout.ts";
 import { checkSize, MAX_INPUT_BYTES } from "./limits.ts";
 import { spellLinks } from "./links.ts";
-import { textOf } from "./mentions.ts";
-import { plain, type RichText, soleText, text } from "./tree.ts";
+import { textOf, wordsOf } from "./mentions.ts";
+import { mapStretches } from "./runs.ts";
+import { type Inline, plain, type RichText, restyle, soleText, text } from "./tree.ts";
 
 export const PLAIN_LOOK: Look = {
   quoteBar: "> ",
@@ -49,3 +49,25 @@ export function drawText(tree: RichText, look: Look): string {
 
 const led = (lead: string, words: string): string =>
   (words === "" || words[0] === "\n" ? lead.trimEnd() : lead) + words;
+
+// These say in characters what a dialect has no style for.
+
+export function spellSpoilers(content: readonly Inline[]): readonly Inline[] {
+  return mapStretches(content, "spoiler", (hidden) => [
+    text("[spoiler: "),
+    ...hidden.map((inline) => restyle(inline, { spoiler: undefined })),
+    text("]"),
+  ]);
+}
+
+/** Without a sign, 10² would read as 102. */
+export function spellScripts(content: readonly Inline[]): readonly Inline[] {
+  return mapStretches(content, "script", (stretch, script) => {
+    const style = { ...stretch[0]?.style, script: undefined };
+    const sign = (characters: string): Inline => restyle(text(characters), style);
+    const level = stretch.map((inline) => restyle(inline, { script: undefined }));
+    const mark = script === "super" ? "^" : "_";
+    const isShort = /^(-?\d+|\S)$/u.test(wordsOf(stretch));
+    return isShort ? [sign(mark), ...level] : [sign(`${mark}(`), ...level, sign(")")];
+  });
+}

@@ -1,7 +1,7 @@
-import { spellScripts, spellSpoilers } from "../../../src/format/degrade.ts";
 import { isLinkTo, linkify, spellLinks } from "../../../src/format/links.ts";
 import { inert } from "../../../src/format/mentions.ts";
 import { mergeRuns } from "../../../src/format/runs.ts";
+import { spellScripts, spellSpoilers } from "../../../src/format/text.ts";
 import { type Inline, restyle, type Style, text } from "../../../src/format/tree.ts";
 import { emojiByName } from "./emoji.ts";
 
