@@ -172,8 +172,8 @@ export class CatchUp {
     const own = this.#cursors.cursorOf(room);
     if (own && own.token === undefined) return { since: Math.max(since, own.at - CURSOR_SLACK_MS) };
     if (own && own.at >= since) return { since, cursor: own };
-    const inherited = own ? undefined : this.#sink.heardUpTo?.(room);
-    if (inherited !== undefined && inherited - CURSOR_SLACK_MS > since) return { since: inherited - CURSOR_SLACK_MS };
+    const inherited = own ? undefined : this.#sink.inheritedSince?.(room);
+    if (inherited !== undefined && inherited > since) return { since: inherited };
     const watched = this.#cursors.linkedAt(room, since);
     if (watched) return { since, cursor: { ...watched, at: Math.max(watched.at, since - IN_FLIGHT_MS) } };
     return { since, cursor: own && own.at >= since - CURSOR_SLACK_MS ? own : undefined };

@@ -80,12 +80,12 @@ export class Outbound {
   ): Promise<Sent | "absent"> {
     const { timeline, sender, session } = this.#parts;
     const ghost = author && session.hasGhosts ? ghostOf(author, session.server) : undefined;
-    const senders = ghost ? [session.user, ghost] : [session.user];
+    const senders = [session.user, ghost ?? [], doubt.predecessors?.map(userId) ?? []].flat();
     const since = (ghost ? Math.min(doubt.since, writtenAt) : doubt.since) - CLOCK_SLACK_MS;
     const search = async (): Promise<Sent | "absent"> => {
       for await (const page of timeline.backwards(room, { since, senders }, signal)) {
         const found = page.events.find((event) => senders.includes(event.sender) && keyOf(event) === key);
-        if (found) return found.sender === ghost ? { id: found.event_id, sender: ghost } : { id: found.event_id };
+        if (found) return { id: found.event_id, ...(found.sender !== session.user && { sender: found.sender }) };
       }
       return "absent";
     };

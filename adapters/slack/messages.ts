@@ -67,10 +67,11 @@ export class Messages {
   }
 
   async find(part: TextPart, placement: Placement, doubt: Doubt, action: Action): Promise<Sent | "absent"> {
-    const found = await this.#search(placement, doubt.since, action).catch((error: unknown) => {
+    const found = await this.#search(placement, doubt, action).catch((error: unknown) => {
       throw harmless(error);
     });
     if (!found) return "absent";
+    if (found.sender) return { id: found.ts, sender: found.sender };
     this.#trails.set(`${action.room} ${found.ts}`, placement.trail);
     // This is the second try. Only an outage is worth keeping in doubt a message that everyone can see.
     if (!found.username && this.#mayOverride) await this.#sign(found.ts, part, action, (error) => !isOutage(error));
@@ -122,20 +123,28 @@ export class Messages {
     const thread = { root: original?.thread_ts ?? id, latest: id, broadcast: false };
     const placement = { thread, writtenAt: timeOf(id) };
     const marked = { ...action, key: `${room}-${id.replace(".", "")}` };
-    const reply = await this.#search(placement, timeOf(id), marked);
+    const reply = await this.#search(placement, { since: timeOf(id) }, marked);
     return { isGone: !original || original.subtype === "tombstone", reply, placement, marked };
   }
 
-  async #search({ thread }: Placement, since: number, { room, key, signal }: Action): Promise<Echo | undefined> {
+  async #search(
+    { thread }: Placement,
+    { since, predecessors = [] }: Omit<Doubt, "claimed">,
+    { room, key, signal }: Action,
+  ): Promise<(Echo & Pick<Sent, "sender">) | undefined> {
     const { api, settings } = this.#context;
     // The wait also gives a request that timed out the time to take effect, and history the time to show it.
     const echo = await this.#echoes.wait(key, settings.settle_time * 1000, signal);
     if (echo) return echo;
-    const isMarked = (message: SlackMessage): boolean => keyOf(message) === key && isOwn(message, this.#context.self());
+    const self = this.#context.self();
+    const predecessorIn = ({ user, bot_id }: SlackMessage): string | undefined =>
+      predecessors.find((it) => it === user || it === bot_id);
+    const isMarked = (it: SlackMessage): boolean => keyOf(it) === key && (isOwn(it, self) || !!predecessorIn(it));
     const listing = { channel: room, oldest: tsOf(since - CLOCK_TOLERANCE_MS), priority: "urgent" } as const;
     const inThread = thread && (await findMessage(api, { ...listing, thread: thread.root }, isMarked, signal));
     // A reply whose thread was gone or closed is in the channel itself.
-    return inThread ?? findMessage(api, listing, isMarked, signal);
+    const found = inThread ?? (await findMessage(api, listing, isMarked, signal));
+    return found && (isOwn(found, self) ? found : { ts: found.ts, sender: predecessorIn(found) });
   }
 
   /** Names the author in a message that is already posted: to fail now is to leave the send in doubt, never undone. */

@@ -150,7 +150,9 @@ export function createOutbound(client: Client, settleMs: number): Outbound {
       isFailure(error, "room") ? blameRequest(error, action) : Promise.reject(error),
     );
     const resembles = resemblanceTo(part);
-    const alike = entries.filter((it) => client.isBot(it.author) && resembles(it.content));
+    const predecessor = (author: string): string | undefined =>
+      doubt.predecessors?.find((it) => it === frames.userOf(author));
+    const alike = entries.filter((it) => (client.isBot(it.author) || predecessor(it.author)) && resembles(it.content));
     if (alike.length === 0) return undefined;
     const claimed = await doubt.claimed(alike.map((it) => it.messageId));
     const found = alike.findLast(({ messageId }) => {
@@ -160,7 +162,8 @@ export function createOutbound(client: Client, settleMs: number): Outbound {
     if (!found) return undefined;
     if (posts.open.some((it) => it.room === room && resemblanceTo(it.part)(found.content)))
       throw silence("retry", UNANSWERED);
-    return madeBy(action, { id: found.messageId });
+    const sender = client.isBot(found.author) ? undefined : predecessor(found.author);
+    return madeBy(action, { id: found.messageId, ...(sender && { sender }) });
   }
 
   function madeBy({ key }: Action, sent: Sent): Sent {

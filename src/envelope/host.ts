@@ -78,8 +78,8 @@ export interface EventSink {
   mayDecrypt(room: RoomId): boolean;
   /** The time from which this room's events count, by the platform's clock. Earlier ones need not be fetched. */
   linkedSince(room: RoomId): number;
-  /** When the newest message was written that an earlier bot heard in this room. Its position is of no use to this one. */
-  heardUpTo?(room: RoomId): number | undefined;
+  /** From when to read a room that was taken over from an earlier bot, whose position is of no use to this one. */
+  inheritedSince?(room: RoomId): number | undefined;
   /** When the newest link from this room, or from any of the account's, was made, by the same clock. */
   lastLinkedAt(room?: RoomId): number;
   /**

@@ -79,6 +79,8 @@ export interface Sent {
 export interface Doubt {
   /** No attempt was made before this time: Unix ms by the platform's clock. Allow a few seconds' slack. */
   readonly since: number;
+  /** The author ids of earlier bots, one of which may have made the attempt. Name it as the `sender` then. */
+  readonly predecessors?: readonly string[];
   /** Which of these messages of ours are already recorded as some copy, and so cannot be the one in doubt. */
   claimed(ids: readonly MessageId[]): Promise<ReadonlySet<MessageId>>;
 }

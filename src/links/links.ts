@@ -1,7 +1,7 @@
 import { Mutex } from "async-mutex";
 import type { Identity } from "../envelope/adapter.ts";
 import type { Clock } from "../envelope/host.ts";
-import type { RoomId } from "../envelope/ids.ts";
+import { type RoomId, userId } from "../envelope/ids.ts";
 import type { ClockSteps } from "../lib/clock-steps.ts";
 import { giveWay } from "../lib/event-loop.ts";
 import { forgetBridgesExcept, saveBridges } from "../store/bridges.ts";
@@ -145,7 +145,7 @@ export class Links {
     const { store, clock, steps, skewOf, isNotFound } = this.#deps;
     const steppedMs = steps.total() - this.#steps;
     const undated = steppedMs === 0 ? [] : Object.keys(declaration.accounts).filter((it) => topology.isUndated(it));
-    const accounts = [...(change.accounts ?? []), ...undated];
+    const accounts = new Set([...(change.accounts ?? []), ...undated]);
     const changed = [...(change.changed ?? []), ...declaration.bridges.filter((it) => namesAny(it, accounts))];
     const members = [...changed, ...former].flatMap((bridge) => bridge.rooms);
     const rooms = members.flatMap(({ account, room }) => topology.named(account, room) ?? []);
@@ -171,19 +171,21 @@ export class Links {
   /** A bot takes over each room that another has left behind, unless it has a row of its own for it. */
   async #inherit(transaction: Runner, identity: Identity, nativeIds: readonly RoomId[]): Promise<void> {
     const { store, clock } = this.#deps;
+    const { realm } = identity;
+    // An archive has a realm to itself. That holds a slash, at which the stored realm ends.
+    if (realm.includes("/")) return;
     const owner = ownerKey(identity);
     const accounts = await transaction.run(storedAccounts);
     const foreign = await foreignOwners(transaction, store.epoch, accounts);
     const bots = accounts.flatMap((row) => [row.identity, ...(row.formerIdentities ?? [])]);
-    const found = await transaction.run(roomsInRealm(owner, nativeIds));
-    // An archive's realm holds its bridge's name, which may hold a slash.
-    const rows = found.filter((row) => row.owner.startsWith(`${identity.realm}/`));
-    for (const same of Map.groupBy(rows, (row) => row.nativeId).values()) {
-      const left = same.findLast((row) => !this.topology.room(row.id) && !foreign.has(row.owner));
-      if (!left || same.some((row) => row.owner === owner)) continue;
-      const former = bots.find((bot) => ownerKey(bot) === left.owner);
-      const authors = former ? [former.user, ...(former.aliases ?? [])] : [];
-      await transaction.run(handOver(left, identity, authors, clock.now() + identity.clockSkewMs));
+    const rows = await transaction.run(roomsInRealm(owner, nativeIds));
+    const left = [...Map.groupBy(rows, (row) => row.nativeId).values()]
+      .filter((same) => !same.some((row) => row.owner === owner))
+      .flatMap((same) => same.findLast((row) => !this.topology.room(row.id) && !foreign.has(row.owner)) ?? []);
+    for (const [key, its] of Map.groupBy(left, (row) => row.owner)) {
+      // The first release kept no record of a bot that had been replaced.
+      const former = bots.find((bot) => ownerKey(bot) === key) ?? { realm, user: userId(key.slice(realm.length + 1)) };
+      await transaction.run(handOver(its, former, identity, clock.now() + identity.clockSkewMs));
     }
   }
 }

@@ -73,9 +73,8 @@ export async function relink(store: Runner, change: Relink): Promise<Relinked> {
 
   // Another instance may have found an account to be another bot.
   const ownerOf = (identity: Identity | undefined): string | undefined => identity && ownerKey(identity);
-  const others = Object.keys(declaration.accounts).filter(
-    (name) => ownerOf(identities.get(name)) !== ownerOf(topology.identity(name)),
-  );
+  const isAnother = (name: string): boolean => ownerOf(identities.get(name)) !== ownerOf(topology.identity(name));
+  const others = new Set(Object.keys(declaration.accounts).filter(isAnother));
   const members = membersOf([...change.changed, ...bridges.filter((it) => namesAny(it, others))]);
   const { bindings, justBound } = await bind(store, declaration, identities, members);
 
@@ -118,16 +117,18 @@ export async function relink(store: Runner, change: Relink): Promise<Relinked> {
 
   const unsettled = routesFrom(all).filter(({ source, target }) => !source.bound || !target.bound);
   const wanted = new Set(unsettled.map(shapes.ofWanted));
-  const over = [...unused.values()].filter((it) => !foreign.has(it.sourceOwner) && !wanted.has(shapes.ofStored(it)));
+  const ours = [...unused.values()].filter((it) => !foreign.has(it.sourceOwner));
+  const [kept, over] = partition(ours, (it) => wanted.has(shapes.ofStored(it)));
   const stranded = await store.run(
     removeRoutes(
       over.map((it) => it.route),
       now,
     ),
   );
+  const byAccount = Map.groupBy(all, (room) => room.account);
   for (const account of change.tidied) {
     const owner = ownerOf(identities.get(account));
-    const references = all.flatMap((room) => (room.account === account ? room.references : []));
+    const references = byAccount.get(account)?.flatMap((room) => room.references) ?? [];
     if (owner !== undefined && !foreign.has(owner)) await store.run(forgetNamesExcept(owner, references));
   }
 
@@ -137,14 +138,15 @@ export async function relink(store: Runner, change: Relink): Promise<Relinked> {
     identities,
     outdated,
     rooms,
+    keptSources: new Set(kept.map((it) => it.route.sourceId)),
     alerts: bridges.findLast((bridge) => bridge.origin === "alerts")?.rooms[0],
     ignored,
     stranded: stranded.map((room) => ({ ...room, account: accountOf(room.owner) })),
   };
 }
 
-export const namesAny = (bridge: Bridge, accounts: readonly string[]): boolean =>
-  bridge.rooms.some((member) => accounts.includes(member.account));
+export const namesAny = (bridge: Bridge, accounts: ReadonlySet<string>): boolean =>
+  bridge.rooms.some((member) => accounts.has(member.account));
 
 function partition<T>(items: readonly T[], test: (item: T) => boolean): [yes: T[], no: T[]] {
   const groups = Map.groupBy(items, test);
@@ -157,9 +159,9 @@ export async function foreignOwners(
   epoch: number,
   accounts: readonly StoredAccount[],
 ): Promise<Set<string>> {
-  const elsewhere = await store.run(accountsHeldByOthers(epoch));
-  const known = accounts.filter((row) => elsewhere.includes(row.name));
-  return new Set([...elsewhere.map(placeholderOwner), ...known.map((row) => ownerKey(row.identity))]);
+  const elsewhere = new Set(await store.run(accountsHeldByOthers(epoch)));
+  const known = accounts.filter((row) => elsewhere.has(row.name));
+  return new Set([...[...elsewhere].map(placeholderOwner), ...known.map((row) => ownerKey(row.identity))]);
 }
 
 /** Finds each member's stored room: the real one if its name has been looked up, else a placeholder. */
@@ -220,8 +222,9 @@ async function routeShapes(
     const references = own.flatMap((room) => room.references);
     const realm = identities.get(account)?.realm ?? "";
     // A new bot may not have been invited yet to where the last one was.
-    const known = (await store.run(namesInRealm(realm, references))).filter((it) => !named.has(it.roomId));
-    for (const room of own) if (!known.some((it) => it.reference === room.nativeId)) hopeless.add(room.id);
+    const names = await store.run(namesInRealm(realm, references));
+    const known = new Set(names.flatMap((it) => (named.has(it.roomId) ? [] : it.reference)));
+    for (const room of own) if (!known.has(room.nativeId)) hopeless.add(room.id);
   }
   const wanted = (room: Room): string => (room.bound || hopeless.has(room.id) ? `${room.id}` : `?${room.platform}`);
   const stored = (id: number, owner: string): string => {

@@ -40,6 +40,8 @@ export interface Revision {
   readonly identities: ReadonlyMap<string, Identity>;
   readonly outdated: readonly Room[];
   readonly rooms: readonly Room[];
+  /** The sources of stored routes that no bridge asks for, but that a placeholder may turn out to need. */
+  readonly keptSources: ReadonlySet<number>;
   readonly alerts: { readonly account: string; readonly room: string } | undefined;
 }
 
@@ -59,6 +61,7 @@ function covers(alias: string, user: UserId): boolean {
 export class Topology {
   alertsRoom: Room | undefined;
   #identities: ReadonlyMap<string, Identity> = new Map();
+  #keptSources: ReadonlySet<number> = new Set();
   readonly #rooms = new Map<number, Room>();
   readonly #accounts = new Map<string, AccountRooms>();
   readonly #locks = new Map<number, Semaphore>();
@@ -89,6 +92,11 @@ export class Topology {
 
   route(sourceId: number | null, targetId: number): Route | undefined {
     return sourceId === null ? undefined : this.#rooms.get(sourceId)?.routes.get(targetId);
+  }
+
+  /** Whether a room that no bridge names now may turn out to be one that is still being looked up. */
+  mayReturn(roomId: number): boolean {
+    return !this.#rooms.has(roomId) && this.#keptSources.has(roomId);
   }
 
   routes(): Route[] {
@@ -157,7 +165,8 @@ export class Topology {
     }
   }
 
-  revise({ identities, outdated, rooms, alerts }: Revision): void {
+  revise({ identities, outdated, rooms, keptSources, alerts }: Revision): void {
+    this.#keptSources = keptSources;
     this.#identities = identities;
     for (const room of outdated) {
       const own = this.#changing(room.account);

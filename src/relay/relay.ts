@@ -8,7 +8,7 @@ import { ClockSteps } from "../lib/clock-steps.ts";
 import { Links } from "../links/links.ts";
 import type { Relinked } from "../links/relink.ts";
 import { roomNameInChat } from "../links/titles.ts";
-import type { Route, Topology } from "../links/topology.ts";
+import type { Room, Route, Topology } from "../links/topology.ts";
 import { UNLINKED } from "../store/routes.ts";
 import type { InstanceStatus } from "../store/status.ts";
 import type { Store } from "../store/store.ts";
@@ -160,11 +160,12 @@ export class Relay {
   apply(setup: Setup, owned: readonly string[]): Promise<void> {
     return this.#changes.runExclusive(async () => {
       this.owned = owned;
+      const wanted = new Set(owned);
       const isKept = (account: Account): boolean =>
-        owned.includes(account.name) && (setup === this.setup || account.matches(setup.accounts[account.name]));
+        wanted.has(account.name) && (setup === this.setup || account.matches(setup.accounts[account.name]));
       const leaving = this.accounts().filter((account) => !isKept(account));
-      const staying = new Set(this.accounts().flatMap((account) => (leaving.includes(account) ? [] : account.name)));
-      const names = owned.filter((name) => !staying.has(name));
+      const replaced = new Set(leaving.map((account) => account.name));
+      const names = owned.filter((name) => !this.#accounts.has(name) || replaced.has(name));
       if (setup === this.setup && leaving.length + names.length === 0) return;
       const definitions = Object.entries(setup.accounts).filter(([name]) => names.includes(name));
       const joining = await Promise.all(definitions.map(([name, it]) => Account.open(this.#forAccounts, name, it)));
@@ -176,10 +177,8 @@ export class Relay {
       this.setup = setup;
       for (const account of joining) this.#accounts.set(account.name, account);
 
-      const roomIds = names.flatMap((name) => this.topology.roomsOf(name).map((room) => room.id));
-      await this.#reviseQueues(isRetuned ? undefined : new Set(roomIds));
-      await this.intake.resume(roomIds);
-      await this.#tallies.resume(roomIds);
+      const rooms = names.flatMap((name) => this.topology.roomsOf(name));
+      await this.#takeUp(isRetuned ? undefined : new Set(rooms.map((room) => room.id)), rooms);
       for (const account of joining) account.start();
     });
   }
@@ -210,8 +209,10 @@ export class Relay {
     const roomIds = new Set([...touched, ...stranded].map((room) => room.id));
     this.queues.invalidate(roomIds);
     for (const name of new Set(touched.map((room) => room.account))) this.account(name)?.relinked();
+    const known = new Set(outdated.map((room) => room.id));
+    const arrived = rooms.filter((room) => room.bound && !known.has(room.id) && this.account(room.account));
     // Not awaited, since a slow request in an unlinked room must not hold up the change.
-    this.#changes.runExclusive(() => this.#reviseQueues(roomIds)).catch((error) => this.store.fail(error));
+    this.#changes.runExclusive(() => this.#takeUp(roomIds, arrived)).catch((error) => this.store.fail(error));
 
     for (const { account, reason } of ignored) this.observer.ignored(account, reason);
     const problem = { reason: UNLINKED, cure: "See `chatspan failed list`, and retry or drop them." };
@@ -224,8 +225,13 @@ export class Relay {
     }
   }
 
-  async #reviseQueues(roomIds: ReadonlySet<number> | undefined): Promise<void> {
+  /** Reads these queues again, or all, and goes on with what else was left waiting in the rooms that have `arrived`. */
+  async #takeUp(queues: ReadonlySet<number> | undefined, arrived: readonly Room[]): Promise<void> {
     await this.queues.prune(GRACE_MS);
-    await this.queues.reload(roomIds);
+    await this.queues.reload(queues);
+    const roomIds = arrived.flatMap((room) => (this.account(room.account) ? room.id : []));
+    if (roomIds.length === 0) return;
+    await this.intake.resume(roomIds);
+    await this.#tallies.resume(roomIds);
   }
 }

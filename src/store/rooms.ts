@@ -1,9 +1,9 @@
-import { and, eq, gt, inArray, isNull, max, ne, or, sql } from "drizzle-orm";
+import { and, eq, gt, inArray, isNull, ne, or, sql } from "drizzle-orm";
 import type { Identity } from "../envelope/adapter.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { among, chunks, notAmong, storable } from "./columns.ts";
 import type { Query, Statement } from "./db.ts";
-import { accounts, copies, deliveries, leases, messages, type Predecessor, roomNames, rooms } from "./schema.ts";
+import { accounts, copies, deliveries, leases, type Predecessor, roomNames, rooms } from "./schema.ts";
 import { hooks } from "./schema-hooks.ts";
 
 const LINKING_LOCK = 0x63_73_70_02;
@@ -13,7 +13,7 @@ export type StoredAccount = typeof accounts.$inferSelect;
 export type StoredRoom = typeof rooms.$inferSelect;
 
 /** Names a bot, whatever its account is called. */
-export const ownerKey = (identity: Identity): string => `${identity.realm}/${identity.user}`;
+export const ownerKey = (identity: Pick<Identity, "realm" | "user">): string => `${identity.realm}/${identity.user}`;
 
 const realmOf = (owner: string): string => storable(owner).split("/")[0] ?? "";
 
@@ -111,36 +111,44 @@ export const forgetNamesExcept =
   (db) =>
     db.delete(roomNames).where(and(eq(roomNames.owner, owner), notAmong(roomNames.reference, references)));
 
-/** Gives a room, with its queue, cursor, mappings and hooks, to another bot. `authors` are the former bot's. */
+/** Gives rooms of one bot, with their queues, cursors, mappings and hooks, to another. Some of this scans a table. */
 export const handOver =
-  (room: StoredRoom, successor: Identity, authors: readonly string[], until: number): Query<void> =>
+  (
+    left: readonly StoredRoom[],
+    former: Omit<Identity, "clockSkewMs">,
+    successor: Identity,
+    until: number,
+  ): Query<void> =>
   async (db) => {
     const owner = ownerKey(successor);
-    const [heard] = await db
-      .select({ upTo: max(messages.writtenAt) })
-      .from(messages)
-      .where(eq(messages.roomId, room.id));
-    const all = [...new Set([...(room.predecessor?.authors ?? []), ...authors])];
-    const predecessor = { authors: all, until, heardUpTo: heard?.upTo ?? room.expiredUpTo };
-    await db.update(rooms).set({ owner, predecessor }).where(eq(rooms.id, room.id));
-    const names = await db.delete(roomNames).where(eq(roomNames.roomId, room.id)).returning();
-    const references = [room.nativeId, ...names.map((name) => name.reference)];
+    const ids = left.map((room) => room.id);
+    const predecessors = left.map((room) => {
+      const authors = new Set([...(room.predecessor?.authors ?? []), former.user, ...(former.aliases ?? [])]);
+      return JSON.stringify([...authors]);
+    });
+    await db.execute(sql`
+      update rooms set owner = ${storable(owner)}, predecessor = json_build_object(
+        'authors', authors::json, 'until', ${until}::float8,
+        'heardUpTo', (select max(written_at) from messages where room_id = rooms.id))
+      from unnest(${sql.param(ids)}::int[], ${sql.param(predecessors)}::text[]) as given (id, authors)
+      where rooms.id = given.id`);
+    const names = await db.delete(roomNames).where(among(roomNames.roomId, ids)).returning();
+    const references = [...left.map((room) => room.nativeId), ...names.map((name) => name.reference)];
     await db
       .update(hooks)
       .set({ owner })
-      .where(and(eq(hooks.owner, room.owner), among(hooks.room, references)));
+      .where(and(eq(hooks.owner, ownerKey(former)), among(hooks.room, references)));
     // A copy without a sender is the present bot's.
-    const formerUser = room.owner.slice(realmOf(room.owner).length + 1);
     await db
       .update(copies)
-      .set({ sender: sql`case when ${copies.sender} is null then ${formerUser} end` })
-      .where(and(eq(copies.roomId, room.id), or(isNull(copies.sender), eq(copies.sender, successor.user))));
+      .set({ sender: sql`case when ${copies.sender} is null then ${former.user} end` })
+      .where(and(among(copies.roomId, ids), or(isNull(copies.sender), eq(copies.sender, successor.user))));
     // These plans name the copies as the bot's own. Their steps are safe to repeat.
     const isAmendment = inArray(deliveries.kind, ["edit", "delete", "tally", "reaction"]);
     await db
       .update(deliveries)
       .set({ plan: null, step: 0 })
-      .where(and(eq(deliveries.roomId, room.id), isAmendment));
+      .where(and(among(deliveries.roomId, ids), isAmendment));
   };
 
 /** Hands the routes, queues and names of rooms over to their successors. */

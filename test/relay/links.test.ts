@@ -1,5 +1,6 @@
 import * as fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { createHook } from "../../src/features/hooks/registry.ts";
 import { systemClock } from "../../src/lib/clock.ts";
 import { ClockSteps } from "../../src/lib/clock-steps.ts";
 import { DEFAULTS, toRow } from "../../src/links/bridge.ts";
@@ -11,6 +12,7 @@ import { migrate } from "../../src/store/migrate.ts";
 import { notify } from "../../src/store/notifications.ts";
 import { lockLinks } from "../../src/store/rooms.ts";
 import { Store } from "../../src/store/store.ts";
+import { setDesk } from "../hooks/desk.ts";
 import { openSide } from "../support/side.ts";
 import { until } from "../support/until.ts";
 import { inject, PLATFORMS, setStage, startStage } from "./stage.ts";
@@ -82,18 +84,114 @@ describe("a replaced bot", () => {
     await stage.stop();
 
     await slack.world.setDown(false);
-    let isHidden = true;
-    slack.world.intercept(({ method }) =>
-      isHidden && method.startsWith("conversations.") ? { kind: "error", code: "channel_not_found" } : undefined,
-    );
-    stage.config.accounts.team = slack.world.addAccount();
+    const invite = replaceSlackApp(stage);
     await stage.start();
     await until(() => stage.status(slack).troubledRooms[0]?.held);
     await stage.relay.links.refresh(["team"]);
     expect(await stage.failed()).toEqual([]);
-    isHidden = false;
+    invite();
     await slack.copy("queued");
   });
+
+  test("keeps what its room had on the way to others, while it waits", async () => {
+    const stage = await setStage({ settings: { delivery: { step_aside_after: "100ms" } } });
+    const { trueconf, slack, matrix } = stage;
+    slack.link.room = "#general";
+    await stage.start();
+    await matrix.world.setDown(true);
+    await slack.post("on its way");
+    await trueconf.copy("on its way");
+    await stage.stop();
+
+    const invite = replaceSlackApp(stage);
+    await stage.start({ ready: false });
+    await until(() => stage.status(slack).troubledRooms[0]?.held);
+    await matrix.world.setDown(false);
+    await trueconf.post("from elsewhere");
+    await matrix.copy("from elsewhere");
+    expect(await stage.failed()).toEqual([]);
+    invite();
+    await matrix.copy("on its way");
+  });
+
+  test("keeps its room's hook open while it waits", async () => {
+    const desk = await setDesk();
+    const { stage } = desk;
+    const { slack, matrix } = stage;
+    slack.link.room = "#general";
+    await desk.start();
+    const owner = stage.relay.account("team").owner;
+    const wanted = { kind: "incoming", name: "own", bridge: null, owner, room: "#general" };
+    const { token } = await stage.relay.store.run(createHook(wanted, Date.now()));
+    await stage.stop();
+
+    const invite = replaceSlackApp(stage);
+    await desk.start();
+    await until(() => stage.status(slack).troubledRooms[0]?.held);
+    await desk.start();
+    expect((await desk.send(`/hook/${token}`, { text: "meanwhile" })).status).toBeLessThan(300);
+    await matrix.copy("meanwhile");
+    invite();
+    await slack.copy("meanwhile");
+  });
+
+  test.each(PLATFORMS)("on %s finds what its predecessor sent without hearing back", async (platform) => {
+    const stage = await startStage();
+    const hub = stage[platform];
+    const [other] = stage.others(hub);
+    const answer = Promise.withResolvers();
+    inject(hub, { operation: "send", text: "only once" }, { kind: "stall", until: answer.promise });
+    await other.post("only once");
+    const [row] = await until(async () => {
+      const rows = await stage.sql`
+        select to_json(deliveries) as delivery from deliveries join rooms on rooms.id = room_id
+        where native_id = ${hub.room} and plan is not null`;
+      return rows.length > 0 && rows;
+    });
+    answer.resolve();
+    await stage.drained();
+    await stage.stop();
+    // As after a crash between the request and its record.
+    await stage.sql`delete from copies where room_id = ${row.delivery.room_id}`;
+    await stage.sql`
+      insert into deliveries select * from json_populate_record(null::deliveries, ${JSON.stringify(row.delivery)}::text::json)`;
+
+    stage.config.accounts[hub.link.account] = await hub.world.addAccount();
+    await stage.start();
+    await stage.drained();
+    const shown = (await hub.world.messages(hub.room)).filter(({ text }) => text.includes("only once"));
+    expect(shown).toHaveLength(1);
+    expect(await stage.sql`select from copies where native_id = ${shown[0].id} and sender is not null`).toHaveLength(1);
+  });
+
+  test("on Matrix does not take a message whose mapping has expired for a new one", async () => {
+    const stage = await startStage({ settings: { retention: { mappings: "1d" } } });
+    const { slack, matrix } = stage;
+    await matrix.post("long ago");
+    await slack.copy("long ago");
+    await stage.drained();
+    await stage.stop();
+    matrix.world.stepClock(2 * 86_400_000);
+    await stage.sql`delete from messages`;
+
+    await matrix.post("meanwhile");
+    stage.config.accounts.community = await matrix.world.addAccount();
+    await stage.start();
+    await slack.copy("meanwhile");
+    expect(await slack.transcript()).toEqual(["Chloé: long ago", "Chloé: meanwhile"]);
+  });
+
+  /** The new app sees no channel until the returned function is called. */
+  function replaceSlackApp({ slack, config }) {
+    let isHidden = true;
+    slack.world.intercept(({ method }) =>
+      isHidden && method.includes("conversations") ? { kind: "error", code: "channel_not_found" } : undefined,
+    );
+    config.accounts.team = slack.world.addAccount();
+    return () => {
+      isHidden = false;
+    };
+  }
 
   async function userOf({ url, access_token }) {
     const headers = { authorization: `Bearer ${access_token}` };

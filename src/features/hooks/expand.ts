@@ -32,9 +32,12 @@ interface Placed {
  */
 export function expand(file: HooksFile, hooks: readonly Hook[], links: StoredLinks): Expansion {
   const directory = new Directory(links);
-  const owners = new Map(
-    [...knownIdentities(file.accounts, links.accounts)].map(([name, identity]) => [ownerKey(identity), name]),
+  const identities = knownIdentities(file.accounts, links.accounts);
+  // A hook is its predecessor's until the new bot has found its room.
+  const former = links.accounts.flatMap(({ name, formerIdentities }) =>
+    (formerIdentities ?? []).filter((it) => it.realm === identities.get(name)?.realm).map((it) => [name, it] as const),
   );
+  const owners = new Map([...former, ...identities].map(([name, identity]) => [ownerKey(identity), name]));
   const placed = hooks.flatMap((hook): Placed | [] => {
     if (hook.bridge !== null) return inBridge(file, hook, hook.bridge);
     const account = owners.get(hook.owner ?? "");

@@ -14,6 +14,8 @@ type Needs = Pick<
 /** Beyond this the store is not keeping up. What is turned away is not acknowledged, and comes back. */
 const MOST_UNCOMMITTED = 20_000;
 const TYPING_EVERY_MS = 3000;
+/** By how much a message that has not been heard may be older than one that has. */
+const OUT_OF_ORDER_MS = 5 * 60_000;
 
 /** The sink for one connection of an account. It closes when the signal aborts. */
 export function openEventSink(
@@ -51,7 +53,13 @@ export function openEventSink(
       const room = deps.topology.linked(name, nativeId);
       return room?.routes.size ? deps.topology.linkedSince(room) : deps.connections.platformTime({ account: name });
     },
-    heardUpTo: (nativeId) => deps.topology.linked(name, nativeId)?.predecessor?.heardUpTo ?? undefined,
+    inheritedSince(nativeId) {
+      const room = deps.topology.linked(name, nativeId);
+      if (!room?.predecessor) return undefined;
+      // A message that has expired would pass for a new one.
+      const expired = deps.connections.platformTime(room) - deps.settings.retention.mappings;
+      return Math.max(expired, (room.predecessor.heardUpTo ?? -Infinity) - OUT_OF_ORDER_MS);
+    },
     lastLinkedAt: (nativeId) => deps.topology.lastLinkedAt((nativeId && deps.topology.linked(name, nativeId)) || name),
     async accept(heard, state, options) {
       const events = options?.fresh ? heard.map(withinLinks) : heard;

@@ -35,7 +35,7 @@ export async function settleDoubt(
     await store.commit({});
     return store.run(claimedCopies(room.id, ids));
   };
-  const doubt: Doubt = { since: plannedAtThere(deps, target, job), claimed };
+  const doubt: Doubt = { since: plannedAtThere(deps, target, job), predecessors: room.predecessor?.authors, claimed };
   const found = await account.adapter
     .findSent(partOf(step), step.placement, doubt, target.action(step))
     .catch((error) => {

@@ -83,7 +83,10 @@ export class Sender {
     const target = this.#target;
     const { delivery, step } = job;
     const { plan } = delivery;
-    if (delivery.sourceId !== null && !planContext(deps, delivery)) return this.#giveUp(job, UNLINKED, false);
+    if (delivery.sourceId !== null && !planContext(deps, delivery)) {
+      if (job.expired || !deps.topology.mayReturn(delivery.sourceId)) return this.#giveUp(job, UNLINKED, false);
+      throw new SourceUnavailable("the room that it came from is being looked up again");
+    }
     if (!plan || !step) return job.expired ? this.#expire(job) : this.#plan(job);
     const makesMessage = step.do === "send" || step.do === "file";
     if (makesMessage && job.state === "in doubt") {
