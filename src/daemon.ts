@@ -16,7 +16,7 @@ import { platformRoutes } from "./http/platform-routes.ts";
 import { serveHttp } from "./http/server.ts";
 import { systemClock } from "./lib/clock.ts";
 import type { RootLog } from "./lib/log/log.ts";
-import { keptSecrets } from "./operator/kept-secrets.ts";
+import { keptSecrets } from "./operator/private-file.ts";
 import { Reloader } from "./operator/reload.ts";
 import { answerRequests } from "./operator/rpc-server.ts";
 import { overheard } from "./relay/shared/observer.ts";

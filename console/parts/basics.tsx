@@ -2,15 +2,12 @@ import type { ComponentChildren, VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Place } from "../../src/links/directory.ts";
 import { type Parameters, withQuery } from "../api.ts";
-import { usePlatforms } from "../platforms.ts";
-import { isAdded } from "../views/view.ts";
+import { isAdded, linkTo, platformNamed, useView, whereabouts } from "../view.ts";
 import { byteSize, moment, number, sentence } from "../words.ts";
 
 export type Tone = "ok" | "warn" | "err" | "idle";
 
-interface Parent {
-  readonly children?: ComponentChildren;
-}
+type Parent = { readonly children?: ComponentChildren };
 
 export const Alert = ({ text }: { text?: string }): VNode | null =>
   text ? (
@@ -20,10 +17,10 @@ export const Alert = ({ text }: { text?: string }): VNode | null =>
   ) : null;
 
 export const Heading = ({ title, about, children }: Parent & { title: string; about: string }): VNode => (
-  <div class="heading">
+  <div class="heading row wrap spread">
     <div>
       <h1>{title}</h1>
-      <p>{about}</p>
+      <p class="faint">{about}</p>
     </div>
     {children}
   </div>
@@ -32,8 +29,14 @@ export const Heading = ({ title, about, children }: Parent & { title: string; ab
 export const Empty = ({ title, children }: Parent & { title: string }): VNode => (
   <div class="card empty">
     <strong>{title}</strong>
-    <p>{children}</p>
+    <p class="faint">{children}</p>
   </div>
+);
+
+export const Name = ({ children }: Parent): VNode => (
+  <strong>
+    <bdi>{children}</bdi>
+  </strong>
 );
 
 export const State = ({ tone, children }: Parent & { tone: Tone }): VNode => (
@@ -43,21 +46,22 @@ export const State = ({ tone, children }: Parent & { tone: Tone }): VNode => (
 export const Time = ({ at }: { at: number }): VNode => <time dateTime={new Date(at).toISOString()}>{moment(at)}</time>;
 
 export function Platform({ name, children }: Parent & { name: string }): VNode {
-  const { title, colour } = usePlatforms()(name);
+  const { title, colour } = platformNamed(useView().overview, name);
   return (
-    <bdi class="platform" style={{ color: colour }}>
+    <bdi class="platform small clipped" style={{ color: colour }}>
       {children ?? title}
     </bdi>
   );
 }
 
-export function Room({ place, platform }: { place: Place; platform: string }): VNode {
+export function Room({ place }: { place: Place }): VNode {
+  const platform = useView().overview.status.accounts.find(({ name }) => name === place.account)?.platform ?? "";
   const [kind, ...path] = place.account.split("/");
   const [account, room] = isAdded(place.account) ? [kind, path.at(-1)] : [place.account, place.room];
   return (
-    <span class="room" title={`${place.title ? `${place.title}, ` : ""}${place.room} on ${place.account}`}>
+    <span class="room line" title={`${place.title ? `${place.title}, ` : ""}${place.room} on ${place.account}`}>
       <Platform name={platform}>{account}</Platform>
-      <bdi class={place.title ? "title" : "id"}>{place.title ?? room}</bdi>
+      <bdi class={place.title ? "clipped" : "id"}>{place.title ?? room}</bdi>
     </span>
   );
 }
@@ -71,14 +75,14 @@ export const quotaTone = (used: number, quota: number): Tone =>
   used >= quota ? "err" : used >= 0.8 * quota ? "warn" : "ok";
 
 export const Quota = ({ used, quota }: { used: number; quota: number }): VNode => (
-  <span class={`quota ${quotaTone(used, quota)}`}>
+  <span class={`row ${quotaTone(used, quota)}`}>
     <progress value={used} max={quota} aria-label="File quota used" />
     {Math.floor((100 * used) / quota)}% of {byteSize(quota)}
   </span>
 );
 
 export const Exports = ({ path, query, name }: { path: string; query: Parameters; name: string }): VNode => (
-  <span class="actions">
+  <span class="actions row">
     {["csv", "json"].map((format) => (
       <a
         key={format}
@@ -92,10 +96,7 @@ export const Exports = ({ path, query, name }: { path: string; query: Parameters
   </span>
 );
 
-interface Column {
-  readonly title: string;
-  readonly numeric?: boolean;
-}
+type Column = { readonly title: string; readonly numeric?: boolean };
 
 export const Table = ({ label, columns, children }: Parent & { label: string; columns: readonly Column[] }): VNode => (
   <div class="card scrolls">
@@ -114,21 +115,21 @@ export const Table = ({ label, columns, children }: Parent & { label: string; co
   </div>
 );
 
-/** Links between the pages of a list that can only be read onwards. */
-export const Pager = ({ first, next }: { first?: string | false; next?: string | false }): VNode => (
-  <p class="actions pager">
-    {first && (
-      <a class="button" href={first}>
-        First page
-      </a>
-    )}
-    {next && (
-      <a class="button" href={next}>
-        Next page
-      </a>
-    )}
-  </p>
-);
+/** Links between the pages of a list that can only be read onwards. `by` is the parameter that names a page. */
+export function Pager({ by, next }: { by: string; next: number | undefined }): VNode {
+  const { view, query } = whereabouts();
+  const link = (title: string, page?: number): VNode => (
+    <a class="button" href={linkTo(view, { ...query, [by]: page })}>
+      {title}
+    </a>
+  );
+  return (
+    <p class="row pager">
+      {query[by] && link("First page")}
+      {next !== undefined && link("Next page", next)}
+    </p>
+  );
+}
 
 const AT_FIRST = 40;
 
@@ -136,7 +137,7 @@ const AT_FIRST = 40;
 export function useShortened<T>(items: readonly T[]): [shown: readonly T[], toggle: VNode | null] {
   const [all, setAll] = useState(false);
   const toggle = (
-    <p class="actions pager">
+    <p class="row pager">
       <button type="button" aria-expanded={all} onClick={() => setAll(!all)}>
         {all ? `Show the first ${AT_FIRST}` : `Show all ${number(items.length)}`}
       </button>

@@ -2,9 +2,9 @@ import type { VNode } from "preact";
 import { useState } from "preact/hooks";
 import type { Overview } from "../../src/console/overview.ts";
 import type { AccountReport, BridgeReport, RoomReport } from "../../src/operator/status.ts";
-import { linkTo } from "../location.ts";
+import { linkTo } from "../view.ts";
 import { age, counted, number } from "../words.ts";
-import { Empty, Room, State, type Tone, useShortened } from "./basics.tsx";
+import { Empty, Name, Room, State, type Tone, useShortened } from "./basics.tsx";
 
 type Member = BridgeReport["rooms"][number] & {
   readonly title?: string;
@@ -58,7 +58,7 @@ export function Bridges({ overview }: { overview: Overview }): VNode {
   const [shown, toggle] = useShortened(wanted);
   return (
     <section aria-labelledby="bridges">
-      <div class="heading">
+      <div class="heading row wrap spread">
         <h2 id="bridges">
           Bridges <span class="faint">{number(wanted.length)}</span>
         </h2>
@@ -97,7 +97,7 @@ const BridgeRow = ({ bridge, now }: { bridge: Bridge; now: number }): VNode => (
     <div>
       <State tone={bridge.tone}>
         <a href={linkTo("traffic", { bridge: bridge.name })}>
-          <bdi>{bridge.name}</bdi>
+          <Name>{bridge.name}</Name>
         </a>
       </State>
       <small>{bridge.messages > 0 ? `${counted(bridge.messages, "message")} in the last hour` : "Quiet"}</small>
@@ -112,7 +112,7 @@ const BridgeRow = ({ bridge, now }: { bridge: Bridge; now: number }): VNode => (
             {member.mode !== "source" && <path d="M2.5 14.5 6 19l3.5-4.5" />}
           </svg>
           <div class={`end ${toneOf(member)}`}>
-            <Room place={member} platform={member.owner?.platform ?? ""} />
+            <Room place={member} />
             <Backlog member={member} now={now} />
           </div>
         </li>

@@ -1,14 +1,15 @@
 import type { ComponentChildren, VNode } from "preact";
-import { useRef, useState } from "preact/hooks";
-import type { Overview } from "../../src/console/overview.ts";
+import { useEffect, useRef, useState } from "preact/hooks";
 import type { Place } from "../../src/links/directory.ts";
 import type { Queued } from "../../src/operator/queue.ts";
-import { linkTo } from "../location.ts";
-import { platformOf } from "../views/view.ts";
+import { call, type Parameters, useApi, withQuery } from "../api.ts";
+import { linkTo, useView } from "../view.ts";
 import { counted, sentence } from "../words.ts";
-import { Advice, Alert, Room } from "./basics.tsx";
+import { Advice, Alert, Room, Time } from "./basics.tsx";
 
 // What the views of queued and of undelivered messages share.
+
+const REFRESH_MS = 3000;
 
 export const deliveries = ({ length }: readonly number[]): string => counted(length, "delivery", "deliveries");
 
@@ -20,23 +21,23 @@ export const labelOf = (place: Place): string =>
   place.title && place.title !== place.room ? `${place.title} (${addressOf(place)})` : addressOf(place);
 
 interface RowProps {
-  readonly overview: Overview;
   readonly delivery: Pick<Queued, "message" | "kind" | "from" | "to" | "reason" | "cure" | "text">;
-  /** Follow its kind, in small print. */
-  readonly facts: ComponentChildren;
+  readonly at: number;
+  /** Follows the time, in small print. */
+  readonly detail?: string;
   /** Its buttons. */
   readonly children?: ComponentChildren;
 }
 
-export function DeliveryRow({ overview, delivery, facts, children }: RowProps): VNode {
+export function DeliveryRow({ delivery, at, detail, children }: RowProps): VNode {
   const { message, kind, from, to, reason, cure, text } = delivery;
   return (
-    <li class="delivery">
-      <div>
-        <p class="route">
-          {from ? <Room place={from} platform={platformOf(overview, from.account)} /> : "chatspan"}
+    <li class="delivery wrap">
+      <div class="stack">
+        <p class="line wrap">
+          {from ? <Room place={from} /> : "chatspan"}
           <span class="faint">→</span>
-          <Room place={to} platform={platformOf(overview, to.account)} />
+          <Room place={to} />
         </p>
         <p>
           <Advice text={sentence(reason)} />
@@ -48,36 +49,43 @@ export function DeliveryRow({ overview, delivery, facts, children }: RowProps): 
         )}
         {text && <blockquote dir="auto">{text}</blockquote>}
         <small>
-          {kind} · {facts}
+          {kind} · <Time at={at} />
+          {detail && ` · ${detail}`}
           {message !== null && " · "}
           {message !== null && <a href={linkTo("trace", { q: message })}>Trace</a>}
         </small>
       </div>
-      {children && <span class="actions">{children}</span>}
+      {children && <span class="actions row">{children}</span>}
     </li>
   );
 }
 
-export const ShowText = ({ checked, onChange }: { checked: boolean; onChange(checked: boolean): void }): VNode => (
-  <label class="inline">
-    <input type="checkbox" checked={checked} onChange={() => onChange(!checked)} />
-    Show text
-  </label>
-);
+interface Listing<T> {
+  readonly data?: T;
+  readonly withText: boolean;
+  readonly showText: VNode;
+  /** The lines that show how the last action went. */
+  readonly report: VNode;
+  /** Posts an admin's action, and reports its answer as a sentence. */
+  act<Answer>(action: string, body: object, tell: (answer: Answer) => string): void;
+}
 
-/** A way to run an admin's action, which resolves to a sentence, and the lines that show how it went. */
-export function useAction({
-  error,
-  reload,
-}: {
-  readonly error?: string;
-  reload(): void;
-}): [act: (action: () => Promise<string>) => Promise<void>, report: VNode] {
+/** Keeps a list of deliveries fresh, and with it the overview whenever their `count` changes. */
+export function useListing<T>(path: string, parameters: Parameters, count: (data: T) => number): Listing<T> {
+  const { refresh } = useView();
+  const [withText, setWithText] = useState(false);
   const [outcome, setOutcome] = useState<{ done?: string; error?: string }>({});
   const line = useRef<HTMLParagraphElement>(null);
-  async function act(action: () => Promise<string>): Promise<void> {
+  const address = withQuery(path, { ...parameters, text: withText || undefined });
+  // Each reading of text is audited, so it is not repeated by itself.
+  const { data, error, reload } = useApi<T>(address, withText ? undefined : REFRESH_MS);
+  useEffect(() => {
+    if (data) refresh();
+  }, [data && count(data)]);
+
+  async function act<Answer>(action: string, body: object, tell: (answer: Answer) => string): Promise<void> {
     try {
-      setOutcome({ done: await action() });
+      setOutcome({ done: tell(await call(`${path}/${action}`, "POST", body)) });
     } catch (failure) {
       setOutcome({ error: (failure as Error).message });
     }
@@ -85,6 +93,12 @@ export function useAction({
     line.current?.focus();
     reload();
   }
+  const showText = (
+    <label class="row">
+      <input type="checkbox" checked={withText} onChange={() => setWithText(!withText)} />
+      Show text
+    </label>
+  );
   const report = (
     <>
       <Alert text={outcome.error ?? error} />
@@ -93,5 +107,5 @@ export function useAction({
       </p>
     </>
   );
-  return [act, report];
+  return { data, withText, showText, report, act };
 }

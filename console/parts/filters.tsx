@@ -1,6 +1,6 @@
-import type { ComponentChildren, TargetedEvent, VNode } from "preact";
+import type { ComponentChildren, InputHTMLAttributes, TargetedEvent, VNode } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
-import { linkTo, type Whereabouts, whereabouts } from "../location.ts";
+import { linkTo, type Whereabouts, whereabouts } from "../view.ts";
 
 interface FiltersProps {
   /** What each field shows, by its name. */
@@ -29,7 +29,7 @@ export function Filters({ values, action, onRepeat, children }: FiltersProps): V
   }
 
   return (
-    <form ref={form} class="filters" onSubmit={apply} onChange={action ? undefined : apply}>
+    <form ref={form} class="filters row wrap" onSubmit={apply} onChange={action ? undefined : apply}>
       {children}
       {action && (
         <button type="submit" class="primary">
@@ -43,18 +43,29 @@ export function Filters({ values, action, onRepeat, children }: FiltersProps): V
 interface ChoiceProps {
   readonly label: string;
   readonly name: string;
-  readonly options: readonly (readonly [value: string, title: string])[];
+  /** The title of a first option that chooses none. */
+  readonly all?: string;
+  readonly options: Iterable<string>;
+  titleOf?(option: string): string | undefined;
 }
 
-export const Choice = ({ label, name, options }: ChoiceProps): VNode => (
+export const Choice = ({ label, name, all, options, titleOf }: ChoiceProps): VNode => (
   <label>
     {label}
     <select name={name}>
-      {options.map(([value, title]) => (
+      {all && <option value="">{all}</option>}
+      {Array.from(options, (value) => (
         <option key={value} value={value}>
-          {title}
+          {titleOf?.(value) ?? value}
         </option>
       ))}
     </select>
+  </label>
+);
+
+export const Field = ({ label, wide, ...input }: InputHTMLAttributes & { label: string; wide?: boolean }): VNode => (
+  <label class={wide ? "wide" : undefined}>
+    {label}
+    <input autocomplete="off" {...input} />
   </label>
 );

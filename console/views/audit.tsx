@@ -1,9 +1,8 @@
 import type { VNode } from "preact";
 import type { AuditPage } from "../../src/store/audit.ts";
 import { useApi, withQuery } from "../api.ts";
-import { linkTo } from "../location.ts";
 import { Alert, Empty, Heading, Pager, Table, Time } from "../parts/basics.tsx";
-import type { ViewProps } from "./view.ts";
+import type { ViewProps } from "../view.ts";
 
 const COLUMNS = ["Time", "Who", "From", "Action", "Detail"].map((title) => ({ title }));
 
@@ -32,10 +31,7 @@ export function AuditView({ query: { before } }: ViewProps): VNode {
           ))}
         </Table>
       )}
-      <Pager
-        first={before && linkTo("audit")}
-        next={data?.next !== undefined && linkTo("audit", { before: data.next })}
-      />
+      <Pager by="before" next={data?.next} />
     </>
   );
 }

@@ -1,14 +1,12 @@
 import type { VNode } from "preact";
-import type { Overview } from "../../src/console/overview.ts";
+import type { Overview, Widget } from "../../src/console/overview.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
 import type { AccountReport, RoomReport, StatusReport } from "../../src/operator/status.ts";
-import { linkTo } from "../location.ts";
-import { Advice, Platform, quotaTone, State, type Tone } from "../parts/basics.tsx";
+import { Advice, Name, Platform, quotaTone, State, type Tone } from "../parts/basics.tsx";
 import { Bridges } from "../parts/bridges.tsx";
 import { addressOf } from "../parts/deliveries.tsx";
-import { Widgets } from "../parts/widgets.tsx";
+import { isAdded, linkTo, type ViewProps } from "../view.ts";
 import { age, byteSize, counted, duration, moment, number, sentence } from "../words.ts";
-import { isAdded, type ViewProps } from "./view.ts";
 
 interface Fault extends Problem {
   readonly subject: string;
@@ -32,30 +30,30 @@ const UNATTENDED: Partial<Record<AccountReport["state"], Problem>> = {
   unknown: { reason: "its instance does not answer", cure: "Another takes over when the lease runs out." },
 };
 
+function roomsFault(account: string, same: readonly RoomReport[]): Fault {
+  const names =
+    same.length > MOST_NAMED ? counted(same.length, "room") : same.map((it) => it.title ?? it.room).join(", ");
+  const [{ room, held, behind, problem }] = same as [RoomReport];
+  const lag = behind && !held ? `${same.length > 1 ? " are" : " is"} behind` : "";
+  const link = linkTo("queue", same.length > 1 ? {} : { room: addressOf({ account, room }) });
+  const queue = same.some(({ queued }) => queued > 0) ? link : undefined;
+  return {
+    subject: `${names} on ${account}${lag}`,
+    tone: held || behind ? "err" : "warn",
+    reason: "",
+    ...problem,
+    queue,
+  };
+}
+
 function accountFaults({ name, state, problem = UNATTENDED[state], warnings, rooms }: AccountReport): Fault[] {
   const troubled = rooms.filter((room) => room.problem);
   // An outage gives hundreds of rooms one and the same fault.
-  const alike = [...Map.groupBy(troubled, (room) => `${room.behind} ${room.problem?.reason}`).values()].map(
-    (same): Fault => {
-      const names =
-        same.length > MOST_NAMED ? counted(same.length, "room") : same.map((it) => it.title ?? it.room).join(", ");
-      const [{ room, held, behind, problem }] = same as [RoomReport];
-      const lag = behind && !held ? `${same.length > 1 ? " are" : " is"} behind` : "";
-      const link = linkTo("queue", same.length > 1 ? {} : { room: addressOf({ account: name, room }) });
-      const queue = same.some(({ queued }) => queued > 0) ? link : undefined;
-      return {
-        subject: `${names} on ${name}${lag}`,
-        tone: held || behind ? "err" : "warn",
-        reason: "",
-        ...problem,
-        queue,
-      };
-    },
-  );
+  const alike = Map.groupBy(troubled, (room) => `${room.behind} ${room.problem?.reason}`);
   return [
     ...(problem ? [{ subject: name, tone: TONES[state], ...problem }] : []),
     ...warnings.map((warning): Fault => ({ subject: name, tone: "warn", ...warning })),
-    ...alike,
+    ...Array.from(alike.values(), (same) => roomsFault(name, same)),
   ];
 }
 
@@ -98,6 +96,7 @@ function verdict({ status }: Overview, faults: readonly Fault[]): [Tone, string]
 
 export function OverviewView({ overview }: ViewProps): VNode {
   const { status, lastHour, widgets } = overview;
+  const accounts = status.accounts.filter(({ name }) => !isAdded(name));
   const faults = faultsOf(overview);
   const [tone, headline] = verdict(overview, faults);
   const figures = [
@@ -109,11 +108,11 @@ export function OverviewView({ overview }: ViewProps): VNode {
   ];
   return (
     <>
-      <div class="heading">
+      <div class="heading row wrap spread">
         <h1 aria-live="polite">
           <State tone={tone}>{headline}</State>
         </h1>
-        <p>
+        <p class="faint">
           {status.instances.length > 1 && `${status.instances.length} instances · `}
           Updated {moment(status.at).slice(11)}
         </p>
@@ -123,12 +122,12 @@ export function OverviewView({ overview }: ViewProps): VNode {
           {faults.map(({ subject, tone, reason, cure, queue }) => (
             <li key={subject + reason} class="fault">
               <State tone={tone}>
-                <bdi>{subject}</bdi>
+                <Name>{subject}</Name>
               </State>
               <div>
                 <Advice text={sentence(reason)} />
                 {(cure || queue) && (
-                  <p>
+                  <p class="faint">
                     {cure && <Advice text={cure} />} {queue && <a href={queue}>See what waits</a>}
                   </p>
                 )}
@@ -137,39 +136,35 @@ export function OverviewView({ overview }: ViewProps): VNode {
           ))}
         </ul>
       )}
-      <dl class="card figures">
+      <dl class="card figures wrap">
         {figures.map(([title, value, link]) => (
           <div key={title}>
-            <dt>{title}</dt>
+            <dt class="small">{title}</dt>
             <dd>{link ? <a href={link}>{value}</a> : value}</dd>
           </div>
         ))}
       </dl>
-      <section aria-labelledby="accounts">
-        <h2 id="accounts">Accounts</h2>
-        <ul class="tiles">
-          {status.accounts
-            .filter(({ name }) => !isAdded(name))
-            .map((account) => (
-              <Account key={account.name} account={account} now={status.at} />
-            ))}
-        </ul>
-      </section>
-      {widgets.length > 0 && <Widgets widgets={widgets} now={status.at} />}
+      <Tiles title="Accounts">{accounts.map((it) => accountTile(it, status.at))}</Tiles>
+      {widgets.length > 0 && <Tiles title="Widgets">{widgets.map((it) => widgetTile(it, status.at))}</Tiles>}
       <Bridges overview={overview} />
     </>
   );
 }
 
-const Account = ({ account, now }: { account: AccountReport; now: number }): VNode => (
-  <li class="card tile">
-    <p>
-      <strong>
-        <bdi>{account.name}</bdi>
-      </strong>
+const Tiles = ({ title, children }: { title: string; children: VNode[] }): VNode => (
+  <section aria-label={title}>
+    <h2>{title}</h2>
+    <ul class="tiles">{children}</ul>
+  </section>
+);
+
+const accountTile = (account: AccountReport, now: number): VNode => (
+  <li key={account.name} class="card tile stack">
+    <p class="line spread">
+      <Name>{account.name}</Name>
       <Platform name={account.platform} />
     </p>
-    <p>
+    <p class="line spread">
       <State tone={TONES[account.state]}>
         {account.state}
         {account.since !== undefined && ` for ${age(now - account.since)}`}
@@ -180,5 +175,40 @@ const Account = ({ account, now }: { account: AccountReport; now: number }): VNo
       </small>
     </p>
     {account.user && <bdi class="id">{account.user}</bdi>}
+  </li>
+);
+
+function Value({ row }: { row: Widget["rows"][number] }): VNode {
+  switch (row.kind) {
+    case "counter":
+      return <strong>{number(row.value)}</strong>;
+    case "status":
+      return <State tone={row.state}>{row.text || row.state}</State>;
+    case "text":
+      return <bdi>{row.value}</bdi>;
+    case "progress":
+      return (
+        <span class="row">
+          <progress value={row.max && row.current} max={row.max || 1} aria-label={row.label} />
+          {number(row.current)} / {number(row.max)}
+        </span>
+      );
+  }
+}
+
+const widgetTile = ({ id, name, home, title, updatedAt, rows }: Widget, now: number): VNode => (
+  <li key={id} class="card tile stack">
+    <p class="line spread">
+      <Name>{name}</Name>
+      <small>
+        <bdi>{title ?? home}</bdi> · {age(now - updatedAt)} ago
+      </small>
+    </p>
+    {rows.map((row, index) => (
+      <p key={index} class="line spread">
+        <bdi class="faint">{row.label}</bdi>
+        <Value row={row} />
+      </p>
+    ))}
   </li>
 );

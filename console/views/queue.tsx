@@ -1,15 +1,10 @@
 import type { VNode } from "preact";
-import { useEffect, useState } from "preact/hooks";
 import type { Queued, QueueListing, Skipping } from "../../src/operator/queue.ts";
-import { call, useApi, withQuery } from "../api.ts";
-import { linkTo } from "../location.ts";
-import { Empty, Heading, State, Time, type Tone } from "../parts/basics.tsx";
-import { addressOf, DeliveryRow, deliveries, labelOf, ShowText, useAction } from "../parts/deliveries.tsx";
+import { Empty, Heading, State, type Tone } from "../parts/basics.tsx";
+import { addressOf, DeliveryRow, deliveries, labelOf, useListing } from "../parts/deliveries.tsx";
 import { Choice, Filters } from "../parts/filters.tsx";
+import { linkTo, type ViewProps } from "../view.ts";
 import { number } from "../words.ts";
-import type { ViewProps } from "./view.ts";
-
-const REFRESH_MS = 3000;
 
 const TONES: Record<Queued["state"], Tone> = { waiting: "idle", sending: "ok", "in doubt": "warn", aside: "warn" };
 
@@ -18,17 +13,10 @@ function withoutRepeatedCure(delivery: Queued, index: number, all: readonly Queu
   return first < index ? { ...delivery, cure: undefined } : delivery;
 }
 
-export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNode {
+export function QueueView({ overview, isAdmin, query }: ViewProps): VNode {
   const room = query.room || undefined;
-  const [withText, setWithText] = useState(false);
-  // Each reading of text is audited, so it is not repeated by itself.
-  const path = withQuery("api/queue", { room, text: withText || undefined });
-  const listing = useApi<QueueListing>(path, withText ? undefined : REFRESH_MS);
-  const [act, report] = useAction(listing);
-  const { deliveries: shown = [], total } = listing.data ?? {};
-  useEffect(() => {
-    if (total !== undefined) refresh();
-  }, [total]);
+  const { data, withText, showText, report, act } = useListing<QueueListing>("api/queue", { room }, (it) => it.total);
+  const { deliveries: shown = [], total } = data ?? {};
   const places = overview.status.accounts.flatMap(({ name, rooms }) => rooms.map((it) => ({ ...it, account: name })));
   const offered = [...places.filter((it) => it.queued > 0 || addressOf(it) === room), ...shown.map(({ to }) => to)];
   const labels = new Map(offered.map((it) => [addressOf(it), labelOf(it)]));
@@ -37,8 +25,7 @@ export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNo
   function skip(selection: { ids: number[] } | { room: string }): void {
     if ("room" in selection && !confirm(`Move everything that waits for ${labels.get(selection.room)} to Undelivered?`))
       return;
-    void act(async () => {
-      const { done, attempted } = await call<Omit<Skipping, "unknown">>("api/queue/skip", "POST", selection);
+    act("skip", selection, ({ done, attempted }: Omit<Skipping, "unknown">) => {
       const doubt = attempted.length > 0 ? ` ${deliveries(attempted)} had been tried, and may have arrived.` : "";
       return `${deliveries(done)} moved to Undelivered.${doubt}`;
     });
@@ -48,8 +35,8 @@ export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNo
     <>
       <Heading title="Queue" about="What waits to be delivered, and why, oldest first.">
         {isAdmin && (withText || shown.length > 0) && (
-          <span class="actions wrapping">
-            <ShowText checked={withText} onChange={setWithText} />
+          <span class="row wrap">
+            {showText}
             {room && shown.length > 0 && (
               <button type="button" onClick={() => skip({ room })}>
                 Skip all for this room
@@ -60,7 +47,7 @@ export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNo
       </Heading>
       {labels.size > 0 && (
         <Filters values={query}>
-          <Choice label="Room" name="room" options={[["", "All"], ...labels]} />
+          <Choice label="Room" name="room" all="All" options={[...labels.keys()]} titleOf={(it) => labels.get(it)} />
         </Filters>
       )}
       {report}
@@ -78,7 +65,7 @@ export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNo
       {shown.length > 0 && (
         <ul class="card rows" aria-label="Queued messages">
           {shown.map(withoutRepeatedCure).map((it) => (
-            <DeliveryRow key={it.id} overview={overview} delivery={it} facts={<Facts delivery={it} />}>
+            <DeliveryRow key={it.id} delivery={it} at={it.acceptedAt} detail={`delivery ${it.id}`}>
               <State tone={TONES[it.state]}>{it.state}</State>
               {isAdmin && (
                 <button type="button" onClick={() => skip({ ids: [it.id] })}>
@@ -92,9 +79,3 @@ export function QueueView({ overview, isAdmin, query, refresh }: ViewProps): VNo
     </>
   );
 }
-
-const Facts = ({ delivery: { id, acceptedAt } }: { delivery: Queued }): VNode => (
-  <>
-    <Time at={acceptedAt} /> · delivery {id}
-  </>
-);

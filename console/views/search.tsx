@@ -1,10 +1,9 @@
 import type { VNode } from "preact";
 import type { Findings } from "../../src/store/archive.ts";
 import { useApi, withQuery } from "../api.ts";
-import { linkTo } from "../location.ts";
-import { Alert, Empty, Heading, Pager, Platform, Time } from "../parts/basics.tsx";
-import { Choice, Filters } from "../parts/filters.tsx";
-import type { ViewProps } from "./view.ts";
+import { Alert, Empty, Heading, Name, Pager, Platform, Time } from "../parts/basics.tsx";
+import { Choice, Field, Filters } from "../parts/filters.tsx";
+import { linkTo, type ViewProps } from "../view.ts";
 
 /** The start of a day in the reader's time zone, or of the one after it. */
 function midnight(day: string | undefined, daysLater: number): number | undefined {
@@ -33,27 +32,11 @@ export function SearchView({ overview: { archives }, query }: ViewProps): VNode 
     <>
       {heading}
       <Filters values={query} action="Search" onRepeat={reload}>
-        <label class="wide">
-          Words
-          <input type="search" name="q" autocomplete="off" />
-        </label>
-        <Choice
-          label="Bridge"
-          name="bridge"
-          options={[["", "All bridges"], ...archives.map((it) => [it, it] as const)]}
-        />
-        <label>
-          Author
-          <input name="author" placeholder="Name or id" size={14} autocomplete="off" />
-        </label>
-        <label>
-          From
-          <input type="date" name="from" />
-        </label>
-        <label>
-          To
-          <input type="date" name="to" />
-        </label>
+        <Field label="Words" type="search" name="q" wide />
+        <Choice label="Bridge" name="bridge" all="All bridges" options={archives} />
+        <Field label="Author" name="author" placeholder="Name or id" size={14} />
+        <Field label="From" type="date" name="from" />
+        <Field label="To" type="date" name="to" />
       </Filters>
       <Alert text={error} />
       {!isAsked && (
@@ -68,11 +51,9 @@ export function SearchView({ overview: { archives }, query }: ViewProps): VNode 
       {data && data.hits.length > 0 && (
         <ol class="card rows" aria-label="Messages found">
           {data.hits.map((hit) => (
-            <li key={`${hit.messageId} ${hit.bridge}`} class="hit">
-              <p class="route">
-                <strong>
-                  <bdi>{hit.authorName}</bdi>
-                </strong>
+            <li key={`${hit.messageId} ${hit.bridge}`} class="hit wrap spread">
+              <p class="line wrap">
+                <Name>{hit.authorName}</Name>
                 <Platform name={hit.platform} />
                 <bdi class="id">{hit.authorId}</bdi>
               </p>
@@ -87,10 +68,7 @@ export function SearchView({ overview: { archives }, query }: ViewProps): VNode 
           ))}
         </ol>
       )}
-      <Pager
-        first={offset && linkTo("search", { ...query, offset: undefined })}
-        next={data?.next !== undefined && linkTo("search", { ...query, offset: data.next })}
-      />
+      <Pager by="offset" next={data?.next} />
     </>
   );
 }

@@ -1,10 +1,10 @@
 import type { TargetedSubmitEvent, VNode } from "preact";
 import { useEffect, useRef, useState } from "preact/hooks";
-import type { SignInTrouble } from "../../src/console/access/oidc.ts";
-import type { SessionState } from "../../src/console/access/routes.ts";
+import type { SessionState } from "../../src/console/app.ts";
+import type { SignInTrouble } from "../../src/console/oidc.ts";
 import { call } from "../api.ts";
-import { useWhereabouts } from "../location.ts";
 import { Alert } from "../parts/basics.tsx";
+import { useWhereabouts } from "../view.ts";
 
 const TROUBLES = new Map<string | undefined, string>(
   Object.entries({
@@ -40,7 +40,7 @@ export function SignIn({ method, trouble, onSession }: SignInProps): VNode {
 
   return (
     <main class="card sign-in">
-      <h1 class="brand">
+      <h1 class="brand row">
         <img src="assets/console.svg" alt="" width={36} height={36} />
         chatspan
       </h1>

@@ -1,14 +1,12 @@
 import type { VNode } from "preact";
-import type { Overview } from "../../src/console/overview.ts";
 import type { Destination, Ignored, Trace } from "../../src/console/trace.ts";
 import type { IgnoreReason } from "../../src/envelope/events.ts";
 import type { Place } from "../../src/links/directory.ts";
 import { useApi, withQuery } from "../api.ts";
-import { linkTo } from "../location.ts";
 import { Advice, Alert, Empty, Heading, Room, State, Time } from "../parts/basics.tsx";
-import { Filters } from "../parts/filters.tsx";
+import { Field, Filters } from "../parts/filters.tsx";
+import { linkTo, type ViewProps } from "../view.ts";
 import { duration, sentence } from "../words.ts";
-import { platformOf, type ViewProps } from "./view.ts";
 
 const REFRESH_MS = 3000;
 
@@ -45,10 +43,7 @@ export function TraceView({ overview, query: { q } }: ViewProps): VNode {
     <>
       <Heading title="Trace" about="Where each copy of a message went and when, or why it did not." />
       <Filters values={{ q }} action="Trace">
-        <label class="wide">
-          Message id or link
-          <input name="q" required spellcheck={false} autocomplete="off" />
-        </label>
+        <Field label="Message id or link" name="q" required spellcheck={false} wide />
       </Filters>
       <Alert text={error} />
       {!q && (
@@ -63,13 +58,13 @@ export function TraceView({ overview, query: { q } }: ViewProps): VNode {
         </Empty>
       )}
       {data?.map((trace) => (
-        <Journey key={trace.id ?? keyOf(trace.from)} trace={trace} overview={overview} />
+        <Journey key={trace.id ?? keyOf(trace.from)} trace={trace} />
       ))}
     </>
   );
 }
 
-function Journey({ trace, overview }: { trace: Trace; overview: Overview }): VNode {
+function Journey({ trace }: { trace: Trace }): VNode {
   const { destinations, ignored, waiting } = trace;
   // An event that crossed nowhere stands where it happened; any other, at the room that it was kept from.
   const placeOf = ({ to, from }: Ignored): Place => to ?? from ?? trace.from;
@@ -94,7 +89,7 @@ function Journey({ trace, overview }: { trace: Trace; overview: Overview }): VNo
       </h2>
       <ol class="card rows">
         <li class="stop">
-          <Room place={trace.from} platform={platformOf(overview, trace.from.account)} />
+          <Room place={trace.from} />
           <div>
             <Origin trace={trace} />
             {eventsAt(trace.from)}
@@ -112,7 +107,7 @@ function Journey({ trace, overview }: { trace: Trace; overview: Overview }): VNo
         </li>
         {[...onward].map(([key, place]) => (
           <li key={key} class="stop onward">
-            <Room place={place} platform={platformOf(overview, place.account)} />
+            <Room place={place} />
             <div>{eventsAt(place)}</div>
           </li>
         ))}

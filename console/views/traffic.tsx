@@ -3,33 +3,32 @@ import { useState } from "preact/hooks";
 import type { TrafficQuery, TrafficReport } from "../../src/features/usage/reports.ts";
 import { useApi, withQuery } from "../api.ts";
 import { Alert, Empty, Exports, Heading, Platform, Table } from "../parts/basics.tsx";
-import { Chart } from "../parts/chart.tsx";
-import { FIGURE_COLUMNS, FigureCells, MEASURES } from "../parts/figures.tsx";
+import { Chart, FIGURE_COLUMNS, FigureCells, MEASURES } from "../parts/figures.tsx";
 import { Choice, Filters } from "../parts/filters.tsx";
-import { usePlatforms } from "../platforms.ts";
+import { platformNamed, type ViewProps } from "../view.ts";
 import { duration } from "../words.ts";
-import type { ViewProps } from "./view.ts";
 
 const REFRESH_MS = 30_000;
 
-const RANGES: Record<TrafficQuery["range"], string> = {
+const RANGES: Record<string, string> = {
   hour: "Last hour",
   day: "Last 24 hours",
   week: "Last 7 days",
   month: "Last 30 days",
   quarter: "Last 90 days",
-};
+} satisfies Record<TrafficQuery["range"], string>;
 
-export function TrafficView({ overview: { status }, query: { range = "day", bridge, platform } }: ViewProps): VNode {
+const COLUMNS = [{ title: "Platform" }, ...FIGURE_COLUMNS, { title: "Longest delay", numeric: true }];
+
+export function TrafficView({ overview, query: { range = "day", bridge, platform } }: ViewProps): VNode {
   const selection = { range, bridge, platform };
   const { data, error } = useApi<TrafficReport>(withQuery("api/traffic", selection), REFRESH_MS);
-  const platformNamed = usePlatforms();
+  const { status } = overview;
+  const platformTitle = (name: string): string => platformNamed(overview, name).title;
   const [cursor, setCursor] = useState<number>();
   // A bridge that has been removed still has its figures.
-  const bridges = new Set([
-    ...status.bridges.filter(({ partOf }) => !partOf).map(({ name }) => name),
-    ...(bridge ? [bridge] : []),
-  ]);
+  const bridges = new Set(status.bridges.filter(({ partOf }) => !partOf).map(({ name }) => name));
+  if (bridge) bridges.add(bridge);
   const platforms = new Set(status.accounts.map((account) => account.platform).filter((it) => it !== "archive"));
   return (
     <>
@@ -37,17 +36,9 @@ export function TrafficView({ overview: { status }, query: { range = "day", brid
         <Exports path="api/traffic" query={selection} name={`traffic-${range}`} />
       </Heading>
       <Filters values={selection}>
-        <Choice label="Range" name="range" options={Object.entries(RANGES)} />
-        <Choice
-          label="Bridge"
-          name="bridge"
-          options={[["", "All bridges"], ...[...bridges].map((it) => [it, it] as const)]}
-        />
-        <Choice
-          label="Platform"
-          name="platform"
-          options={[["", "All platforms"], ...[...platforms].map((it) => [it, platformNamed(it).title] as const)]}
-        />
+        <Choice label="Range" name="range" options={Object.keys(RANGES)} titleOf={(it) => RANGES[it]} />
+        <Choice label="Bridge" name="bridge" all="All bridges" options={bridges} />
+        <Choice label="Platform" name="platform" all="All platforms" options={platforms} titleOf={platformTitle} />
       </Filters>
       <Alert text={error} />
       {data?.platforms.length === 0 && (
@@ -60,10 +51,7 @@ export function TrafficView({ overview: { status }, query: { range = "day", brid
               <Chart key={measure.key} measure={measure} report={data} cursor={cursor} onCursor={setCursor} />
             ))}
           </div>
-          <Table
-            label="Traffic by platform"
-            columns={[{ title: "Platform" }, ...FIGURE_COLUMNS, { title: "Longest delay", numeric: true }]}
-          >
+          <Table label="Traffic by platform" columns={COLUMNS}>
             {data.platforms.map((figures) => (
               <tr key={figures.platform}>
                 <th scope="row">

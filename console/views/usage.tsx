@@ -1,37 +1,33 @@
 import type { VNode } from "preact";
 import type { UsageReport } from "../../src/features/usage/reports.ts";
 import { useApi, withQuery } from "../api.ts";
-import { linkTo } from "../location.ts";
 import { Alert, Empty, Exports, Heading, Quota, Table, useShortened } from "../parts/basics.tsx";
 import { FIGURE_COLUMNS, FigureCells } from "../parts/figures.tsx";
 import { Choice, Filters } from "../parts/filters.tsx";
-import type { ViewProps } from "./view.ts";
+import { linkTo, type ViewProps } from "../view.ts";
 
 const MONTHS = 13;
 const monthNames = new Intl.DateTimeFormat("en", { month: "long", year: "numeric", timeZone: "UTC" });
 
-function monthsUpTo(at: number): [value: string, title: string][] {
+function monthsUpTo(at: number): string[] {
   const now = new Date(at);
-  return Array.from({ length: MONTHS }, (_, back) => {
-    const first = new Date(Date.UTC(now.getUTCFullYear(), now.getUTCMonth() - back));
-    return [first.toISOString().slice(0, 7), monthNames.format(first)];
-  });
+  const first = (back: number): Date => new Date(Date.UTC(now.getUTCFullYear(), now.getUTCMonth() - back));
+  return Array.from({ length: MONTHS }, (_, back) => first(back).toISOString().slice(0, 7));
 }
 
 export function UsageView({ overview, query }: ViewProps): VNode {
   const months = monthsUpTo(overview.status.at);
-  const month = query.month ?? months[0]?.[0];
+  const month = query.month ?? months[0];
   const { data, error } = useApi<UsageReport>(withQuery("api/usage", { month }));
-  const [shown, toggle] = useShortened(
-    data?.bridges.toSorted((a, b) => b.bytes - a.bytes || b.messages - a.messages) ?? [],
-  );
+  const largestFirst = data?.bridges.toSorted((a, b) => b.bytes - a.bytes || b.messages - a.messages);
+  const [shown, toggle] = useShortened(largestFirst ?? []);
   return (
     <>
       <Heading title="Usage" about="Each bridge's month, by UTC, with the largest file volume first.">
         <Exports path="api/usage" query={{ month }} name={`usage-${month}`} />
       </Heading>
       <Filters values={{ month }}>
-        <Choice label="Month" name="month" options={months} />
+        <Choice label="Month" name="month" options={months} titleOf={(it) => monthNames.format(Date.parse(it))} />
       </Filters>
       <Alert text={error} />
       {data?.bridges.length === 0 && <Empty title="Nothing to count">Each bridge gets a row here.</Empty>}

@@ -1,12 +1,10 @@
-import { type Command, Option } from "commander";
 import type { Config } from "../config/schema.ts";
 import { type Problem, problemOf } from "../envelope/failure.ts";
 import type { AccountCheck, Verdict } from "../operator/check.ts";
-import { jsonOption, timeoutOption } from "./options.ts";
 import { counted, problemLines } from "./output.ts";
-import { inSession, type Session } from "./session.ts";
+import { accountNamed, type Session } from "./session.ts";
 
-interface Options {
+export interface CheckFlags {
   readonly offline?: boolean;
   readonly print?: boolean;
   readonly json?: boolean;
@@ -16,18 +14,7 @@ interface Options {
 const MARKS: Record<Verdict, string> = { ok: "ok        ", problem: "PROBLEM   ", unchecked: "unchecked " };
 const MARGIN = " ".repeat(MARKS.ok.length);
 
-export function registerCheck(program: Command): void {
-  program
-    .command("check")
-    .description("validate the configuration, then try every account and room")
-    .option("--offline", "skip the network")
-    .addOption(new Option("--print", "write the effective configuration as JSON, secrets masked").conflicts("json"))
-    .addOption(jsonOption())
-    .addOption(timeoutOption())
-    .action((options: Options, command: Command) => inSession(command, (session) => check(session, options)));
-}
-
-async function check(session: Session, options: Options): Promise<void> {
+export async function check(session: Session, options: CheckFlags): Promise<void> {
   const { config, path, warnings, output } = session;
   const say = (...lines: string[]): void => (options.print ? output.remark(...lines) : output.lines(...lines));
   if (options.print) {
@@ -102,10 +89,19 @@ function summary(accounts: readonly AccountCheck[], throughDaemon: boolean): str
     return counts.length > 0 ? [`${words}: ${counts.join(" and ")}.`] : [];
   };
   const source = throughDaemon ? ["The running daemon was asked."] : [];
-  return [
-    ...share("ok", "In order"),
-    ...share("problem", "Problems"),
-    ...share("unchecked", "Not checked"),
-    ...source,
-  ].join(" ");
+  const shares = [share("ok", "In order"), share("problem", "Problems"), share("unchecked", "Not checked")];
+  return [...shares.flat(), ...source].join(" ");
+}
+
+export async function showRooms(session: Session, written: string, options: CheckFlags): Promise<void> {
+  const { config, output } = session;
+  const [account] = accountNamed(config, written);
+  const { listRooms } = await import("../operator/check.ts");
+  const answer = await listRooms(account, { ...session, timeoutMs: options.timeout });
+  if ("declined" in answer) throw new Error(problemLines(answer.declined, `${account}: `).map(output.clean).join("\n"));
+
+  const rooms = answer.rooms.toSorted((a, b) => a.title.localeCompare(b.title));
+  if (options.json) output.json(rooms);
+  else if (rooms.length > 0) output.table([["ID", "TITLE"], ...rooms.map(({ id, title }) => [id, title])]);
+  else output.remark(`${account} sees no rooms. Add or invite its bot to one.`);
 }

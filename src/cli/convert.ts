@@ -3,7 +3,7 @@ import { PLATFORMS } from "../../adapters/registry.ts";
 import type { Dialect } from "../envelope/platform.ts";
 import { AMPLE, asOneMessage, InputTooLarge, MAX_INPUT_BYTES } from "../format/limits.ts";
 import { parseJsonInput } from "../lib/json.ts";
-import { UsageError } from "./errors.ts";
+import { UsageError } from "./session.ts";
 
 /** Ids mean something only on their own platform. */
 type Listed = Dialect & { readonly platform?: string };

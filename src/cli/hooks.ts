@@ -1,56 +1,31 @@
-import { type Command, Option } from "commander";
 import { didYouMean } from "../config/advice.ts";
 import { publicBase } from "../config/public-base.ts";
 import type { Config } from "../config/schema.ts";
-import type { Home, Issued } from "../features/hooks/registry.ts";
+import { listHooks } from "../features/hooks/hooks.ts";
+import {
+  createHook,
+  declaredIn,
+  type Home,
+  type Issued,
+  revokeHook,
+  rotateHook,
+  urlOf,
+} from "../features/hooks/registry.ts";
+import { hookName } from "../features/hooks/settings.ts";
 import { roomName } from "../links/titles.ts";
+import { withStore } from "../operator/database.ts";
 import type { Runner } from "../store/db.ts";
-import type { StoredHook } from "../store/hooks.ts";
-import { UsageError } from "./errors.ts";
-import { jsonOption } from "./options.ts";
-import { accountNamed, inBridgesSession, type Session, withStore } from "./session.ts";
+import { generatedHooks, type StoredHook } from "../store/hooks.ts";
+import { ownerKey, storedLinks } from "../store/rooms.ts";
+import { accountNamed, type Session, UsageError } from "./session.ts";
 
-interface Options {
+export interface HookOptions {
   readonly json?: boolean;
   readonly widget?: boolean;
   readonly bridge?: string;
   readonly account?: string;
   readonly room?: string;
 }
-
-const WHICH = "a name or an id from `chatspan hooks list`";
-
-export function registerHooks(program: Command): void {
-  const hooks = program.command("hooks").description("create, list, rotate and revoke webhooks");
-  const running =
-    (work: (session: Session, name: string, options: Options) => Promise<void>) =>
-    (name: string, options: Options, command: Command) =>
-      inBridgesSession(command, (session) => work(session, name, options));
-  hooks
-    .command("create")
-    .description("make a hook, and print its URL once")
-    .argument("<name>", "what its posts are shown under")
-    .addOption(new Option("--bridge <name>", "post to this bridge's rooms").conflicts(["account", "room"]))
-    .option("--account <name>", "with --room: the account that is in the room")
-    .option("--room <room>", "post to this room, and to those that it is mirrored to")
-    .option("--widget", "make a widget")
-    .addOption(jsonOption())
-    .action(running(create));
-  hooks
-    .command("list")
-    .description("list hooks, also those in the configuration")
-    .addOption(jsonOption())
-    .action((options: Options, command: Command) => inBridgesSession(command, (session) => list(session, options)));
-  hooks
-    .command("rotate")
-    .description("give a hook a new URL; the old one stops at once")
-    .argument("<hook>", WHICH)
-    .addOption(jsonOption())
-    .action(running(rotate));
-  hooks.command("revoke").description("end a hook").argument("<hook>", WHICH).action(running(revoke));
-}
-
-const registry = () => import("../features/hooks/registry.ts");
 
 function inStore<T>(config: Config, work: (store: Runner) => Promise<T>): Promise<T> {
   return withStore(config, ({ store }) => {
@@ -60,9 +35,8 @@ function inStore<T>(config: Config, work: (store: Runner) => Promise<T>): Promis
   });
 }
 
-async function create(session: Session, name: string, options: Options): Promise<void> {
+export async function create(session: Session, name: string, options: HookOptions): Promise<void> {
   const { config } = session;
-  const [{ createHook }, { hookName }] = await Promise.all([registry(), import("../features/hooks/settings.ts")]);
   const flaw = hookName.safeParse(name).error?.issues[0]?.message;
   if (flaw) throw new UsageError(`For the name, ${flaw}.`);
   const findHome = homeFinder(config, options);
@@ -75,7 +49,7 @@ async function create(session: Session, name: string, options: Options): Promise
 }
 
 /** Wrong usage is reported before the database is opened. */
-function homeFinder(config: Config, { bridge, account, room }: Options): (store: Runner) => Promise<Home> {
+function homeFinder(config: Config, { bridge, account, room }: HookOptions): (store: Runner) => Promise<Home> {
   if (bridge !== undefined) {
     if (!Object.hasOwn(config.bridges, bridge)) {
       throw new UsageError(`There is no bridge "${bridge}". ${didYouMean(bridge, Object.keys(config.bridges))}`);
@@ -88,23 +62,21 @@ function homeFinder(config: Config, { bridge, account, room }: Options): (store:
   if (account === undefined || !room) throw new UsageError("Give either --bridge, or --account and --room.");
   const [name] = accountNamed(config, account);
   return async (store) => {
-    const { ownerKey, storedLinks } = await import("../store/rooms.ts");
     const known = (await store.run(storedLinks)).accounts.find((it) => it.name === name);
     if (!known) throw new Error(`${name} has never connected. Let \`chatspan run\` connect it first.`);
     return { bridge: null, owner: ownerKey(known.identity), room };
   };
 }
 
-async function show({ config, output }: Session, issued: Issued, { json }: Options): Promise<void> {
-  const url = (await registry()).urlOf(issued, publicBase(config.http));
+async function show({ config, output }: Session, issued: Issued, { json }: HookOptions): Promise<void> {
+  const url = urlOf(issued, publicBase(config.http));
   const { id, name, kind } = issued.hook;
   if (json) return output.json({ id, name, kind, url, token: issued.token });
   output.lines(url);
   output.remark(`That is the URL of ${name} (${id}). Keep it secret; it is not shown again.`);
 }
 
-async function list({ config, output }: Session, { json }: Options): Promise<void> {
-  const { listHooks } = await import("../features/hooks/hooks.ts");
+export async function list({ config, output }: Session, { json }: HookOptions): Promise<void> {
   const hooks = await withStore(config, ({ store }) => listHooks(config, store));
   if (json) return output.json(hooks);
   if (hooks.length === 0) return output.lines("There are no hooks.");
@@ -118,7 +90,6 @@ async function list({ config, output }: Session, { json }: Options): Promise<voi
 }
 
 async function choose({ config }: Session, store: Runner, which: string): Promise<StoredHook> {
-  const [{ declaredIn }, { generatedHooks }] = await Promise.all([registry(), import("../store/hooks.ts")]);
   const matches = (await store.run(generatedHooks)).filter(({ id, name }) => id === which || name === which);
   const [only, ...others] = matches;
   if (only && others.length === 0) return only;
@@ -130,8 +101,7 @@ async function choose({ config }: Session, store: Runner, which: string): Promis
   );
 }
 
-async function rotate(session: Session, which: string, options: Options): Promise<void> {
-  const { rotateHook } = await registry();
+export async function rotate(session: Session, which: string, options: HookOptions): Promise<void> {
   const issued = await inStore(session.config, async (store) =>
     store.run(rotateHook((await choose(session, store, which)).id)),
   );
@@ -139,8 +109,7 @@ async function rotate(session: Session, which: string, options: Options): Promis
   await show(session, issued, options);
 }
 
-async function revoke(session: Session, which: string): Promise<void> {
-  const { revokeHook } = await registry();
+export async function revoke(session: Session, which: string): Promise<void> {
   await inStore(session.config, async (store) => store.run(revokeHook((await choose(session, store, which)).id)));
   session.output.lines(`${which} is revoked.`);
 }

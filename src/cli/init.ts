@@ -2,8 +2,7 @@ import { type Command, Option } from "commander";
 import { PLATFORMS } from "../../adapters/registry.ts";
 import type { Platform } from "../envelope/platform.ts";
 import { fieldsOf, flagOf, type InitOptions, type Preset } from "./init/options.ts";
-import { configPath } from "./options.ts";
-import { inTerminal } from "./session.ts";
+import { configPath, inTerminal } from "./session.ts";
 
 type Flags = Omit<InitOptions, "file" | "presets"> & { readonly input: boolean };
 

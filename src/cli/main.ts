@@ -1,20 +1,9 @@
 import { Command, CommanderError } from "commander";
 import manifest from "../../package.json" with { type: "json" };
 import { ConfigError } from "../config/errors.ts";
-import { registerArchive } from "./archive.ts";
-import { registerBackup } from "./backup.ts";
-import { registerCheck } from "./check.ts";
-import { registerConvert } from "./convert.ts";
-import { UsageError } from "./errors.ts";
-import { registerFailed } from "./failed.ts";
-import { registerHooks } from "./hooks.ts";
-import { registerInit } from "./init.ts";
+import { registerCommands } from "./commands.ts";
 import { exitWithLauncher } from "./launcher.ts";
-import { registerPlatformCommands } from "./platform-commands.ts";
-import { registerQueue } from "./queue.ts";
-import { registerRooms } from "./rooms.ts";
-import { registerRun } from "./run.ts";
-import { registerStatus } from "./status.ts";
+import { UsageError } from "./session.ts";
 
 exitWithLauncher();
 
@@ -29,18 +18,7 @@ const program = new Command("chatspan")
   .showHelpAfterError("Add --help for usage.")
   .exitOverride();
 
-registerInit(program);
-registerRun(program);
-registerCheck(program);
-registerRooms(program);
-registerPlatformCommands(program);
-registerStatus(program);
-registerQueue(program);
-registerFailed(program);
-registerHooks(program);
-registerArchive(program);
-registerBackup(program);
-registerConvert(program);
+registerCommands(program);
 
 try {
   await program.parseAsync();

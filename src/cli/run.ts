@@ -1,12 +1,6 @@
 import { setFlagsFromString } from "node:v8";
-import type { Command } from "commander";
-import { configPath } from "./options.ts";
 
-export function registerRun(program: Command): void {
-  program.command("run").description("start the bridge").action(run);
-}
-
-async function run(_options: object, command: Command): Promise<void> {
+export async function run(file: string): Promise<void> {
   // Optimising the HTTP parser, which is WebAssembly, would take some 10 MB for good and gain nothing noticeable.
   setFlagsFromString("--no-wasm-dynamic-tiering --no-wasm-tier-up");
   // On a machine with much memory, V8 would let the heap grow fourfold between collections.
@@ -16,7 +10,7 @@ async function run(_options: object, command: Command): Promise<void> {
   // Until reloading is set up, and after it has ended, a hangup must not kill the process.
   process.on("SIGHUP", () => {});
   const { loadConfig } = await import("../config/load.ts");
-  const loaded = await loadConfig(configPath(command), process.env);
+  const loaded = await loadConfig(file, process.env);
   const [{ createLog }, { runDaemon }] = await Promise.all([import("../lib/log/log.ts"), import("../daemon.ts")]);
   const log = createLog(loaded.config.log, loaded.secrets);
   for (const warning of loaded.warnings) log.warn({}, warning);
@@ -27,10 +21,8 @@ async function run(_options: object, command: Command): Promise<void> {
   });
   // A library's forgotten promise is no reason to stop every room.
   process.on("unhandledRejection", (error) => {
-    log.error(
-      { reason: String(error), stack: error instanceof Error ? error.stack : undefined },
-      "unhandled rejection",
-    );
+    const stack = error instanceof Error ? error.stack : undefined;
+    log.error({ reason: String(error), stack }, "unhandled rejection");
   });
   await runDaemon(loaded, log, stop.signal).catch((error: Error) => {
     throw new Error(log.scrub(error.message));

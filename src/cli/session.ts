@@ -5,10 +5,14 @@ import { ConfigError } from "../config/errors.ts";
 import type { LoadedConfig } from "../config/load.ts";
 import type { Config } from "../config/schema.ts";
 import { problemOf } from "../envelope/failure.ts";
-import type { Database } from "../operator/database.ts";
-import { UsageError } from "./errors.ts";
-import { configPath } from "./options.ts";
 import { Output } from "./output.ts";
+
+/** The command was called wrongly: exit code 2. */
+export class UsageError extends Error {}
+
+export function configPath(command: Command): string {
+  return command.optsWithGlobals<{ config?: string }>().config ?? (process.env.CHATSPAN_CONFIG || "./chatspan.yaml");
+}
 
 export interface Terminal {
   readonly output: Output;
@@ -17,6 +21,7 @@ export interface Terminal {
 }
 
 type Settings = Omit<LoadedConfig, "sources">;
+type Needs = "file" | "bridges" | "database";
 
 export interface Session extends Terminal, Settings {}
 
@@ -36,49 +41,34 @@ export async function inTerminal(work: (terminal: Terminal) => Promise<void>): P
   }
 }
 
-/** The driver is loaded late, so that `--help` and a mistake in usage are answered at once. */
-export async function withStore<T>(config: Config, work: (database: Database) => Promise<T>): Promise<T> {
-  return (await import("../operator/database.ts")).withExistingDatabase(config, work);
-}
-
 export function accountNamed({ accounts }: Config, written: string): [string, Config["accounts"][string]] {
   const found = Object.entries(accounts).find(([name]) => foldName(name) === foldName(written));
   if (!found) throw new UsageError(`There is no account "${written}". ${didYouMean(written, Object.keys(accounts))}`);
   return found;
 }
 
-export function inSession(command: Command, work: (session: Session) => Promise<void>): Promise<void> {
-  return inTerminal(async (terminal) => work(begin(terminal, await load(configPath(command)))));
-}
-
-/** For work that needs only the database, and so can go on while the file is invalid. */
-export const inDatabaseSession = inLenientSession(false);
-
-/** Likewise, for work that also needs the bridges or `people`. They are those that the daemon last ran. */
-export const inBridgesSession = inLenientSession(true);
-
-function inLenientSession(needsWhole: boolean): typeof inSession {
-  return (command, work) =>
+/** `needs` is the least that the work can do with: all but "file" let it go on while the file is invalid. */
+const sessionWith =
+  (needs: Needs) =>
+  (command: Command, work: (session: Session) => Promise<void>): Promise<void> =>
     inTerminal(async (terminal) => {
       const file = configPath(command);
-      await work(begin(terminal, await load(file).catch((error) => fallBack(resolve(file), error, needsWhole))));
+      const { loadConfig } = await import("../config/load.ts");
+      const settings = await loadConfig(file, process.env).catch((error) => fallBack(resolve(file), error, needs));
+      terminal.output.hide(settings.secrets);
+      for (const warning of settings.warnings) console.error(`Warning: ${warning}`);
+      await work({ ...settings, ...terminal });
     });
-}
 
-async function load(file: string): Promise<LoadedConfig> {
-  return (await import("../config/load.ts")).loadConfig(file, process.env);
-}
+export const inSession = sessionWith("file");
+export const inDatabaseSession = sessionWith("database");
+/** For work that also needs the bridges or `people`. Without the file, they are those that the daemon last ran. */
+export const inBridgesSession = sessionWith("bridges");
 
-async function fallBack(path: string, error: unknown, needsWhole: boolean): Promise<Settings> {
-  if (!(error instanceof ConfigError)) throw error;
+async function fallBack(path: string, error: unknown, needs: Needs): Promise<Settings> {
+  if (needs === "file" || !(error instanceof ConfigError)) throw error;
   const fallback = await (await import("../operator/fallback.ts")).fallbackFor(path, process.env);
-  if (!fallback || (needsWhole && !fallback.isWhole)) throw error;
+  if (!fallback || (needs === "bridges" && !fallback.isWhole)) throw error;
   const warning = "the configuration is invalid, so the next start would fail. This command goes on without it.";
   return { ...fallback, path, warnings: [`${warning}\n${error.message}`] };
-}
-
-function begin(terminal: Terminal, settings: Settings): Session {
-  terminal.output.hide(settings.secrets);
-  for (const warning of settings.warnings) console.error(`Warning: ${warning}`);
-  return { ...settings, ...terminal };
 }

@@ -1,34 +1,24 @@
-import type { Command } from "commander";
 import { declaredBy } from "../links/bridge.ts";
 import { roomName } from "../links/titles.ts";
-import type { AccountReport, Queue, RoomReport, StatusReport } from "../operator/status.ts";
-import { jsonOption } from "./options.ts";
+import { withStore } from "../operator/database.ts";
+import { liveInstances } from "../operator/rpc.ts";
+import {
+  type AccountReport,
+  type Queue,
+  type RoomReport,
+  type StatusReport,
+  statusReport,
+} from "../operator/status.ts";
 import { age, counted, type Output, problemLines } from "./output.ts";
-import { inDatabaseSession, type Session, withStore } from "./session.ts";
+import type { Session } from "./session.ts";
 
-export function registerStatus(program: Command): void {
-  program
-    .command("status")
-    .description("show connections, queues and failures")
-    .addOption(jsonOption())
-    .action((options: { readonly json?: boolean }, command: Command) =>
-      inDatabaseSession(command, async (session) => {
-        const report = await gather(session);
-        if (options.json) session.output.json(report);
-        else show(report, session.output);
-      }),
-    );
-}
-
-async function gather({ config, signal }: Session): Promise<StatusReport> {
-  const [{ statusReport }, { liveInstances }] = await Promise.all([
-    import("../operator/status.ts"),
-    import("../operator/rpc.ts"),
-  ]);
-  return withStore(config, async ({ store, daemonRuns }) => {
+export async function status({ config, output, signal }: Session, json: boolean): Promise<void> {
+  const report = await withStore(config, async ({ store, daemonRuns }) => {
     if (!daemonRuns) return statusReport(declaredBy(config), store, undefined);
     return statusReport(declaredBy(config), store, store ? await liveInstances(store, signal) : []);
   });
+  if (json) output.json(report);
+  else show(report, output);
 }
 
 function show(report: StatusReport, output: Output): void {

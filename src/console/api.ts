@@ -3,19 +3,22 @@ import { z } from "zod";
 import { archivedBridges } from "../features/archive/expand.ts";
 import { RANGES, trafficCsv, trafficReport, usageCsv, usageReport } from "../features/usage/reports.ts";
 import { scrubbed } from "../lib/log/scrubber.ts";
-import { aboutQueued, aboutUndelivered } from "../operator/audit.ts";
-import { listFailures, settleFailures, type Undelivered } from "../operator/failures.ts";
+import {
+  type Destination,
+  destinations,
+  listFailures,
+  settleFailures,
+  type Undelivered,
+} from "../operator/failures.ts";
 import { type FoundRoom, findRoom } from "../operator/find-room.ts";
+import { aboutQueued, aboutUndelivered } from "../operator/listing.ts";
 import { listQueue, type QueueListing, skipQueued } from "../operator/queue.ts";
-import { type Destination, destinations, redirectFailures } from "../operator/redirect.ts";
 import { searchArchive } from "../store/archive.ts";
 import { auditPage } from "../store/audit.ts";
-import type { Gate, Person, Role } from "./access/gate.ts";
-import { readMessageReference } from "./message-reference.ts";
+import { type Gate, type Person, Refusal, type Role, valid } from "./gate.ts";
 import { currentInstances, currentStatus, overview, workingRelay } from "./overview.ts";
-import { Refusal, valid } from "./refusal.ts";
 import type { Services } from "./services.ts";
-import { traceMessages } from "./trace.ts";
+import { readMessageReference, traceMessages } from "./trace.ts";
 
 const FAILURES_PER_PAGE = 100;
 const MOST_QUEUED_LISTED = 1000;
@@ -34,6 +37,7 @@ const words = z
   .max(600)
   .regex(/^[^\0]*$/, "must not hold NUL");
 const whole = z.coerce.number().int().nonnegative();
+const month = z.string().regex(/^2\d{3}-(0[1-9]|1[0-2])$/, "write a year and a month, as YYYY-MM");
 const format = z.enum(["json", "csv"]).default("json");
 
 const flag = z.stringbool().default(false);
@@ -53,13 +57,7 @@ const inputs = {
     platform: words.optional(),
     format,
   }),
-  usage: z.object({
-    month: z
-      .string()
-      .regex(/^2\d{3}-(0[1-9]|1[0-2])$/, "write a year and a month, as YYYY-MM")
-      .optional(),
-    format,
-  }),
+  usage: z.object({ month: month.optional(), format }),
   search: z.object({
     q: words.optional(),
     bridge: words.optional(),
@@ -87,22 +85,18 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
   const { instance, store, usage, clock, log } = services;
 
   /** The only way in which a route is added, so that none can lack a role. */
-  function route(method: "GET" | "POST", path: string, role: Role, answer: Handler): void {
-    app.route({
-      method,
-      url: `/api/${path}`,
-      handler: async (request, reply) => answer(request, await gate.admit(request, role), reply),
-    });
+  function route(method: "get" | "post", path: string, role: Role, answer: Handler): void {
+    app[method](`/api/${path}`, async (request, reply) => answer(request, await gate.admit(request, role), reply));
   }
 
-  route("GET", "status", "viewer", () => currentStatus(services));
+  route("get", "status", "viewer", () => currentStatus(services));
 
-  route("GET", "overview", "viewer", (_request, person) => overview(services, person.role));
+  route("get", "overview", "viewer", (_request, person) => overview(services, person.role));
 
   const untilBroken = (): AbortSignal => workingRelay(services).store.broken;
   const roomNamed = (written: string): Promise<FoundRoom> => findRoom(store, written, untilBroken());
 
-  route("GET", "queue", "viewer", async (request, person): Promise<QueueListing> => {
+  route("get", "queue", "viewer", async (request, person): Promise<QueueListing> => {
     const { room, limit, text } = valid(inputs.queue, request.query);
     if (text) mayRead(person);
     const roomId = room === undefined ? undefined : (await roomNamed(room)).number;
@@ -112,7 +106,7 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
     return scrubbed(listing, log.scrub);
   });
 
-  route("POST", "queue/skip", "admin", async (request, person) => {
+  route("post", "queue/skip", "admin", async (request, person) => {
     const wanted = valid(inputs.skip, request.body);
     const selection = "ids" in wanted ? wanted : { roomId: (await roomNamed(wanted.room)).number };
     const { done, attempted, unknown } = await skipQueued(store, selection);
@@ -121,7 +115,7 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
     return { done, attempted };
   });
 
-  route("GET", "failures", "viewer", async (request, person): Promise<FailurePage> => {
+  route("get", "failures", "viewer", async (request, person): Promise<FailurePage> => {
     const { after, text } = valid(inputs.failures, request.query);
     if (text) mayRead(person);
     const found = await listFailures(store, { after, text, limit: FAILURES_PER_PAGE + 1 });
@@ -133,38 +127,36 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
   });
 
   for (const action of ["retry", "drop"] as const) {
-    route("POST", `failures/${action}`, "admin", async (request, person) => {
+    route("post", `failures/${action}`, "admin", async (request, person) => {
       const { ids, to } = valid<z.infer<typeof inputs.retry>>(inputs[action], request.body);
       const target = to === undefined ? undefined : await roomNamed(to);
-      const { unknown, ...outcome } = await (target
-        ? redirectFailures(store, ids, target)
-        : settleFailures(store, action, ids));
+      const { unknown, ...outcome } = await settleFailures(store, action, ids, target);
       if (unknown.length > 0) throw new Refusal(404, `not among the undelivered messages: ${unknown.join(", ")}`);
       if (outcome.done.length > 0) await gate.note(request, person, action, aboutUndelivered(outcome.done, target));
       return outcome;
     });
   }
 
-  route("GET", "trace", "viewer", async (request) => {
+  route("get", "trace", "viewer", async (request) => {
     const reference = readMessageReference(valid(inputs.trace, request.query).q);
     return scrubbed(await traceMessages(store, reference), log.scrub);
   });
 
-  route("GET", "traffic", "viewer", async (request, _person, reply) => {
+  route("get", "traffic", "viewer", async (request, _person, reply) => {
     const { format, ...query } = valid(inputs.traffic, request.query);
     await usage.meter.flush();
     const report = await trafficReport(store, query, clock.now());
     return format === "csv" ? asCsv(reply, `traffic-${query.range}`, trafficCsv(report)) : report;
   });
 
-  route("GET", "usage", "viewer", async (request, _person, reply) => {
+  route("get", "usage", "viewer", async (request, _person, reply) => {
     const { month, format } = valid(inputs.usage, request.query);
     await usage.meter.flush();
     const report = await usageReport(store, instance.config.bridges, month ? Date.parse(month) : clock.now());
     return format === "csv" ? asCsv(reply, `usage-${report.month}`, usageCsv(report)) : report;
   });
 
-  route("GET", "search", "admin", async (request, person) => {
+  route("get", "search", "admin", async (request, person) => {
     const search = valid(inputs.search, request.query);
     const findings = await store.run(searchArchive(search, archivedBridges(instance.config)));
     const scope = `${search.bridge ?? "all bridges"}${search.author ? `, by ${search.author}` : ""}`;
@@ -172,5 +164,5 @@ export function apiRoutes(app: FastifyInstance, gate: Gate, services: Services):
     return findings;
   });
 
-  route("GET", "audit", "admin", (request) => store.run(auditPage(valid(inputs.audit, request.query).before)));
+  route("get", "audit", "admin", (request) => store.run(auditPage(valid(inputs.audit, request.query).before)));
 }

@@ -3,12 +3,12 @@ import { readFile } from "node:fs/promises";
 import { join } from "node:path";
 import { fastifyCookie } from "@fastify/cookie";
 import type { FastifyError, FastifyInstance } from "fastify";
+import { z } from "zod";
 import { createApp } from "../http/server.ts";
 import { WrongRoom } from "../operator/find-room.ts";
 import { StoreFailure } from "../store/db.ts";
-import { Gate } from "./access/gate.ts";
-import { signInRoutes } from "./access/routes.ts";
 import { apiRoutes } from "./api.ts";
+import { Gate, type Person, Refusal, refuseForgery, valid } from "./gate.ts";
 import type { Services } from "./services.ts";
 
 const POLICY = [
@@ -75,4 +75,35 @@ function pageRoutes(app: FastifyInstance): void {
       return request.headers["if-none-match"] === etag ? reply.code(304).send() : reply.type(type).send(content);
     });
   }
+}
+
+export interface SessionState {
+  readonly method: "token" | "oidc";
+  readonly person?: Person;
+}
+
+const credentials = z.object({ token: z.string().trim() });
+
+async function signInRoutes(app: FastifyInstance, gate: Gate, services: Services): Promise<void> {
+  const { oidc } = services.instance.config.http;
+  const method = oidc ? "oidc" : "token";
+  if (oidc) (await import("./oidc.ts")).oidcRoutes(app, gate, oidc, services.log);
+
+  app.get("/auth/session", async (request) => ({ method, person: await gate.signedIn(request) }));
+
+  app.post("/auth/session", async (request, reply): Promise<SessionState> => {
+    refuseForgery(request);
+    // A token would be a way round the provider's second factor.
+    if (oidc) throw new Refusal(403, "sign in through your identity provider");
+    const person = await gate.checkToken(request, valid(credentials, request.body).token);
+    // TLS ends at a proxy, so only the browser knows of it.
+    await gate.signIn(request, reply, person, request.headers.origin?.startsWith("https:") ?? false);
+    return { method, person };
+  });
+
+  app.delete("/auth/session", async (request, reply): Promise<SessionState> => {
+    refuseForgery(request);
+    await gate.signOut(request, reply);
+    return { method };
+  });
 }

@@ -1,16 +1,21 @@
 import { PLATFORMS } from "../../adapters/registry.ts";
+import type { Row } from "../../adapters/webhook/shapes/widget.ts";
 import { archivedBridges } from "../features/archive/expand.ts";
+import { accountOf } from "../features/hooks/registry.ts";
 import type { QuotaUse } from "../features/usage/usage.ts";
 import { scrubbed } from "../lib/log/scrubber.ts";
 import { latest } from "../lib/periods.ts";
+import type { Declaration } from "../links/bridge.ts";
+import { Directory } from "../links/directory.ts";
 import { type LiveInstance, liveInstances } from "../operator/rpc.ts";
 import { type StatusReport, statusReport } from "../operator/status.ts";
 import type { Relay } from "../relay/relay.ts";
-import { StoreFailure } from "../store/db.ts";
+import { type Runner, StoreFailure } from "../store/db.ts";
+import { widgetSnapshots } from "../store/hooks.ts";
+import { ownerKey, storedLinks } from "../store/rooms.ts";
 import { type Figures, figuresBy, NO_FIGURES } from "../store/usage.ts";
-import type { Role } from "./access/gate.ts";
+import type { Role } from "./gate.ts";
 import type { Services } from "./services.ts";
-import { currentWidgets, type Widget } from "./widgets.ts";
 
 export interface Overview {
   /** `hasLinks` is whether a link to one of its messages can be traced. */
@@ -24,6 +29,17 @@ export interface Overview {
   readonly archives: readonly string[];
   /** A widget is a message in its rooms, so a viewer gets none. */
   readonly widgets: readonly Widget[];
+}
+
+export interface Widget {
+  readonly id: string;
+  readonly name: string;
+  /** Its bridge, or its room. */
+  readonly home: string;
+  /** Its room's. */
+  readonly title?: string;
+  readonly updatedAt: number;
+  readonly rows: readonly Row[];
 }
 
 export function workingRelay({ instance }: Services): Relay {
@@ -58,4 +74,18 @@ export async function overview(services: Services, role: Role): Promise<Overview
     archives: archivedBridges({ bridges }),
     widgets: role === "admin" ? await currentWidgets(store, workingRelay(services).setup) : [],
   };
+}
+
+/** The latest snapshot of each widget that the relay runs. */
+async function currentWidgets(store: Runner, { accounts }: Declaration): Promise<Widget[]> {
+  const found = await store.run(widgetSnapshots);
+  const links = await store.run(storedLinks);
+  const directory = new Directory(links);
+  return found
+    .filter(({ hook }) => accountOf(hook) in accounts)
+    .map(({ hook: { id, name, bridge, owner, room }, updatedAt, rows }) => {
+      const account = links.accounts.find((it) => ownerKey(it.identity) === owner)?.name;
+      const { title } = directory.named(account ?? "", room ?? "");
+      return { id, name, home: bridge ?? room ?? "", title, updatedAt, rows: rows as Row[] };
+    });
 }

@@ -1,3 +1,4 @@
+import { PLATFORMS } from "../../adapters/registry.ts";
 import type { RoomEvent } from "../envelope/events.ts";
 import type { MessageId } from "../envelope/ids.ts";
 import { Directory, type Place } from "../links/directory.ts";
@@ -6,7 +7,6 @@ import type { IgnoredEvent } from "../store/ignored.ts";
 import type { Message } from "../store/messages.ts";
 import { storedLinks } from "../store/rooms.ts";
 import * as traced from "../store/trace.ts";
-import type { MessageReference } from "./message-reference.ts";
 
 type Recorded = Pick<Message, "id" | "authorId" | "writtenAt">;
 
@@ -38,6 +38,23 @@ export interface Ignored extends Pick<IgnoredEvent, "kind" | "reason" | "ignored
   readonly from: Place | null;
   /** The room that it was kept from, or null for all. */
   readonly to: Place | null;
+}
+
+/** What a pasted id or link may mean. */
+export interface MessageReference {
+  /** A message's id on its platform. */
+  readonly nativeId: string;
+  /** Our own id for it. */
+  readonly id?: number;
+  /** Where a platform's ids are unique only within a room. */
+  readonly room?: string;
+}
+
+export function readMessageReference(pasted: string): MessageReference {
+  const text = pasted.trim().replace(/^<(.*)>$/, "$1");
+  const linked = PLATFORMS.map((platform) => platform.readLink?.(text)).find(Boolean);
+  if (linked) return linked;
+  return { nativeId: text, ...(/^\d+$/.test(text) && Number.isSafeInteger(Number(text)) && { id: Number(text) }) };
 }
 
 export async function traceMessages(store: Runner, reference: MessageReference): Promise<Trace[]> {

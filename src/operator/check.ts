@@ -10,10 +10,10 @@ import { roomUses } from "../links/routes.ts";
 import { sameBotAs } from "../relay/accounts/account.ts";
 import type { Runner } from "../store/db.ts";
 import { storedLinks } from "../store/rooms.ts";
-import { type Database, withExistingDatabase } from "./database.ts";
+import { type Database, withStore } from "./database.ts";
 import { connectDirectly } from "./direct.ts";
 import { type Diagnosis, inspect, type RoomFinding } from "./inspection.ts";
-import { keptSecrets } from "./kept-secrets.ts";
+import { keptSecrets } from "./private-file.ts";
 import {
   type AccountQuestion,
   type Answers,
@@ -52,7 +52,7 @@ type AskAccount = <Q extends AccountQuestion>(question: Q) => Promise<Answers[Q[
 
 export function checkAccounts(options: CheckOptions): Promise<{ accounts: AccountCheck[]; throughDaemon: boolean }> {
   const { config } = options;
-  return withExistingDatabase(config, async (database) => {
+  return withStore(config, async (database) => {
     const askAccount = await reachAccounts(Object.keys(config.accounts), database, options);
     const directory = new Directory(database.store ? await database.store.run(storedLinks) : NO_LINKS);
     const owners: string[] = [];
@@ -65,9 +65,11 @@ export function checkAccounts(options: CheckOptions): Promise<{ accounts: Accoun
       const titleOf = (room: string): string | undefined => directory.named(name, room).title;
       if ("declined" in answer) {
         const verdict = answer.untried ? "unchecked" : "problem";
-        const rooms = uses.map(
-          ({ reference: room }) => ({ room, title: titleOf(room), verdict: "unchecked" }) as const,
-        );
+        const rooms = uses.map(({ reference: room }) => ({
+          room,
+          title: titleOf(room),
+          verdict: "unchecked" as const,
+        }));
         return { name, platform, verdict, problems: [answer.declined], notes: [], rooms };
       }
       const { owner, user, problems, notes } = answer;
@@ -88,23 +90,16 @@ export function checkAccounts(options: CheckOptions): Promise<{ accounts: Accoun
   });
 }
 
-export function listRooms(
-  account: string,
-  settings: AccountSettings,
-  options: CheckOptions,
-): Promise<Answers["rooms"]> {
-  return withExistingDatabase(options.config, async (database) => {
+export function listRooms(account: string, options: CheckOptions): Promise<Answers["rooms"]> {
+  return withStore(options.config, async (database) => {
     const askAccount = await reachAccounts([account], database, options);
-    return askAccount({ kind: "rooms", account, settings: digests(settings) });
+    return askAccount({ kind: "rooms", account, settings: digests(options.config.accounts[account] ?? {}) });
   });
 }
 
 /** An account is asked through the daemon that owns it or, if none runs, on its platform. */
-async function reachAccounts(
-  accounts: readonly string[],
-  { store, daemonRuns }: Database,
-  options: CheckOptions,
-): Promise<AskAccount> {
+async function reachAccounts(accounts: string[], database: Database, options: CheckOptions): Promise<AskAccount> {
+  const { store, daemonRuns } = database;
   const { config, secrets, timeoutMs, signal } = options;
   if (!daemonRuns) {
     const log = createLog({ ...config.log, level: config.log.level === "debug" ? "debug" : "error" }, secrets);
@@ -152,20 +147,14 @@ async function askPlatform(
 }
 
 /** Waits until each account has an owner that has tried to connect it, or is unknown to the daemon. */
-async function settledInstances(
-  accounts: readonly string[],
-  store: Runner,
-  options: CheckOptions,
-): Promise<LiveInstance[]> {
-  const { timeoutMs, signal } = options;
+async function settledInstances(accounts: readonly string[], store: Runner, { timeoutMs, signal }: CheckOptions) {
   const deadline = systemClock.monotonic() + Math.min(timeoutMs, SETTLING_MS);
   for (;;) {
     const instances = await liveInstances(store, signal);
-    const isSettled = (name: string): boolean =>
-      isUnknown(name, instances) ||
-      instances.some(
-        (it) => it.answering && it.accounts.some((its) => its.name === name && its.state !== "connecting"),
-      );
+    const tried = instances
+      .flatMap((it) => (it.answering ? it.accounts : []))
+      .filter((it) => it.state !== "connecting");
+    const isSettled = (name: string): boolean => isUnknown(name, instances) || tried.some((it) => it.name === name);
     if (accounts.every(isSettled) || systemClock.monotonic() > deadline) return instances;
     await systemClock.sleep(POLL_MS, signal);
   }

@@ -11,9 +11,7 @@ import { type Location, openDatabase } from "../store/open.ts";
 const RECONNECT_MS = 1500;
 const FIRST_MIGRATION_MS = 10_000;
 
-export interface CommandStore extends Runner {
-  readonly sql: Pool;
-}
+type CommandStore = Runner & { readonly sql: Pool };
 
 /** Opens the database for a command, and makes it if it is embedded and missing. A daemon's is left running. */
 export async function withDatabase<T>(location: Location, work: (store: CommandStore) => Promise<T>): Promise<T> {
@@ -44,10 +42,7 @@ export interface Database {
 }
 
 /** Works with what there is, and neither makes nor migrates anything. */
-export async function withExistingDatabase<T>(
-  location: Location,
-  work: (database: Database) => Promise<T>,
-): Promise<T> {
+export async function withStore<T>(location: Location, work: (database: Database) => Promise<T>): Promise<T> {
   if (!(await hasDatabase(location))) return work({ daemonRuns: false });
   return withDatabase(location, async (store) => {
     const daemonRuns = await isDaemonRunning(location, store);

@@ -29,17 +29,8 @@ interface Means {
 export async function connectDirectly(name: string, settings: AccountSettings, means: Means): Promise<Connection> {
   const { log, store, secrets, signal } = means;
   const state = store ? stateIn(store, settings.platform) : passingState();
-  const {
-    adapter,
-    fault,
-    close: release,
-  } = await createAdapter(name, settings, {
-    clock: systemClock,
-    log,
-    state,
-    secrets,
-    throttled() {},
-  });
+  const host = { clock: systemClock, log, state, secrets, throttled() {} };
+  const { adapter, fault, close: release } = await createAdapter(name, settings, host);
   const disconnect = (): Promise<void> => adapter.disconnect().finally(release);
   async function close(): Promise<void> {
     // Nobody could take this session up again. Not under `signal`, since it must end after Ctrl-C too.

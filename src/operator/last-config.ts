@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import { readFile, rm } from "node:fs/promises";
 import { dirname, join, resolve } from "node:path";
 import { z } from "zod";
@@ -25,10 +25,7 @@ export const defaultDataDir = (file: string): string =>
   resolve(dirname(file), configSchema.shape.data_dir.parse(undefined));
 
 /** Of the server and the database's name. The login and the parameters, which can hold a password, are left out. */
-export const databaseDigest = (url: string): string =>
-  createHash("sha256")
-    .update(url.replace(/^.*(@|:\/\/)|\?.*$/g, ""))
-    .digest("hex");
+export const databaseDigest = (url: string): string => hash("sha256", url.replace(/^.*(@|:\/\/)|\?.*$/g, ""));
 
 export function lastConfigText(file: string, config: Config): string {
   const database = config.database === undefined ? null : databaseDigest(config.database);
@@ -46,9 +43,8 @@ export async function saveLastConfig(file: string, config: Config, text = lastCo
 /** Undefined if there is none that can be read. */
 export async function readLastConfig(dataDir: string): Promise<LastConfig | undefined> {
   try {
-    const { version, config, ...rest } = lastConfigSchema.parse(
-      JSON.parse(await readFile(join(dataDir, FILE), "utf8")),
-    );
+    const text = await readFile(join(dataDir, FILE), "utf8");
+    const { version, config, ...rest } = lastConfigSchema.parse(JSON.parse(text));
     return { ...rest, config: version === manifest.version ? config : undefined };
   } catch {
     return undefined;

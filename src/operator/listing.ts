@@ -19,20 +19,10 @@ export interface ListedDelivery {
 
 type Row = Pick<StoredQueued, "id" | "messageId" | "acceptedAt" | "kind" | "sourceId" | "roomId" | "task">;
 
-export function listed(
-  { id, messageId, acceptedAt, kind, sourceId, roomId, task }: Row,
-  directory: Directory,
-): ListedDelivery {
+export function listed(row: Row, directory: Directory): ListedDelivery {
+  const { id, messageId: message, acceptedAt, kind, sourceId, roomId, task } = row;
   const from = sourceId === null ? null : directory.place(sourceId);
-  return {
-    id,
-    message: messageId,
-    acceptedAt,
-    kind,
-    from,
-    to: directory.place(roomId),
-    ...(task && { text: textOf(task) }),
-  };
+  return { id, message, acceptedAt, kind, from, to: directory.place(roomId), ...(task && { text: textOf(task) }) };
 }
 
 function textOf(task: Task): string {
@@ -51,3 +41,15 @@ function textOf(task: Task): string {
       return "";
   }
 }
+
+// How the audit log names the deliveries that a command or the console acted on.
+
+const about = (what: string, ids: readonly number[]): string =>
+  `${ids.length} ${what}: ${ids.slice(0, 10).join(", ")}${ids.length > 10 ? ", …" : ""}`;
+
+export const aboutQueued = (ids: readonly number[]): string => about("queued", ids);
+
+export const aboutUndelivered = (ids: readonly number[], into?: Place): string => {
+  const title = into?.title ? `${JSON.stringify(into.title)} ` : "";
+  return about(into ? `undelivered, into ${title}${into.account}:${into.room}` : "undelivered", ids);
+};

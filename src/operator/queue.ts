@@ -1,8 +1,7 @@
 import type { Problem } from "../envelope/failure.ts";
 import { poll } from "../lib/waits.ts";
 import { Directory } from "../links/directory.ts";
-import type { Progress } from "../relay/outbound/state.ts";
-import { type State, storedState } from "../relay/outbound/state.ts";
+import { type Progress, type State, storedState } from "../relay/outbound/state.ts";
 import type { Runner } from "../store/db.ts";
 import { backlogs } from "../store/deliveries.ts";
 import { notify } from "../store/notifications.ts";
@@ -72,11 +71,10 @@ export async function listQueue(
   const directory = new Directory(links);
   const heads = new Map(queues.map(({ roomId, headId }) => [roomId, headId]));
   const deliveries = rows.map((row): Queued => {
-    const { id, roomId } = row;
     const delivery = listed(row, directory);
-    const obstacle = obstacleTo(roomId, delivery.to.account, instances);
-    const cause = causeOf(row, progress.get(id), heads.get(roomId) ?? null, obstacle);
-    return { ...delivery, state: stateOf(row, progress.get(id)), ...cause };
+    const [own, headId] = [progress.get(row.id), heads.get(row.roomId) ?? null];
+    const obstacle = obstacleTo(row.roomId, delivery.to.account, instances);
+    return { ...delivery, state: stateOf(row, own), ...causeOf(row, headId, own, obstacle) };
   });
   const asked = queues.filter(({ roomId }) => roomId === (filter.roomId ?? roomId));
   const counted = asked.reduce((sum, queue) => sum + queue.queued, 0);
@@ -115,12 +113,7 @@ function stateOf(row: StoredQueued, progress: Progress | undefined): Queued["sta
 }
 
 /** The widest cause comes first: that of its room, then its own, then its place in the queue. */
-function causeOf(
-  row: StoredQueued,
-  progress: Progress | undefined,
-  headId: number | null,
-  obstacle?: Obstacle,
-): Problem {
+function causeOf(row: StoredQueued, headId: number | null, progress?: Progress, obstacle?: Obstacle): Problem {
   const { id, trouble } = row;
   if (obstacle && (obstacle.closed || id === headId)) return { reason: obstacle.reason, cure: obstacle.cure };
   if (progress?.problem) return progress.problem;

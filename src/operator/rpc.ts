@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { hash } from "node:crypto";
 import type { RoomInfo, RoomUse } from "../envelope/adapter.ts";
 import type { Problem } from "../envelope/failure.ts";
 import type { RoomId } from "../envelope/ids.ts";
@@ -22,15 +22,11 @@ export type Question =
   | { readonly kind: "find"; readonly account: string; readonly reference: string }
   | AccountQuestion;
 
-export type AccountQuestion =
-  | (AboutAccount & { readonly kind: "check"; readonly rooms: readonly RoomUse[] })
-  | (AboutAccount & { readonly kind: "rooms" });
-
-interface AboutAccount {
-  readonly account: string;
-  /** See `digests`. */
-  readonly settings: Digests;
-}
+/** For `settings`, see `digests`. */
+export type AccountQuestion = { readonly account: string; readonly settings: Digests } & (
+  | { readonly kind: "check"; readonly rooms: readonly RoomUse[] }
+  | { readonly kind: "rooms" }
+);
 
 export interface Answers {
   readonly status: InstanceStatus & { readonly configured: readonly string[] };
@@ -50,11 +46,7 @@ type Digests = Readonly<Record<string, string>>;
 
 /** Enough to tell which settings differ between two processes, and too short to give a password away. */
 export function digests(settings: object): Digests {
-  const digest = (value: unknown): string =>
-    createHash("sha256")
-      .update(JSON.stringify([value]))
-      .digest("hex")
-      .slice(0, 5);
+  const digest = (value: unknown): string => hash("sha256", JSON.stringify([value])).slice(0, 5);
   return Object.fromEntries(Object.entries(settings).map(([key, value]) => [key, digest(value)]));
 }
 

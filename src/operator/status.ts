@@ -112,11 +112,8 @@ export async function statusReport(
   };
 }
 
-function accountReport(
-  name: string,
-  platform: string,
-  { declared, directory, queues, instances }: Facts,
-): AccountReport {
+function accountReport(name: string, platform: string, facts: Facts): AccountReport {
+  const { declared, directory, queues, instances } = facts;
   const owner = instances.findLast((instance) => instance.accounts.some((account) => account.name === name));
   const live = owner?.answering ? owner.accounts.find((account) => account.name === name) : undefined;
   const troubles = live?.troubledRooms ?? [];

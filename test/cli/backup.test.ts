@@ -2,7 +2,7 @@ import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from "node
 import { join } from "node:path";
 import { gunzipSync, gzipSync } from "node:zlib";
 import { afterAll, afterEach, beforeAll, describe, expect, it, vi } from "vitest";
-import { backUp, restore, verifyBackup } from "../../src/operator/backup/backup.ts";
+import { backUp, restore, verifyBackup } from "../../src/operator/backup.ts";
 import { listFailures, settleFailures } from "../../src/operator/failures.ts";
 import { connect } from "../../src/store/db.ts";
 import { layoutAt } from "../../src/store/layout.ts";

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { roleOf } from "../../src/console/access/oidc.ts";
-import { readMessageReference } from "../../src/console/message-reference.ts";
+import { roleOf } from "../../src/console/oidc.ts";
+import { readMessageReference } from "../../src/console/trace.ts";
 import { toCsv } from "../../src/features/usage/reports.ts";
 import { chatspan, writeConfig } from "../support/daemon.ts";
 import { openSide } from "../support/side.ts";

@@ -6,7 +6,7 @@ import { ConfigError, type Mistake } from "../../config/errors.ts";
 import { loadConfig } from "../../config/load.ts";
 import type { Config } from "../../config/schema.ts";
 import { printable } from "../../lib/log/terminal.ts";
-import { UsageError } from "../errors.ts";
+import { UsageError } from "../session.ts";
 import { fieldsOf, type InitOptions, type Preset } from "./options.ts";
 
 /** The configuration to be written. */

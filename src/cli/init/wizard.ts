@@ -7,7 +7,7 @@ import { readText, UNDECODABLE, UnreadableFile } from "../../lib/text-file.ts";
 import { hasDatabase, isDaemonRunning, withDatabase } from "../../operator/database.ts";
 import { writePrivateFile } from "../../operator/private-file.ts";
 import type { Location } from "../../store/open.ts";
-import { UsageError } from "../errors.ts";
+import { UsageError } from "../session.ts";
 import { type NewAccount, setUpAccount } from "./accounts.ts";
 import { namedRoom, pickBridges } from "./bridges.ts";
 import { checkBasics, compose, type LinkedRoom, type Outline, readBack } from "./document.ts";

@@ -1,11 +1,10 @@
 import { createHmac, randomBytes } from "node:crypto";
-import type { CookieSerializeOptions } from "@fastify/cookie";
 import type { FastifyReply, FastifyRequest } from "fastify";
-import { isSameToken } from "../../lib/hash.ts";
-import { noteInAudit } from "../../store/audit.ts";
-import { countFailure, endSession, liveSession, recentFailures, saveSession } from "../../store/sign-ins.ts";
-import { Refusal } from "../refusal.ts";
-import type { Services } from "../services.ts";
+import type { z } from "zod";
+import { isSameToken } from "../lib/hash.ts";
+import { noteInAudit } from "../store/audit.ts";
+import { countFailure, endSession, liveSession, recentFailures, saveSession } from "../store/sign-ins.ts";
+import type { Services } from "./services.ts";
 
 export type Role = "viewer" | "admin";
 
@@ -18,6 +17,23 @@ const TOKEN_HOLDER: Person = { name: "admin token", role: "admin" };
 const COOKIE = "chatspan_session";
 const ALLOWED_FAILURES = 10;
 const THROTTLE_MINUTES = 5;
+
+/** A request that is turned down, with a reason fit to be shown. */
+export class Refusal extends Error {
+  override readonly name = "Refusal";
+  readonly statusCode: number;
+
+  constructor(statusCode: number, reason: string) {
+    super(reason);
+    this.statusCode = statusCode;
+  }
+}
+
+export function valid<T>(schema: z.ZodType<T>, input: unknown): T {
+  const { data, error } = schema.safeParse(input);
+  if (!error) return data;
+  throw new Refusal(400, error.issues.map(({ path, message }) => `${path.join(".") || "body"}: ${message}`).join("; "));
+}
 
 /** Over HTTPS the prefix keeps a neighbouring host from planting the cookie. */
 export const cookieName = (name: string, secure: boolean): string => (secure ? `__Host-${name}` : name);
@@ -70,8 +86,7 @@ export class Gate {
     await store.run(saveSession(session));
     await this.note(request, person, "sign in", `as ${person.role}`);
     const maxAge = Math.ceil(lengthMs / 1000);
-    const options: CookieSerializeOptions = { path: "/", httpOnly: true, sameSite: "strict", secure, maxAge };
-    reply.setCookie(cookie, secret, options);
+    reply.setCookie(cookie, secret, { path: "/", httpOnly: true, sameSite: "strict", secure, maxAge });
   }
 
   async signOut(request: FastifyRequest, reply: FastifyReply): Promise<void> {

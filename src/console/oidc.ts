@@ -1,10 +1,10 @@
 import type { FastifyInstance, FastifyReply } from "fastify";
 import * as openid from "openid-client";
-import type { OidcSettings } from "../../config/oidc.ts";
-import { problemOf } from "../../envelope/failure.ts";
-import type { Log } from "../../envelope/host.ts";
-import { createNetwork } from "../../lib/network/network.ts";
-import { errorCode } from "../../lib/transport.ts";
+import type { OidcSettings } from "../config/oidc.ts";
+import { problemOf } from "../envelope/failure.ts";
+import type { Log } from "../envelope/host.ts";
+import { createNetwork } from "../lib/network/network.ts";
+import { errorCode } from "../lib/transport.ts";
 import { cookieName, type Gate, type Role } from "./gate.ts";
 
 /** The page has words for each. A provider's own would let any link put text on the sign-in screen. */
