@@ -52,7 +52,7 @@ const HOLD_MS = 300;
 /** In ms. A file is tried for longer than a good text behind it may wait, and than a restart takes. */
 function timesOf({ messages }: Plan) {
   // A pass reads more than a minute of history, so a long run cannot afford many.
-  const [catchUp, giveUp, fileWait] = messages > 1000 ? [4000, 20_000, 20_000] : [300, 2000, 5000];
+  const [catchUp, giveUp, fileWait] = messages > 1000 ? [4000, 20_000, 20_000] : [300, 2000, 10_000];
   return { catchUp, giveUp, fileWait, patience: { each: HOLD_MS, slack: 2000 + 2 * catchUp } };
 }
 

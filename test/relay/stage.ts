@@ -1,4 +1,8 @@
 import { onTestFinished } from "vitest";
+// Loaded here, since compiling them at the first connection could outlast the wait for it on a busy machine.
+import "../../adapters/matrix/adapter.ts";
+import "../../adapters/slack/adapter.ts";
+import "../../adapters/trueconf/adapter.ts";
 import { Instance } from "../../src/cluster/instance.ts";
 import { createAdapter } from "../../src/config/create-adapter.ts";
 import { loadConfig } from "../../src/config/load.ts";
