@@ -97,7 +97,7 @@ export async function remove(call: Call, id: string): Promise<string> {
   return id;
 }
 
-/** A snapshot is a post and an edit at once. The relay takes the post only if it has none, and the edit if it is news. */
+/** A snapshot is a post and an edit at once. The relay takes the post if it has none, and the edit if it differs. */
 export async function showSnapshot(call: Call): Promise<object> {
   const rows = readRows((await decodeBody(call.bytes, call.header("Content-Type"))).json);
   const id = idOf(call, "snapshot");
@@ -170,9 +170,9 @@ function revise(call: Call, target: MessageId, body: RichText): Promise<boolean>
 
 type Recording = (transaction: Runner) => Promise<Push | undefined>;
 
-/** One transaction holds the record, the files and the letter to the hook's owner. False if there is nothing to tell. */
+/** One transaction holds the record, the files and the owner's inbox entry. False if there is nothing to tell. */
 async function submit({ hook, store, account, clock }: Call, record: Recording): Promise<boolean> {
-  // The body and its files may have taken a while, and nobody reads the letters of a revoked hook.
+  // The body and its files may have taken a while, and nobody reads the inbox of a revoked hook.
   if (!hook.declared && !(await store.run(generatedHookWith(hook.digest)))) throw unknownToken();
   return store.run(
     inTransaction(async (transaction) => {
