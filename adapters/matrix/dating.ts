@@ -49,7 +49,8 @@ export function dated(events: readonly MatrixEvent[], { oldest, newest }: Links,
     if (stamp >= least && stamp <= most) return event;
     // An edit or a reaction is moved no further than need be, since the next one's stamp is compared with it.
     if (stamp < least && isFollowUp(event)) return { ...event, origin_server_ts: least };
-    const arrivedAt = Math.max(least, stamp > most ? Math.min(now, most) : from);
+    // The last stretch's events may be dated at `from`, and an unpin with its pin's time would pass for a duplicate.
+    const arrivedAt = Math.max(least, stamp > most ? Math.min(now, most) : from + 0.5);
     // The fraction keeps their order.
     return { ...event, origin_server_ts: arrivedAt + (index + 1) / 1000 };
   });
