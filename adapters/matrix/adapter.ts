@@ -3,43 +3,42 @@ import type { Adapter } from "../../src/envelope/adapter.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { Api } from "./api.ts";
-import { Ghosts } from "./appservice/ghosts.ts";
+import { createGhosts } from "./appservice/ghosts.ts";
 import { servicePushes } from "./appservice/pushes.ts";
-import { Service } from "./appservice/service.ts";
-import { Avatars } from "./avatars.ts";
+import { createService } from "./appservice/service.ts";
+import { createAvatars } from "./avatars.ts";
 import { Encryption } from "./crypto/encryption.ts";
-import { LateKeys } from "./crypto/late-keys.ts";
+import { createLateKeys } from "./crypto/late-keys.ts";
 import { Echoes } from "./echoes.ts";
 import { ofTheAccount } from "./errors.ts";
 import { listen } from "./listener.ts";
-import { Media } from "./media.ts";
-import { Outbound } from "./outbound.ts";
+import { createMedia } from "./media.ts";
+import { createOutbound } from "./outbound.ts";
 import { matrixPeople } from "./people.ts";
-import { Reader } from "./reader.ts";
-import { listRooms } from "./room-list.ts";
-import { Rooms } from "./rooms.ts";
-import { Sender } from "./sender.ts";
+import { createReader } from "./reader.ts";
+import { createRooms, listRooms } from "./rooms.ts";
+import { createSender } from "./sender.ts";
 import { Session } from "./session.ts";
 import type { MatrixSettings } from "./settings.ts";
+import { TIMING, type Timing } from "./settings.ts";
 import { SyncLoop } from "./sync-loop.ts";
-import { Timeline } from "./timeline.ts";
-import { TIMING, type Timing } from "./timing.ts";
+import { createTimeline } from "./timeline.ts";
 
 export function createMatrixAdapter(settings: MatrixSettings, host: Host, overrides: Partial<Timing> = {}): Adapter {
   const timing = { ...TIMING, ...overrides };
   const api = new Api(settings.url, host.network, timing.request);
-  const service = settings.appservice && new Service(settings.url, settings.appservice, host, timing.request);
+  const service = settings.appservice && createService(settings.url, settings.appservice, host, timing.request);
   const session = new Session(api, settings, host, timing.loginPauses, service);
   const encryption = new Encryption({ api, host, session, settings });
-  const lateKeys = new LateKeys({ host, session, encryption, timing });
-  const rooms = new Rooms(api, session, encryption);
-  const timeline = new Timeline(api, host.log, timing.pages);
+  const lateKeys = createLateKeys({ host, session, encryption, timing });
+  const rooms = createRooms(api, session, encryption);
+  const timeline = createTimeline(api, host.log, timing.pages);
   const echoes = new Echoes(host.clock, timing.echoTrust);
   const syncLoop = new SyncLoop();
-  const sender = new Sender(api, rooms, echoes, encryption, service && new Ghosts(service, session, api, host));
-  const files = new Media(api, sender, host.network.dispatcher, timing.stall);
-  const avatars = new Avatars(host, session, files, api.url);
-  const reader = new Reader({
+  const sender = createSender(api, rooms, echoes, encryption, service && createGhosts(service, session, api, host));
+  const files = createMedia(api, sender, host.network.dispatcher, timing.stall);
+  const avatars = createAvatars(host, session, files, api.url);
+  const reader = createReader({
     session,
     rooms,
     timeline,
@@ -50,7 +49,7 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
     log: host.log,
     lookUpMs: timing.lookUps,
   });
-  const outbound = new Outbound({ session, rooms, timeline, sender, encryption, hasService: service !== undefined });
+  const outbound = createOutbound({ session, rooms, timeline, sender, encryption, hasService: service !== undefined });
   const pollMs = Math.ceil(settings.sync_timeout * 1000);
 
   return {

@@ -10,8 +10,8 @@ import { isAnswer } from "./errors.ts";
 import type { Reader } from "./reader.ts";
 import type { Rooms } from "./rooms.ts";
 import type { Session } from "./session.ts";
+import type { Timing } from "./settings.ts";
 import type { Range, Timeline } from "./timeline.ts";
-import type { Timing } from "./timing.ts";
 
 const ROOMS_AT_ONCE = 8;
 const QUIET_FAILURES = 5;

@@ -6,7 +6,7 @@ import type { EventSink } from "../../src/envelope/host.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import type { Api } from "./api.ts";
 import { CatchUp, type CatchUpParts } from "./catch-up.ts";
-import { KeyWatch, type KeyWatchParts } from "./crypto/key-watch.ts";
+import { createKeyWatch, type KeyWatchParts } from "./crypto/key-watch.ts";
 import { Cursors } from "./cursors.ts";
 import { dated } from "./dating.ts";
 import type { Echoes } from "./echoes.ts";
@@ -41,7 +41,7 @@ export async function listen(parts: ListenerParts, sink: EventSink, signal: Abor
   setMaxListeners(0, stop.signal);
   try {
     const cursors = await Cursors.load(parts.host.state, parts.session.user);
-    await new Listener(parts, cursors, sink, stop).run();
+    await follow(parts, cursors, sink, stop);
   } catch (error) {
     if (signal.aborted) return;
     throw error instanceof DOMException ? new Failure("retry", "the connection was closed") : error;
@@ -51,131 +51,88 @@ export async function listen(parts: ListenerParts, sink: EventSink, signal: Abor
 }
 
 /** Takes in each sync. It waits for nothing but the server and the commit: all slower work is left to `CatchUp`. */
-class Listener {
-  readonly #parts: ListenerParts;
-  readonly #cursors: Cursors;
-  readonly #sink: EventSink;
-  readonly #stop: AbortController;
-  readonly #catchUp: CatchUp;
-  readonly #keys: KeyWatch;
-  #committedAt = Number.NEGATIVE_INFINITY;
+async function follow(parts: ListenerParts, cursors: Cursors, sink: EventSink, stop: AbortController): Promise<never> {
+  const { api, host, session, rooms, reader, echoes, syncLoop, timing, pollMs } = parts;
+  const catchUp = new CatchUp(parts, cursors, sink, stop);
+  const keys = createKeyWatch(parts, sink, stop);
+  let committedAt = Number.NEGATIVE_INFINITY;
   /** The position that the latest sync has brought lies after every link that was made before it was asked for. */
-  #linkedBeforeSync = Number.NEGATIVE_INFINITY;
+  let linkedBeforeSync = Number.NEGATIVE_INFINITY;
 
-  constructor(parts: ListenerParts, cursors: Cursors, sink: EventSink, stop: AbortController) {
-    this.#parts = parts;
-    this.#cursors = cursors;
-    this.#sink = sink;
-    this.#stop = stop;
-    this.#catchUp = new CatchUp(parts, cursors, sink, stop);
-    this.#keys = new KeyWatch(parts, sink, stop);
-  }
-
-  async run(): Promise<never> {
-    const { api, timing, pollMs } = this.#parts;
-    const { signal } = this.#stop;
-    let linkCheck: NodeJS.Timeout | undefined;
-    try {
-      const { joined_rooms: joined } = await api.call(joinedSchema, { signal }, (client) => client.getJoinedRooms());
-      for (const room of joined) if (!this.#cursors.isInStep(room)) this.#catchUp.schedule(room);
-      await this.#keys.start();
-      await this.#take(await this.#firstSync(joined, signal));
-      for (const room of joined) if (!this.#sink.isLinked(room)) this.#cursors.passOver(room);
-      this.#sink.ready();
-      // Nothing tells us when a room becomes linked.
-      linkCheck = setInterval(() => this.#checkLinks(), timing.linkCheck);
-      this.#checkLinks();
-      return await this.#parts.syncLoop.repeat(
-        (awaited, poll) => this.#sync(awaited ? 0 : pollMs, poll),
-        (sync) => this.#take(sync),
-        signal,
-      );
-    } catch (error) {
-      this.#stop.abort(error);
-      throw signal.reason;
-    } finally {
-      clearInterval(linkCheck);
-      await Promise.all([this.#catchUp.settled(), this.#keys.settled()]);
-    }
-  }
-
-  #checkLinks(): void {
-    for (const room of this.#parts.rooms.upgraded) if (this.#cursors.isInStep(room)) this.#catchUp.schedule(room);
-    this.#catchUp.start();
-    this.#keys.maintain();
+  function checkLinks(): void {
+    for (const room of rooms.upgraded) if (cursors.isInStep(room)) catchUp.schedule(room);
+    catchUp.start();
+    keys.maintain();
   }
 
   /** A server may fail for ever at one room's event. Then the sync steps over all rooms, and each is read by itself. */
-  #firstSync(joined: readonly RoomId[], signal: AbortSignal): Promise<Sync> {
-    return this.#sync(0, signal, uncached()).catch(async (error: unknown) => {
-      const since = this.#cursors.position?.token;
+  function firstSync(joined: readonly RoomId[], signal: AbortSignal): Promise<Sync> {
+    return fetchSync(0, signal, uncached()).catch(async (error: unknown) => {
+      const since = cursors.position?.token;
       if (!since || !isOwnError(error)) throw error;
       const request = { query: { since, filter: noRooms(), timeout: 0 }, signal };
-      const sync = await this.#parts.api.get("/v3/sync", syncSchema, request);
-      for (const room of joined) this.#catchUp.schedule(room);
+      const sync = await api.get("/v3/sync", syncSchema, request);
+      for (const room of joined) catchUp.schedule(room);
       return sync;
     });
   }
 
-  async #sync(timeout: number, signal: AbortSignal, filter = LIVE): Promise<Sync> {
-    const { position } = this.#cursors;
+  async function fetchSync(timeout: number, signal: AbortSignal, filter = LIVE): Promise<Sync> {
+    const { position } = cursors;
     const query = { since: position?.token, filter: position?.token ? filter : noRooms(), timeout };
-    this.#linkedBeforeSync = this.#sink.lastLinkedAt();
+    linkedBeforeSync = sink.lastLinkedAt();
     try {
       const request = {
         query,
         signal,
         timeoutMs: timeout * 2 || undefined,
-        onDate: this.#parts.session.dateListener(),
+        onDate: session.dateListener(),
       };
-      return await this.#parts.api.get("/v3/sync", syncSchema, request);
+      return await api.get("/v3/sync", syncSchema, request);
     } catch (error) {
       if (!position?.token || !isAnswer(error, 400)) throw error;
       // As after a move to another server. The next start finds each room's place by time.
-      const changes = this.#cursors.advance({ at: position.at });
-      await this.#sink.accept([], { ...changes.rooms, ...changes.position });
+      const changes = cursors.advance({ at: position.at });
+      await sink.accept([], { ...changes.rooms, ...changes.position });
       throw new Failure("retry", `the stored sync position was refused (${error.reason})`);
     }
   }
 
-  async #take(sync: Sync): Promise<void> {
-    await this.#keys.take(sync);
+  async function take(sync: Sync): Promise<void> {
+    await keys.take(sync);
     const { next_batch: token, rooms: { join = {}, leave = {} } = {} } = sync;
-    const { session, timing, host } = this.#parts;
     const readings = new Map<string, Reading | undefined>();
-    for (const [id, synced] of Object.entries({ ...leave, ...join }))
-      readings.set(id, await this.#read(roomId(id), synced));
+    for (const [id, synced] of Object.entries({ ...leave, ...join })) readings.set(id, await read(roomId(id), synced));
 
     // From here to the commit nothing is awaited, so that no catch-up sees the position without the rooms' cursors.
-    this.#stop.signal.throwIfAborted();
+    stop.signal.throwIfAborted();
     const events: RoomEvent[] = [];
     for (const [id, reading] of readings) {
       const room = roomId(id);
       const isJoined = Object.hasOwn(join, id);
       const problem = isJoined ? reading?.problem : removedFromRoom(session.user);
-      if (problem && this.#sink.isLinked(room)) this.#sink.roomLost(room, problemOf(problem));
+      if (problem && sink.isLinked(room)) sink.roomLost(room, problemOf(problem));
       events.push(...(reading?.events ?? []));
-      if (!isJoined) this.#catchUp.suspend(room);
-      else if (!reading || this.#parts.rooms.upgraded.has(room)) this.#catchUp.schedule(room);
+      if (!isJoined) catchUp.suspend(room);
+      else if (!reading || rooms.upgraded.has(room)) catchUp.schedule(room);
     }
-    const changes = this.#cursors.advance({ token, at: Math.max(session.now(), this.#linkedBeforeSync) });
-    for (const id of readings.keys()) if (!this.#sink.isLinked(roomId(id))) this.#cursors.passOver(roomId(id));
+    const changes = cursors.advance({ token, at: Math.max(session.now(), linkedBeforeSync) });
+    for (const id of readings.keys()) if (!sink.isLinked(roomId(id))) cursors.passOver(roomId(id));
     const at = host.clock.monotonic();
     // A room that catches up to a position that was never stored would be read again after a restart.
-    const isBehind = [...readings].some(([id, reading]) => !reading && this.#sink.isLinked(roomId(id)));
+    const isBehind = [...readings].some(([id, reading]) => !reading && sink.isLinked(roomId(id)));
     const hasChanges = isBehind || events.length > 0 || Object.keys(changes.rooms).length > 0;
-    if (hasChanges || at - this.#committedAt >= timing.idleCommit) {
-      await this.#sink.accept(events, { ...changes.rooms, ...changes.position });
-      this.#committedAt = at;
+    if (hasChanges || at - committedAt >= timing.idleCommit) {
+      await sink.accept(events, { ...changes.rooms, ...changes.position });
+      committedAt = at;
     }
-    this.#catchUp.start(Object.keys(join).map(roomId));
+    catchUp.start(Object.keys(join).map(roomId));
   }
 
   /** Undefined when the room's events have to be passed over for now. */
-  async #read(room: RoomId, { state, timeline, ephemeral }: SyncedRoom): Promise<Reading | undefined> {
-    const { rooms, reader, echoes, session, host } = this.#parts;
-    const isLinked = this.#sink.isLinked(room);
-    const overhear = isLinked ? undefined : this.#sink.overhear;
+  async function read(room: RoomId, { state, timeline, ephemeral }: SyncedRoom): Promise<Reading | undefined> {
+    const isLinked = sink.isLinked(room);
+    const overhear = isLinked ? undefined : sink.overhear;
     if (overhear) for (const remark of remarksIn(readEvents(timeline?.events, room), room)) overhear(remark);
     if (!isLinked && !rooms.stateOf(room)) return undefined;
     const log = isLinked ? host.log : undefined;
@@ -184,28 +141,53 @@ class Listener {
     const changes = [...batch.state, ...batch.events];
     rooms.observe(room, changes);
     const known = changes.some(({ type }) => TITLE_TYPES.includes(type)) ? rooms.stateOf(room) : undefined;
-    if (known?.isWhole) this.#sink.roomRenamed(room, known.title ?? room);
+    if (known?.isWhole) sink.roomRenamed(room, known.title ?? room);
     for (const event of batch.events) if (session.isOurs(event.sender)) echoes.heard(event);
     if (!isLinked) return undefined;
     for (let lost = (timeline?.events?.length ?? 0) - batch.events.length; lost > 0; lost--)
-      this.#sink.ignore("malformed", room);
+      sink.ignore("malformed", room);
 
     const typists = ephemeral?.events?.flatMap((event) => typingSchema.safeParse(event).data?.content.user_ids ?? []);
-    if (typists?.some((user) => user !== session.user)) this.#sink.typing(room);
+    if (typists?.some((user) => user !== session.user)) sink.typing(room);
 
     const isWhole = !timeline?.limited && (timeline?.events?.length ?? 0) < TRUSTED_LENGTH;
-    const isReadable = isWhole && this.#cursors.isInStep(room) && reader.isSelfContained(room, batch);
-    const reading = isReadable ? await reader.read(room, this.#dated(room, batch), this.#stop.signal) : undefined;
+    const isReadable = isWhole && cursors.isInStep(room) && reader.isSelfContained(room, batch);
+    const reading = isReadable ? await reader.read(room, datedBatch(room, batch), stop.signal) : undefined;
     return reading?.isCutShort ? undefined : reading;
   }
 
-  #dated(room: RoomId, batch: Batch): Batch {
-    const links = { oldest: this.#sink.linkedSince(room), newest: this.#sink.lastLinkedAt(room) };
+  function datedBatch(room: RoomId, batch: Batch): Batch {
+    const links = { oldest: sink.linkedSince(room), newest: sink.lastLinkedAt(room) };
     // A room that is only written to has no link to be on either side of.
     if (links.newest < links.oldest) return batch;
     return {
       ...batch,
-      events: dated(batch.events, links, this.#parts.session.stretchFrom(this.#cursors.position?.at)),
+      events: dated(batch.events, links, session.stretchFrom(cursors.position?.at)),
     };
+  }
+
+  const { signal } = stop;
+  let linkCheck: NodeJS.Timeout | undefined;
+  try {
+    const { joined_rooms: joined } = await api.call(joinedSchema, { signal }, (client) => client.getJoinedRooms());
+    for (const room of joined) if (!cursors.isInStep(room)) catchUp.schedule(room);
+    await keys.start();
+    await take(await firstSync(joined, signal));
+    for (const room of joined) if (!sink.isLinked(room)) cursors.passOver(room);
+    sink.ready();
+    // Nothing tells us when a room becomes linked.
+    linkCheck = setInterval(() => checkLinks(), timing.linkCheck);
+    checkLinks();
+    return await syncLoop.repeat(
+      (awaited, poll) => fetchSync(awaited ? 0 : pollMs, poll),
+      (sync) => take(sync),
+      signal,
+    );
+  } catch (error) {
+    stop.abort(error);
+    throw signal.reason;
+  } finally {
+    clearInterval(linkCheck);
+    await Promise.all([catchUp.settled(), keys.settled()]);
   }
 }

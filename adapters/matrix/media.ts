@@ -3,7 +3,6 @@ import { PassThrough, pipeline, type Readable } from "node:stream";
 import { HTTPError, MatrixError } from "matrix-js-sdk/lib/http-api/errors.js";
 import type { Dispatcher } from "undici";
 import { z } from "zod";
-import type { Files } from "../../src/envelope/adapter.ts";
 import type { FileInfo, FileRef } from "../../src/envelope/events.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { Json, RoomId } from "../../src/envelope/ids.ts";
@@ -31,50 +30,10 @@ const uploadedSchema = z.object({ content_uri: z.string().regex(MXC) });
 type Answer = Dispatcher.ResponseData;
 
 /** Files stream past the SDK, which would hold each one in memory whole. */
-export class Media implements Files {
-  readonly namesAuthor = true;
-  readonly #api: Api;
-  readonly #sender: Sender;
-  readonly #dispatcher: Dispatcher;
-  readonly #stallMs: number;
-
-  constructor(api: Api, sender: Sender, dispatcher: Dispatcher, stallMs: number) {
-    this.#api = api;
-    this.#sender = sender;
-    this.#dispatcher = dispatcher;
-    this.#stallMs = stallMs;
-  }
-
-  async open(file: FileRef, signal: AbortSignal, form: keyof typeof FORMS = "download"): Promise<Readable> {
-    const source = sourceSchema.safeParse(file.source).data;
-    const [, server, id] = MXC.exec(source?.url ?? "") ?? [];
-    if (!server || !id) throw new Failure("refused", "the file has no address on Matrix");
-    const { deadline, release } = this.#begin(signal);
-    try {
-      const url = new URL(this.#api.url + path`/_matrix/client/v1/media/${form}/${server}/${id}` + FORMS[form]);
-      const answer = await this.#download(url, deadline.signal);
-      if (isWebPage(answer, file)) {
-        await answer.body.dump();
-        throw new Failure("retry", "a web page came in place of the file", { outage: "likely" });
-      }
-      const stream = (source?.key ? decrypting(source.key) : new PassThrough()).once("close", () => {
-        answer.body.destroy();
-        release();
-      });
-      // An error that comes before the reader does is kept in the stream for it.
-      stream.on("error", release);
-      answer.body.on("error", (error) => stream.destroy(this.#failure(error))).pipe(stream);
-      answer.body.on("data", (chunk: Buffer) => deadline.allowFor(chunk.length));
-      return stream;
-    } catch (error) {
-      release();
-      throw downloadFailure(this.#failure(error));
-    }
-  }
-
-  async objection({ size }: FileInfo, signal: AbortSignal): Promise<string | undefined> {
+export function createMedia(api: Api, sender: Sender, dispatcher: Dispatcher, stallMs: number) {
+  async function objectionTo({ size }: FileInfo, signal: AbortSignal): Promise<string | undefined> {
     if (size === undefined) return undefined;
-    const config = await this.#api
+    const config = await api
       .call(configSchema, { signal }, (client) => client.getMediaConfig(true))
       .catch((error: unknown) => {
         // A proxy may pass only some paths. The upload itself will tell.
@@ -85,41 +44,9 @@ export class Media implements Files {
     return `the Matrix server takes files of up to ${Number((limit / 2 ** 20).toPrecision(3))} MB`;
   }
 
-  async upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
-    const cipher = (await this.#sender.isEncrypted(room, signal)) ? encrypting() : undefined;
-    // An encrypted file's name and type are no business of the server's.
-    const { name, mimeType } = cipher ? { name: "encrypted", mimeType: undefined } : file;
-    // Synapse hangs up on a file that is far too large, which would look like an outage.
-    const objection = await this.objection(file, signal);
-    if (objection) throw new Failure("refused", objection);
-    const { deadline, release } = this.#begin(signal);
-    deadline.allowFor(file.size);
-    const bytes = createReadStream(file.path);
-    const body = cipher ? pipeline(bytes, cipher.stream, () => {}) : bytes;
-    try {
-      const url = new URL(this.#api.url + path`/_matrix/media/v3/upload?filename=${name.replaceAll("\0", "")}`);
-      // Synapse refuses an upload that does not state its length.
-      const headers = {
-        "Content-Length": String(file.size),
-        "Content-Type": MEDIA_TYPE.exec(mimeType ?? "")?.[0] ?? "application/octet-stream",
-      };
-      const answer = await this.#request(url, { method: "POST", headers, body, signal: deadline.signal });
-      if (answer.statusCode !== 200) throw await errorIn(answer);
-      const uploaded = uploadedSchema.safeParse(await smallJson(answer)).data;
-      if (!uploaded)
-        throw new Failure("retry", `${this.#api.peer} gave no address for the upload`, { outage: "likely" });
-      return { url: uploaded.content_uri, ...(cipher && { key: cipher.key() }) };
-    } catch (error) {
-      throw uploadFailure(this.#failure(error));
-    } finally {
-      body.destroy();
-      release();
-    }
-  }
-
-  #begin(signal: AbortSignal): { deadline: Deadline; release(): void } {
-    const tracked = this.#api.track(signal);
-    const deadline = new Deadline(this.#stallMs, tracked.controller.signal);
+  function begin(signal: AbortSignal): { deadline: Deadline; release(): void } {
+    const tracked = api.track(signal);
+    const deadline = new Deadline(stallMs, tracked.controller.signal);
     const release = (): void => {
       deadline.clear();
       tracked.release();
@@ -128,10 +55,10 @@ export class Media implements Files {
   }
 
   /** The homeserver may send us on to a storage service. */
-  async #download(start: URL, signal: AbortSignal): Promise<Answer> {
+  async function download(start: URL, signal: AbortSignal): Promise<Answer> {
     let url: URL | null = start;
     for (let hops = 0; url && /^https?:$/.test(url.protocol) && hops <= MOST_REDIRECTS; hops++) {
-      const answer: Answer = await this.#request(url, { method: "GET", signal });
+      const answer: Answer = await request(url, { method: "GET", signal });
       if (answer.statusCode === 200) return answer;
       if (!REDIRECTS.has(answer.statusCode)) throw await errorIn(answer);
       await answer.body.dump();
@@ -141,26 +68,90 @@ export class Media implements Files {
   }
 
   /** The token goes to the homeserver alone. */
-  #request(
+  function request(
     url: URL,
     options: Pick<Dispatcher.RequestOptions, "method" | "body" | "signal"> & { headers?: Record<string, string> },
   ): Promise<Answer> {
-    const isHome = url.origin === new URL(this.#api.url).origin;
-    return this.#dispatcher.request({
+    const isHome = url.origin === new URL(api.url).origin;
+    return dispatcher.request({
       ...options,
       origin: url.origin,
       path: url.pathname + url.search,
-      headers: { ...options.headers, ...(isHome && this.#api.authorization) },
-      headersTimeout: this.#stallMs,
-      bodyTimeout: this.#stallMs,
+      headers: { ...options.headers, ...(isHome && api.authorization) },
+      headersTimeout: stallMs,
+      bodyTimeout: stallMs,
     });
   }
 
   /** Neither a download nor an upload shows in a room, so both can always be tried again. */
-  #failure(error: unknown): Failure {
-    return failureOf(error, { peer: this.#api.peer, isWrite: false });
+  function asFailure(error: unknown): Failure {
+    return failureOf(error, { peer: api.peer, isWrite: false });
   }
+
+  return {
+    namesAuthor: true,
+    objection: objectionTo,
+    async open(file: FileRef, signal: AbortSignal, form: keyof typeof FORMS = "download"): Promise<Readable> {
+      const source = sourceSchema.safeParse(file.source).data;
+      const [, server, id] = MXC.exec(source?.url ?? "") ?? [];
+      if (!server || !id) throw new Failure("refused", "the file has no address on Matrix");
+      const { deadline, release } = begin(signal);
+      try {
+        const url = new URL(api.url + path`/_matrix/client/v1/media/${form}/${server}/${id}` + FORMS[form]);
+        const answer = await download(url, deadline.signal);
+        if (isWebPage(answer, file)) {
+          await answer.body.dump();
+          throw new Failure("retry", "a web page came in place of the file", { outage: "likely" });
+        }
+        const stream = (source?.key ? decrypting(source.key) : new PassThrough()).once("close", () => {
+          answer.body.destroy();
+          release();
+        });
+        // An error that comes before the reader does is kept in the stream for it.
+        stream.on("error", release);
+        answer.body.on("error", (error) => stream.destroy(asFailure(error))).pipe(stream);
+        answer.body.on("data", (chunk: Buffer) => deadline.allowFor(chunk.length));
+        return stream;
+      } catch (error) {
+        release();
+        throw downloadFailure(asFailure(error));
+      }
+    },
+
+    async upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
+      const cipher = (await sender.isEncrypted(room, signal)) ? encrypting() : undefined;
+      // An encrypted file's name and type are no business of the server's.
+      const { name, mimeType } = cipher ? { name: "encrypted", mimeType: undefined } : file;
+      // Synapse hangs up on a file that is far too large, which would look like an outage.
+      const objection = await objectionTo(file, signal);
+      if (objection) throw new Failure("refused", objection);
+      const { deadline, release } = begin(signal);
+      deadline.allowFor(file.size);
+      const bytes = createReadStream(file.path);
+      const body = cipher ? pipeline(bytes, cipher.stream, () => {}) : bytes;
+      try {
+        const url = new URL(api.url + path`/_matrix/media/v3/upload?filename=${name.replaceAll("\0", "")}`);
+        // Synapse refuses an upload that does not state its length.
+        const headers = {
+          "Content-Length": String(file.size),
+          "Content-Type": MEDIA_TYPE.exec(mimeType ?? "")?.[0] ?? "application/octet-stream",
+        };
+        const answer = await request(url, { method: "POST", headers, body, signal: deadline.signal });
+        if (answer.statusCode !== 200) throw await errorIn(answer);
+        const uploaded = uploadedSchema.safeParse(await smallJson(answer)).data;
+        if (!uploaded) throw new Failure("retry", `${api.peer} gave no address for the upload`, { outage: "likely" });
+        return { url: uploaded.content_uri, ...(cipher && { key: cipher.key() }) };
+      } catch (error) {
+        throw uploadFailure(asFailure(error));
+      } finally {
+        body.destroy();
+        release();
+      }
+    },
+  };
 }
+
+export type Media = ReturnType<typeof createMedia>;
 
 /** A homeserver says how each file is to be shown. A proxy's sign-in page or error page does not. */
 function isWebPage({ headers }: Answer, file: FileRef): boolean {

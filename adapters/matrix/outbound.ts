@@ -33,69 +33,13 @@ interface Parts {
 }
 
 /** What the relay asks for, as Matrix events. */
-export class Outbound {
-  readonly #parts: Parts;
+export function createOutbound({ session, rooms, timeline, sender, encryption, hasService }: Parts) {
   /** A room's pins are one list, which is read and written back. */
-  readonly #pinning = new LRUCache<RoomId, Mutex>({ max: 1000 });
-
-  constructor(parts: Parts) {
-    this.#parts = parts;
-  }
-
-  fits(part: TextPart): boolean {
-    return fits(this.#guarded(part));
-  }
-
-  async send(part: Part, placement: Placement, action: Action): Promise<Sent> {
-    const { sender, hasService } = this.#parts;
-    const sendAt = async (place: Pick<Placement, "thread" | "replyTo">): Promise<Sent> => {
-      const content = (said: Part, voice: Voice): Content => ({
-        ...writeContent(said, voice),
-        "m.relates_to": writeRelation(place),
-        [TRAIL]: placement.trail,
-      });
-      const author = hasService ? part.author : undefined;
-      const sent =
-        author &&
-        (await sender.sendAs(author, MESSAGE, content(part, "ghost"), this.#dated(action, placement.writtenAt)));
-      return sent ?? sender.send(MESSAGE, content(part.kind === "text" ? this.#guarded(part) : part, "bot"), action);
-    };
-    try {
-      return await sendAt(placement);
-    } catch (error) {
-      // No thread can start at an event that is unknown or in a thread itself, but a reply may point at anything.
-      if (!placement.thread || !isAnswer(error, 400) || error.errcode !== "M_UNKNOWN") {
-        throw part.kind === "text" ? ofTheAccount(error, "text") : error;
-      }
-      return sendAt({ replyTo: placement.replyTo ?? placement.thread.root });
-    }
-  }
-
-  /** A send that is still on its way is not seen, but sending again is safe even so: its transaction id is the same. */
-  findSent(
-    { author }: Part,
-    { writtenAt }: Placement,
-    doubt: Doubt,
-    { room, key, signal }: Action,
-  ): Promise<Sent | "absent"> {
-    const { timeline, sender, session } = this.#parts;
-    const ghost = author && session.hasGhosts ? ghostOf(author, session.server) : undefined;
-    const senders = [session.user, ghost ?? [], doubt.predecessors?.map(userId) ?? []].flat();
-    const since = (ghost ? Math.min(doubt.since, writtenAt) : doubt.since) - CLOCK_SLACK_MS;
-    const search = async (): Promise<Sent | "absent"> => {
-      for await (const page of timeline.backwards(room, { since, senders }, signal)) {
-        const found = page.events.find((event) => senders.includes(event.sender) && keyOf(event) === key);
-        if (found) return { id: found.event_id, ...(found.sender !== session.user && { sender: found.sender }) };
-      }
-      return "absent";
-    };
-    return sender.explained(room, signal, search());
-  }
+  const pinning = new LRUCache<RoomId, Mutex>({ max: 1000 });
 
   /** The server would take an edit of a redacted message, and so publish its text again. */
-  async edit(target: Sent, part: TextPart, action: Action): Promise<void> {
-    const { timeline, sender, rooms, encryption, session } = this.#parts;
-    const other = this.#otherSender(target);
+  async function edit(target: Sent, part: TextPart, action: Action): Promise<void> {
+    const other = otherSender(target);
     const original = await sender.explained(
       action.room,
       action.signal,
@@ -111,78 +55,45 @@ export class Outbound {
     const shown = await encryption.reveal(action.room, original, action.signal);
     const previous = editedContent(shown) ?? shown.content;
     if (!other) {
-      await sender.send(MESSAGE, writeEdit(this.#guarded(part), target.id, previous), action);
+      await sender.send(MESSAGE, writeEdit(guarded(part), target.id, previous), action);
       return;
     }
     // The edit with the latest time wins, wherever it stands in the room.
     const latest = original.unsigned?.["m.relations"]?.["m.replace"] ?? original;
-    const dated = this.#dated(action, action.at, Math.max(latest.origin_server_ts, original.origin_server_ts));
+    const dated = datedAt(action, action.at, Math.max(latest.origin_server_ts, original.origin_server_ts));
     const author = part.author && ghostOf(part.author, session.server) === other ? part.author : undefined;
     const sent = author && (await sender.sendAs(author, MESSAGE, writeEdit(part, target.id, previous, "ghost"), dated));
-    if (!sent) await this.#correct(target.id, part, action);
+    if (!sent) await correct(target.id, part, action);
   }
 
   /**
    * The server takes an edit from anyone, but clients show only the sender's. For a ghost that can no longer edit, or
    * an earlier bot, this bot keeps the new text in one reply.
    */
-  async #correct(target: MessageId, part: TextPart, action: Action): Promise<void> {
+  async function correct(target: MessageId, part: TextPart, action: Action): Promise<void> {
     const corrected = asCorrection(part);
-    const [reply] = await this.#ours(target, "m.reference", action);
-    if (reply) return this.edit({ id: reply.event_id }, corrected, action);
+    const [reply] = await childrenOf(target, "m.reference", action);
+    if (reply) return edit({ id: reply.event_id }, corrected, action);
     const relation = { rel_type: "m.reference", event_id: target, ...writeRelation({ replyTo: target }) };
-    const content = { ...writeContent(this.#guarded(corrected)), "m.mentions": {}, "m.relates_to": relation };
-    await this.#parts.sender.send(MESSAGE, content, action);
+    const content = { ...writeContent(guarded(corrected)), "m.mentions": {}, "m.relates_to": relation };
+    await sender.send(MESSAGE, content, action);
   }
 
   /** Edits keep their text when the original goes. They go first, since Synapse does not list them afterwards. */
-  async remove(target: Sent, action: Action): Promise<void> {
-    const other = this.#otherSender(target);
+  async function remove(target: Sent, action: Action): Promise<void> {
+    const other = otherSender(target);
     // A server that cannot list them, or hides an earlier bot's message, can still take the message away.
     const listed = (relation: RelationType, user?: UserId): Promise<MatrixEvent[]> =>
-      this.#ours(target.id, relation, action, user).catch((error: unknown) => {
+      childrenOf(target.id, relation, action, user).catch((error: unknown) => {
         if (isUnrecognised(error) || (other && error instanceof Failure && error.kind === "refused")) return [];
         throw error;
       });
-    for (const { event_id: id } of other ? await listed("m.reference") : []) await this.remove({ id }, action);
+    for (const { event_id: id } of other ? await listed("m.reference") : []) await remove({ id }, action);
     const edits = await listed("m.replace", other);
-    await this.#redact([...edits.map(({ event_id }) => event_id).reverse(), target.id], action, other);
+    await redact([...edits.map(({ event_id }) => event_id).reverse(), target.id], action, other);
   }
 
-  async react(target: MessageId, emoji: string, action: Action, by?: Attribution): Promise<MessageId | undefined> {
-    const { sender, session } = this.#parts;
-    const content = { "m.relates_to": { rel_type: "m.annotation", event_id: target, key: emoji } };
-    const idOf = async (user: UserId, sending: Promise<Sent | undefined>): Promise<MessageId | undefined> => {
-      try {
-        return (await sending)?.id;
-      } catch (error) {
-        if (!isAnswer(error, 400) || error.errcode !== "M_DUPLICATE_ANNOTATION") throw error;
-        return (await this.#reactions(target, emoji, action, user))[0];
-      }
-    };
-    const personal =
-      by &&
-      (await idOf(
-        ghostOf(by, session.server),
-        sender.sendAs(by, "m.reaction", content, this.#dated(action, action.at)),
-      ));
-    return personal ?? idOf(session.user, sender.send("m.reaction", content, action));
-  }
-
-  async unreact(target: MessageId, emoji: string, id: MessageId | undefined, action: Action): Promise<void> {
-    const { timeline, hasService } = this.#parts;
-    const user = id && hasService ? (await timeline.event(action.room, id, action.signal))?.sender : undefined;
-    await this.#redact(id ? [id] : await this.#reactions(target, emoji, action), action, user);
-  }
-
-  pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
-    const mutex = this.#pinning.get(action.room) ?? new Mutex();
-    this.#pinning.set(action.room, mutex);
-    return mutex.runExclusive(() => this.#pin(target, pinned, action));
-  }
-
-  async #pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
-    const { timeline, sender } = this.#parts;
+  async function setPinned(target: MessageId, pinned: boolean, action: Action): Promise<void> {
     const { room, signal } = action;
     const type = "m.room.pinned_events";
     const content = await sender.explained(room, signal, timeline.state(room, type, "", signal));
@@ -197,41 +108,116 @@ export class Outbound {
   }
 
   /** A ghost, or a bot that this one has replaced. */
-  #otherSender({ sender }: Sent): UserId | undefined {
-    return sender === undefined || sender === this.#parts.session.user ? undefined : userId(sender);
+  function otherSender({ sender }: Sent): UserId | undefined {
+    return sender === undefined || sender === session.user ? undefined : userId(sender);
   }
 
-  #guarded(part: TextPart): TextPart {
-    return this.#parts.hasService && part.author ? { ...part, body: guardLines(part.body) } : part;
+  function guarded(part: TextPart): TextPart {
+    return hasService && part.author ? { ...part, body: guardLines(part.body) } : part;
   }
 
   /** Another platform's clock may be ahead of the homeserver's. */
-  #dated(action: Action, at = Number.POSITIVE_INFINITY, after = 0): Action {
-    return { ...action, at: Math.max(Math.min(at, this.#parts.session.now()), after + 1) };
+  function datedAt(action: Action, at = Number.POSITIVE_INFINITY, after = 0): Action {
+    return { ...action, at: Math.max(Math.min(at, session.now()), after + 1) };
   }
 
-  async #redact(ids: readonly MessageId[], action: Action, sentBy?: UserId): Promise<void> {
-    const ghost = sentBy && this.#parts.session.isGhost(sentBy) ? sentBy : undefined;
-    for (const id of ids) await this.#parts.sender.redact(id, action, ghost).catch(absentOn(404));
+  async function redact(ids: readonly MessageId[], action: Action, sentBy?: UserId): Promise<void> {
+    const ghost = sentBy && session.isGhost(sentBy) ? sentBy : undefined;
+    for (const id of ids) await sender.redact(id, action, ghost).catch(absentOn(404));
   }
 
-  async #reactions(target: MessageId, emoji: string, action: Action, user?: UserId): Promise<MessageId[]> {
-    const ours = await this.#ours(target, "m.annotation", action, user);
+  async function reactionsOf(target: MessageId, emoji: string, action: Action, user?: UserId): Promise<MessageId[]> {
+    const ours = await childrenOf(target, "m.annotation", action, user);
     return ours
       .filter((event) => emojiKey(relationOf(event).key ?? "") === emojiKey(emoji))
       .map(({ event_id }) => event_id);
   }
 
-  #ours(
+  function childrenOf(
     parent: MessageId,
     relation: RelationType,
     { room, signal }: Action,
-    user: string = this.#parts.session.user,
+    user: string = session.user,
   ): Promise<MatrixEvent[]> {
-    return this.#parts.sender.explained(
-      room,
-      signal,
-      this.#parts.timeline.children(room, parent, relation, user, signal),
-    );
+    return sender.explained(room, signal, timeline.children(room, parent, relation, user, signal));
   }
+
+  return {
+    edit,
+    remove,
+    fits(part: TextPart): boolean {
+      return fits(guarded(part));
+    },
+
+    async send(part: Part, placement: Placement, action: Action): Promise<Sent> {
+      const sendAt = async (place: Pick<Placement, "thread" | "replyTo">): Promise<Sent> => {
+        const content = (said: Part, voice: Voice): Content => ({
+          ...writeContent(said, voice),
+          "m.relates_to": writeRelation(place),
+          [TRAIL]: placement.trail,
+        });
+        const author = hasService ? part.author : undefined;
+        const sent =
+          author &&
+          (await sender.sendAs(author, MESSAGE, content(part, "ghost"), datedAt(action, placement.writtenAt)));
+        return sent ?? sender.send(MESSAGE, content(part.kind === "text" ? guarded(part) : part, "bot"), action);
+      };
+      try {
+        return await sendAt(placement);
+      } catch (error) {
+        // No thread can start at an event that is unknown or in a thread itself, but a reply may point at anything.
+        if (!placement.thread || !isAnswer(error, 400) || error.errcode !== "M_UNKNOWN") {
+          throw part.kind === "text" ? ofTheAccount(error, "text") : error;
+        }
+        return sendAt({ replyTo: placement.replyTo ?? placement.thread.root });
+      }
+    },
+
+    /** A send that is still on its way is not seen, but sending again is safe even so: its transaction id is the same. */
+    findSent(
+      { author }: Part,
+      { writtenAt }: Placement,
+      doubt: Doubt,
+      { room, key, signal }: Action,
+    ): Promise<Sent | "absent"> {
+      const ghost = author && session.hasGhosts ? ghostOf(author, session.server) : undefined;
+      const senders = [session.user, ghost ?? [], doubt.predecessors?.map(userId) ?? []].flat();
+      const since = (ghost ? Math.min(doubt.since, writtenAt) : doubt.since) - CLOCK_SLACK_MS;
+      const search = async (): Promise<Sent | "absent"> => {
+        for await (const page of timeline.backwards(room, { since, senders }, signal)) {
+          const found = page.events.find((event) => senders.includes(event.sender) && keyOf(event) === key);
+          if (found) return { id: found.event_id, ...(found.sender !== session.user && { sender: found.sender }) };
+        }
+        return "absent";
+      };
+      return sender.explained(room, signal, search());
+    },
+
+    async react(target: MessageId, emoji: string, action: Action, by?: Attribution): Promise<MessageId | undefined> {
+      const content = { "m.relates_to": { rel_type: "m.annotation", event_id: target, key: emoji } };
+      const idOf = async (user: UserId, sending: Promise<Sent | undefined>): Promise<MessageId | undefined> => {
+        try {
+          return (await sending)?.id;
+        } catch (error) {
+          if (!isAnswer(error, 400) || error.errcode !== "M_DUPLICATE_ANNOTATION") throw error;
+          return (await reactionsOf(target, emoji, action, user))[0];
+        }
+      };
+      const personal =
+        by &&
+        (await idOf(ghostOf(by, session.server), sender.sendAs(by, "m.reaction", content, datedAt(action, action.at))));
+      return personal ?? idOf(session.user, sender.send("m.reaction", content, action));
+    },
+
+    async unreact(target: MessageId, emoji: string, id: MessageId | undefined, action: Action): Promise<void> {
+      const user = id && hasService ? (await timeline.event(action.room, id, action.signal))?.sender : undefined;
+      await redact(id ? [id] : await reactionsOf(target, emoji, action), action, user);
+    },
+
+    pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
+      const mutex = pinning.get(action.room) ?? new Mutex();
+      pinning.set(action.room, mutex);
+      return mutex.runExclusive(() => setPinned(target, pinned, action));
+    },
+  };
 }

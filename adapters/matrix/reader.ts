@@ -21,7 +21,14 @@ import {
   relationOf,
 } from "./schemas.ts";
 import type { Timeline } from "./timeline.ts";
-import { type Outline, outlineOf, type Translation, Translator, type TranslatorParts } from "./translator.ts";
+import {
+  createTranslator,
+  type Outline,
+  outlineOf,
+  type Translation,
+  type Translator,
+  type TranslatorParts,
+} from "./translator.ts";
 
 const REMEMBERED_EVENTS = 20_000;
 const LOOK_UPS_AT_ONCE = 4;
@@ -48,103 +55,59 @@ export function editedContent(event: MatrixEvent): Content | undefined {
 }
 
 /** Every timeline event is read here, whether a sync or a page brought it. */
-export class Reader {
-  readonly #parts: Parts;
-  readonly #outlines = new LRUCache<string, Outline>(holding(REMEMBERED_EVENTS));
-  #sink: EventSink | undefined;
+export function createReader(parts: Parts) {
+  const { session, rooms, timeline, encryption, lateKeys, log, lookUpMs } = parts;
+  const outlines = new LRUCache<string, Outline>(holding(REMEMBERED_EVENTS));
+  let listener: EventSink | undefined;
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
-  }
-
-  /** It is told of each event that comes to nothing. */
-  reportTo(sink: EventSink): void {
-    this.#sink = sink;
-  }
-
-  /** Whether all of this batch can be read, and without a request. */
-  isSelfContained(room: RoomId, batch: Batch): boolean {
-    if (this.#permitted(room, batch.events).length < batch.events.length) return false;
-    const { events, users } = this.#unknowns(room, batch);
-    return events.size === 0 && users.size === 0;
-  }
-
-  async read(room: RoomId, arrived: Batch, signal: AbortSignal): Promise<Reading> {
-    const { encryption, lateKeys } = this.#parts;
-    const permitted = this.#permitted(room, arrived.events);
-    const batch = { ...arrived, events: await lateKeys.decryptAll(room, permitted, signal) };
-    const fetched = await this.#lookUp(room, batch, signal);
-    const events: RoomEvent[] = [];
-    for (const event of batch.state) this.#observe(room, event);
-    for (const event of batch.events) {
-      const translated = await whenFree(() => this.#translate(room, event, fetched.get(this.#unedited(room, event))));
-      if (typeof translated === "string") this.#sink?.ignore(translated, room, event.event_id);
-      else events.push(...[translated].flat());
-    }
-    const isHeld = encryption.consentFor(room) === false && arrived.events.some(showsEncryption);
-    return {
-      events,
-      problem: isHeld ? encryptedRoom() : undefined,
-      isCutShort: permitted.length < arrived.events.length,
-    };
-  }
-
-  async fetchPost(room: RoomId, id: MessageId, signal: AbortSignal): Promise<Post | undefined> {
-    const event = await this.#fetch(room, id, signal);
-    if (!event) return undefined;
-    await this.#lookUp(room, { state: [], events: [event] }, signal);
-    return asItStands(this.#translator(room), event);
-  }
-
-  async #translate(room: RoomId, event: MatrixEvent, original: MatrixEvent | undefined): Promise<Translation> {
-    const translator = this.#translator(room);
+  async function translate(room: RoomId, event: MatrixEvent, original: MatrixEvent | undefined): Promise<Translation> {
+    const translator = translatorFor(room);
     try {
-      this.#observe(room, event);
-      if (this.#parts.session.isOurs(event.sender)) return "own";
+      observe(room, event);
+      if (session.isOurs(event.sender)) return "own";
       return await (original ? reverted(translator, original, event) : translator.translate(event));
     } catch (error) {
       const fields = { room, event: event.event_id, error: (error as Error).name };
-      this.#parts.log.warn(fields, "skipped an unreadable Matrix event");
+      log.warn(fields, "skipped an unreadable Matrix event");
       return "malformed";
     }
   }
 
-  async #fetch(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
-    const event = await this.#parts.timeline.event(room, id, signal);
-    return event && this.#parts.encryption.reveal(room, event, signal);
+  async function fetchRevealed(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
+    const event = await timeline.event(room, id, signal);
+    return event && encryption.reveal(room, event, signal);
   }
 
   /** Without the operator's consent, a room is read only up to its first ciphertext. */
-  #permitted(room: RoomId, events: readonly MatrixEvent[]): readonly MatrixEvent[] {
-    const end = this.#parts.encryption.consentFor(room) ? -1 : events.findIndex(isCiphertext);
+  function permittedOf(room: RoomId, events: readonly MatrixEvent[]): readonly MatrixEvent[] {
+    const end = encryption.consentFor(room) ? -1 : events.findIndex(isCiphertext);
     return end < 0 ? events : events.slice(0, end);
   }
 
-  #translator(room: RoomId): Translator {
-    return new Translator(room, this.#parts, (id) => this.#outlines.get(`${room} ${id}`));
+  function translatorFor(room: RoomId): Translator {
+    return createTranslator(room, parts, (id) => outlines.get(`${room} ${id}`));
   }
 
-  #observe(room: RoomId, event: MatrixEvent): void {
-    this.#parts.rooms.members.observe(room, event);
-    this.#parts.rooms.calls.observe(room, event);
+  function observe(room: RoomId, event: MatrixEvent): void {
+    rooms.members.observe(room, event);
+    rooms.calls.observe(room, event);
   }
 
-  #remember(room: RoomId, event: MatrixEvent): void {
+  function remember(room: RoomId, event: MatrixEvent): void {
     const key = `${room} ${event.event_id}`;
     // A redacted edit no longer says what it edited.
-    if (!isRedacted(event) || !this.#outlines.has(key)) this.#outlines.set(key, outlineOf(event));
+    if (!isRedacted(event) || !outlines.has(key)) outlines.set(key, outlineOf(event));
   }
 
   /** The message whose edit this event redacts. */
-  #unedited(room: RoomId, event: MatrixEvent): MessageId | undefined {
+  function uneditedBy(room: RoomId, event: MatrixEvent): MessageId | undefined {
     const target = redactionTarget(event);
-    return target && this.#outlines.get(`${room} ${target}`)?.edits;
+    return target && outlines.get(`${room} ${target}`)?.edits;
   }
 
   /** The events and the names that a batch refers to without bringing them. */
-  #unknowns(room: RoomId, batch: Batch): { events: Set<MessageId>; users: Set<UserId> } {
-    const { rooms, session } = this.#parts;
-    for (const event of batch.events) this.#remember(room, event);
+  function unknowns(room: RoomId, batch: Batch): { events: Set<MessageId>; users: Set<UserId> } {
+    for (const event of batch.events) remember(room, event);
     const members = [...batch.state, ...batch.events].filter(({ type }) => type === "m.room.member");
     const introduced = new Set(members.map(({ state_key }) => state_key));
     const unknown = { events: new Set<MessageId>(), users: new Set<UserId>() };
@@ -152,8 +115,8 @@ export class Reader {
       const { rel_type, event_id: parent, is_falling_back, "m.in_reply_to": reply } = relationOf(event);
       const isAimed = rel_type === "m.replace" || rel_type === "m.annotation";
       const target = isAimed ? parent : is_falling_back ? undefined : reply?.event_id;
-      if (target && !this.#outlines.has(`${room} ${target}`)) unknown.events.add(target);
-      const unedited = this.#unedited(room, event);
+      if (target && !outlines.has(`${room} ${target}`)) unknown.events.add(target);
+      const unedited = uneditedBy(room, event);
       if (unedited) unknown.events.add(unedited);
       if (!introduced.has(event.sender) && !rooms.members.knows(room, event.sender)) unknown.users.add(event.sender);
     }
@@ -161,9 +124,12 @@ export class Reader {
   }
 
   /** What cannot be learnt in time is done without: no message waits long for a name or a parent. */
-  async #lookUp(room: RoomId, batch: Batch, stop: AbortSignal): Promise<Map<MessageId | undefined, MatrixEvent>> {
-    const { rooms, timeline, lookUpMs } = this.#parts;
-    const { events, users } = this.#unknowns(room, batch);
+  async function lookUp(
+    room: RoomId,
+    batch: Batch,
+    stop: AbortSignal,
+  ): Promise<Map<MessageId | undefined, MatrixEvent>> {
+    const { events, users } = unknowns(room, batch);
     const fetched = new Map<MessageId | undefined, MatrixEvent>();
     if (events.size === 0 && users.size === 0) return fetched;
 
@@ -172,9 +138,9 @@ export class Reader {
     const fetchName = async (user: UserId): Promise<void> =>
       rooms.members.learn(room, user, (await timeline.state(room, "m.room.member", user, signal)) ?? {});
     const fetchEvent = async (id: MessageId): Promise<void> => {
-      const event = await this.#fetch(room, id, signal);
+      const event = await fetchRevealed(room, id, signal);
       if (!event) return;
-      this.#remember(room, event);
+      remember(room, event);
       fetched.set(id, event);
     };
     const limit = pLimit(LOOK_UPS_AT_ONCE);
@@ -186,7 +152,49 @@ export class Reader {
     stop.throwIfAborted();
     return fetched;
   }
+
+  return {
+    /** It is told of each event that comes to nothing. */
+    reportTo(sink: EventSink): void {
+      listener = sink;
+    },
+
+    /** Whether all of this batch can be read, and without a request. */
+    isSelfContained(room: RoomId, batch: Batch): boolean {
+      if (permittedOf(room, batch.events).length < batch.events.length) return false;
+      const { events, users } = unknowns(room, batch);
+      return events.size === 0 && users.size === 0;
+    },
+
+    async read(room: RoomId, arrived: Batch, signal: AbortSignal): Promise<Reading> {
+      const permitted = permittedOf(room, arrived.events);
+      const batch = { ...arrived, events: await lateKeys.decryptAll(room, permitted, signal) };
+      const fetched = await lookUp(room, batch, signal);
+      const events: RoomEvent[] = [];
+      for (const event of batch.state) observe(room, event);
+      for (const event of batch.events) {
+        const translated = await whenFree(() => translate(room, event, fetched.get(uneditedBy(room, event))));
+        if (typeof translated === "string") listener?.ignore(translated, room, event.event_id);
+        else events.push(...[translated].flat());
+      }
+      const isHeld = encryption.consentFor(room) === false && arrived.events.some(showsEncryption);
+      return {
+        events,
+        problem: isHeld ? encryptedRoom() : undefined,
+        isCutShort: permitted.length < arrived.events.length,
+      };
+    },
+
+    async fetchPost(room: RoomId, id: MessageId, signal: AbortSignal): Promise<Post | undefined> {
+      const event = await fetchRevealed(room, id, signal);
+      if (!event) return undefined;
+      await lookUp(room, { state: [], events: [event] }, signal);
+      return asItStands(translatorFor(room), event);
+    },
+  };
 }
+
+export type Reader = ReturnType<typeof createReader>;
 
 const showsEncryption = (event: MatrixEvent): boolean =>
   isCiphertext(event) || (event.type === "m.room.encryption" && event.state_key === "");

@@ -88,6 +88,9 @@ export const isCiphertext = (event: MatrixEvent): boolean =>
 export const redactionTarget = (event: MatrixEvent): MatrixEvent["redacts"] =>
   event.type === "m.room.redaction" ? (event.redacts ?? event.content.redacts) : undefined;
 
+/** The server in a user's id, an alias, or the id of a room before version 12. It may end in a port. */
+export const serverOf = (id: string): string | undefined => /:(.+)/.exec(id)?.[1];
+
 export const textAt = (content: Content | undefined, key: string): string | undefined => {
   const value = content?.[key];
   return typeof value === "string" && value !== "" ? value : undefined;

@@ -13,8 +13,7 @@ import { botNameOf } from "./appservice/registration.ts";
 import type { Service } from "./appservice/service.ts";
 import type { Stretch } from "./dating.ts";
 import { isAnswer, isRestriction, isUnrecognised, Rejection } from "./errors.ts";
-import { serverOf } from "./references.ts";
-import { userIdSchema } from "./schemas.ts";
+import { serverOf, userIdSchema } from "./schemas.ts";
 import type { MatrixSettings } from "./settings.ts";
 
 const whoamiSchema = z.object({ user_id: userIdSchema, device_id: z.string().optional() });

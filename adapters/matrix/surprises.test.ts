@@ -9,7 +9,7 @@ import { testAction } from "../../test/support/adapter-harness.ts";
 import { manualClock } from "../../test/support/manual-clock.ts";
 import { until } from "../../test/support/until.ts";
 import { Api } from "./api.ts";
-import { Ghosts } from "./appservice/ghosts.ts";
+import { createGhosts } from "./appservice/ghosts.ts";
 import { contentSchema } from "./schemas.ts";
 
 const ALWAYS = Number.POSITIVE_INFINITY;
@@ -83,7 +83,7 @@ describe("a failure", () => {
     const { host } = adapterFor(world.account);
     const api = new Api(world.url, host.network, 60_000);
     const register = (_user, stop) => api.post("/v3/register", contentSchema, { body: {}, signal: stop });
-    const ghosts = new Ghosts({ api, register }, { server: "x.org" }, api, host);
+    const ghosts = createGhosts({ api, register }, { server: "x.org" }, api, host);
     world.breaking(/register/, fault, ALWAYS);
     const outcomes = [];
     for (const _ of expected) {

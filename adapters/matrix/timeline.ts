@@ -53,117 +53,111 @@ interface Walk {
 }
 
 /** Reads what rooms hold. */
-export class Timeline {
-  readonly #api: Api;
-  readonly #log: Log;
-  readonly #mostPages: number;
-  #sink: EventSink | undefined;
+export function createTimeline(api: Api, log: Log, mostPages: number) {
+  let listener: EventSink | undefined;
 
-  constructor(api: Api, log: Log, mostPages: number) {
-    this.#api = api;
-    this.#log = log;
-    this.#mostPages = mostPages;
-  }
-
-  /** It is warned of a history that has no end. */
-  reportTo(sink: EventSink): void {
-    this.#sink = sink;
-  }
-
-  event(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
-    return this.#api
-      .call(eventSchema, { signal }, (client) => client.fetchRoomEvent(room, id.toWellFormed()))
-      .catch(absentOn(404));
-  }
-
-  state(room: RoomId, type: string, key: string, signal: AbortSignal): Promise<Content | undefined> {
-    return this.#api
-      .call(contentSchema, { signal }, (client) => client.getStateEvent(room, type, key.toWellFormed()))
-      .catch(absentOn(404));
-  }
-
-  /** One user's edits of an event, reactions to it, or references to it. */
-  async children(
-    room: RoomId,
-    parent: MessageId,
-    relation: RelationType,
-    sender: string,
-    signal: AbortSignal,
-  ): Promise<MatrixEvent[]> {
-    const found: MatrixEvent[] = [];
-    let from: string | undefined;
-    let pages = 0;
-    do {
-      if (++pages > this.#mostPages)
-        throw new Failure("retry", "the list of a message's edits or reactions has no end");
-      const page = await this.#api
-        .call(childrenSchema, { signal }, (client) =>
-          client.fetchRelations(room, parent, relation, null, { from, limit: PAGE }),
-        )
-        .catch(absentOn(404));
-      found.push(...readEvents(page?.chunk, room).filter((event) => event.sender === sender));
-      from = page?.next_batch;
-    } while (from !== undefined);
-    return found;
-  }
-
-  /**
-   * An empty page is not the end: only one without a token is. At the limit, a read that still finds new events
-   * throws, to be resumed from what has been handed in. One that finds none is over.
-   */
-  async *forwards(room: RoomId, range: Range, signal: AbortSignal): AsyncGenerator<Page> {
-    const seen = new Set<MessageId>();
-    for (let { from } = range, pages = 1, lastNews = 0; ; pages++) {
-      const page = await this.#page(room, { dir: "f", from, to: range.to, limit: PAGE }, SENDERS_ONLY, signal);
-      yield page;
-      if (page.end === undefined || page.end === from) return;
-      if (seen.size < page.events.reduce((all, event) => all.add(event.event_id), seen).size) lastNews = pages;
-      if (pages >= this.#mostPages && lastNews <= pages / 2) return this.#cutShort(room);
-      if (pages >= this.#mostPages) throw new Failure("retry", `its history goes on for more than ${pages} pages`);
-      from = page.end;
-    }
-  }
-
-  /** Pages, newest event first, back to the first one that reaches before `since`. */
-  async *backwards(room: RoomId, options: Walk, signal: AbortSignal): AsyncGenerator<Page> {
-    const filter = { senders: options.senders };
-    const isOld = (event: MatrixEvent): boolean => event.origin_server_ts < options.since;
-    let { from } = options;
-    let oldInARow = 0;
-    let pages = 0;
-    for (let limit = FIRST_LOOK, hidden = 0; hidden < HIDDEN_PAGES; limit = Math.min(limit * 4, PAGE)) {
-      const page = await this.#page(room, { dir: "b", from, limit }, filter, signal);
-      yield page;
-      // A ghost's event has its original's time, which says nothing of its neighbours'.
-      const dated = page.events.filter(({ sender }) => options.senders || !isInNamespace(sender));
-      const oldest = dated.slice(-OLD_IN_A_ROW);
-      for (const event of dated) oldInARow = isOld(event) ? oldInARow + 1 : 0;
-      const isBorneOut =
-        oldInARow >= REMOTE_IN_A_ROW ||
-        dated.some((event) => isOld(event) && (options.isLocal?.(event.sender) ?? true));
-      const isFarEnough = isBorneOut && oldest.every(isOld);
-      if (isFarEnough || page.end === undefined || page.end === from) return;
-      if (++pages >= this.#mostPages) return this.#cutShort(room);
-      hidden = page.events.length === 0 ? hidden + 1 : 0;
-      from = page.end;
-    }
-  }
-
-  #cutShort(room: RoomId): void {
-    this.#sink?.warn(`history ${room}`, {
-      reason: `the history of ${room} was given up after ${this.#mostPages} pages, so missed messages may not cross`,
+  function cutShort(room: RoomId): void {
+    listener?.warn(`history ${room}`, {
+      reason: `the history of ${room} was given up after ${mostPages} pages, so missed messages may not cross`,
       cure: "New messages cross. Tell the homeserver's administrator. This warning stays until a restart.",
     });
   }
 
-  async #page(
+  async function fetchPage(
     room: RoomId,
     query: Range & { dir: string; limit: number },
     filter: object,
     signal: AbortSignal,
   ): Promise<Page> {
     const request = { query: { ...query, filter: JSON.stringify(filter) }, signal };
-    const { chunk, state, end } = await this.#api.get(path`/v3/rooms/${room}/messages`, pageSchema, request);
-    return { events: readEvents(chunk, room, this.#log), state: readEvents(state, room), end };
+    const { chunk, state, end } = await api.get(path`/v3/rooms/${room}/messages`, pageSchema, request);
+    return { events: readEvents(chunk, room, log), state: readEvents(state, room), end };
   }
+
+  return {
+    /** It is warned of a history that has no end. */
+    reportTo(sink: EventSink): void {
+      listener = sink;
+    },
+
+    event(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
+      return api
+        .call(eventSchema, { signal }, (client) => client.fetchRoomEvent(room, id.toWellFormed()))
+        .catch(absentOn(404));
+    },
+
+    state(room: RoomId, type: string, key: string, signal: AbortSignal): Promise<Content | undefined> {
+      return api
+        .call(contentSchema, { signal }, (client) => client.getStateEvent(room, type, key.toWellFormed()))
+        .catch(absentOn(404));
+    },
+
+    /** One user's edits of an event, reactions to it, or references to it. */
+    async children(
+      room: RoomId,
+      parent: MessageId,
+      relation: RelationType,
+      sender: string,
+      signal: AbortSignal,
+    ): Promise<MatrixEvent[]> {
+      const found: MatrixEvent[] = [];
+      let from: string | undefined;
+      let pages = 0;
+      do {
+        if (++pages > mostPages) throw new Failure("retry", "the list of a message's edits or reactions has no end");
+        const page = await api
+          .call(childrenSchema, { signal }, (client) =>
+            client.fetchRelations(room, parent, relation, null, { from, limit: PAGE }),
+          )
+          .catch(absentOn(404));
+        found.push(...readEvents(page?.chunk, room).filter((event) => event.sender === sender));
+        from = page?.next_batch;
+      } while (from !== undefined);
+      return found;
+    },
+
+    /**
+     * An empty page is not the end: only one without a token is. At the limit, a read that still finds new events
+     * throws, to be resumed from what has been handed in. One that finds none is over.
+     */
+    async *forwards(room: RoomId, range: Range, signal: AbortSignal): AsyncGenerator<Page> {
+      const seen = new Set<MessageId>();
+      for (let { from } = range, pages = 1, lastNews = 0; ; pages++) {
+        const page = await fetchPage(room, { dir: "f", from, to: range.to, limit: PAGE }, SENDERS_ONLY, signal);
+        yield page;
+        if (page.end === undefined || page.end === from) return;
+        if (seen.size < page.events.reduce((all, event) => all.add(event.event_id), seen).size) lastNews = pages;
+        if (pages >= mostPages && lastNews <= pages / 2) return cutShort(room);
+        if (pages >= mostPages) throw new Failure("retry", `its history goes on for more than ${pages} pages`);
+        from = page.end;
+      }
+    },
+
+    /** Pages, newest event first, back to the first one that reaches before `since`. */
+    async *backwards(room: RoomId, options: Walk, signal: AbortSignal): AsyncGenerator<Page> {
+      const filter = { senders: options.senders };
+      const isOld = (event: MatrixEvent): boolean => event.origin_server_ts < options.since;
+      let { from } = options;
+      let oldInARow = 0;
+      let pages = 0;
+      for (let limit = FIRST_LOOK, hidden = 0; hidden < HIDDEN_PAGES; limit = Math.min(limit * 4, PAGE)) {
+        const page = await fetchPage(room, { dir: "b", from, limit }, filter, signal);
+        yield page;
+        // A ghost's event has its original's time, which says nothing of its neighbours'.
+        const dated = page.events.filter(({ sender }) => options.senders || !isInNamespace(sender));
+        const oldest = dated.slice(-OLD_IN_A_ROW);
+        for (const event of dated) oldInARow = isOld(event) ? oldInARow + 1 : 0;
+        const isBorneOut =
+          oldInARow >= REMOTE_IN_A_ROW ||
+          dated.some((event) => isOld(event) && (options.isLocal?.(event.sender) ?? true));
+        const isFarEnough = isBorneOut && oldest.every(isOld);
+        if (isFarEnough || page.end === undefined || page.end === from) return;
+        if (++pages >= mostPages) return cutShort(room);
+        hidden = page.events.length === 0 ? hidden + 1 : 0;
+        from = page.end;
+      }
+    },
+  };
 }
+
+export type Timeline = ReturnType<typeof createTimeline>;

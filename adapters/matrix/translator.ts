@@ -65,52 +65,13 @@ export interface TranslatorParts extends GhostLookup {
 export type Translation = RoomEvent | RoomEvent[] | IgnoreReason;
 
 /** Turns one room's Matrix events into the envelope's, from what is already known: it makes no request. */
-export class Translator {
-  readonly #room: RoomId;
-  readonly #rooms: Rooms;
-  readonly #parts: TranslatorParts;
-  readonly #recall: (id: MessageId) => Outline | undefined;
-
-  constructor(room: RoomId, parts: TranslatorParts, recall: (id: MessageId) => Outline | undefined) {
-    this.#room = room;
-    this.#rooms = parts.rooms;
-    this.#parts = parts;
-    this.#recall = recall;
-  }
-
-  async translate(event: MatrixEvent): Promise<Translation> {
-    const { sender: by, event_id: id } = event;
-    const here = { room: this.#room, at: event.origin_server_ts };
-    const redacted = redactionTarget(event);
-    if (redacted) return { kind: "delete", ...here, target: redacted, by };
-    if (isRedacted(event)) return "deleted";
-
-    const call = this.#rooms.calls.startedBy(this.#room, event);
-    if (call) return { kind: "call", ...here, id: call, author: this.#author(by) };
-    if (event.state_key !== undefined) return this.#stateChange(event);
-
-    const { rel_type, event_id: target, key: emoji } = relationOf(event);
-    if (event.type === "m.reaction") {
-      if (rel_type !== "m.annotation" || !target || !emoji) return "malformed";
-      return {
-        kind: "reaction",
-        ...here,
-        id,
-        target: this.#original(target),
-        by,
-        author: this.#author(by),
-        emoji: emoji.startsWith("mxc://") ? customEmojiIn(event.content) : emoji,
-        added: true,
-      };
-    }
-    if (!isMessage(event.type, event.content)) return "unsupported";
-    return rel_type === "m.replace" ? this.#edit(event) : ((await this.post(event, event.content)) ?? "empty");
-  }
+export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (id: MessageId) => Outline | undefined) {
+  const { rooms, avatars, log } = parts;
 
   /** The post that this event is, with the given content: its own, or its latest edit's. */
-  async post(event: MatrixEvent, content: Content): Promise<Post | undefined> {
+  async function readPost(event: MatrixEvent, content: Content): Promise<Post | undefined> {
     const { rel_type, event_id: parent, is_falling_back, "m.in_reply_to": reply } = relationOf(event);
-    const said = await this.#said(event, content, reply !== undefined && content === event.content);
+    const said = await saidIn(event, content, reply !== undefined && content === event.content);
     if (!said) return undefined;
     const thread = rel_type === "m.thread" ? parent : undefined;
     // In a thread, a reply that is falling back is only there for clients without threads.
@@ -118,33 +79,33 @@ export class Translator {
       thread && is_falling_back ? undefined : (reply?.event_id ?? (event.type === POLL_END ? parent : undefined));
     return {
       kind: "post",
-      room: this.#room,
+      room,
       at: event.origin_server_ts,
       id: event.event_id,
-      author: this.#author(event.sender, said),
+      author: authorOf(event.sender, said),
       ...said,
-      replyTo: answered && this.#original(answered),
+      replyTo: answered && originalOf(answered),
       thread,
       trail: trailOf(event),
     };
   }
 
   /** The relay checks that the author is the same. An original that is not known gets the benefit of the doubt. */
-  async #edit(event: MatrixEvent): Promise<Edit | IgnoreReason> {
+  async function readEdit(event: MatrixEvent): Promise<Edit | IgnoreReason> {
     const { event_id: target } = relationOf(event);
     const content = contentSchema.safeParse(event.content["m.new_content"]).data;
     if (!target || !content) return "malformed";
-    const original = this.#recall(target);
+    const original = recall(target);
     if (original && (![event.type, ENCRYPTED].includes(original.type) || original.isState || original.edits))
       return "unauthorized";
     // A server could forge an edit that is not encrypted.
     if (original?.isEncrypted && !event.wasEncrypted) return "unauthorized";
-    const said = await this.#said(event, content, false);
+    const said = await saidIn(event, content, false);
     if (!said) return "empty";
-    const author = this.#author(event.sender, said);
+    const author = authorOf(event.sender, said);
     return {
       kind: "edit",
-      room: this.#room,
+      room,
       at: event.origin_server_ts,
       target,
       author,
@@ -154,62 +115,96 @@ export class Translator {
   }
 
   /** Undefined where nothing is said. */
-  async #said(event: MatrixEvent, content: Content, isReply: boolean): Promise<Said | undefined> {
+  async function saidIn(event: MatrixEvent, content: Content, isReply: boolean): Promise<Said | undefined> {
     if (!isMessage(event.type, event.content) || Object.keys(content).length === 0) return undefined;
-    const said = await this.#read(event, content, isReply).catch(() => undefined);
+    const said = await read(event, content, isReply).catch(() => undefined);
     if (said) return isBlank(said.body) && !said.files && !said.location ? undefined : said;
-    this.#parts.log.warn({ room: this.#room, event: event.event_id }, "cannot read a Matrix message");
+    log.warn({ room, event: event.event_id }, "cannot read a Matrix message");
     return unreadable(event.type, content);
   }
 
-  async #read({ type, sender }: MatrixEvent, content: Content, isReply: boolean): Promise<Said | undefined> {
-    const mayNotifyAll = this.#rooms.stateOf(this.#room)?.mayNotifyAll(sender) ?? false;
+  async function read({ type, sender }: MatrixEvent, content: Content, isReply: boolean): Promise<Said | undefined> {
+    const mayNotifyAll = rooms.stateOf(room)?.mayNotifyAll(sender) ?? false;
     const said = readContent(type, content, { isReply, mayNotifyAll });
     if (!said) return undefined;
-    const nameOf = (user: string): string | undefined => this.#rooms.members.nameOf(this.#room, user);
+    const nameOf = (user: string): string | undefined => rooms.members.nameOf(room, user);
     const body = await nameMentions(said.body, async (it) => (it.type === "user" ? nameOf(it.id) : undefined));
-    return { ...said, body: await resolveGhosts(body, content, nameOf, this.#parts) };
+    return { ...said, body: await resolveGhosts(body, content, nameOf, parts) };
   }
 
-  #stateChange(event: MatrixEvent): Translation {
+  function stateChange(event: MatrixEvent): Translation {
     const { type, state_key: key = "", content, event_id: id, origin_server_ts: at } = event;
     if (type === "m.room.member") {
       const joined = content.membership === "join";
       // A change of name or picture goes from join to join.
       if (joined === (event.unsigned?.prev_content?.membership === "join")) return "unsupported";
-      return { kind: "membership", room: this.#room, at, id, author: this.#author(userId(key)), joined };
+      return { kind: "membership", room, at, id, author: authorOf(userId(key)), joined };
     }
     if (key !== "") return "unsupported";
-    if (type === "m.room.topic") return this.#topic(event, "topic", "topic");
-    if (type === "m.room.name") return this.#topic(event, "name", "title");
-    return type === "m.room.pinned_events" ? this.#pins(event) : "unsupported";
+    if (type === "m.room.topic") return readTopic(event, "topic", "topic");
+    if (type === "m.room.name") return readTopic(event, "name", "title");
+    return type === "m.room.pinned_events" ? readPins(event) : "unsupported";
   }
 
-  #topic(event: MatrixEvent, key: string, field: Topic["field"]): Translation {
+  function readTopic(event: MatrixEvent, key: string, field: Topic["field"]): Translation {
     const { event_id: id, origin_server_ts: at, unsigned } = event;
     const text = textAt(event.content, key) ?? "";
-    const upgrade = this.#rooms.stateOf(this.#room)?.predecessor;
+    const upgrade = rooms.stateOf(room)?.predecessor;
     const isCarriedOver = upgrade && !unsigned?.prev_content && at - upgrade.at < SETTING_UP_MS;
     if (isCarriedOver || text === (textAt(unsigned?.prev_content, key) ?? "")) return "duplicate";
-    return { kind: "topic", room: this.#room, at, id, author: this.#author(event.sender), field, text };
+    return { kind: "topic", room, at, id, author: authorOf(event.sender), field, text };
   }
 
-  #pins({ content, unsigned, sender: by, origin_server_ts: at }: MatrixEvent): Pin[] | IgnoreReason {
+  function readPins({ content, unsigned, sender: by, origin_server_ts: at }: MatrixEvent): Pin[] | IgnoreReason {
     const [before, after] = [new Set(pinsIn(unsigned?.prev_content)), new Set(pinsIn(content))];
     const changed = [...new Set([...before, ...after])].filter((id) => before.has(id) !== after.has(id));
     if (changed.length === 0) return "duplicate";
-    return changed.map((target) => ({ kind: "pin", room: this.#room, at, target, by, pinned: after.has(target) }));
+    return changed.map((target) => ({ kind: "pin", room, at, target, by, pinned: after.has(target) }));
   }
 
   /** Some clients point at the edit that they show. */
-  #original(id: MessageId): MessageId {
-    return this.#recall(id)?.edits ?? id;
+  function originalOf(id: MessageId): MessageId {
+    return recall(id)?.edits ?? id;
   }
 
   /** Matrix does not mark bots, but only they send notices. */
-  #author(id: UserId, said?: Said): Author {
-    const name = this.#rooms.members.nameOf(this.#room, id) ?? id;
-    const avatarUrl = this.#parts.avatars.urlOf(this.#rooms.members.pictureOf(this.#room, id));
+  function authorOf(id: UserId, said?: Said): Author {
+    const name = rooms.members.nameOf(room, id) ?? id;
+    const avatarUrl = avatars.urlOf(rooms.members.pictureOf(room, id));
     return { id, name, ...(avatarUrl && { avatarUrl }), ...(said?.tone === "notice" && { bot: true }) };
   }
+
+  return {
+    post: readPost,
+    async translate(event: MatrixEvent): Promise<Translation> {
+      const { sender: by, event_id: id } = event;
+      const here = { room, at: event.origin_server_ts };
+      const redacted = redactionTarget(event);
+      if (redacted) return { kind: "delete", ...here, target: redacted, by };
+      if (isRedacted(event)) return "deleted";
+
+      const call = rooms.calls.startedBy(room, event);
+      if (call) return { kind: "call", ...here, id: call, author: authorOf(by) };
+      if (event.state_key !== undefined) return stateChange(event);
+
+      const { rel_type, event_id: target, key: emoji } = relationOf(event);
+      if (event.type === "m.reaction") {
+        if (rel_type !== "m.annotation" || !target || !emoji) return "malformed";
+        return {
+          kind: "reaction",
+          ...here,
+          id,
+          target: originalOf(target),
+          by,
+          author: authorOf(by),
+          emoji: emoji.startsWith("mxc://") ? customEmojiIn(event.content) : emoji,
+          added: true,
+        };
+      }
+      if (!isMessage(event.type, event.content)) return "unsupported";
+      return rel_type === "m.replace" ? readEdit(event) : ((await readPost(event, event.content)) ?? "empty");
+    },
+  };
 }
+
+export type Translator = ReturnType<typeof createTranslator>;

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { type Problem, problemOf } from "../../src/envelope/failure.ts";
-import { WebApi } from "./api.ts";
+import { createWebApi } from "./api.ts";
 import type { Context, Self } from "./context.ts";
 import { APP_TOKEN_CURE, BOT_TOKEN_CURE, failure, scopeCure } from "./errors.ts";
 import { SCOPES, type Scope } from "./manifest.ts";
@@ -47,7 +47,7 @@ async function appTokenProblem(context: Context, self: Self, signal: AbortSignal
   if (token === undefined) return undefined;
   if (token.startsWith("xoxb-")) return { reason: "app_token holds a bot token", cure: APP_TOKEN_CURE };
   // This only asks for an address. No event goes to it unless a socket is opened.
-  await new WebApi(token, settings, host, timing).read("apps.connections.open", {}, anything, signal);
+  await createWebApi(token, settings, host, timing).read("apps.connections.open", {}, anything, signal);
 
   // Another app's token connects without complaint, and then hears nothing.
   const tokenApp = /^xapp-\d+-(A\w+)-/.exec(token)?.[1];

@@ -3,23 +3,23 @@ import type { Abilities, Adapter, Pushes } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { EventSink, Host } from "../../src/envelope/host.ts";
 import { diagnose, identify } from "./account.ts";
-import { WebApi } from "./api.ts";
+import { createWebApi } from "./api.ts";
 import { fits } from "./compose.ts";
 import type { Context, Self } from "./context.ts";
-import { Downloads } from "./download.ts";
-import { Echoes } from "./echoes.ts";
-import { SlackHistory } from "./history.ts";
-import { Inbound } from "./inbound.ts";
-import { Messages } from "./messages.ts";
-import { Names } from "./names.ts";
+import { createDownloads } from "./download.ts";
+import { createEchoes } from "./echoes.ts";
+import { createHistory } from "./history.ts";
+import { createInbound } from "./inbound.ts";
+import { createMessages } from "./messages.ts";
+import { createNames } from "./names.ts";
 import { slackPeople } from "./people.ts";
 import { handlePush } from "./pushes.ts";
 import { pin, slackReactions } from "./reactions.ts";
-import { Rooms } from "./rooms.ts";
+import { createRooms } from "./rooms.ts";
 import type { SlackSettings } from "./settings.ts";
-import { probeSharing, SocketMode } from "./socket-mode.ts";
-import { defaultTiming, type Timing } from "./timing.ts";
-import { fileIn, Uploads } from "./uploads.ts";
+import { defaultTiming, type Timing } from "./settings.ts";
+import { createSocketMode, probeSharing, type SocketMode } from "./socket-mode.ts";
+import { createUploads, fileIn } from "./uploads.ts";
 
 const ABILITIES: Abilities = {
   authorship: "native",
@@ -38,7 +38,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
   let sockets: SocketMode | undefined;
 
   const timing = { ...defaultTiming, ...limits };
-  const api = new WebApi(settings.bot_token, settings, host, timing);
+  const api = createWebApi(settings.bot_token, settings, host, timing);
   const context: Context = {
     settings,
     host,
@@ -49,14 +49,14 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
       return self;
     },
   };
-  const names = new Names(context);
-  const echoes = new Echoes(host.clock);
-  const rooms = new Rooms(context);
-  const messages = new Messages(context, echoes);
-  const uploads = new Uploads(context, echoes);
-  const downloads = new Downloads(context);
-  const history = new SlackHistory(context, names);
-  const inbound = new Inbound(context, names, echoes);
+  const names = createNames(context);
+  const echoes = createEchoes(host.clock);
+  const rooms = createRooms(context);
+  const messages = createMessages(context, echoes);
+  const uploads = createUploads(context, echoes);
+  const downloads = createDownloads(context);
+  const history = createHistory(context, names);
+  const inbound = createInbound(context, names, echoes);
 
   async function listen(sink: EventSink, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
@@ -67,7 +67,7 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
     signal.addEventListener("abort", stop);
     if (settings.app_token === undefined) sink.ready();
     else {
-      sockets = new SocketMode(settings.app_token, context, inbound, { sink, end });
+      sockets = createSocketMode(settings.app_token, context, inbound, { sink, end });
       sockets.run().catch((error) => end.abort(error));
     }
     await ended;

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import type { Readable } from "node:stream";
 import {
   type FetchFunction,
   type Logger,
@@ -7,16 +8,17 @@ import {
   WebClient,
   type WebClientOptions,
 } from "@slack/web-api";
+import { type Dispatcher, request } from "undici";
 import type { z } from "zod";
+import { Failure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
+import { readAtMost } from "../../src/lib/public-web.ts";
 import { ServerClock } from "../../src/lib/server-clock.ts";
-import { apiFailure, harmless, statusFailure, unreadable } from "./errors.ts";
-import { exchange, textOf } from "./http.ts";
+import { apiFailure, statusFailure, throwHarmless, unreadable } from "./errors.ts";
 import type { Scope } from "./manifest.ts";
 import { type Method, type Priority, RateLimit } from "./rate-limit.ts";
-import type { SlackSettings } from "./settings.ts";
-import type { Timing } from "./timing.ts";
+import type { SlackSettings, Timing } from "./settings.ts";
 
 type At<Tree, Path> = Path extends `${infer Head extends keyof Tree & string}.${infer Rest}`
   ? At<Tree[Head], Rest>
@@ -24,6 +26,10 @@ type At<Tree, Path> = Path extends `${infer Head extends keyof Tree & string}.${
 
 /** A method's arguments, as the library declares them. */
 export type Arguments<M extends Method> = At<WebClient, M> extends (args: infer A) => unknown ? NonNullable<A> : never;
+
+type Request = Pick<Dispatcher.RequestOptions, "method" | "headers" | "body">;
+
+const LARGEST_ANSWER = 64 * 2 ** 20;
 
 const nothing = (): void => {};
 
@@ -42,29 +48,18 @@ export const silentLogger: Logger = {
 const currentSignal = new AsyncLocalStorage<AbortSignal>();
 
 /** The Web API for one token. Everything that it throws is a `Failure`. */
-export class WebApi {
-  readonly serverClock: ServerClock;
+export function createWebApi(token: string, settings: SlackSettings, host: Host, timing: Timing) {
+  const serverClock = new ServerClock(host.clock);
   /** As of the latest answer. */
-  #scopes: readonly string[] | undefined;
-  readonly #limits = new Map<Method, RateLimit>();
-  readonly #client: WebClient;
-  readonly #settings: SlackSettings;
-  readonly #host: Host;
-  readonly #timing: Timing;
-
-  constructor(token: string, settings: SlackSettings, host: Host, timing: Timing) {
-    this.#settings = settings;
-    this.#host = host;
-    this.#timing = timing;
-    this.serverClock = new ServerClock(host.clock);
-    this.#client = new WebClient(token, this.clientOptions());
-  }
+  let scopes: readonly string[] | undefined;
+  const limits = new Map<Method, RateLimit>();
+  const client = new WebClient(token, clientOptions());
 
   /** For every client that a library makes: our address and network, and no retries. A new object, as they change it. */
-  clientOptions(signal?: AbortSignal): WebClientOptions {
+  function clientOptions(signal?: AbortSignal): WebClientOptions {
     return {
-      slackApiUrl: this.#settings.api_url,
-      fetch: (url, init) => this.#fetch(signal ?? currentSignal.getStore(), url, init),
+      slackApiUrl: settings.api_url,
+      fetch: (url, init) => fetchWith(signal ?? currentSignal.getStore(), url, init),
       retryConfig: { retries: 0 },
       rejectRateLimitedCalls: true,
       maxRequestConcurrency: Number.POSITIVE_INFINITY,
@@ -72,63 +67,39 @@ export class WebApi {
     };
   }
 
-  /** False until Slack has said which scopes there are. */
-  lacks(scope: Scope): boolean {
-    return this.#scopes?.includes(scope) === false;
-  }
-
-  /** Makes one request, and leaves every failure to the caller. */
-  async write<M extends Method, T>(
-    method: M,
-    args: Arguments<M>,
-    answer: z.ZodType<T>,
-    signal: AbortSignal,
-  ): Promise<T> {
-    await this.#limit(method).pace(signal).catch(throwHarmless);
-    return this.#call(method, args, answer, signal);
-  }
-
-  /** For requests that show nothing: waits out rate limits. */
-  read<M extends Method, T>(
-    method: M,
-    args: Arguments<M>,
-    answer: z.ZodType<T>,
-    signal: AbortSignal,
-    priority: Priority = "routine",
-  ): Promise<T> {
-    const call = (): Promise<T> => this.#call(method, args, answer, signal);
-    return this.#limit(method).waitOut(call, priority, signal).catch(throwHarmless);
-  }
-
-  #limit(method: Method): RateLimit {
-    const limit = this.#limits.get(method) ?? new RateLimit(method, this.#settings.pacing !== false, this.#host);
-    this.#limits.set(method, limit);
+  function limitOf(method: Method): RateLimit {
+    const limit = limits.get(method) ?? new RateLimit(method, settings.pacing !== false, host);
+    limits.set(method, limit);
     return limit;
   }
 
-  async #call<T>(method: Method, args: object, answer: z.ZodType<T>, signal: AbortSignal): Promise<T> {
+  async function callOnce<T>(method: Method, args: object, answer: z.ZodType<T>, signal: AbortSignal): Promise<T> {
     const result = await currentSignal
-      .run(signal, () => this.#client.apiCall(method, { ...args }))
+      .run(signal, () => client.apiCall(method, { ...args }))
       .catch((error: unknown) => {
-        if (error instanceof WebAPIPlatformError) this.#scopes = error.data.response_metadata?.scopes ?? this.#scopes;
+        if (error instanceof WebAPIPlatformError) scopes = error.data.response_metadata?.scopes ?? scopes;
         throw apiFailure(error, method);
       });
-    this.#scopes = result.response_metadata?.scopes ?? this.#scopes;
+    scopes = result.response_metadata?.scopes ?? scopes;
     const parsed = answer.safeParse(result);
     if (!parsed.success) throw unreadable(method);
     return parsed.data;
   }
 
-  async #fetch(signal: AbortSignal | undefined, ...[url, init]: Parameters<FetchFunction>): ReturnType<FetchFunction> {
-    const askedAt = this.#host.clock.monotonic();
-    const deadline = new Deadline(this.#timing.silenceMs, signal);
+  /** One request through the account's network. A transfer whose deadline is far off still may not fall silent. */
+  function exchange(url: string | URL, options: Request, { signal }: Deadline): Promise<Dispatcher.ResponseData> {
+    const timeouts = { headersTimeout: timing.silenceMs, bodyTimeout: timing.silenceMs };
+    return request(url, { ...options, ...timeouts, dispatcher: host.network.dispatcher, signal });
+  }
+
+  async function fetchWith(
+    signal: AbortSignal | undefined,
+    ...[url, init]: Parameters<FetchFunction>
+  ): ReturnType<FetchFunction> {
+    const askedAt = host.clock.monotonic();
+    const deadline = new Deadline(timing.silenceMs, signal);
     const options = { method: "POST", headers: init?.headers, body: String(init?.body ?? "") };
-    const { statusCode, headers, text } = await exchange(
-      { host: this.#host, timing: this.#timing },
-      url,
-      options,
-      deadline,
-    )
+    const { statusCode, headers, text } = await exchange(url, options, deadline)
       .then(async (answer) => ({ ...answer, text: await textOf(answer.body) }))
       .finally(() => deadline.clear());
     const method = String(url).slice(String(url).lastIndexOf("/") + 1);
@@ -136,7 +107,7 @@ export class WebApi {
     // The library would take a body that is not JSON for the name of an error.
     if (!/^\s*\{/.test(text)) throw unreadable(method);
     const header = (name: string): string | undefined => headers[name]?.toString();
-    this.serverClock.heard(header("date"), askedAt);
+    serverClock.heard(header("date"), askedAt);
     return {
       ok: true,
       status: statusCode,
@@ -151,8 +122,45 @@ export class WebApi {
       arrayBuffer: () => new Blob([text]).arrayBuffer(),
     };
   }
+
+  return {
+    serverClock,
+    clientOptions,
+    exchange,
+    /** False until Slack has said which scopes there are. */
+    lacks(scope: Scope): boolean {
+      return scopes?.includes(scope) === false;
+    },
+
+    /** Makes one request, and leaves every failure to the caller. */
+    async write<M extends Method, T>(
+      method: M,
+      args: Arguments<M>,
+      answer: z.ZodType<T>,
+      signal: AbortSignal,
+    ): Promise<T> {
+      await limitOf(method).pace(signal).catch(throwHarmless);
+      return callOnce(method, args, answer, signal);
+    },
+
+    /** For requests that show nothing: waits out rate limits. */
+    read<M extends Method, T>(
+      method: M,
+      args: Arguments<M>,
+      answer: z.ZodType<T>,
+      signal: AbortSignal,
+      priority: Priority = "routine",
+    ): Promise<T> {
+      const call = (): Promise<T> => callOnce(method, args, answer, signal);
+      return limitOf(method).waitOut(call, priority, signal).catch(throwHarmless);
+    },
+  };
 }
 
-function throwHarmless(error: unknown): never {
-  throw harmless(error);
+export type WebApi = ReturnType<typeof createWebApi>;
+
+export async function textOf(body: Readable): Promise<string> {
+  const bytes = await readAtMost(body, LARGEST_ANSWER);
+  if (!bytes) throw new Failure("unknown", "Slack's answer does not end", { outage: "likely" });
+  return bytes.toString();
 }

@@ -3,7 +3,7 @@ import type { Attribution, TextPart } from "../../src/envelope/outgoing.ts";
 import { cleanName, guardLines } from "../../src/format/names.ts";
 import { prepend, type RichText, text } from "../../src/format/tree.ts";
 import { fitsSlack, writeSlackMessage } from "./dialect/write.ts";
-import { blockId, type Marker } from "./marker.ts";
+import { blockId, type Marker } from "./echoes.ts";
 
 const labelOf = (author: Attribution): string => cleanName(author.label, 80) || "?";
 

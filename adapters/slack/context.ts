@@ -2,8 +2,7 @@ import type { Host } from "../../src/envelope/host.ts";
 import type { UserId } from "../../src/envelope/ids.ts";
 import type { WebApi } from "./api.ts";
 import type { SlackMessage } from "./schemas.ts";
-import type { SlackSettings } from "./settings.ts";
-import type { Timing } from "./timing.ts";
+import type { SlackSettings, Timing } from "./settings.ts";
 
 /** What every part of one account's adapter works with. */
 export interface Context {

@@ -3,13 +3,12 @@ import { LRUCache } from "lru-cache";
 import type { Dispatcher } from "undici";
 import { z } from "zod";
 import type { FileRef } from "../../src/envelope/events.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
 import { missingScope } from "./account.ts";
 import { isDocument, isExternal } from "./content.ts";
 import type { Context } from "./context.ts";
-import { failure, harmless, hasKind, passingFailure } from "./errors.ts";
-import { exchange } from "./http.ts";
+import { failure, harmless, passingFailure } from "./errors.ts";
 import { fileAnswer, maybe, type SlackFile, word } from "./schemas.ts";
 
 const MOST_REDIRECTS = 4;
@@ -45,60 +44,32 @@ export function isSlackHost(url: URL, apiUrl: string): boolean {
 }
 
 /** Other people's files. A file's `size` is only a hint: a clip, for one, is served as a transcoding. */
-export class Downloads {
-  readonly #context: Context;
+export function createDownloads({ api, settings, timing }: Context) {
   /** The length of each download that may have been cut short, by file. */
-  readonly #short = new LRUCache<string, number>({ max: 1000 });
+  const short = new LRUCache<string, number>({ max: 1000 });
 
-  constructor(context: Context) {
-    this.#context = context;
+  async function describe({ id }: FileRef, signal: AbortSignal): Promise<SlackFile> {
+    return (await api.read("files.info", { file: id }, fileAnswer, signal)).file;
   }
 
-  async open(announced: FileRef, signal: AbortSignal): Promise<Readable> {
-    const { api, timing } = this.#context;
-    if (api.lacks("files:read")) throw failure("refused", missingScope("files:read"));
-    const { file, url } = await this.#locate(announced, signal);
-    const deadline = new Deadline(timing.silenceMs, signal);
-    const answer = await this.#follow(url, deadline).catch((error: unknown) => {
-      deadline.clear();
-      throw harmless(error);
-    });
-    const close = (): void => {
-      deadline.clear();
-      discard(answer.body);
-    };
-    if (answer.statusCode !== 200 || isImpostor(file, answer)) {
-      close();
-      throw await this.#explain(file, answer, signal);
-    }
-    answer.body.on("error", ignore);
-    // A generator that is never started does not clean up after itself.
-    return Readable.from(this.#read(file, answer, deadline), { objectMode: false }).on("close", close);
-  }
-
-  async #describe({ id }: FileRef, signal: AbortSignal): Promise<SlackFile> {
-    return (await this.#context.api.read("files.info", { file: id }, fileAnswer, signal)).file;
-  }
-
-  async #locate(announced: FileRef, signal: AbortSignal): Promise<{ file: FileRef; url: URL }> {
+  async function locate(announced: FileRef, signal: AbortSignal): Promise<{ file: FileRef; url: URL }> {
     const source = sourceSchema.parse(announced.source);
-    const file = source.url || source.hidden ? announced : fileRef(await this.#describe(announced, signal));
+    const file = source.url || source.hidden ? announced : fileRef(await describe(announced, signal));
     const { url: address = "", hidden } = sourceSchema.parse(file.source);
     if (hidden) throw new Failure("refused", "Slack hides it, as the workspace is over its plan's limit");
     if (isDocument({ mimetype: file.mimeType })) throw new Failure("refused", "it can be opened only in Slack");
     const url = URL.parse(address);
-    if (url && isSlackHost(url, this.#context.settings.api_url)) return { file, url };
+    if (url && isSlackHost(url, settings.api_url)) return { file, url };
     throw new Failure("refused", "it is not stored in Slack");
   }
 
   /** Redirects are followed by hand: some of Slack's hosts need the token, and no other may see it. */
-  async #follow(first: URL, deadline: Deadline): Promise<Answer> {
-    const { settings } = this.#context;
+  async function follow(first: URL, deadline: Deadline): Promise<Answer> {
     let url: URL | null = first;
     for (let hop = 0; hop <= MOST_REDIRECTS; hop++) {
       if (url?.protocol !== "https:" && url?.protocol !== first.protocol) break;
       const headers = isSlackHost(url, settings.api_url) ? { authorization: `Bearer ${settings.bot_token}` } : {};
-      const answer: Answer = await exchange(this.#context, url, { method: "GET", headers }, deadline);
+      const answer: Answer = await api.exchange(url, { method: "GET", headers }, deadline);
       const { location } = answer.headers;
       if (Math.floor(answer.statusCode / 100) !== 3 || typeof location !== "string") return answer;
       discard(answer.body);
@@ -107,7 +78,7 @@ export class Downloads {
     throw foreign("Slack's redirects did not lead to it");
   }
 
-  async #explain(file: FileRef, answer: Answer, signal: AbortSignal): Promise<Failure> {
+  async function explain(file: FileRef, answer: Answer, signal: AbortSignal): Promise<Failure> {
     const { statusCode: status, headers } = answer;
     if (status === 200) return foreign(IMPOSTOR);
     const passing = passingFailure(status, headers["retry-after"]);
@@ -115,9 +86,9 @@ export class Downloads {
     const reason = `Slack would not give it (HTTP ${status})`;
     if (status === 404 || status === 410) {
       // Slack's page for a deleted file cannot be told from a proxy's, so the Web API is asked.
-      const isGone = await this.#describe(file, signal).then(
+      const isGone = await describe(file, signal).then(
         ({ mode }) => mode === "tombstone",
-        (error: unknown) => hasKind(error, "gone", "refused"),
+        (error: unknown) => isFailure(error, "gone", "refused"),
       );
       if (isGone) return new Failure("gone", "it is no longer in Slack");
     }
@@ -125,7 +96,7 @@ export class Downloads {
     return isDenied ? new Failure("refused", reason) : foreign(reason);
   }
 
-  async *#read(file: FileRef, answer: Answer, deadline: Deadline): AsyncGenerator<Buffer> {
+  async function* read(file: FileRef, answer: Answer, deadline: Deadline): AsyncGenerator<Buffer> {
     let received = 0;
     try {
       for await (const chunk of answer.body) {
@@ -140,10 +111,33 @@ export class Downloads {
     if (mayBeImpostor(file, answer)) throw foreign(IMPOSTOR);
     // A stated length has been checked by now. Without one, only the same length twice shows that nothing is missing.
     const isWhole = answer.headers["content-length"] !== undefined || isRecording(file) || received > (file.size ?? 0);
-    if (received > 0 && (isWhole || this.#short.get(file.id) === received)) return;
-    this.#short.set(file.id, received);
+    if (received > 0 && (isWhole || short.get(file.id) === received)) return;
+    short.set(file.id, received);
     throw new Failure("retry", "what Slack sent does not have the file's size");
   }
+
+  return {
+    async open(announced: FileRef, signal: AbortSignal): Promise<Readable> {
+      if (api.lacks("files:read")) throw failure("refused", missingScope("files:read"));
+      const { file, url } = await locate(announced, signal);
+      const deadline = new Deadline(timing.silenceMs, signal);
+      const answer = await follow(url, deadline).catch((error: unknown) => {
+        deadline.clear();
+        throw harmless(error);
+      });
+      const close = (): void => {
+        deadline.clear();
+        discard(answer.body);
+      };
+      if (answer.statusCode !== 200 || isImpostor(file, answer)) {
+        close();
+        throw await explain(file, answer, signal);
+      }
+      answer.body.on("error", ignore);
+      // A generator that is never started does not clean up after itself.
+      return Readable.from(read(file, answer, deadline), { objectMode: false }).on("close", close);
+    },
+  };
 }
 
 const typeOf = ({ headers }: Answer): string => String(headers["content-type"]).replace(/;.*/, "").trim().toLowerCase();

@@ -36,23 +36,8 @@ const EVENTS = [
   "user_change",
 ];
 
-export interface SlackManifest {
-  readonly display_information: { readonly name: string; readonly description: string };
-  readonly features: {
-    readonly app_home: { readonly messages_tab_enabled: boolean; readonly messages_tab_read_only_enabled: boolean };
-    readonly bot_user: { readonly display_name: string; readonly always_online: boolean };
-  };
-  readonly oauth_config: { readonly scopes: { readonly bot: readonly string[] } };
-  readonly settings: {
-    readonly socket_mode_enabled: boolean;
-    readonly token_rotation_enabled: boolean;
-    readonly org_deploy_enabled: boolean;
-    readonly event_subscriptions: { readonly request_url?: string; readonly bot_events: readonly string[] };
-  };
-}
-
 /** The app for Socket Mode, or for events over HTTP when `requestUrl` is given. */
-export function slackManifest({ requestUrl }: { readonly requestUrl?: string } = {}): SlackManifest {
+export function slackManifest({ requestUrl }: { readonly requestUrl?: string } = {}) {
   return {
     display_information: { name: "chatspan", description: "Mirrors channels to and from other chat platforms" },
     features: {
@@ -71,6 +56,6 @@ export function slackManifest({ requestUrl }: { readonly requestUrl?: string } =
 }
 
 /** Opens Slack's form for a new app, filled in. */
-export function createAppLink(manifest: SlackManifest): string {
+export function createAppLink(manifest: object): string {
   return `https://api.slack.com/apps?new_app=1&manifest_json=${encodeURIComponent(JSON.stringify(manifest))}`;
 }

@@ -1,7 +1,7 @@
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
 import type { Trail } from "../../src/envelope/events.ts";
-import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import { Failure, isFailure, problemOf } from "../../src/envelope/failure.ts";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { asCorrection } from "../../src/format/phrases.ts";
@@ -10,8 +10,8 @@ import type { Arguments } from "./api.ts";
 import { content, override, signed } from "./compose.ts";
 import { type Context, isOwn } from "./context.ts";
 import type { Echo, Echoes } from "./echoes.ts";
-import { doubtful, harmless, hasCode, hasKind, ignoring, isUndocumented } from "./errors.ts";
-import { keyOf, metadata } from "./marker.ts";
+import { keyOf, metadata } from "./echoes.ts";
+import { doubtful, hasCode, ignoring, isUndocumented, throwHarmless } from "./errors.ts";
 import { findMessage } from "./pages.ts";
 import { anything, maybe, type SlackMessage, timeOf, ts, tsOf, word } from "./schemas.ts";
 import { fileIn } from "./uploads.ts";
@@ -22,33 +22,26 @@ const posted = shown.extend({ ts });
 const CLOCK_TOLERANCE_MS = 5000;
 const DELETED = plain("This message was deleted.", { italic: true });
 
-const isFinal = (error: unknown): boolean => hasKind(error, "refused", "gone") || isUndocumented(error);
+const isFinal = (error: unknown): boolean => isFailure(error, "refused", "gone") || isUndocumented(error);
 const isOutage = (error: unknown): boolean =>
   !(error instanceof Failure) || error.outage === "certain" || error.kind === "account";
 
 /** Our text messages. Wherever Slack does not show the author's name above one, it is put into the text. */
-export class Messages {
-  readonly #context: Context;
-  readonly #echoes: Echoes;
+export function createMessages(context: Context, echoes: Echoes) {
+  const { api, host, settings } = context;
   /** What Slack did the last time. Reports differ on whether an override survives an edit. */
-  #editsKeepName = true;
+  let editsKeepName = true;
   /** By room and id. An edit replaces the blocks, and with them one of the trail's two places. */
-  readonly #trails = new LRUCache<string, Trail>({ max: 2000 });
+  const trails = new LRUCache<string, Trail>({ max: 2000 });
 
-  constructor(context: Context, echoes: Echoes) {
-    this.#context = context;
-    this.#echoes = echoes;
+  function mayOverride(): boolean {
+    return !api.lacks("chat:write.customize");
   }
 
-  get #mayOverride(): boolean {
-    return !this.#context.api.lacks("chat:write.customize");
-  }
-
-  async send(part: TextPart, placement: Placement, action: Action): Promise<Sent> {
-    const { api } = this.#context;
+  async function send(part: TextPart, placement: Placement, action: Action): Promise<Sent> {
     const { thread, trail } = placement;
     const marker = { key: action.key, trail };
-    const overrides = this.#mayOverride;
+    const overrides = mayOverride();
     const args: Arguments<"chat.postMessage"> = {
       channel: action.room,
       ...content(overrides ? part.body : signed(part), marker),
@@ -60,83 +53,61 @@ export class Messages {
       if (thread && hasCode(error, "thread_not_found", "cannot_reply_to_message")) return undefined;
       throw error;
     });
-    if (!answer) return this.send(part, { ...placement, thread: undefined }, action);
-    this.#trails.set(`${action.room} ${answer.ts}`, trail);
-    if (overrides && answer.message && !answer.message.username) await this.#sign(answer.ts, part, action, isFinal);
+    if (!answer) return send(part, { ...placement, thread: undefined }, action);
+    trails.set(`${action.room} ${answer.ts}`, trail);
+    if (overrides && answer.message && !answer.message.username) await sign(answer.ts, part, action, isFinal);
     return { id: answer.ts };
   }
 
-  async find(part: TextPart, placement: Placement, doubt: Doubt, action: Action): Promise<Sent | "absent"> {
-    const found = await this.#search(placement, doubt, action).catch((error: unknown) => {
-      throw harmless(error);
-    });
-    if (!found) return "absent";
-    if (found.sender) return { id: found.ts, sender: found.sender };
-    this.#trails.set(`${action.room} ${found.ts}`, placement.trail);
-    // This is the second try. Only an outage is worth keeping in doubt a message that everyone can see.
-    if (!found.username && this.#mayOverride) await this.#sign(found.ts, part, action, (error) => !isOutage(error));
-    return { id: found.ts };
-  }
-
-  /** Only its own app can edit a message. For an earlier app's, the new text is kept in one reply. */
-  async edit(target: Sent, part: TextPart, action: Action): Promise<void> {
-    if (!this.#isEarlierApps(target)) return this.#rewrite(target.id, part, action);
-    const { isGone, reply, placement, marked } = await this.#correction(target.id, action);
-    if (isGone) throw new Failure("gone", "the message has been deleted");
-    if (reply) await this.#rewrite(reply.ts, asCorrection(part), marked);
-    else await this.send(asCorrection(part), placement, marked);
-  }
-
-  async #rewrite(id: MessageId, part: TextPart, action: Action): Promise<void> {
-    const expected = this.#editsKeepName && this.#mayOverride;
-    const keptName = await this.#update(id, expected ? part.body : signed(part), action);
+  async function rewrite(id: MessageId, part: TextPart, action: Action): Promise<void> {
+    const expected = editsKeepName && mayOverride();
+    const keptName = await update(id, expected ? part.body : signed(part), action);
     if (!part.author) return;
-    this.#editsKeepName = keptName;
-    if (keptName !== expected) await this.#update(id, keptName ? part.body : signed(part), action);
+    editsKeepName = keptName;
+    if (keptName !== expected) await update(id, keptName ? part.body : signed(part), action);
   }
 
-  async remove(target: Sent, action: Action): Promise<void> {
+  async function remove(target: Sent, action: Action): Promise<void> {
     const { id } = target;
-    const reply = this.#isEarlierApps(target) && (await this.#correction(id, action)).reply;
-    if (reply) await this.remove({ id: reply.ts }, action);
-    await this.#context.api
+    const reply = isEarlierApps(target) && (await correction(id, action)).reply;
+    if (reply) await remove({ id: reply.ts }, action);
+    await api
       .write("chat.delete", { channel: action.room, ts: id }, anything, action.signal)
       .catch(async (error: unknown) => {
         if (!hasCode(error, "cant_delete_message")) throw error;
         // Slack may refuse to delete a message with an override. Someone else's cannot be changed either.
-        await this.#update(id, DELETED, action).catch((second: unknown) => {
+        await update(id, DELETED, action).catch((second: unknown) => {
           throw hasCode(second, "cant_update_message") ? error : second;
         });
       })
       .catch(ignoring("message_not_found"));
   }
 
-  #isEarlierApps(sent: Sent): boolean {
-    return sent.sender !== undefined && sent.sender !== this.#context.self().user && !fileIn(sent);
+  function isEarlierApps(sent: Sent): boolean {
+    return sent.sender !== undefined && sent.sender !== context.self().user && !fileIn(sent);
   }
 
   /** The reply that corrects a message is marked with a key made from that message's id, and found by it. */
-  async #correction(id: MessageId, action: Action) {
+  async function correction(id: MessageId, action: Action) {
     const { room, signal } = action;
     const listing = { channel: room, thread: id, oldest: id, latest: id, priority: "urgent" } as const;
-    const original = await findMessage(this.#context.api, listing, ({ ts }) => ts === id, signal);
+    const original = await findMessage(api, listing, ({ ts }) => ts === id, signal);
     const thread = { root: original?.thread_ts ?? id, latest: id, broadcast: false };
     const placement = { thread, writtenAt: timeOf(id) };
     const marked = { ...action, key: `${room}-${id.replace(".", "")}` };
-    const reply = await this.#search(placement, { since: timeOf(id) }, marked);
+    const reply = await search(placement, { since: timeOf(id) }, marked);
     return { isGone: !original || original.subtype === "tombstone", reply, placement, marked };
   }
 
-  async #search(
+  async function search(
     { thread }: Placement,
     { since, predecessors = [] }: Omit<Doubt, "claimed">,
     { room, key, signal }: Action,
   ): Promise<(Echo & Pick<Sent, "sender">) | undefined> {
-    const { api, settings } = this.#context;
     // The wait also gives a request that timed out the time to take effect, and history the time to show it.
-    const echo = await this.#echoes.wait(key, settings.settle_time * 1000, signal);
+    const echo = await echoes.wait(key, settings.settle_time * 1000, signal);
     if (echo) return echo;
-    const self = this.#context.self();
+    const self = context.self();
     const predecessorIn = ({ user, bot_id }: SlackMessage): string | undefined =>
       predecessors.find((it) => it === user || it === bot_id);
     const isMarked = (it: SlackMessage): boolean => keyOf(it) === key && (isOwn(it, self) || !!predecessorIn(it));
@@ -148,25 +119,53 @@ export class Messages {
   }
 
   /** Names the author in a message that is already posted: to fail now is to leave the send in doubt, never undone. */
-  async #sign(id: MessageId, part: TextPart, action: Action, givesUp: (error: unknown) => boolean): Promise<void> {
+  async function sign(
+    id: MessageId,
+    part: TextPart,
+    action: Action,
+    givesUp: (error: unknown) => boolean,
+  ): Promise<void> {
     if (!part.author) return;
-    await this.#update(id, signed(part), action).catch((error: unknown) => {
+    await update(id, signed(part), action).catch((error: unknown) => {
       if (action.signal.aborted || !givesUp(error)) throw doubtful(error);
       const { reason } = problemOf(error);
-      this.#context.host.log.warn({ room: action.room, reason }, "A Slack message is left without its author's name");
+      host.log.warn({ room: action.room, reason }, "A Slack message is left without its author's name");
     });
   }
 
   /** Resolves to whether the message still has a name override. */
-  async #update(id: MessageId, body: RichText, { room, key, signal, stillOurs }: Action): Promise<boolean> {
+  async function update(id: MessageId, body: RichText, { room, key, signal, stillOurs }: Action): Promise<boolean> {
     await stillOurs?.();
     // Unlike a post, an update would by default turn a plain @name into a mention.
     const args = {
       channel: room,
       ts: id,
-      ...content(body, { key, trail: this.#trails.get(`${room} ${id}`) }),
+      ...content(body, { key, trail: trails.get(`${room} ${id}`) }),
       parse: "none" as const,
     };
-    return (await this.#context.api.write("chat.update", args, shown, signal)).message?.username !== undefined;
+    return (await api.write("chat.update", args, shown, signal)).message?.username !== undefined;
   }
+
+  return {
+    send,
+    remove,
+    async find(part: TextPart, placement: Placement, doubt: Doubt, action: Action): Promise<Sent | "absent"> {
+      const found = await search(placement, doubt, action).catch(throwHarmless);
+      if (!found) return "absent";
+      if (found.sender) return { id: found.ts, sender: found.sender };
+      trails.set(`${action.room} ${found.ts}`, placement.trail);
+      // This is the second try. Only an outage is worth keeping in doubt a message that everyone can see.
+      if (!found.username && mayOverride()) await sign(found.ts, part, action, (error) => !isOutage(error));
+      return { id: found.ts };
+    },
+
+    /** Only its own app can edit a message. For an earlier app's, the new text is kept in one reply. */
+    async edit(target: Sent, part: TextPart, action: Action): Promise<void> {
+      if (!isEarlierApps(target)) return rewrite(target.id, part, action);
+      const { isGone, reply, placement, marked } = await correction(target.id, action);
+      if (isGone) throw new Failure("gone", "the message has been deleted");
+      if (reply) await rewrite(reply.ts, asCorrection(part), marked);
+      else await send(asCorrection(part), placement, marked);
+    },
+  };
 }

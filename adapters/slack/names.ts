@@ -1,11 +1,11 @@
 import { LRUCache } from "lru-cache";
 import { z } from "zod";
-import { Failure, problemOf } from "../../src/envelope/failure.ts";
+import { Failure, isFailure, problemOf } from "../../src/envelope/failure.ts";
 import { expiring } from "../../src/lib/bounded.ts";
 import { withRetries } from "../../src/lib/transport.ts";
 import { sharedController, within } from "../../src/lib/waits.ts";
 import type { Context } from "./context.ts";
-import { harmless, hasKind } from "./errors.ts";
+import { harmless } from "./errors.ts";
 import * as schemas from "./schemas.ts";
 
 export interface Profile {
@@ -53,58 +53,29 @@ export function profileOf({ name, is_bot, profile }: Omit<schemas.SlackUser, "id
 }
 
 /** Looks up what events give only by id: on demand, once at a time, and never for long. */
-export class Names {
-  readonly #context: Context;
-  readonly #cache: LRUCache<string, Entry, { kind: Kind; id: string }>;
-  #session = sharedController();
+export function createNames({ api, host }: Context) {
+  const cache = new LRUCache<string, Entry, { kind: Kind; id: string }>({
+    ...expiring(20_000, RETRY_MS, host.clock),
+    ignoreFetchAbort: true,
+    noDeleteOnStaleGet: true,
+    fetchMethod: async (_key, stale, { options, context: { kind, id } }) => {
+      const { signal } = session;
+      options.ttl = FRESH_MS[kind];
+      try {
+        return await withRetries(() => ask(kind, id, signal));
+      } catch (error) {
+        if (signal.aborted) throw harmless(error);
+        host.log.debug({ kind, ...problemOf(error) }, "A name could not be looked up");
+        if (isFailure(error, "retry", "account") || (kind !== "channel" && isFailure(error, "room")))
+          options.ttl = RETRY_MS;
+        if (isOutage(error)) options.ttl = OUTAGE_RETRY_MS;
+        return (mayBeStale(kind) && stale) || {};
+      }
+    },
+  });
+  let session = sharedController();
 
-  constructor(context: Context) {
-    this.#context = context;
-    this.#cache = new LRUCache({
-      ...expiring(20_000, RETRY_MS, context.host.clock),
-      ignoreFetchAbort: true,
-      noDeleteOnStaleGet: true,
-      fetchMethod: async (_key, stale, { options, context: { kind, id } }) => {
-        const { signal } = this.#session;
-        options.ttl = FRESH_MS[kind];
-        try {
-          return await withRetries(() => this.#ask(kind, id, signal));
-        } catch (error) {
-          if (signal.aborted) throw harmless(error);
-          context.host.log.debug({ kind, ...problemOf(error) }, "A name could not be looked up");
-          if (hasKind(error, "retry", "account") || (kind !== "channel" && hasKind(error, "room")))
-            options.ttl = RETRY_MS;
-          if (isOutage(error)) options.ttl = OUTAGE_RETRY_MS;
-          return (mayBeStale(kind) && stale) || {};
-        }
-      },
-    });
-  }
-
-  /** Empty when Slack does not tell by the deadline. Throws only when the account disconnects meanwhile. */
-  async get<K extends Kind>(kind: K, id: string, deadline: number): Promise<Found[K]> {
-    const { clock } = this.#context.host;
-    const key = `${kind} ${id}`;
-    const isKnown = Object.keys(this.#cache.peek(key, { allowStale: true }) ?? {}).length > 0;
-    const options = { allowStale: isKnown && mayBeStale(kind), context: { kind, id } };
-    if (this.#cache.get(key, options)) return (await this.#cache.fetch(key, options)) as Found[K];
-    const left = deadline - clock.monotonic();
-    return ((left > 0 && (await within(this.#cache.fetch(key, options), left, clock))) || {}) as Found[K];
-  }
-
-  /** Only for people who have been asked about: a large workspace reports everyone's changes. */
-  update(user: schemas.SlackUser): void {
-    const key = `user ${user.id}`;
-    if (this.#cache.peek(key, { allowStale: true })) this.#cache.set(key, profileOf(user), { ttl: FRESH_MS.user });
-  }
-
-  cancel(): void {
-    this.#session.abort();
-    this.#session = sharedController();
-  }
-
-  async #ask(kind: Kind, id: string, signal: AbortSignal): Promise<Entry> {
-    const { api } = this.#context;
+  async function ask(kind: Kind, id: string, signal: AbortSignal): Promise<Entry> {
     switch (kind) {
       case "user":
         return profileOf((await api.read("users.info", { user: id }, userAnswer, signal)).user);
@@ -124,7 +95,33 @@ export class Names {
         return (await api.read("files.info", { file: id }, schemas.fileAnswer, signal)).file;
     }
   }
+
+  return {
+    /** Empty when Slack does not tell by the deadline. Throws only when the account disconnects meanwhile. */
+    async get<K extends Kind>(kind: K, id: string, deadline: number): Promise<Found[K]> {
+      const { clock } = host;
+      const key = `${kind} ${id}`;
+      const isKnown = Object.keys(cache.peek(key, { allowStale: true }) ?? {}).length > 0;
+      const options = { allowStale: isKnown && mayBeStale(kind), context: { kind, id } };
+      if (cache.get(key, options)) return (await cache.fetch(key, options)) as Found[K];
+      const left = deadline - clock.monotonic();
+      return ((left > 0 && (await within(cache.fetch(key, options), left, clock))) || {}) as Found[K];
+    },
+
+    /** Only for people who have been asked about: a large workspace reports everyone's changes. */
+    update(user: schemas.SlackUser): void {
+      const key = `user ${user.id}`;
+      if (cache.peek(key, { allowStale: true })) cache.set(key, profileOf(user), { ttl: FRESH_MS.user });
+    },
+
+    cancel(): void {
+      session.abort();
+      session = sharedController();
+    },
+  };
 }
+
+export type Names = ReturnType<typeof createNames>;
 
 const isOutage = (error: unknown): boolean =>
   error instanceof Failure && error.outage !== undefined && error.retryAfterMs === undefined;

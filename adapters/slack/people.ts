@@ -6,12 +6,11 @@ import { contentOf } from "./content.ts";
 import type { Context } from "./context.ts";
 import { parseEvent } from "./events.ts";
 import type { Names } from "./names.ts";
-import { authorId, maybe, timeOf } from "./schemas.ts";
+import { authorId, flag, maybe, timeOf } from "./schemas.ts";
 
 /** No command comes near this, mention included. */
 const LONGEST_REMARK = 1000;
 
-const flag = maybe(z.boolean());
 const userRights = z.object({ user: z.object({ is_admin: flag, is_owner: flag }) });
 const channelOrigin = z.object({ channel: z.object({ creator: maybe(authorId) }) });
 

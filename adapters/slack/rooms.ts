@@ -1,12 +1,11 @@
 import { LRUCache } from "lru-cache";
 import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
-import { Failure, type Problem } from "../../src/envelope/failure.ts";
+import { Failure, isFailure, type Problem } from "../../src/envelope/failure.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import { expiring } from "../../src/lib/bounded.ts";
 import { missingScope } from "./account.ts";
-import { ARCHIVED, INVITE, POSTING_CURE } from "./codes.ts";
 import type { Context } from "./context.ts";
-import { failure, hasKind } from "./errors.ts";
+import { ARCHIVED, failure, INVITE, POSTING_CURE } from "./errors.ts";
 import { endless, MOST_PAGES } from "./pages.ts";
 import { anything, channelAnswer, channelPage, type SlackChannel } from "./schemas.ts";
 
@@ -27,78 +26,17 @@ type Channels = Map<RoomId, SlackChannel>;
 
 const infoOf = ({ id, name }: SlackChannel): RoomInfo => ({ id, title: name ? `#${name}` : id });
 
-export class Rooms {
-  readonly #context: Context;
-  readonly #lists: LRUCache<ListMethod, Channels, AbortSignal>;
-  readonly #opened = new Set<RoomId>();
-  #everJoined: Promise<Set<string>> | undefined;
+export function createRooms(context: Context) {
+  const { api, host } = context;
+  const lists = new LRUCache<ListMethod, Channels, AbortSignal>({
+    ...expiring(2, LIST_FRESH_MS, host.clock),
+    ignoreFetchAbort: true,
+    fetchMethod: (method, _stale, { context: signal }) => fetchList(method, signal),
+  });
+  const opened = new Set<RoomId>();
+  let joinedBefore: Promise<Set<string>> | undefined;
 
-  constructor(context: Context) {
-    this.#context = context;
-    this.#lists = new LRUCache({
-      ...expiring(2, LIST_FRESH_MS, context.host.clock),
-      ignoreFetchAbort: true,
-      fetchMethod: (method, _stale, { context: signal }) => this.#fetchList(method, signal),
-    });
-  }
-
-  forget(): void {
-    this.#lists.clear();
-    this.#opened.clear();
-    this.#everJoined = undefined;
-  }
-
-  async find(reference: string, signal: AbortSignal): Promise<RoomId> {
-    const trimmed = reference.trim();
-    const id = ID_FORMS.map((form) => form.exec(trimmed)?.[1]).find(Boolean);
-    if (id) return roomId(id);
-    const name = trimmed.replace(/^#/, "").toLowerCase();
-    // The bot's own channels are few, and the whole workspace's may take minutes to list.
-    for (const method of ["users.conversations", "conversations.list"] as const) {
-      const matches = [...(await this.#list(method, signal)).values()].filter((it) => it.name?.toLowerCase() === name);
-      if (matches.length > 1) {
-        throw new Failure("room", `several channels are called #${name}`, {
-          cure: `Write one of their ids: ${matches.map((it) => it.id).join(", ")}.`,
-        });
-      }
-      if (matches[0]) return matches[0].id;
-    }
-    throw new Failure("room", `the bot sees no channel called #${name}`, {
-      cure: `Check the name with \`chatspan rooms ${this.#context.host.account}\`. A private channel is seen only once the bot is in it. ${INVITE}`,
-    });
-  }
-
-  async list(signal: AbortSignal): Promise<RoomInfo[]> {
-    return [...(await this.#list("conversations.list", signal)).values()].map(infoOf);
-  }
-
-  async open(room: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo> {
-    const { api, host } = this.#context;
-    const channel = await this.#describe(room, signal);
-    const problem = this.#obstacle(channel, use);
-    if (problem) throw failure("room", problem);
-
-    const { team, user } = this.#context.self();
-    const prefix = `${team}:${user}:joined:`;
-    this.#everJoined ??= host.state.list(prefix).then((entries) => new Set(entries.keys()));
-    const everJoined = await this.#everJoined.catch((error: unknown) => {
-      this.#everJoined = undefined;
-      throw error;
-    });
-    // Whoever removed the bot meant it, so it lets itself into a channel only the first time.
-    if (!channel.is_member && (everJoined.has(prefix + room) || api.lacks("channels:join"))) {
-      throw new Failure("room", `the bot is not in ${infoOf(channel).title}`, { cure: INVITE });
-    }
-    if (use.dryRun || everJoined.has(prefix + room)) return infoOf(channel);
-    if (!channel.is_member)
-      await api.read("conversations.join", { channel: room }, anything, signal).catch(asRoomFailure);
-    await host.state.set({ [prefix + room]: true });
-    everJoined.add(prefix + room);
-    return infoOf(channel);
-  }
-
-  #obstacle(channel: SlackChannel, { writes }: RoomUse): Problem | undefined {
-    const { api } = this.#context;
+  function obstacleTo(channel: SlackChannel, { writes }: RoomUse): Problem | undefined {
     const history = channel.is_private ? "groups:history" : "channels:history";
     if (channel.is_im || channel.is_mpim)
       return { reason: "direct messages cannot be linked", cure: "Link a channel." };
@@ -111,30 +49,29 @@ export class Rooms {
   }
 
   /** A room that is opened again has had trouble, and gets a fresh answer. */
-  async #describe(room: RoomId, signal: AbortSignal): Promise<SlackChannel> {
-    const isOneOfMany = !this.#opened.has(room) && this.#opened.size >= FEW_ROOMS;
-    this.#opened.add(room);
-    const listed = isOneOfMany && (await this.#list("users.conversations", signal)).get(room);
+  async function describe(room: RoomId, signal: AbortSignal): Promise<SlackChannel> {
+    const isOneOfMany = !opened.has(room) && opened.size >= FEW_ROOMS;
+    opened.add(room);
+    const listed = isOneOfMany && (await channelsOf("users.conversations", signal)).get(room);
     if (listed) return { ...listed, is_member: true };
     try {
-      return (await this.#context.api.read("conversations.info", { channel: room }, channelAnswer, signal)).channel;
+      return (await api.read("conversations.info", { channel: room }, channelAnswer, signal)).channel;
     } catch (error) {
       // Slack's trouble with this one question must not close a channel that it lists as ours.
-      const isUnexplained = hasKind(error, "retry", "refused") && !error.outage;
-      const own = isUnexplained ? await this.#list("users.conversations", signal).catch(() => undefined) : undefined;
+      const isUnexplained = isFailure(error, "retry", "refused") && !error.outage;
+      const own = isUnexplained ? await channelsOf("users.conversations", signal).catch(() => undefined) : undefined;
       const channel = own?.get(room);
       return channel ? { ...channel, is_member: true } : asRoomFailure(error);
     }
   }
 
-  #list(method: ListMethod, signal: AbortSignal): Promise<Channels> {
-    return this.#lists.forceFetch(method, { context: signal });
+  function channelsOf(method: ListMethod, signal: AbortSignal): Promise<Channels> {
+    return lists.forceFetch(method, { context: signal });
   }
 
-  async #fetchList(method: ListMethod, signal: AbortSignal): Promise<Channels> {
-    const { api } = this.#context;
+  async function fetchList(method: ListMethod, signal: AbortSignal): Promise<Channels> {
     const types = api.lacks("groups:read") ? "public_channel" : "public_channel,private_channel";
-    const args = { types, exclude_archived: true, limit: 999, team_id: this.#context.self().team };
+    const args = { types, exclude_archived: true, limit: 999, team_id: context.self().team };
     const channels: Channels = new Map();
     const followed = new Set<string | undefined>();
     for (let cursor: string | undefined; !followed.has(cursor) && followed.size < MOST_PAGES; ) {
@@ -146,8 +83,66 @@ export class Rooms {
     }
     throw endless(method);
   }
+
+  return {
+    forget(): void {
+      lists.clear();
+      opened.clear();
+      joinedBefore = undefined;
+    },
+
+    async find(reference: string, signal: AbortSignal): Promise<RoomId> {
+      const trimmed = reference.trim();
+      const id = ID_FORMS.map((form) => form.exec(trimmed)?.[1]).find(Boolean);
+      if (id) return roomId(id);
+      const name = trimmed.replace(/^#/, "").toLowerCase();
+      // The bot's own channels are few, and the whole workspace's may take minutes to list.
+      for (const method of ["users.conversations", "conversations.list"] as const) {
+        const matches = [...(await channelsOf(method, signal)).values()].filter(
+          (it) => it.name?.toLowerCase() === name,
+        );
+        if (matches.length > 1) {
+          throw new Failure("room", `several channels are called #${name}`, {
+            cure: `Write one of their ids: ${matches.map((it) => it.id).join(", ")}.`,
+          });
+        }
+        if (matches[0]) return matches[0].id;
+      }
+      throw new Failure("room", `the bot sees no channel called #${name}`, {
+        cure: `Check the name with \`chatspan rooms ${host.account}\`. A private channel is seen only once the bot is in it. ${INVITE}`,
+      });
+    },
+
+    async list(signal: AbortSignal): Promise<RoomInfo[]> {
+      return [...(await channelsOf("conversations.list", signal)).values()].map(infoOf);
+    },
+
+    async open(room: RoomId, use: RoomUse, signal: AbortSignal): Promise<RoomInfo> {
+      const channel = await describe(room, signal);
+      const problem = obstacleTo(channel, use);
+      if (problem) throw failure("room", problem);
+
+      const { team, user } = context.self();
+      const prefix = `${team}:${user}:joined:`;
+      joinedBefore ??= host.state.list(prefix).then((entries) => new Set(entries.keys()));
+      const everJoined = await joinedBefore.catch((error: unknown) => {
+        joinedBefore = undefined;
+        throw error;
+      });
+      // Whoever removed the bot meant it, so it lets itself into a channel only the first time.
+      if (!channel.is_member && (everJoined.has(prefix + room) || api.lacks("channels:join"))) {
+        throw new Failure("room", `the bot is not in ${infoOf(channel).title}`, { cure: INVITE });
+      }
+      if (use.dryRun || everJoined.has(prefix + room)) return infoOf(channel);
+      if (!channel.is_member)
+        await api.read("conversations.join", { channel: room }, anything, signal).catch(asRoomFailure);
+      await host.state.set({ [prefix + room]: true });
+      everJoined.add(prefix + room);
+      return infoOf(channel);
+    },
+  };
 }
 
 function asRoomFailure(error: unknown): never {
-  throw hasKind(error, "refused", "gone") ? new Failure("room", error.reason, { cure: INVITE }) : error;
+  throw isFailure(error, "refused", "gone") ? new Failure("room", error.reason, { cure: INVITE }) : error;
 }

@@ -5,6 +5,7 @@ import { messageId, roomId, userId } from "../../src/envelope/ids.ts";
 export const maybe = <T>(schema: z.ZodType<T>) => schema.optional().catch(undefined);
 
 export const word = z.string().min(1);
+export const flag = maybe(z.boolean());
 export const channelId = word.transform(roomId);
 export const authorId = word.transform(userId);
 export const ts = z
@@ -28,19 +29,19 @@ const paged = { response_metadata: maybe(z.object({ next_cursor: maybe(word) }))
 
 export const icons = z.object({ image_192: maybe(word), image_72: maybe(word), image_48: maybe(word) });
 export const profile = icons.extend({ display_name: maybe(word), real_name: maybe(word), name: maybe(word) });
-export const user = z.object({ id: authorId, name: maybe(word), is_bot: maybe(z.boolean()), profile: maybe(profile) });
+export const user = z.object({ id: authorId, name: maybe(word), is_bot: flag, profile: maybe(profile) });
 export const bot = z.object({ name: maybe(word), app_id: maybe(word), icons: maybe(icons) });
 
 export const channel = z.object({
   id: channelId,
   name: maybe(word),
-  is_private: maybe(z.boolean()),
-  is_member: maybe(z.boolean()),
-  is_archived: maybe(z.boolean()),
-  is_im: maybe(z.boolean()),
-  is_mpim: maybe(z.boolean()),
-  is_read_only: maybe(z.boolean()),
-  is_thread_only: maybe(z.boolean()),
+  is_private: flag,
+  is_member: flag,
+  is_archived: flag,
+  is_im: flag,
+  is_mpim: flag,
+  is_read_only: flag,
+  is_thread_only: flag,
 });
 
 const sharesByChannel = maybe(z.record(z.string(), z.array(z.object({ ts }))));
@@ -55,7 +56,7 @@ export const file = z.object({
   mode: maybe(word),
   subtype: maybe(word),
   file_access: maybe(word),
-  is_external: maybe(z.boolean()),
+  is_external: flag,
   permalink: maybe(word),
   url_private: maybe(word),
   url_private_download: maybe(word),
@@ -76,7 +77,7 @@ const part = <T>(schema: z.ZodType<T>) =>
 export const message = z.object({
   ts,
   subtype: maybe(word),
-  hidden: maybe(z.boolean()),
+  hidden: flag,
   user: maybe(authorId),
   user_profile: maybe(profile),
   bot_id: maybe(authorId),
@@ -86,7 +87,7 @@ export const message = z.object({
   text: part(z.string()),
   // The dialect reads these two. Only what the adapter itself needs is named.
   blocks: part(z.array(z.looseObject({ block_id: maybe(word) }).catch({}))),
-  attachments: part(z.array(z.looseObject({ is_share: maybe(z.boolean()), files: maybe(each(file)) }).catch({}))),
+  attachments: part(z.array(z.looseObject({ is_share: flag, files: maybe(each(file)) }).catch({}))),
   files: part(z.array(file.nullable().catch(null))),
   thread_ts: maybe(ts),
   latest_reply: maybe(ts),

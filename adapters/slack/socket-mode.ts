@@ -50,64 +50,33 @@ export async function probeSharing(appToken: string, context: Context, signal: A
 }
 
 /** The sockets of one `listen`. A replacement is up before the old one is let go. */
-export class SocketMode {
-  readonly #appToken: string;
-  readonly #context: Context;
-  readonly #inbound: Inbound;
-  readonly #listening: Listening;
-  #sockets: Socket[] = [];
+export function createSocketMode(appToken: string, context: Context, inbound: Inbound, listening: Listening) {
+  const { host, timing } = context;
+  const { sink, end } = listening;
+  let sockets: Socket[] = [];
   /** The last one that Slack has greeted. */
-  #current: Socket | undefined;
-  #renewal: Promise<Socket> | undefined;
-  #isShared = false;
+  let current: Socket | undefined;
+  let renewal: Promise<Socket> | undefined;
+  let hasRivals = false;
 
-  constructor(appToken: string, context: Context, inbound: Inbound, listening: Listening) {
-    this.#appToken = appToken;
-    this.#context = context;
-    this.#inbound = inbound;
-    this.#listening = listening;
-  }
-
-  /** Keeps a socket open until the listening ends or it is lost. */
-  async run(): Promise<void> {
-    const { host, timing } = this.#context;
-    const { signal } = this.#listening.end;
-    signal.addEventListener("abort", () => {
-      for (const socket of this.#sockets) socket.close();
+  function renew(): Promise<Socket> {
+    renewal ??= open().finally(() => {
+      renewal = undefined;
     });
-    for (let spent: Socket | undefined; !signal.aborted; ) {
-      const socket = this.#current && this.#current !== spent ? this.#current : await this.#renew();
-      const reason = await (this.#isShared ? within(socket.ending, timing.recountMs, host.clock) : socket.ending);
-      const isLost = reason !== undefined && reason !== "warning" && reason !== "refresh_requested";
-      if (isLost && socket === this.#current) throw endingFailure(reason);
-      spent = socket;
-    }
+    return renewal;
   }
 
-  /** Slack counts the app's sockets only in its greeting, so this takes a new one. If that fails, the old one stays. */
-  async recount(): Promise<void> {
-    const own = this.#sockets.filter((socket) => !socket.isClosed);
-    if (own.length > 0 && own.length < MOST_OWN_SOCKETS) await this.#renew();
-  }
-
-  #renew(): Promise<Socket> {
-    this.#renewal ??= this.#open().finally(() => {
-      this.#renewal = undefined;
+  async function open(): Promise<Socket> {
+    const own = sockets.filter((socket) => !socket.isClosed);
+    const socket = new Socket(appToken, context, {
+      payload: (payload, isFirstTry) => inbound.receive(payload, { ...listening, isFirstTry }),
+      garbled: () => sink.ignore("malformed"),
+      hello: (connections) => takeUp(socket, connections > own.length + 1),
     });
-    return this.#renewal;
-  }
-
-  async #open(): Promise<Socket> {
-    const own = this.#sockets.filter((socket) => !socket.isClosed);
-    const socket = new Socket(this.#appToken, this.#context, {
-      payload: (payload, isFirstTry) => this.#inbound.receive(payload, { ...this.#listening, isFirstTry }),
-      garbled: () => this.#listening.sink.ignore("malformed"),
-      hello: (connections) => this.#takeUp(socket, connections > own.length + 1),
-    });
-    this.#sockets = [...own, socket];
+    sockets = [...own, socket];
     try {
       await socket.open();
-      if (socket !== this.#current) throw endingFailure(await socket.ending);
+      if (socket !== current) throw endingFailure(await socket.ending);
       return socket;
     } catch (error) {
       socket.close();
@@ -115,15 +84,39 @@ export class SocketMode {
     }
   }
 
-  #takeUp(socket: Socket, isShared: boolean): void {
-    const { sink } = this.#listening;
-    const previous = this.#current;
-    const missedSome = this.#isShared || isShared || previous?.isClosed;
-    this.#current = socket;
-    this.#isShared = isShared;
+  function takeUp(socket: Socket, isShared: boolean): void {
+    const previous = current;
+    const missedSome = hasRivals || isShared || previous?.isClosed;
+    current = socket;
+    hasRivals = isShared;
     if (!previous) sink.ready();
-    previous?.closeAfter(this.#context.timing.handoverMs);
+    previous?.closeAfter(timing.handoverMs);
     sink.warn("shared-app", isShared ? SHARED : undefined);
     if (missedSome) sink.suspectGap();
   }
+
+  return {
+    /** Keeps a socket open until the listening ends or it is lost. */
+    async run(): Promise<void> {
+      const { signal } = end;
+      signal.addEventListener("abort", () => {
+        for (const socket of sockets) socket.close();
+      });
+      for (let spent: Socket | undefined; !signal.aborted; ) {
+        const socket = current && current !== spent ? current : await renew();
+        const reason = await (hasRivals ? within(socket.ending, timing.recountMs, host.clock) : socket.ending);
+        const isLost = reason !== undefined && reason !== "warning" && reason !== "refresh_requested";
+        if (isLost && socket === current) throw endingFailure(reason);
+        spent = socket;
+      }
+    },
+
+    /** Slack counts the app's sockets only in its greeting, so this takes a new one. If that fails, the old one stays. */
+    async recount(): Promise<void> {
+      const own = sockets.filter((socket) => !socket.isClosed);
+      if (own.length > 0 && own.length < MOST_OWN_SOCKETS) await renew();
+    },
+  };
 }
+
+export type SocketMode = ReturnType<typeof createSocketMode>;

@@ -1,7 +1,7 @@
 import { open } from "node:fs/promises";
 import { z } from "zod";
 import type { FileInfo } from "../../src/envelope/events.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import type { Json, MessageId, RoomId } from "../../src/envelope/ids.ts";
 import type { Action, FilePart, LocalFile, Placement, Sent } from "../../src/envelope/outgoing.ts";
 import { cleanText } from "../../src/format/characters.ts";
@@ -9,11 +9,11 @@ import { plain } from "../../src/format/tree.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
 import { missingScope } from "./account.ts";
 import type { Arguments } from "./api.ts";
+import { textOf } from "./api.ts";
 import { content, override, signed } from "./compose.ts";
 import type { Context } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
-import { doubtful, harmless, hasKind, ignoring, passingFailure, SlackFailure } from "./errors.ts";
-import { exchange, textOf } from "./http.ts";
+import { doubtful, harmless, ignoring, passingFailure, SlackFailure } from "./errors.ts";
 import { PendingUploads } from "./pending-uploads.ts";
 import { anything, fileAnswer, word } from "./schemas.ts";
 
@@ -34,68 +34,23 @@ const idOf = (part: FilePart): string => word.parse(part.upload);
 const nameOf = (file: FileInfo): string => cleanText(file.name).trim() || "file";
 
 /** Our files. Slack completes an upload only once, so its id guards against a second copy. */
-export class Uploads {
-  readonly #context: Context;
-  readonly #echoes: Echoes;
-  readonly #pending = new PendingUploads();
+export function createUploads({ api, host, settings, timing }: Context, echoes: Echoes) {
+  const pending = new PendingUploads();
 
-  constructor(context: Context, echoes: Echoes) {
-    this.#context = context;
-    this.#echoes = echoes;
+  async function remove(id: string, signal: AbortSignal): Promise<void> {
+    await api.write("files.delete", { file: id }, anything, signal).catch(ignoring("file_deleted", "file_not_found"));
   }
 
-  objection({ size }: FileInfo): string | undefined {
-    if (this.#context.api.lacks("files:write")) return missingScope("files:write").reason;
-    if (size === 0) return "Slack does not take empty files";
-    return size !== undefined && size > LARGEST_FILE ? "Slack takes files of up to 1 GB" : undefined;
-  }
-
-  /** Resolves to the file's id. */
-  async upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
-    const spare = this.#pending.spare(room, file);
-    if (spare !== undefined) return spare;
-    const args = { filename: nameOf(file), length: file.size };
-    const { file_id, upload_url } = await this.#context.api.read("files.getUploadURLExternal", args, slot, signal);
-    await this.#transfer(file, upload_url, signal);
-    this.#pending.issued(file_id, room, file);
-    return file_id;
-  }
-
-  async send(part: FilePart, placement: Placement, action: Action): Promise<Sent> {
-    if (this.#pending.wasted(action.key) >= MOST_UPLOADS) throw new Failure("refused", NEVER_SHOWN);
-    const outcome = await this.#share(part, placement, action);
-    if (outcome instanceof Failure) throw outcome;
-    return outcome;
-  }
-
-  /**
-   * After "absent" the file may be uploaded afresh, so a file that Slack knows and has not shown yet is not absent.
-   * It is seen through under its own id, which cannot be shared twice.
-   */
-  async find(part: FilePart, placement: Placement, action: Action): Promise<Sent | "absent"> {
-    const share = await this.#look(idOf(part), action);
-    if (!share) return "absent";
-    if (share.ts) return this.#shown(share.ts, idOf(part));
-    const outcome = await this.#share(part, placement, action);
-    return outcome instanceof Failure ? "absent" : outcome;
-  }
-
-  async remove(id: string, signal: AbortSignal): Promise<void> {
-    await this.#context.api
-      .write("files.delete", { file: id }, anything, signal)
-      .catch(ignoring("file_deleted", "file_not_found"));
-  }
-
-  async #transfer(file: LocalFile, url: string, signal: AbortSignal): Promise<void> {
+  async function transfer(file: LocalFile, url: string, signal: AbortSignal): Promise<void> {
     const handle = await open(file.path).catch(() => {
       throw new Failure("retry", "the spooled file could not be read");
     });
-    const deadline = new Deadline(this.#context.timing.silenceMs, signal);
+    const deadline = new Deadline(timing.silenceMs, signal);
     deadline.allowFor(file.size);
     try {
       const form = { "content-type": "application/octet-stream", "content-length": String(file.size) };
       const options = { method: "POST", headers: form, body: handle.createReadStream() };
-      const { statusCode, headers, body } = await exchange(this.#context, url, options, deadline);
+      const { statusCode, headers, body } = await api.exchange(url, options, deadline);
       const isPage = /^\s*</.test(await textOf(body));
       if (statusCode === 200 && !isPage) return;
       const reason = `Slack did not take the file (${statusCode === 200 ? "a web page came back" : `HTTP ${statusCode}`})`;
@@ -114,34 +69,37 @@ export class Uploads {
    * Slack shows a file some time after it has answered, and returning before then would let the next message overtake.
    * A failure is returned where Slack has answered about this very file, and thrown where nothing has been learnt.
    */
-  async #share(part: FilePart, placement: Placement, action: Action): Promise<Sent | Failure> {
+  async function shareFile(part: FilePart, placement: Placement, action: Action): Promise<Sent | Failure> {
     const id = idOf(part);
-    const error = await this.#complete(part, placement, action);
+    const error = await complete(part, placement, action);
     // Which error a second completion gets is not documented, so only the wait can tell.
-    const mayBeTaken = this.#pending.answered(id, error?.code ?? null) && !PLAIN_REFUSAL.test(error?.code ?? "");
+    const mayBeTaken = pending.answered(id, error?.code ?? null) && !PLAIN_REFUSAL.test(error?.code ?? "");
     if (error && !mayBeTaken) {
-      if (error.kind === "gone") return this.#spent(id, error, action);
-      if (error.kind === "refused") this.#pending.close(id);
+      if (error.kind === "gone") return spent(id, error, action);
+      if (error.kind === "refused") pending.close(id);
       return error;
     }
     try {
-      if (error && !(await this.#look(id, action))) return this.#spent(id, error, action);
-      const shown = await this.#awaitShare(part, action);
-      if (shown) return this.#shown(shown, id);
+      if (error && !(await look(id, action))) return spent(id, error, action);
+      const shown = await awaitShare(part, action);
+      if (shown) return asSent(shown, id);
       // Withdrawn, so that it cannot turn up after it has been reported as undelivered.
-      await this.remove(id, action.signal).catch((failure: unknown) => {
-        if (!hasKind(failure, "refused")) throw failure;
+      await remove(id, action.signal).catch((failure: unknown) => {
+        if (!isFailure(failure, "refused")) throw failure;
       });
     } catch (failure) {
       throw doubtful(failure);
     }
-    this.#pending.waste(id, action.key);
+    pending.waste(id, action.key);
     return new Failure("refused", error?.reason ?? NEVER_SHOWN);
   }
 
   /** Resolves to Slack's objection to this upload, if it has one. */
-  async #complete(part: FilePart, { thread, trail }: Placement, action: Action): Promise<SlackFailure | undefined> {
-    const { api } = this.#context;
+  async function complete(
+    part: FilePart,
+    { thread, trail }: Placement,
+    action: Action,
+  ): Promise<SlackFailure | undefined> {
     const id = idOf(part);
     const caption = signed({ ...part, body: plain(nameOf(part.file)) });
     const args: Arguments<"files.completeUploadExternal"> = {
@@ -156,46 +114,84 @@ export class Uploads {
       await api.write("files.completeUploadExternal", args, anything, action.signal);
       return undefined;
     } catch (error) {
-      this.#pending.keep(id);
+      pending.keep(id);
       if (error instanceof SlackFailure && !error.outage && /^(refused|gone|unknown)$/.test(error.kind)) return error;
-      if (hasKind(error, "unknown")) this.#pending.answered(id, null);
+      if (isFailure(error, "unknown")) pending.answered(id, null);
       throw error;
     }
   }
 
   /** Slack has forgotten the upload, as it may after a failed completion. */
-  #spent(id: string, { reason }: Failure, { key }: Action): Failure {
-    return new Failure(this.#pending.waste(id, key) < MOST_UPLOADS ? "retry" : "refused", reason);
+  function spent(id: string, { reason }: Failure, { key }: Action): Failure {
+    return new Failure(pending.waste(id, key) < MOST_UPLOADS ? "retry" : "refused", reason);
   }
 
   /** Deleting a message leaves its file in Slack, so the file's id is kept with it. */
-  #shown(id: MessageId, file: string): Sent {
-    this.#pending.close(file);
+  function asSent(id: MessageId, file: string): Sent {
+    pending.close(file);
     return { id, sender: file };
   }
 
-  async #look(id: string, action: Action): Promise<Share | undefined> {
-    const echo = await this.#echoes.wait(id, this.#context.settings.settle_time * 1000, action.signal);
-    return echo ?? this.#askForShare(id, action);
+  async function look(id: string, action: Action): Promise<Share | undefined> {
+    const echo = await echoes.wait(id, settings.settle_time * 1000, action.signal);
+    return echo ?? askForShare(id, action);
   }
 
-  async #awaitShare(part: FilePart, action: Action): Promise<MessageId | undefined> {
-    const { timing, host } = this.#context;
+  async function awaitShare(part: FilePart, action: Action): Promise<MessageId | undefined> {
     const id = idOf(part);
     const deadline = host.clock.monotonic() + timing.shareMs + (part.file.size / 1e6) * timing.shareMsPerMb;
     for (let pause = timing.sharePollMs; ; pause = Math.min(pause * 2, LONGEST_POLL_MS)) {
-      const shown = (await this.#echoes.wait(id, pause, action.signal)) ?? (await this.#askForShare(id, action));
+      const shown = (await echoes.wait(id, pause, action.signal)) ?? (await askForShare(id, action));
       if (shown?.ts || host.clock.monotonic() >= deadline) return shown?.ts;
     }
   }
 
   /** Undefined when Slack has no such file. Where it will not say, only the echo can. */
-  #askForShare(id: string, { room, signal }: Action): Promise<Share | undefined> {
-    return this.#context.api.read("files.info", { file: id }, fileAnswer, signal, "urgent").then(
+  function askForShare(id: string, { room, signal }: Action): Promise<Share | undefined> {
+    return api.read("files.info", { file: id }, fileAnswer, signal, "urgent").then(
       ({ file: { shares } }) => (shares?.public?.[room] ?? shares?.private?.[room])?.[0] ?? {},
-      (error: unknown) => (hasKind(error, "refused") ? {} : ignoring("file_not_found", "file_deleted")(error)),
+      (error: unknown) => (isFailure(error, "refused") ? {} : ignoring("file_not_found", "file_deleted")(error)),
     );
   }
+
+  return {
+    remove,
+    objection({ size }: FileInfo): string | undefined {
+      if (api.lacks("files:write")) return missingScope("files:write").reason;
+      if (size === 0) return "Slack does not take empty files";
+      return size !== undefined && size > LARGEST_FILE ? "Slack takes files of up to 1 GB" : undefined;
+    },
+
+    /** Resolves to the file's id. */
+    async upload(room: RoomId, file: LocalFile, signal: AbortSignal): Promise<Json> {
+      const spare = pending.spare(room, file);
+      if (spare !== undefined) return spare;
+      const args = { filename: nameOf(file), length: file.size };
+      const { file_id, upload_url } = await api.read("files.getUploadURLExternal", args, slot, signal);
+      await transfer(file, upload_url, signal);
+      pending.issued(file_id, room, file);
+      return file_id;
+    },
+
+    async send(part: FilePart, placement: Placement, action: Action): Promise<Sent> {
+      if (pending.wasted(action.key) >= MOST_UPLOADS) throw new Failure("refused", NEVER_SHOWN);
+      const outcome = await shareFile(part, placement, action);
+      if (outcome instanceof Failure) throw outcome;
+      return outcome;
+    },
+
+    /**
+     * After "absent" the file may be uploaded afresh, so a file that Slack knows and has not shown yet is not absent.
+     * It is seen through under its own id, which cannot be shared twice.
+     */
+    async find(part: FilePart, placement: Placement, action: Action): Promise<Sent | "absent"> {
+      const share = await look(idOf(part), action);
+      if (!share) return "absent";
+      if (share.ts) return asSent(share.ts, idOf(part));
+      const outcome = await shareFile(part, placement, action);
+      return outcome instanceof Failure ? "absent" : outcome;
+    },
+  };
 }
 
 /** A copy's `sender` is its file's id, or the user of an earlier app. */

@@ -10,7 +10,7 @@ import { ghostOf, personOf } from "./ghost-ids.ts";
 import { resolveGhosts } from "./mentions.ts";
 import { servicePushes } from "./pushes.ts";
 import { registrationFile } from "./registration.ts";
-import { Service } from "./service.ts";
+import { createService } from "./service.ts";
 
 describe("a ghost's id", () => {
   test("is valid, and leads back to its person", () => {
@@ -62,7 +62,7 @@ test.each([
   const request = async (_, response) => response.writeHead(502, { "content-type": "application/json" }).end(answer);
   const server = await startServer({}, { request });
   onTestFinished(server.close);
-  const service = new Service(server.url, { id: "chatspan", as_token: "as" }, { ...testHost(), http: {} }, 20_000);
+  const service = createService(server.url, { id: "chatspan", as_token: "as" }, { ...testHost(), http: {} }, 20_000);
   expect(await service.diagnose(new AbortController().signal)).toHaveLength(count);
 });
 

@@ -1,15 +1,19 @@
 import { hash } from "node:crypto";
+import { LRUCache } from "lru-cache";
 import { EventType } from "matrix-js-sdk/lib/@types/event.js";
 import { KnownMembership } from "matrix-js-sdk/lib/@types/membership.js";
 import type { MatrixClient } from "matrix-js-sdk/lib/client.js";
 import { z } from "zod";
-import type { AccountState } from "../../../src/envelope/host.ts";
+import { problemOf } from "../../../src/envelope/failure.ts";
+import type { AccountState, Host } from "../../../src/envelope/host.ts";
 import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
 import type { Attribution } from "../../../src/envelope/outgoing.ts";
-import { path } from "../api.ts";
+import { expiring } from "../../../src/lib/bounded.ts";
+import { Deadline } from "../../../src/lib/deadline.ts";
+import { asPicture, LARGEST_AVATAR } from "../../../src/lib/pictures.ts";
+import { type Api, path } from "../api.ts";
 import { doWithout, isAnswer } from "../errors.ts";
 import { contentSchema } from "../schemas.ts";
-import type { GhostAvatars } from "./ghost-avatars.ts";
 import type { Service } from "./service.ts";
 
 const profileSchema = z.object({ displayname: z.string().optional(), avatar_url: z.string().optional() });
@@ -39,38 +43,10 @@ export interface GhostParts {
 }
 
 /** One person's Matrix user. Every step is safe to repeat, so what was done is stored only afterwards. */
-export class Ghost {
-  readonly #user: UserId;
-  readonly #parts: GhostParts;
-  #record: GhostRecord | undefined;
+export function createGhost(user: UserId, { service, state, avatars, invite }: GhostParts) {
+  let stored: GhostRecord | undefined;
 
-  constructor(user: UserId, parts: GhostParts) {
-    this.#user = user;
-    this.#parts = parts;
-  }
-
-  /** Sees that it is in the room and looks like the author. That takes no request while nothing has changed. */
-  async appear(author: Attribution, room: RoomId, afresh: boolean, signal: AbortSignal): Promise<void> {
-    const { service, state } = this.#parts;
-    this.#record ??= await recallGhost(state, this.#user);
-    if (!this.#record || afresh) await service.register(this.#user, signal);
-    this.#record ??= { realm: author.realm, id: author.id, profile: {}, rooms: {} };
-
-    const record = await this.#updateProfile(this.#record, author, signal);
-    const known = afresh ? undefined : record.rooms[room];
-    if (!known) await this.#join(room, signal);
-    const shown = known ?? record.profile;
-    // Each bridge has a template of its own for the label.
-    const displayname = isNamed(author) ? author.label : (shown.displayname ?? record.profile.displayname);
-    const wanted = { displayname, avatar_url: record.profile.avatar_url };
-    if (shown.displayname !== wanted.displayname || shown.avatar_url !== wanted.avatar_url) {
-      const member = { membership: KnownMembership.Join, ...wanted } as const;
-      await this.#call((client) => client.sendStateEvent(room, EventType.RoomMember, member, this.#user), signal);
-    } else if (known) return;
-    await this.#store({ ...record, rooms: { ...record.rooms, [room]: wanted } });
-  }
-
-  async #updateProfile(record: GhostRecord, author: Attribution, signal: AbortSignal): Promise<GhostRecord> {
+  async function updateProfile(record: GhostRecord, author: Attribution, signal: AbortSignal): Promise<GhostRecord> {
     const changes: Profile = {};
     let { name, picture } = record;
     if (name === undefined || (isNamed(author) && author.name !== name)) {
@@ -78,41 +54,99 @@ export class Ghost {
       changes.displayname = author.label;
     }
     if (author.avatarUrl !== undefined && hash("sha256", author.avatarUrl) !== picture) {
-      const copy = await this.#parts.avatars.copy(author.avatarUrl, this.#user, signal);
+      const copy = await avatars.copy(author.avatarUrl, user, signal);
       if (copy) [picture, changes.avatar_url] = [hash("sha256", author.avatarUrl), copy];
     }
     if (name === record.name && picture === record.picture) return record;
     const { displayname, avatar_url: avatar } = changes;
-    if (displayname) await this.#call((client) => client.setDisplayName(displayname), signal).catch(doWithout);
-    if (avatar) await this.#call((client) => client.setAvatarUrl(avatar), signal).catch(doWithout);
+    if (displayname) await call((client) => client.setDisplayName(displayname), signal).catch(doWithout);
+    if (avatar) await call((client) => client.setAvatarUrl(avatar), signal).catch(doWithout);
     // The server writes the new profile into each room in its own time.
     const rooms = Object.fromEntries(Object.keys(record.rooms).map((room) => [room, {}]));
-    return this.#store({ ...record, name, picture, profile: { ...record.profile, ...changes }, rooms });
+    return store({ ...record, name, picture, profile: { ...record.profile, ...changes }, rooms });
   }
 
-  async #join(room: RoomId, signal: AbortSignal): Promise<void> {
-    const request = { as: this.#user, body: {}, signal };
-    const join = (): Promise<unknown> =>
-      this.#parts.service.api.post(path`/v3/rooms/${room}/join`, contentSchema, request);
+  async function enter(room: RoomId, signal: AbortSignal): Promise<void> {
+    const request = { as: user, body: {}, signal };
+    const join = (): Promise<unknown> => service.api.post(path`/v3/rooms/${room}/join`, contentSchema, request);
     try {
       await join();
     } catch (error) {
       if (!isAnswer(error, 403)) throw error;
-      await this.#parts.invite(room, this.#user, signal);
+      await invite(room, user, signal);
       await join();
     }
   }
 
-  #call(ask: (client: MatrixClient) => Promise<unknown>, signal: AbortSignal): Promise<unknown> {
-    return this.#parts.service.api.call(z.unknown(), { as: this.#user, signal }, ask);
+  function call(ask: (client: MatrixClient) => Promise<unknown>, signal: AbortSignal): Promise<unknown> {
+    return service.api.call(z.unknown(), { as: user, signal }, ask);
   }
 
-  async #store(record: GhostRecord): Promise<GhostRecord> {
-    await this.#parts.state.set({ [`${this.#user} ghost`]: record });
-    this.#record = record;
+  async function store(record: GhostRecord): Promise<GhostRecord> {
+    await state.set({ [`${user} ghost`]: record });
+    stored = record;
     return record;
   }
+
+  return {
+    /** Sees that it is in the room and looks like the author. That takes no request while nothing has changed. */
+    async appear(author: Attribution, room: RoomId, afresh: boolean, signal: AbortSignal): Promise<void> {
+      stored ??= await recallGhost(state, user);
+      if (!stored || afresh) await service.register(user, signal);
+      stored ??= { realm: author.realm, id: author.id, profile: {}, rooms: {} };
+
+      const record = await updateProfile(stored, author, signal);
+      const known = afresh ? undefined : record.rooms[room];
+      if (!known) await enter(room, signal);
+      const shown = known ?? record.profile;
+      // Each bridge has a template of its own for the label.
+      const displayname = isNamed(author) ? author.label : (shown.displayname ?? record.profile.displayname);
+      const wanted = { displayname, avatar_url: record.profile.avatar_url };
+      if (shown.displayname !== wanted.displayname || shown.avatar_url !== wanted.avatar_url) {
+        const member = { membership: KnownMembership.Join, ...wanted } as const;
+        await call((client) => client.sendStateEvent(room, EventType.RoomMember, member, user), signal);
+      } else if (known) return;
+      await store({ ...record, rooms: { ...record.rooms, [room]: wanted } });
+    },
+  };
 }
+
+export type Ghost = ReturnType<typeof createGhost>;
 
 /** Where a name could not be learnt the id stands in, and must not replace a real one. */
 const isNamed = ({ name, id }: Attribution): boolean => name !== id;
+
+const PATIENCE_MS = 5000;
+const RETRY_MS = 10 * 60_000;
+
+const uploadedSchema = z.object({ content_uri: z.string().startsWith("mxc://") });
+
+/** Copies people's pictures to the homeserver. No message fails, or waits long, for the want of one. */
+export function createGhostAvatars(api: Api, host: Host) {
+  /** By URL: a picture's address on Matrix, or for a while `false` for one that could not be had. */
+  const copies = new LRUCache<string, string | false>(expiring(1000, RETRY_MS, host.clock));
+
+  async function transfer(url: string, ghost: UserId, signal: AbortSignal): Promise<string> {
+    const picture = asPicture(await host.network.fetchPublic(url, LARGEST_AVATAR, signal));
+    if (!picture) throw new Error("it is not a PNG, JPEG, GIF or WebP picture");
+    const options = { type: picture.mimeType, includeFilename: false };
+    const upload = (client: MatrixClient) => client.uploadContent(new Uint8Array(picture.bytes), options);
+    return (await api.call(uploadedSchema, { as: ghost, signal }, upload)).content_uri;
+  }
+
+  return {
+    async copy(url: string, ghost: UserId, stop: AbortSignal): Promise<string | undefined> {
+      if (copies.has(url)) return copies.get(url) || undefined;
+      const deadline = new Deadline(PATIENCE_MS, stop);
+      const copy = await transfer(url, ghost, deadline.signal).catch((error: unknown) => {
+        if (!stop.aborted) host.log.warn({ ghost, ...problemOf(error) }, "an avatar could not be copied");
+        return undefined;
+      });
+      deadline.clear();
+      if (!stop.aborted) copies.set(url, copy ?? false);
+      return copy;
+    },
+  };
+}
+
+export type GhostAvatars = ReturnType<typeof createGhostAvatars>;

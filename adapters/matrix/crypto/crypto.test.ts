@@ -7,9 +7,9 @@ import { decrypting, encrypting, fileKeySchema } from "./attachments.ts";
 import { Device } from "./device.ts";
 import { DeviceOwnership } from "./device-ownership.ts";
 import { Encryption } from "./encryption.ts";
-import { KeyStore } from "./key-store.ts";
-import { KeyWatch } from "./key-watch.ts";
-import { LateKeys } from "./late-keys.ts";
+import { createKeyStore } from "./key-store.ts";
+import { createKeyWatch } from "./key-watch.ts";
+import { createLateKeys } from "./late-keys.ts";
 import { Seal } from "./seal.ts";
 
 const USER = "@bot:example.org";
@@ -24,7 +24,7 @@ const done = (request) =>
 describe("the key store", () => {
   /** Opens it as the crypto library would. */
   async function open({ state }) {
-    const store = new KeyStore(state, seal, "keys ");
+    const store = createKeyStore(state, seal, "keys ");
     const database = await store.open(() => {
       const request = indexedDB.open("crypto", 3);
       request.onupgradeneeded = () => request.result.createObjectStore("sessions").createIndex("by room", "room");
@@ -103,9 +103,9 @@ describe("a room that may be decrypted", () => {
     const api = { call: async () => ({ device_keys: {} }) };
     const parts = { api, host, session: { user: USER, device: "D" }, settings: { encryption_secret: "a secret" } };
     const encryption = new Encryption(parts);
-    const lateKeys = new LateKeys({ ...parts, encryption, timing: { keyWait: 1 } });
+    const lateKeys = createLateKeys({ ...parts, encryption, timing: { keyWait: 1 } });
     const sink = testSink(host, [ROOM], 0);
-    new KeyWatch({ encryption }, sink, new AbortController());
+    createKeyWatch({ encryption }, sink, new AbortController());
     await encryption.admit(ROOM, { encrypted: true, dryRun: false }, signal);
     return { clock, host, encryption, lateKeys, sink };
   }

@@ -2,6 +2,7 @@ import {
   CollectStrategy,
   DecryptionErrorCode,
   DecryptionSettings,
+  DeviceId,
   DeviceLists,
   EncryptionSettings,
   HistoryVisibility,
@@ -11,13 +12,15 @@ import {
   RoomId,
   ShieldStateCode,
   TrustRequirement,
+  UserId,
 } from "@matrix-org/matrix-sdk-crypto-wasm";
 import { Mutex } from "async-mutex";
+import { z } from "zod";
 import { Failure } from "../../../src/envelope/failure.ts";
-import { serialise } from "../api.ts";
+import { type Api, serialise } from "../api.ts";
+import { Rejection } from "../errors.ts";
 import type { RoomState } from "../room-state.ts";
-import type { Content, MatrixEvent, Sync } from "../schemas.ts";
-import { crossSign } from "./cross-signing.ts";
+import { type Content, contentSchema, type MatrixEvent, type Sync } from "../schemas.ts";
 import { type DeviceOwnership, type DeviceParts, NEW_DEVICE } from "./device-ownership.ts";
 import type { Unreadable } from "./encryption.ts";
 import { Machine, userIds } from "./machine.ts";
@@ -78,7 +81,7 @@ export class Device {
         });
       }
       const kept = this.#seal.open(await host.state.get(ownership.rows.identity));
-      return crossSign({ api, machine: this.#machine, ownership }, kept, signal);
+      return crossSign(api, this.#machine, ownership, kept, signal);
     });
   }
 
@@ -197,4 +200,55 @@ function settingsFor({ rotation, historyVisibility }: Audience): EncryptionSetti
   // In microseconds.
   if (rotation.rotation_period_ms) settings.rotationPeriod = BigInt(rotation.rotation_period_ms) * 1000n;
   return settings;
+}
+
+const identitiesSchema = z.object({ master_keys: contentSchema.default({}) });
+const keptSchema = z.tuple([z.string(), z.string(), z.string()]);
+
+/**
+ * Signs the bot's device with the account's identity, and makes one only if the account has none. `kept` is the
+ * identity that an earlier device of ours made. False when the identity is someone else's to use, or the server
+ * wants a person to approve a new one.
+ */
+async function crossSign(
+  api: Api,
+  machine: Machine,
+  ownership: DeviceOwnership,
+  kept: unknown,
+  signal: AbortSignal,
+): Promise<boolean> {
+  const { user, device, rows } = ownership;
+  const query = await machine.use((olm) => olm.queryKeysForUsers([new UserId(user)]));
+  const hasIdentity = Object.hasOwn(identitiesSchema.parse(await machine.send(query, signal)).master_keys, user);
+  if (hasIdentity) {
+    const published = await machine.use((olm) => olm.getDevice(new UserId(user), new DeviceId(device)));
+    if (published?.isCrossSignedByOwner()) return true;
+    if (!(await machine.use((olm) => holdsIdentity(olm, kept)))) return false;
+  }
+  const requests = await machine.use(async (olm, store) => {
+    const made = await olm.bootstrapCrossSigning(false);
+    const keys = await olm.exportCrossSigningKeys();
+    store.include(rows.identity, [keys?.masterKey, keys?.self_signing_key, keys?.userSigningKey]);
+    return made;
+  });
+  if (!hasIdentity) {
+    try {
+      const body = JSON.parse(requests.uploadSigningKeysRequest.body) as object;
+      await api.post("/v3/keys/device_signing/upload", contentSchema, { body, signal });
+    } catch (error) {
+      // The 401 that asks for a person's approval has no code.
+      if (error instanceof Rejection && error.status < 500 && error.outage !== "certain") return false;
+      throw error;
+    }
+  }
+  await machine.send(requests.uploadSignaturesRequest, signal);
+  return true;
+}
+
+/** The library drops, and refuses to import, private keys that do not match the identity on the server. */
+async function holdsIdentity(olm: OlmMachine, kept: unknown): Promise<boolean> {
+  const keys = keptSchema.safeParse(kept).data;
+  if (keys) await olm.importCrossSigningKeys(...keys).catch(() => {});
+  const { hasMaster, hasSelfSigning, hasUserSigning } = await olm.crossSigningStatus();
+  return hasMaster && hasSelfSigning && hasUserSigning;
 }

@@ -13,87 +13,83 @@ type Row = [string, unknown, unknown];
 const placeOf = (table: Table): string => `${table.rawDatabase.name} ${table.name}`;
 
 /** Keeps a device's IndexedDB in the account's state, as one sealed row for each entry. */
-export class KeyStore {
-  readonly #memory = new IndexedDb();
-  readonly #state: AccountState;
-  readonly #seal: Seal;
-  readonly #prefix: string;
+export function createKeyStore(state: AccountState, seal: Seal, prefix: string) {
+  const memory = new IndexedDb();
   /** The entries that have a row, with its name. */
-  readonly #saved = new Map<Table, Map<Entry, string>>();
-  readonly #written = new Set<Table>();
-  #unsaved: Record<string, Json> = {};
-
-  constructor(state: AccountState, seal: Seal, prefix: string) {
-    this.#state = state;
-    this.#seal = seal;
-    this.#prefix = prefix;
-  }
-
-  /** Restores what is stored, and lets the library open it, which may create or migrate its tables. */
-  async open<T>(openLibrary: () => Promise<T>): Promise<T> {
-    await this.#restore();
-    const opened = await this.#memory.lend(openLibrary);
-    const { tables, layouts } = this.#memory;
-    for (const [table, entries] of this.#saved) {
-      if (!tables.includes(table)) for (const name of entries.values()) this.#unsaved[name] = null;
-    }
-    for (const table of tables) {
-      this.#written.add(table);
-      onWrite(table, () => this.#written.add(table));
-    }
-    this.include(this.#prefix + LAYOUTS, layouts);
-    return opened;
-  }
+  const savedEntries = new Map<Table, Map<Entry, string>>();
+  const written = new Set<Table>();
+  let unsaved: Record<string, Json> = {};
 
   /** Seals a value of our own into the next commit. */
-  include(name: string, value: unknown): void {
-    this.#unsaved[name] = this.#seal.close(value);
+  function include(name: string, value: unknown): void {
+    unsaved[name] = seal.close(value);
   }
 
-  /** Commits every change at once. Call it only while the library is idle, or half a change could be stored. */
-  async save(): Promise<void> {
-    for (const table of this.#written) this.#collect(table);
-    this.#written.clear();
-    if (Object.keys(this.#unsaved).length === 0) return;
-    await this.#state.set(this.#unsaved);
-    this.#unsaved = {};
-  }
-
-  async #restore(): Promise<void> {
-    const rows = new Map(await this.#state.list(this.#prefix));
+  async function restore(): Promise<void> {
+    const rows = new Map(await state.list(prefix));
     if (rows.size === 0) return;
-    for (const layout of this.#unseal<Layout[]>(rows.get(this.#prefix + LAYOUTS))) await this.#memory.create(layout);
-    rows.delete(this.#prefix + LAYOUTS);
-    const tables = new Map(this.#memory.tables.map((table) => [placeOf(table), table]));
+    for (const layout of unseal<Layout[]>(rows.get(prefix + LAYOUTS))) await memory.create(layout);
+    rows.delete(prefix + LAYOUTS);
+    const tables = new Map(memory.tables.map((table) => [placeOf(table), table]));
     for (const [name, sealed] of rows) {
-      const [place, key, value] = this.#unseal<Row>(sealed);
+      const [place, key, value] = unseal<Row>(sealed);
       const table = tables.get(place) as Table;
       const entry = { key, value };
       table.storeRecord(entry, false);
-      this.#saved.set(table, (this.#saved.get(table) ?? new Map()).set(entry, name));
+      savedEntries.set(table, (savedEntries.get(table) ?? new Map()).set(entry, name));
     }
   }
 
   /** What opens with our seal was written by this code, and needs no other check. */
-  #unseal<T>(sealed: Json | undefined): T {
-    const value = this.#seal.open(sealed);
+  function unseal<T>(sealed: Json | undefined): T {
+    const value = seal.open(sealed);
     if (value !== undefined) return value as T;
     throw new Failure("account", "the encryption keys in the database are damaged", { cure: NEW_DEVICE });
   }
 
-  #collect(table: Table): void {
-    const saved = this.#saved.get(table) ?? new Map<Entry, string>();
-    this.#saved.set(table, saved);
+  function collect(table: Table): void {
+    const saved = savedEntries.get(table) ?? new Map<Entry, string>();
+    savedEntries.set(table, saved);
     const present = new Set(table.records.values());
     for (const [entry, name] of saved) {
       if (present.delete(entry)) continue;
       saved.delete(entry);
-      this.#unsaved[name] = null;
+      unsaved[name] = null;
     }
     for (const entry of present) {
-      const name = this.#prefix + this.#seal.nameFor([placeOf(table), entry.key]);
+      const name = prefix + seal.nameFor([placeOf(table), entry.key]);
       saved.set(entry, name);
-      this.include(name, [placeOf(table), entry.key, entry.value] satisfies Row);
+      include(name, [placeOf(table), entry.key, entry.value] satisfies Row);
     }
   }
+
+  return {
+    include,
+    /** Restores what is stored, and lets the library open it, which may create or migrate its tables. */
+    async open<T>(openLibrary: () => Promise<T>): Promise<T> {
+      await restore();
+      const opened = await memory.lend(openLibrary);
+      const { tables, layouts } = memory;
+      for (const [table, entries] of savedEntries) {
+        if (!tables.includes(table)) for (const name of entries.values()) unsaved[name] = null;
+      }
+      for (const table of tables) {
+        written.add(table);
+        onWrite(table, () => written.add(table));
+      }
+      include(prefix + LAYOUTS, layouts);
+      return opened;
+    },
+
+    /** Commits every change at once. Call it only while the library is idle, or half a change could be stored. */
+    async save(): Promise<void> {
+      for (const table of written) collect(table);
+      written.clear();
+      if (Object.keys(unsaved).length === 0) return;
+      await state.set(unsaved);
+      unsaved = {};
+    },
+  };
 }
+
+export type KeyStore = ReturnType<typeof createKeyStore>;

@@ -13,7 +13,7 @@ import {
   textAt,
 } from "../schemas.ts";
 import type { Session } from "../session.ts";
-import type { Timing } from "../timing.ts";
+import type { Timing } from "../settings.ts";
 import type { Encryption } from "./encryption.ts";
 
 const DAY_MS = 86_400_000;
@@ -51,129 +51,71 @@ export interface Intake {
  * Events that cannot be decrypted yet wait here, stored as ciphertext, while their room moves on. One that waits too
  * long is reported, and a placeholder crosses, which is taken back if the key still comes.
  */
-export class LateKeys {
-  readonly #parts: Parts;
-  readonly #mutex = new Mutex();
-  #waiting = new Map<string, Undecrypted>();
+export function createLateKeys({ host, session, encryption, timing }: Parts) {
+  const mutex = new Mutex();
+  let waiting = new Map<string, Undecrypted>();
   /** Those that have not been tried since keys last came. */
-  #untried = new Set<Undecrypted>();
+  let untried = new Set<Undecrypted>();
   /** Keys that have been found missing since then. */
-  readonly #missing = new Set<string>();
+  const missing = new Set<string>();
   /** When each began to wait, by the monotonic clock. Only the time before this run rests on the stored one. */
-  readonly #starts = new WeakMap<Undecrypted, number>();
-  #warned = new Set<RoomId>();
+  const starts = new WeakMap<Undecrypted, number>();
+  let warned = new Set<RoomId>();
 
-  constructor(parts: Parts) {
-    this.#parts = parts;
+  function keysCame(): void {
+    untried = new Set(waiting.values());
+    missing.clear();
   }
 
-  async load(): Promise<void> {
-    const stored = [...(await this.#parts.host.state.list(this.#prefix)).values()];
-    const entries = stored.flatMap((value) => undecryptedSchema.safeParse(value).data ?? []);
-    entries.sort((a, b) => a.event.origin_server_ts - b.event.origin_server_ts);
-    const { clock } = this.#parts.host;
-    for (const entry of entries) this.#starts.set(entry, clock.monotonic() - Math.max(0, clock.now() - entry.since));
-    this.#waiting = new Map(entries.map((entry) => [this.#nameOf(entry.room, entry.event.event_id), entry]));
-    this.keysCame();
-  }
-
-  keysCame(): void {
-    this.#untried = new Set(this.#waiting.values());
-    this.#missing.clear();
-  }
-
-  /** The events that can be read now. The others are stored before this resolves. */
-  async decryptAll(room: RoomId, events: readonly MatrixEvent[], signal: AbortSignal): Promise<MatrixEvent[]> {
-    const { host, session, encryption } = this.#parts;
-    const readable: MatrixEvent[] = [];
-    const changed: Undecrypted[] = [];
-    for (const event of events) {
-      const target = redactionTarget(event);
-      const redacted = target && this.#waiting.get(this.#nameOf(room, target));
-      if (redacted) changed.push(Object.assign(redacted, { isRedacted: true }));
-      const isSealed = isCiphertext(event) && event.sender !== session.user;
-      const result = isSealed ? await encryption.decrypt(room, event, signal) : event;
-      const name = this.#nameOf(room, event.event_id);
-      if (!("why" in result)) readable.push(result);
-      else if (!this.#waiting.has(name)) {
-        const { unsigned: _, ...bare } = { ...event, content: flat(event.content) };
-        const entry = {
-          room,
-          event: bare,
-          since: host.clock.now(),
-          why: result.why,
-          isReported: false,
-          isRedacted: false,
-        };
-        this.#waiting.set(name, entry);
-        this.#starts.set(entry, host.clock.monotonic());
-        // Its key may have come while it was being tried.
-        this.#untried.add(entry);
-        changed.push(entry);
-      }
-    }
-    if (changed.length > 0) await host.state.set(Object.assign({}, ...changed.map((entry) => this.#rowOf(entry))));
-    return readable;
-  }
-
-  /** Hands in what has become readable, and reports what is overdue. */
-  review(intake: Intake): Promise<void> {
-    return this.#mutex.runExclusive(async () => {
-      for (const entry of [...this.#waiting.values()]) await this.#attend(entry, intake);
-      this.#warn(intake.sink);
-    });
-  }
-
-  async #attend(entry: Undecrypted, intake: Intake): Promise<void> {
-    const { host, encryption, timing } = this.#parts;
+  async function attend(entry: Undecrypted, intake: Intake): Promise<void> {
     const { room, event } = entry;
-    const waited = this.#waited(entry);
+    const waited = waitedFor(entry);
     if (entry.isRedacted) {
       if (!entry.isReported) intake.sink.ignore("deleted", room, event.event_id);
-      return this.#release(entry, [], intake);
+      return release(entry, [], intake);
     }
     if (intake.sink.isLinked(room)) {
       // However long the room is held, it gets its try and its report afterwards.
       if (!encryption.consentFor(room)) return;
       const key = `${room} ${textAt(event.content, "session_id")}`;
-      if (this.#untried.delete(entry) && !this.#missing.has(key)) {
+      if (untried.delete(entry) && !missing.has(key)) {
         const result = await encryption.decrypt(room, event, intake.signal);
-        if (!("why" in result)) return this.#release(entry, await intake.read(room, result), intake);
+        if (!("why" in result)) return release(entry, await intake.read(room, result), intake);
         entry.why = result.why;
-        if (result.isKeyless) this.#missing.add(key);
+        if (result.isKeyless) missing.add(key);
       }
-      if (!entry.isReported && waited >= timing.keyWait) return this.#report(entry, intake);
+      if (!entry.isReported && waited >= timing.keyWait) return report(entry, intake);
     }
     if (waited < GIVE_UP_AFTER_MS) return;
-    this.#waiting.delete(this.#nameOf(room, event.event_id));
-    await host.state.set({ [this.#nameOf(room, event.event_id)]: null });
+    waiting.delete(nameOf(room, event.event_id));
+    await host.state.set({ [nameOf(room, event.event_id)]: null });
   }
 
-  async #release(
+  async function release(
     { room, event, isReported }: Undecrypted,
     events: readonly RoomEvent[],
     { sink }: Intake,
   ): Promise<void> {
-    const name = this.#nameOf(room, event.event_id);
-    const retraction = { kind: "delete", room, at: this.#parts.session.now(), target: placeholderId(event) } as const;
+    const name = nameOf(room, event.event_id);
+    const retraction = { kind: "delete", room, at: session.now(), target: placeholderId(event) } as const;
     await sink.accept(isReported ? [...events, retraction] : events, { [name]: null });
-    this.#waiting.delete(name);
+    waiting.delete(name);
   }
 
-  async #report(entry: Undecrypted, { sink, read }: Intake): Promise<void> {
+  async function report(entry: Undecrypted, { sink, read }: Intake): Promise<void> {
     const { room, event, why } = entry;
     const { rel_type } = relationOf(event);
     const events = rel_type === "m.annotation" ? [] : await read(room, placeholderFor(event));
     if (rel_type === "m.annotation") sink.ignore("malformed", room, event.event_id);
     entry.isReported = true;
-    await sink.accept(events, this.#rowOf(entry));
-    this.#parts.host.log.warn({ room, event: event.event_id, reason: why }, "cannot decrypt a Matrix event");
+    await sink.accept(events, rowOf(entry));
+    host.log.warn({ room, event: event.event_id, reason: why }, "cannot decrypt a Matrix event");
   }
 
-  #warn(sink: EventSink): void {
-    const recent = [...this.#waiting.values()].filter((it) => it.isReported && this.#waited(it) < WARN_FOR_MS);
+  function warn(sink: EventSink): void {
+    const recent = [...waiting.values()].filter((it) => it.isReported && waitedFor(it) < WARN_FOR_MS);
     const reasons = new Map(recent.map(({ room, why }) => [room, why]));
-    for (const room of new Set([...this.#warned, ...reasons.keys()])) {
+    for (const room of new Set([...warned, ...reasons.keys()])) {
       const why = reasons.get(room);
       const problem = {
         reason: `a message in ${room} cannot be decrypted: ${why}`,
@@ -181,25 +123,81 @@ export class LateKeys {
       };
       sink.warn(`unreadable ${room}`, why ? problem : undefined);
     }
-    this.#warned = new Set(reasons.keys());
+    warned = new Set(reasons.keys());
   }
 
-  #waited(entry: Undecrypted): number {
-    return this.#parts.host.clock.monotonic() - (this.#starts.get(entry) ?? 0);
+  function waitedFor(entry: Undecrypted): number {
+    return host.clock.monotonic() - (starts.get(entry) ?? 0);
   }
 
-  get #prefix(): string {
-    return `${this.#parts.session.user} awaits key `;
+  function prefix(): string {
+    return `${session.user} awaits key `;
   }
 
-  #nameOf(room: RoomId, event: MessageId): string {
-    return `${this.#prefix}${room} ${event}`;
+  function nameOf(room: RoomId, event: MessageId): string {
+    return `${prefix()}${room} ${event}`;
   }
 
-  #rowOf(entry: Undecrypted): Record<string, Json> {
-    return { [this.#nameOf(entry.room, entry.event.event_id)]: entry as Json };
+  function rowOf(entry: Undecrypted): Record<string, Json> {
+    return { [nameOf(entry.room, entry.event.event_id)]: entry as Json };
   }
+
+  return {
+    keysCame,
+    async load(): Promise<void> {
+      const stored = [...(await host.state.list(prefix())).values()];
+      const entries = stored.flatMap((value) => undecryptedSchema.safeParse(value).data ?? []);
+      entries.sort((a, b) => a.event.origin_server_ts - b.event.origin_server_ts);
+      const { clock } = host;
+      for (const entry of entries) starts.set(entry, clock.monotonic() - Math.max(0, clock.now() - entry.since));
+      waiting = new Map(entries.map((entry) => [nameOf(entry.room, entry.event.event_id), entry]));
+      keysCame();
+    },
+
+    /** The events that can be read now. The others are stored before this resolves. */
+    async decryptAll(room: RoomId, events: readonly MatrixEvent[], signal: AbortSignal): Promise<MatrixEvent[]> {
+      const readable: MatrixEvent[] = [];
+      const changed: Undecrypted[] = [];
+      for (const event of events) {
+        const target = redactionTarget(event);
+        const redacted = target && waiting.get(nameOf(room, target));
+        if (redacted) changed.push(Object.assign(redacted, { isRedacted: true }));
+        const isSealed = isCiphertext(event) && event.sender !== session.user;
+        const result = isSealed ? await encryption.decrypt(room, event, signal) : event;
+        const name = nameOf(room, event.event_id);
+        if (!("why" in result)) readable.push(result);
+        else if (!waiting.has(name)) {
+          const { unsigned: _, ...bare } = { ...event, content: flat(event.content) };
+          const entry = {
+            room,
+            event: bare,
+            since: host.clock.now(),
+            why: result.why,
+            isReported: false,
+            isRedacted: false,
+          };
+          waiting.set(name, entry);
+          starts.set(entry, host.clock.monotonic());
+          // Its key may have come while it was being tried.
+          untried.add(entry);
+          changed.push(entry);
+        }
+      }
+      if (changed.length > 0) await host.state.set(Object.assign({}, ...changed.map((entry) => rowOf(entry))));
+      return readable;
+    },
+
+    /** Hands in what has become readable, and reports what is overdue. */
+    review(intake: Intake): Promise<void> {
+      return mutex.runExclusive(async () => {
+        for (const entry of [...waiting.values()]) await attend(entry, intake);
+        warn(intake.sink);
+      });
+    },
+  };
 }
+
+export type LateKeys = ReturnType<typeof createLateKeys>;
 
 /** Ciphertext needs only texts and its relation. Anything else might be nested too deeply to be stored. */
 const flat = (content: MatrixEvent["content"]): MatrixEvent["content"] =>

@@ -14,7 +14,7 @@ import type { AccountState } from "../../../src/envelope/host.ts";
 import { type Api, path, SILENT } from "../api.ts";
 import { type Content, contentSchema } from "../schemas.ts";
 import type { DeviceOwnership } from "./device-ownership.ts";
-import { KeyStore } from "./key-store.ts";
+import { createKeyStore, type KeyStore } from "./key-store.ts";
 import type { Seal } from "./seal.ts";
 
 const ENDPOINTS = new Map([
@@ -56,7 +56,7 @@ export class Machine {
     seal: Seal,
   ): Promise<Machine> {
     await initAsync();
-    const store = new KeyStore(state, seal, rows.keys);
+    const store = createKeyStore(state, seal, rows.keys);
     const handle = await store.open(() => StoreHandle.open("chatspan", undefined, SILENT));
     const olm = await OlmMachine.initFromStore(new UserId(user), new DeviceId(device), handle, SILENT);
     handle.free();

@@ -11,7 +11,7 @@ export function pillTarget(href: string): string | undefined {
   return /^(@[^:]+:[^\s/]+|[#!][^\s/]+)\/?$/.exec(id)?.[1];
 }
 
-export function decode(id: string): string {
+function decode(id: string): string {
   try {
     return decodeURIComponent(id);
   } catch {
@@ -30,4 +30,19 @@ export function mentionOf(href: string, label: string): Mention | undefined {
 
 export function pillAddress(id: string): string {
   return `https://matrix.to/#/${encodeURIComponent(id.toWellFormed()).replaceAll("%40", "@").replaceAll("%3A", ":")}`;
+}
+
+/** matrix.to, and the address bar of Element. What follows the room, such as an event's id, is of no use here. */
+const WEB_LINK = /^https?:\/\/[^#]*#\/(?:room\/)?([^/?]+)[^?]*(?:\?(.*))?$/i;
+const MATRIX_URI = /^matrix:(r|roomid)\/([^/?]+)[^?]*(?:\?(.*))?$/i;
+
+/** A room's id or alias, and the servers through which it can be joined. */
+export function readReference(text: string): { target: string; via: string[] } | undefined {
+  const reference = text.trim();
+  const [, linked, linkQuery] = WEB_LINK.exec(reference) ?? [];
+  const [, kind, bare, uriQuery] = MATRIX_URI.exec(reference) ?? [];
+  const encoded = linked ?? (kind && `${kind.toLowerCase() === "r" ? "#" : "!"}${bare}`);
+  const target = encoded ? decode(encoded) : reference;
+  if (!/^[#!]\S+$/.test(target)) return undefined;
+  return { target, via: new URLSearchParams(linkQuery ?? uriQuery).getAll("via") };
 }
