@@ -2,7 +2,7 @@ import { and, eq, gt, inArray, isNull, ne, or, sql } from "drizzle-orm";
 import type { Identity } from "../envelope/adapter.ts";
 import type { RoomId } from "../envelope/ids.ts";
 import { among, chunks, notAmong, storable } from "./columns.ts";
-import type { Query, Statement } from "./db.ts";
+import { type Query, query, statement } from "./db.ts";
 import { accounts, copies, deliveries, leases, type Predecessor, roomNames, rooms } from "./schema.ts";
 import { hooks } from "./schema-hooks.ts";
 
@@ -37,79 +37,72 @@ export const storedLinks: Query<StoredLinks> = async (db) => {
 /** One change to the links at a time, over all instances, until the transaction ends. */
 export const lockLinks: Query<unknown> = (db) => db.execute(sql`select pg_advisory_xact_lock(${LINKING_LOCK})`);
 
-export const accountsHeldByOthers =
-  (epoch: number): Query<string[]> =>
-  async (db) =>
-    (await db.select().from(leases).where(ne(leases.epoch, epoch))).map((lease) => lease.account);
+export const accountsHeldByOthers = query(async (db, epoch: number): Promise<string[]> => {
+  return (await db.select().from(leases).where(ne(leases.epoch, epoch))).map((lease) => lease.account);
+});
 
-export const saveIdentity =
-  (name: string, platform: string, identity: Identity): Query<void> =>
-  async (db) => {
-    const isIt = (other: Identity): boolean => ownerKey(other) === ownerKey(identity);
-    const replaced = (await storedAccounts(db)).filter((row) => row.name === name || isIt(row.identity));
-    const formerIdentities = replaced
-      .flatMap((row) => [...(row.formerIdentities ?? []), row.identity])
-      .filter((it) => !isIt(it));
-    for (const row of replaced) await db.delete(accounts).where(eq(accounts.name, row.name));
-    await db.insert(accounts).values({ name, platform, identity, formerIdentities });
-  };
+export const saveIdentity = query(async (db, name: string, platform: string, identity: Identity): Promise<void> => {
+  const isIt = (other: Identity): boolean => ownerKey(other) === ownerKey(identity);
+  const replaced = (await storedAccounts(db)).filter((row) => row.name === name || isIt(row.identity));
+  const formerIdentities = replaced
+    .flatMap((row) => [...(row.formerIdentities ?? []), row.identity])
+    .filter((it) => !isIt(it));
+  for (const row of replaced) await db.delete(accounts).where(eq(accounts.name, row.name));
+  await db.insert(accounts).values({ name, platform, identity, formerIdentities });
+});
 
 /** What the bot has found these references to mean. */
-export const roomsNamed =
-  (owner: string, references: readonly string[]): Query<{ reference: string; room: StoredRoom }[]> =>
-  (db) =>
-    db
+export const roomsNamed = query(
+  (db, owner: string, references: readonly string[]): Promise<{ reference: string; room: StoredRoom }[]> => {
+    return db
       .select({ reference: roomNames.reference, room: rooms })
       .from(roomNames)
       .innerJoin(rooms, eq(rooms.id, roomNames.roomId))
       .where(and(eq(roomNames.owner, owner), among(roomNames.reference, references)));
+  },
+);
 
 /** The same for all bots of a realm. */
-export const namesInRealm =
-  (realm: string, references: readonly string[]): Query<{ reference: string; roomId: number }[]> =>
-  (db) =>
-    db
+export const namesInRealm = query(
+  (db, realm: string, references: readonly string[]): Promise<{ reference: string; roomId: number }[]> => {
+    return db
       .select({ reference: roomNames.reference, roomId: roomNames.roomId })
       .from(roomNames)
       .innerJoin(rooms, eq(rooms.id, roomNames.roomId))
       .where(and(eq(rooms.realm, realmOf(realm)), among(roomNames.reference, references)));
+  },
+);
 
 /** The rows with these ids, whichever bot of the owner's realm reaches them. */
-export const roomsInRealm =
-  (owner: string, nativeIds: readonly string[]): Query<StoredRoom[]> =>
-  (db) =>
-    db
-      .select()
-      .from(rooms)
-      .where(and(eq(rooms.realm, realmOf(owner)), among(rooms.nativeId, nativeIds)))
-      .orderBy(rooms.id);
+export const roomsInRealm = query((db, owner: string, nativeIds: readonly string[]): Promise<StoredRoom[]> => {
+  return db
+    .select()
+    .from(rooms)
+    .where(and(eq(rooms.realm, realmOf(owner)), among(rooms.nativeId, nativeIds)))
+    .orderBy(rooms.id);
+});
 
 /** Returns every room asked for, new or not. */
-export const ensureRooms =
-  (owner: string, nativeIds: readonly RoomId[]): Query<StoredRoom[]> =>
-  async (db) => {
-    const update = { target: [rooms.realm, rooms.nativeId, rooms.owner], set: { owner } };
-    const found: StoredRoom[] = [];
-    for (const chunk of chunks([...new Set(nativeIds.map(storable))])) {
-      const rows = chunk.map((nativeId) => ({ owner, nativeId: nativeId as RoomId }));
-      found.push(...(await db.insert(rooms).values(rows).onConflictDoUpdate(update).returning()));
-    }
-    return found;
-  };
+export const ensureRooms = query(async (db, owner: string, nativeIds: readonly RoomId[]): Promise<StoredRoom[]> => {
+  const update = { target: [rooms.realm, rooms.nativeId, rooms.owner], set: { owner } };
+  const found: StoredRoom[] = [];
+  for (const chunk of chunks([...new Set(nativeIds.map(storable))])) {
+    const rows = chunk.map((nativeId) => ({ owner, nativeId: nativeId as RoomId }));
+    found.push(...(await db.insert(rooms).values(rows).onConflictDoUpdate(update).returning()));
+  }
+  return found;
+});
 
-export const saveNames =
-  (owner: string, names: ReadonlyMap<string, RoomId>): Query<void> =>
-  async (db) => {
-    const ids = new Map((await ensureRooms(owner, [...names.values()])(db)).map((room) => [room.nativeId, room.id]));
-    const rows = [...names].map(([reference, nativeId]) => ({ owner, reference, roomId: Number(ids.get(nativeId)) }));
-    for (const chunk of chunks(rows)) await db.insert(roomNames).values(chunk).onConflictDoNothing();
-  };
+export const saveNames = query(async (db, owner: string, names: ReadonlyMap<string, RoomId>): Promise<void> => {
+  const ids = new Map((await ensureRooms(owner, [...names.values()])(db)).map((room) => [room.nativeId, room.id]));
+  const rows = [...names].map(([reference, nativeId]) => ({ owner, reference, roomId: Number(ids.get(nativeId)) }));
+  for (const chunk of chunks(rows)) await db.insert(roomNames).values(chunk).onConflictDoNothing();
+});
 
 /** A name that no bridge uses any more is looked up afresh if it comes back. */
-export const forgetNamesExcept =
-  (owner: string, references: readonly string[]): Query<unknown> =>
-  (db) =>
-    db.delete(roomNames).where(and(eq(roomNames.owner, owner), notAmong(roomNames.reference, references)));
+export const forgetNamesExcept = statement((db, owner: string, references: readonly string[]) =>
+  db.delete(roomNames).where(and(eq(roomNames.owner, owner), notAmong(roomNames.reference, references))),
+);
 
 /** Gives rooms of one bot, with their queues, cursors, mappings and hooks, to another. Some of this scans a table. */
 export const handOver =
@@ -152,13 +145,11 @@ export const handOver =
   };
 
 /** Hands the routes, queues and names of rooms over to their successors. */
-export const succeedRooms =
-  (successors: ReadonlyMap<number, number>): Query<void> =>
-  async (db) => {
-    if (successors.size === 0) return;
-    const [from, to] = [sql.param([...successors.keys()]), sql.param([...successors.values()])];
-    const moves = sql`unnest(${from}::int[], ${to}::int[]) as moves (former, successor)`;
-    await db.execute(sql`
+export const succeedRooms = query(async (db, successors: ReadonlyMap<number, number>): Promise<void> => {
+  if (successors.size === 0) return;
+  const [from, to] = [sql.param([...successors.keys()]), sql.param([...successors.values()])];
+  const moves = sql`unnest(${from}::int[], ${to}::int[]) as moves (former, successor)`;
+  await db.execute(sql`
       with moved as (select * from ${moves}),
       old as (delete from routes where source_id = any(${from}) or target_id = any(${from}) returning *)
       insert into routes
@@ -166,46 +157,40 @@ export const succeedRooms =
       from old
       left join moved as source on source.former = source_id left join moved as target on target.former = target_id
       on conflict do nothing`);
-    await db.execute(sql`update deliveries set room_id = successor from ${moves} where room_id = former`);
-    await db.execute(sql`update deliveries set source_id = successor from ${moves} where source_id = former`);
-    await db.execute(sql`update room_names set room_id = successor from ${moves} where room_id = former`);
-  };
+  await db.execute(sql`update deliveries set room_id = successor from ${moves} where room_id = former`);
+  await db.execute(sql`update deliveries set source_id = successor from ${moves} where source_id = former`);
+  await db.execute(sql`update room_names set room_id = successor from ${moves} where room_id = former`);
+});
 
-export const forgetRooms =
-  (ids: readonly number[]): Query<void> =>
-  async (db) => {
-    if (ids.length > 0) await db.delete(rooms).where(among(rooms.id, ids));
-  };
+export const forgetRooms = query(async (db, ids: readonly number[]): Promise<void> => {
+  if (ids.length > 0) await db.delete(rooms).where(among(rooms.id, ids));
+});
 
-export const moveRoom =
-  (room: Pick<StoredRoom, "id" | "owner">, to: RoomId, keepsMessages: boolean): Query<unknown> =>
-  async (db) => {
+export const moveRoom = query(
+  async (db, room: Pick<StoredRoom, "id" | "owner">, to: RoomId, keepsMessages: boolean): Promise<unknown> => {
     const isTaken = (await roomsInRealm(room.owner, [to])(db)).some((it) => it.owner === room.owner);
     if (keepsMessages && !isTaken) return db.update(rooms).set({ nativeId: to }).where(eq(rooms.id, room.id));
     const [successor] = await ensureRooms(room.owner, [to])(db);
     return successor && succeedRooms(new Map([[room.id, successor.id]]))(db);
-  };
+  },
+);
 
-export const storedRoom =
-  (roomId: number): Query<StoredRoom | undefined> =>
-  async (db) =>
-    (await db.select().from(rooms).where(eq(rooms.id, roomId)))[0];
+export const storedRoom = query(async (db, roomId: number): Promise<StoredRoom | undefined> => {
+  return (await db.select().from(rooms).where(eq(rooms.id, roomId)))[0];
+});
 
 /** Moves back those of a bot's cursors that are later than `after`. */
-export const rewindCursors =
-  (owner: string, ms: number, after: number): Query<unknown> =>
-  (db) =>
-    db
-      .update(rooms)
-      .set({ cursor: sql`${rooms.cursor} - ${ms}::float8` })
-      .where(and(eq(rooms.owner, owner), gt(rooms.cursor, after)));
+export const rewindCursors = statement((db, owner: string, ms: number, after: number) =>
+  db
+    .update(rooms)
+    .set({ cursor: sql`${rooms.cursor} - ${ms}::float8` })
+    .where(and(eq(rooms.owner, owner), gt(rooms.cursor, after))),
+);
 
-export const advanceCursor =
-  (roomId: number, cursor: number): Statement =>
-  (db) =>
-    db.update(rooms).set({ cursor }).where(eq(rooms.id, roomId));
+export const advanceCursor = statement((db, roomId: number, cursor: number) =>
+  db.update(rooms).set({ cursor }).where(eq(rooms.id, roomId)),
+);
 
-export const saveTitle =
-  (roomId: number, title: string | null): Statement =>
-  (db) =>
-    db.update(rooms).set({ title }).where(eq(rooms.id, roomId));
+export const saveTitle = statement((db, roomId: number, title: string | null) =>
+  db.update(rooms).set({ title }).where(eq(rooms.id, roomId)),
+);
