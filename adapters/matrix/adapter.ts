@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Adapter } from "../../src/envelope/adapter.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
-import type { Host } from "../../src/envelope/host.ts";
+import type { EventSink, Host } from "../../src/envelope/host.ts";
 import { Api } from "./api.ts";
 import { createGhosts } from "./appservice/ghosts.ts";
 import { servicePushes } from "./appservice/pushes.ts";
@@ -19,37 +19,28 @@ import { createReader } from "./reader.ts";
 import { createRooms, listRooms } from "./rooms.ts";
 import { createSender } from "./sender.ts";
 import { Session } from "./session.ts";
-import type { MatrixSettings } from "./settings.ts";
-import { TIMING, type Timing } from "./settings.ts";
+import { type MatrixSettings, TIMING, type Timing } from "./settings.ts";
 import { SyncLoop } from "./sync-loop.ts";
 import { createTimeline } from "./timeline.ts";
 
 export function createMatrixAdapter(settings: MatrixSettings, host: Host, overrides: Partial<Timing> = {}): Adapter {
+  /** Of the latest `listen`. */
+  let sink: EventSink | undefined;
   const timing = { ...TIMING, ...overrides };
   const api = new Api(settings.url, host.network, timing.request);
   const service = settings.appservice && createService(settings.url, settings.appservice, host, timing.request);
   const session = new Session(api, settings, host, timing.loginPauses, service);
   const encryption = new Encryption({ api, host, session, settings });
-  const lateKeys = createLateKeys({ host, session, encryption, timing });
+  const lateKeys = createLateKeys(host, session, encryption, timing);
   const rooms = createRooms(api, session, encryption);
-  const timeline = createTimeline(api, host.log, timing.pages);
+  const timeline = createTimeline(api, host.log, timing.pages, (topic, problem) => sink?.warn(topic, problem));
   const echoes = new Echoes(host.clock, timing.echoTrust);
   const syncLoop = new SyncLoop();
   const sender = createSender(api, rooms, echoes, encryption, service && createGhosts(service, session, api, host));
   const files = createMedia(api, sender, host.network.dispatcher, timing.stall);
   const avatars = createAvatars(host, session, files, api.url);
-  const reader = createReader({
-    session,
-    rooms,
-    timeline,
-    encryption,
-    lateKeys,
-    avatars,
-    state: host.state,
-    log: host.log,
-    lookUpMs: timing.lookUps,
-  });
-  const outbound = createOutbound({ session, rooms, timeline, sender, encryption, hasService: service !== undefined });
+  const parts = { host, api, session, rooms, timeline, encryption, lateKeys, timing };
+  const reader = createReader({ ...parts, avatars }, (...why) => sink?.ignore(...why));
   const pollMs = Math.ceil(settings.sync_timeout * 1000);
 
   return {
@@ -68,14 +59,9 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
       return identity;
     },
     pausesLogins: () => session.logins.isPaused,
-    listen(sink, signal) {
-      reader.reportTo(sink);
-      timeline.reportTo(sink);
-      return listen(
-        { host, api, session, rooms, timeline, reader, echoes, syncLoop, encryption, lateKeys, timing, pollMs },
-        sink,
-        signal,
-      ).catch(ofTheSession);
+    listen(listener, signal) {
+      sink = listener;
+      return listen({ ...parts, reader, echoes, syncLoop, pollMs }, sink, signal).catch(ofTheSession);
     },
     clockSkew: () => session.serverClock.skew(),
     readClock: (signal) => api.get("/versions", z.unknown(), { signal, onDate: session.dateListener() }),
@@ -86,26 +72,17 @@ export function createMatrixAdapter(settings: MatrixSettings, host: Host, overri
       await encryption.close();
     },
 
-    findRoom: (reference, signal) => rooms.find(reference, signal),
-    openRoom: (room, use, signal) => rooms.open(room, use, signal),
+    findRoom: rooms.find,
+    openRoom: rooms.open,
     listRooms: (signal) => listRooms(api, signal),
     diagnose: async (signal) => [...(await diagnose(api, signal)), ...((await service?.diagnose(signal)) ?? [])],
 
-    fits: (part) => outbound.fits(part),
-    send: (part, placement, action) => outbound.send(part, placement, action),
-    findSent: (part, placement, doubt, action) => outbound.findSent(part, placement, doubt, action),
-    edit: (target, part, action) => outbound.edit(target, part, action),
-    remove: (target, action) => outbound.remove(target, action),
-    fetchPost: (room, id, signal) => reader.fetchPost(room, id, signal),
-    pin: (target, pinned, action) => outbound.pin(target, pinned, action),
-    reactions: {
-      add: (target, emoji, action, by) => outbound.react(target, emoji, action, by),
-      remove: (target, emoji, id, action) => outbound.unreact(target, emoji, id, action),
-    },
+    ...createOutbound({ ...parts, sender, hasService: service !== undefined }),
+    fetchPost: reader.fetchPost,
     people: matrixPeople(api, timeline),
     files,
     pushes: service && servicePushes(service.settings.hs_token, syncLoop),
-    avatar: (id, signal) => avatars.fetch(id, signal),
+    avatar: avatars.fetch,
   };
 }
 
@@ -116,10 +93,6 @@ const versionsSchema = z.object({ versions: z.array(z.string()) });
 async function diagnose(api: Api, signal: AbortSignal): Promise<Problem[]> {
   const { versions } = await api.get("/versions", versionsSchema, { signal });
   if (versions.some((version) => Number(/^v1\.(\d+)$/.exec(version)?.[1]) >= 11)) return [];
-  return [
-    {
-      reason: `${api.peer} is older than Matrix 1.11, so its files may not be fetched`,
-      cure: "Upgrade the homeserver.",
-    },
-  ];
+  const reason = `${api.peer} is older than Matrix 1.11, so its files may not be fetched`;
+  return [{ reason, cure: "Upgrade the homeserver." }];
 }

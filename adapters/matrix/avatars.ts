@@ -1,6 +1,6 @@
 import { createHmac, randomBytes } from "node:crypto";
 import type { Picture } from "../../src/envelope/adapter.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { isFailure } from "../../src/envelope/failure.ts";
 import type { Host } from "../../src/envelope/host.ts";
 import { isSameToken } from "../../src/lib/hash.ts";
 import { asPicture, LARGEST_AVATAR } from "../../src/lib/pictures.ts";
@@ -27,7 +27,7 @@ export function createAvatars(host: Host, session: Session, media: Media, server
       const bytes = await readAtMost(stream, LARGEST_AVATAR);
       return bytes && asPicture(bytes);
     } catch (error) {
-      if (error instanceof Failure && (error.kind === "gone" || error.kind === "refused")) return undefined;
+      if (isFailure(error, "gone", "refused")) return undefined;
       throw error;
     }
   }

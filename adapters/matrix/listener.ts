@@ -6,7 +6,8 @@ import type { EventSink } from "../../src/envelope/host.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import type { Api } from "./api.ts";
 import { CatchUp, type CatchUpParts } from "./catch-up.ts";
-import { createKeyWatch, type KeyWatchParts } from "./crypto/key-watch.ts";
+import { createKeyWatch } from "./crypto/key-watch.ts";
+import type { LateKeys } from "./crypto/late-keys.ts";
 import { Cursors } from "./cursors.ts";
 import { dated } from "./dating.ts";
 import type { Echoes } from "./echoes.ts";
@@ -27,7 +28,8 @@ const TRUSTED_LENGTH = TIMELINE_LIMIT / 2;
 const joinedSchema = z.object({ joined_rooms: z.array(roomIdSchema) });
 const typingSchema = z.object({ type: z.literal("m.typing"), content: z.object({ user_ids: z.array(z.string()) }) });
 
-export interface ListenerParts extends CatchUpParts, KeyWatchParts {
+export interface ListenerParts extends CatchUpParts {
+  readonly lateKeys: LateKeys;
   readonly api: Api;
   readonly echoes: Echoes;
   readonly syncLoop: SyncLoop;
@@ -53,8 +55,9 @@ export async function listen(parts: ListenerParts, sink: EventSink, signal: Abor
 /** Takes in each sync. It waits for nothing but the server and the commit: all slower work is left to `CatchUp`. */
 async function follow(parts: ListenerParts, cursors: Cursors, sink: EventSink, stop: AbortController): Promise<never> {
   const { api, host, session, rooms, reader, echoes, syncLoop, timing, pollMs } = parts;
+  const { signal } = stop;
   const catchUp = new CatchUp(parts, cursors, sink, stop);
-  const keys = createKeyWatch(parts, sink, stop);
+  const keys = createKeyWatch(parts, parts.lateKeys, sink, stop);
   let committedAt = Number.NEGATIVE_INFINITY;
   /** The position that the latest sync has brought lies after every link that was made before it was asked for. */
   let linkedBeforeSync = Number.NEGATIVE_INFINITY;
@@ -66,7 +69,7 @@ async function follow(parts: ListenerParts, cursors: Cursors, sink: EventSink, s
   }
 
   /** A server may fail for ever at one room's event. Then the sync steps over all rooms, and each is read by itself. */
-  function firstSync(joined: readonly RoomId[], signal: AbortSignal): Promise<Sync> {
+  function firstSync(joined: readonly RoomId[]): Promise<Sync> {
     return fetchSync(0, signal, uncached()).catch(async (error: unknown) => {
       const since = cursors.position?.token;
       if (!since || !isOwnError(error)) throw error;
@@ -77,17 +80,12 @@ async function follow(parts: ListenerParts, cursors: Cursors, sink: EventSink, s
     });
   }
 
-  async function fetchSync(timeout: number, signal: AbortSignal, filter = LIVE): Promise<Sync> {
+  async function fetchSync(timeout: number, poll: AbortSignal, filter = LIVE): Promise<Sync> {
     const { position } = cursors;
     const query = { since: position?.token, filter: position?.token ? filter : noRooms(), timeout };
     linkedBeforeSync = sink.lastLinkedAt();
     try {
-      const request = {
-        query,
-        signal,
-        timeoutMs: timeout * 2 || undefined,
-        onDate: session.dateListener(),
-      };
+      const request = { query, signal: poll, timeoutMs: timeout * 2 || undefined, onDate: session.dateListener() };
       return await api.get("/v3/sync", syncSchema, request);
     } catch (error) {
       if (!position?.token || !isAnswer(error, 400)) throw error;
@@ -105,7 +103,7 @@ async function follow(parts: ListenerParts, cursors: Cursors, sink: EventSink, s
     for (const [id, synced] of Object.entries({ ...leave, ...join })) readings.set(id, await read(roomId(id), synced));
 
     // From here to the commit nothing is awaited, so that no catch-up sees the position without the rooms' cursors.
-    stop.signal.throwIfAborted();
+    signal.throwIfAborted();
     const events: RoomEvent[] = [];
     for (const [id, reading] of readings) {
       const room = roomId(id);
@@ -152,7 +150,7 @@ async function follow(parts: ListenerParts, cursors: Cursors, sink: EventSink, s
 
     const isWhole = !timeline?.limited && (timeline?.events?.length ?? 0) < TRUSTED_LENGTH;
     const isReadable = isWhole && cursors.isInStep(room) && reader.isSelfContained(room, batch);
-    const reading = isReadable ? await reader.read(room, datedBatch(room, batch), stop.signal) : undefined;
+    const reading = isReadable ? await reader.read(room, datedBatch(room, batch), signal) : undefined;
     return reading?.isCutShort ? undefined : reading;
   }
 
@@ -160,29 +158,21 @@ async function follow(parts: ListenerParts, cursors: Cursors, sink: EventSink, s
     const links = { oldest: sink.linkedSince(room), newest: sink.lastLinkedAt(room) };
     // A room that is only written to has no link to be on either side of.
     if (links.newest < links.oldest) return batch;
-    return {
-      ...batch,
-      events: dated(batch.events, links, session.stretchFrom(cursors.position?.at)),
-    };
+    return { ...batch, events: dated(batch.events, links, session.stretchFrom(cursors.position?.at)) };
   }
 
-  const { signal } = stop;
   let linkCheck: NodeJS.Timeout | undefined;
   try {
     const { joined_rooms: joined } = await api.call(joinedSchema, { signal }, (client) => client.getJoinedRooms());
     for (const room of joined) if (!cursors.isInStep(room)) catchUp.schedule(room);
     await keys.start();
-    await take(await firstSync(joined, signal));
+    await take(await firstSync(joined));
     for (const room of joined) if (!sink.isLinked(room)) cursors.passOver(room);
     sink.ready();
     // Nothing tells us when a room becomes linked.
-    linkCheck = setInterval(() => checkLinks(), timing.linkCheck);
+    linkCheck = setInterval(checkLinks, timing.linkCheck);
     checkLinks();
-    return await syncLoop.repeat(
-      (awaited, poll) => fetchSync(awaited ? 0 : pollMs, poll),
-      (sync) => take(sync),
-      signal,
-    );
+    return await syncLoop.repeat((awaited, poll) => fetchSync(awaited ? 0 : pollMs, poll), take, signal);
   } catch (error) {
     stop.abort(error);
     throw signal.reason;

@@ -1,8 +1,9 @@
 import { Mutex } from "async-mutex";
 import { LRUCache } from "lru-cache";
-import { Failure } from "../../src/envelope/failure.ts";
+import type { Adapter } from "../../src/envelope/adapter.ts";
+import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
-import type { Action, Attribution, Doubt, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
+import type { Action, Part, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { emojiKey } from "../../src/format/characters.ts";
 import { guardLines } from "../../src/format/names.ts";
 import { asCorrection } from "../../src/format/phrases.ts";
@@ -10,9 +11,8 @@ import { ghostOf } from "./appservice/ghost-ids.ts";
 import type { Encryption } from "./crypto/encryption.ts";
 import { keyOf, TRAIL } from "./echoes.ts";
 import { absentOn, isAnswer, isUnrecognised, ofTheAccount } from "./errors.ts";
-import { editedContent } from "./reader.ts";
 import type { Rooms } from "./rooms.ts";
-import { type Content, isRedacted, type MatrixEvent, relationOf } from "./schemas.ts";
+import { type Content, editedContent, isRedacted, type MatrixEvent, relationOf } from "./schemas.ts";
 import type { Sender } from "./sender.ts";
 import type { Session } from "./session.ts";
 import type { RelationType, Timeline } from "./timeline.ts";
@@ -21,6 +21,8 @@ import { fits, type Voice, writeContent, writeEdit, writeRelation } from "./writ
 
 const CLOCK_SLACK_MS = 10_000;
 const MESSAGE = "m.room.message";
+
+type Outbound = Pick<Adapter, "fits" | "send" | "findSent" | "edit" | "remove" | "pin" | "reactions">;
 
 interface Parts {
   readonly session: Session;
@@ -33,26 +35,23 @@ interface Parts {
 }
 
 /** What the relay asks for, as Matrix events. */
-export function createOutbound({ session, rooms, timeline, sender, encryption, hasService }: Parts) {
+export function createOutbound({ session, rooms, timeline, sender, encryption, hasService }: Parts): Outbound {
   /** A room's pins are one list, which is read and written back. */
   const pinning = new LRUCache<RoomId, Mutex>({ max: 1000 });
 
   /** The server would take an edit of a redacted message, and so publish its text again. */
   async function edit(target: Sent, part: TextPart, action: Action): Promise<void> {
     const other = otherSender(target);
-    const original = await sender.explained(
-      action.room,
-      action.signal,
-      timeline.event(action.room, target.id, action.signal),
-    );
+    const { room, signal } = action;
+    const original = await sender.explained(room, signal, timeline.event(room, target.id, signal));
     // To someone who is not in the room, no event exists.
-    if (!original) await rooms.verify(action.room, action.signal);
+    if (!original) await rooms.verify(room, signal);
     // A room may hide what was said before the bot joined.
     if (!original && other && !session.isGhost(other)) {
       throw new Failure("refused", "an earlier bot posted the message, and this one cannot see it");
     }
     if (!original || isRedacted(original)) throw new Failure("gone", "the message has been deleted");
-    const shown = await encryption.reveal(action.room, original, action.signal);
+    const shown = await encryption.reveal(room, original, signal);
     const previous = editedContent(shown) ?? shown.content;
     if (!other) {
       await sender.send(MESSAGE, writeEdit(guarded(part), target.id, previous), action);
@@ -85,7 +84,7 @@ export function createOutbound({ session, rooms, timeline, sender, encryption, h
     // A server that cannot list them, or hides an earlier bot's message, can still take the message away.
     const listed = (relation: RelationType, user?: UserId): Promise<MatrixEvent[]> =>
       childrenOf(target.id, relation, action, user).catch((error: unknown) => {
-        if (isUnrecognised(error) || (other && error instanceof Failure && error.kind === "refused")) return [];
+        if (isUnrecognised(error) || (other && isFailure(error, "refused"))) return [];
         throw error;
       });
     for (const { event_id: id } of other ? await listed("m.reference") : []) await remove({ id }, action);
@@ -100,11 +99,8 @@ export function createOutbound({ session, rooms, timeline, sender, encryption, h
     const pins = pinsIn(content);
     if (pins.includes(target) === pinned) return;
     await action.stillOurs?.();
-    await sender.setState(
-      type,
-      { ...content, pinned: pinned ? [...pins, target] : pins.filter((id) => id !== target) },
-      action,
-    );
+    const changed = pinned ? [...pins, target] : pins.filter((id) => id !== target);
+    await sender.setState(type, { ...content, pinned: changed }, action);
   }
 
   /** A ghost, or a bot that this one has replaced. */
@@ -145,11 +141,9 @@ export function createOutbound({ session, rooms, timeline, sender, encryption, h
   return {
     edit,
     remove,
-    fits(part: TextPart): boolean {
-      return fits(guarded(part));
-    },
+    fits: (part) => fits(guarded(part)),
 
-    async send(part: Part, placement: Placement, action: Action): Promise<Sent> {
+    async send(part, placement, action) {
       const sendAt = async (place: Pick<Placement, "thread" | "replyTo">): Promise<Sent> => {
         const content = (said: Part, voice: Voice): Content => ({
           ...writeContent(said, voice),
@@ -173,13 +167,8 @@ export function createOutbound({ session, rooms, timeline, sender, encryption, h
       }
     },
 
-    /** A send that is still on its way is not seen, but sending again is safe even so: its transaction id is the same. */
-    findSent(
-      { author }: Part,
-      { writtenAt }: Placement,
-      doubt: Doubt,
-      { room, key, signal }: Action,
-    ): Promise<Sent | "absent"> {
+    /** A send that is still on its way is not seen, but sending again is safe: its transaction id is the same. */
+    findSent({ author }, { writtenAt }, doubt, { room, key, signal }) {
       const ghost = author && session.hasGhosts ? ghostOf(author, session.server) : undefined;
       const senders = [session.user, ghost ?? [], doubt.predecessors?.map(userId) ?? []].flat();
       const since = (ghost ? Math.min(doubt.since, writtenAt) : doubt.since) - CLOCK_SLACK_MS;
@@ -193,28 +182,33 @@ export function createOutbound({ session, rooms, timeline, sender, encryption, h
       return sender.explained(room, signal, search());
     },
 
-    async react(target: MessageId, emoji: string, action: Action, by?: Attribution): Promise<MessageId | undefined> {
-      const content = { "m.relates_to": { rel_type: "m.annotation", event_id: target, key: emoji } };
-      const idOf = async (user: UserId, sending: Promise<Sent | undefined>): Promise<MessageId | undefined> => {
-        try {
-          return (await sending)?.id;
-        } catch (error) {
-          if (!isAnswer(error, 400) || error.errcode !== "M_DUPLICATE_ANNOTATION") throw error;
-          return (await reactionsOf(target, emoji, action, user))[0];
-        }
-      };
-      const personal =
-        by &&
-        (await idOf(ghostOf(by, session.server), sender.sendAs(by, "m.reaction", content, datedAt(action, action.at))));
-      return personal ?? idOf(session.user, sender.send("m.reaction", content, action));
+    reactions: {
+      async add(target, emoji, action, by) {
+        const content = { "m.relates_to": { rel_type: "m.annotation", event_id: target, key: emoji } };
+        const idOf = async (user: UserId, sending: Promise<Sent | undefined>): Promise<MessageId | undefined> => {
+          try {
+            return (await sending)?.id;
+          } catch (error) {
+            if (!isAnswer(error, 400) || error.errcode !== "M_DUPLICATE_ANNOTATION") throw error;
+            return (await reactionsOf(target, emoji, action, user))[0];
+          }
+        };
+        const personal =
+          by &&
+          (await idOf(
+            ghostOf(by, session.server),
+            sender.sendAs(by, "m.reaction", content, datedAt(action, action.at)),
+          ));
+        return personal ?? idOf(session.user, sender.send("m.reaction", content, action));
+      },
+
+      async remove(target, emoji, id, action) {
+        const user = id && hasService ? (await timeline.event(action.room, id, action.signal))?.sender : undefined;
+        await redact(id ? [id] : await reactionsOf(target, emoji, action), action, user);
+      },
     },
 
-    async unreact(target: MessageId, emoji: string, id: MessageId | undefined, action: Action): Promise<void> {
-      const user = id && hasService ? (await timeline.event(action.room, id, action.signal))?.sender : undefined;
-      await redact(id ? [id] : await reactionsOf(target, emoji, action), action, user);
-    },
-
-    pin(target: MessageId, pinned: boolean, action: Action): Promise<void> {
+    pin(target, pinned, action) {
       const mutex = pinning.get(action.room) ?? new Mutex();
       pinning.set(action.room, mutex);
       return mutex.runExclusive(() => setPinned(target, pinned, action));

@@ -92,17 +92,8 @@ function bodyOf(message: Message, { isReply, mayNotifyAll }: Setting): RichText 
 
 function fileOf({ url, file, info }: Message, name: string, role: FileRef["role"]): FileRef {
   const { mimetype: mimeType, size, w: width, h: height, duration: durationMs } = info ?? {};
-  return {
-    id: "file",
-    name,
-    mimeType,
-    size,
-    width,
-    height,
-    durationMs,
-    role,
-    source: file ? { url: file.url, key: file } : { url },
-  };
+  const source = file ? { url: file.url, key: file } : { url };
+  return { id: "file", name, mimeType, size, width, height, durationMs, role, source };
 }
 
 /** A sticker has a description in place of a name, and other platforms go by the extension. */

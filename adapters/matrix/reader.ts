@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
 import pLimit from "p-limit";
-import type { Edit, Post, RoomEvent } from "../../src/envelope/events.ts";
+import type { Post, RoomEvent } from "../../src/envelope/events.ts";
 import type { Problem } from "../../src/envelope/failure.ts";
 import type { EventSink } from "../../src/envelope/host.ts";
 import type { MessageId, RoomId, UserId } from "../../src/envelope/ids.ts";
@@ -10,25 +10,10 @@ import { whenFree } from "../../src/lib/event-loop.ts";
 import type { Encryption } from "./crypto/encryption.ts";
 import type { LateKeys } from "./crypto/late-keys.ts";
 import { encryptedRoom } from "./rooms.ts";
-import {
-  type Batch,
-  type Content,
-  contentSchema,
-  isCiphertext,
-  isRedacted,
-  type MatrixEvent,
-  redactionTarget,
-  relationOf,
-} from "./schemas.ts";
+import { type Batch, isCiphertext, isRedacted, type MatrixEvent, redactionTarget, relationOf } from "./schemas.ts";
+import type { Timing } from "./settings.ts";
 import type { Timeline } from "./timeline.ts";
-import {
-  createTranslator,
-  type Outline,
-  outlineOf,
-  type Translation,
-  type Translator,
-  type TranslatorParts,
-} from "./translator.ts";
+import { createTranslator, type Outline, outlineOf, type Translation, type TranslatorParts } from "./translator.ts";
 
 const REMEMBERED_EVENTS = 20_000;
 const LOOK_UPS_AT_ONCE = 4;
@@ -45,30 +30,23 @@ interface Parts extends TranslatorParts {
   readonly timeline: Timeline;
   readonly encryption: Encryption;
   readonly lateKeys: LateKeys;
-  readonly lookUpMs: number;
+  readonly timing: Timing;
 }
 
-/** The content of an event's latest edit, which the server bundles with it. */
-export function editedContent(event: MatrixEvent): Content | undefined {
-  const edit = event.unsigned?.["m.relations"]?.["m.replace"];
-  return edit?.sender === event.sender ? contentSchema.safeParse(edit.content["m.new_content"]).data : undefined;
-}
-
-/** Every timeline event is read here, whether a sync or a page brought it. */
-export function createReader(parts: Parts) {
-  const { session, rooms, timeline, encryption, lateKeys, log, lookUpMs } = parts;
+/** Reads every timeline event, whether a sync or a page brought it. `ignore` is told of each that comes to nothing. */
+export function createReader(parts: Parts, ignore: EventSink["ignore"]) {
+  const { host, session, rooms, timeline, encryption, lateKeys, timing } = parts;
   const outlines = new LRUCache<string, Outline>(holding(REMEMBERED_EVENTS));
-  let listener: EventSink | undefined;
 
   async function translate(room: RoomId, event: MatrixEvent, original: MatrixEvent | undefined): Promise<Translation> {
     const translator = translatorFor(room);
     try {
       observe(room, event);
       if (session.isOurs(event.sender)) return "own";
-      return await (original ? reverted(translator, original, event) : translator.translate(event));
+      return await (original ? translator.reverted(original, event) : translator.translate(event));
     } catch (error) {
       const fields = { room, event: event.event_id, error: (error as Error).name };
-      log.warn(fields, "skipped an unreadable Matrix event");
+      host.log.warn(fields, "skipped an unreadable Matrix event");
       return "malformed";
     }
   }
@@ -84,9 +62,7 @@ export function createReader(parts: Parts) {
     return end < 0 ? events : events.slice(0, end);
   }
 
-  function translatorFor(room: RoomId): Translator {
-    return createTranslator(room, parts, (id) => outlines.get(`${room} ${id}`));
-  }
+  const translatorFor = (room: RoomId) => createTranslator(room, parts, (id) => outlines.get(`${room} ${id}`));
 
   function observe(room: RoomId, event: MatrixEvent): void {
     rooms.members.observe(room, event);
@@ -133,7 +109,7 @@ export function createReader(parts: Parts) {
     const fetched = new Map<MessageId | undefined, MatrixEvent>();
     if (events.size === 0 && users.size === 0) return fetched;
 
-    const deadline = new Deadline(lookUpMs, stop);
+    const deadline = new Deadline(timing.lookUps, stop);
     const { signal } = deadline;
     const fetchName = async (user: UserId): Promise<void> =>
       rooms.members.learn(room, user, (await timeline.state(room, "m.room.member", user, signal)) ?? {});
@@ -154,11 +130,6 @@ export function createReader(parts: Parts) {
   }
 
   return {
-    /** It is told of each event that comes to nothing. */
-    reportTo(sink: EventSink): void {
-      listener = sink;
-    },
-
     /** Whether all of this batch can be read, and without a request. */
     isSelfContained(room: RoomId, batch: Batch): boolean {
       if (permittedOf(room, batch.events).length < batch.events.length) return false;
@@ -174,7 +145,7 @@ export function createReader(parts: Parts) {
       for (const event of batch.state) observe(room, event);
       for (const event of batch.events) {
         const translated = await whenFree(() => translate(room, event, fetched.get(uneditedBy(room, event))));
-        if (typeof translated === "string") listener?.ignore(translated, room, event.event_id);
+        if (typeof translated === "string") ignore(translated, room, event.event_id);
         else events.push(...[translated].flat());
       }
       const isHeld = encryption.consentFor(room) === false && arrived.events.some(showsEncryption);
@@ -189,7 +160,7 @@ export function createReader(parts: Parts) {
       const event = await fetchRevealed(room, id, signal);
       if (!event) return undefined;
       await lookUp(room, { state: [], events: [event] }, signal);
-      return asItStands(translatorFor(room), event);
+      return translatorFor(room).asItStands(event);
     },
   };
 }
@@ -198,23 +169,3 @@ export type Reader = ReturnType<typeof createReader>;
 
 const showsEncryption = (event: MatrixEvent): boolean =>
   isCiphertext(event) || (event.type === "m.room.encryption" && event.state_key === "");
-
-async function asItStands(translator: Translator, event: MatrixEvent): Promise<Post | undefined> {
-  const { isState, edits } = outlineOf(event);
-  if (isState || edits || isRedacted(event)) return undefined;
-  const content = editedContent(event);
-  const edited = content && (await translator.post(event, content));
-  return edited ? { ...edited, edited: true } : translator.post(event, event.content);
-}
-
-/** Redacting an edit brings back the version before it. */
-async function reverted(
-  translator: Translator,
-  original: MatrixEvent,
-  redaction: MatrixEvent,
-): Promise<Edit | "deleted"> {
-  const post = await asItStands(translator, original);
-  if (!post) return "deleted";
-  const { room, id: target, author, body, tone } = post;
-  return { kind: "edit", room, at: redaction.origin_server_ts, target, author, body, tone };
-}

@@ -20,12 +20,8 @@ const createSchema = z.object({
   predecessor: lenient(z.object({ room_id: roomIdSchema })),
 });
 
-const period = lenient(
-  z
-    .int()
-    .positive()
-    .max(2 ** 40),
-);
+const LONGEST_PERIOD = 2 ** 40;
+const period = lenient(z.int().positive().max(LONGEST_PERIOD));
 const rotationSchema = z.object({ rotation_period_ms: period, rotation_period_msgs: period });
 
 /** What the bridge needs of one room's present state. */

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
-import { Failure } from "../../src/envelope/failure.ts";
+import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import { type Api, path } from "./api.ts";
 import { Calls } from "./calls.ts";
@@ -153,7 +153,7 @@ export function createRooms(api: Api, session: Session, encryption: Encryption) 
       if (!state && dryRun) return void (await preview(room, via, true, signal));
       state ??= await join(room, via, signal);
     } catch (error) {
-      if (!(error instanceof Failure && error.kind === "room")) throw error;
+      if (!isFailure(error, "room")) throw error;
       throw new Failure("room", `the room was upgraded to ${room}, and ${error.reason}`, { cure: error.cure });
     }
     // A tombstone can point at any room, whose people never agreed to be mirrored.

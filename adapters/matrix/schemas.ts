@@ -96,6 +96,12 @@ export const textAt = (content: Content | undefined, key: string): string | unde
   return typeof value === "string" && value !== "" ? value : undefined;
 };
 
+/** The content of an event's latest edit, which the server bundles with it. */
+export function editedContent(event: MatrixEvent): Content | undefined {
+  const edit = event.unsigned?.["m.relations"]?.["m.replace"];
+  return edit?.sender === event.sender ? contentSchema.safeParse(edit.content["m.new_content"]).data : undefined;
+}
+
 /** A stretch of one room's timeline, oldest first, with the state as it stood before. */
 export interface Batch {
   readonly state: readonly MatrixEvent[];

@@ -75,14 +75,11 @@ export function createSender(api: Api, rooms: Rooms, echoes: Echoes, encryption:
       const encrypts = (await isEncrypted(room, signal)) && type !== "m.reaction";
       const body = encrypts ? await encrypt(type, content, action) : content;
       echoes.sending(key);
-      return put(
-        path`/v3/rooms/${room}/send/${encrypts ? ENCRYPTED : type}/${key}`,
-        { ...body, [MARKER]: key },
-        action,
-      );
+      const target = path`/v3/rooms/${room}/send/${encrypts ? ENCRYPTED : type}/${key}`;
+      return put(target, { ...body, [MARKER]: key }, action);
     },
 
-    /** Sends as the author's own user. Undefined when it is for the bot to speak, as it always is in an encrypted room. */
+    /** Sends as the author's own user. Undefined when the bot must speak, as it always must in an encrypted room. */
     async sendAs(author: Attribution, type: string, content: Content, action: Action): Promise<Sent | undefined> {
       const { room, key, signal } = action;
       if (!ghosts || rooms.stateOf(room)?.encrypted) return undefined;

@@ -52,12 +52,10 @@ interface Walk {
   readonly isLocal?: (sender: string) => boolean;
 }
 
-/** Reads what rooms hold. */
-export function createTimeline(api: Api, log: Log, mostPages: number) {
-  let listener: EventSink | undefined;
-
+/** Reads what rooms hold. `warn` is told of a history that has no end. */
+export function createTimeline(api: Api, log: Log, mostPages: number, warn: EventSink["warn"]) {
   function cutShort(room: RoomId): void {
-    listener?.warn(`history ${room}`, {
+    warn(`history ${room}`, {
       reason: `the history of ${room} was given up after ${mostPages} pages, so missed messages may not cross`,
       cure: "New messages cross. Tell the homeserver's administrator. This warning stays until a restart.",
     });
@@ -75,11 +73,6 @@ export function createTimeline(api: Api, log: Log, mostPages: number) {
   }
 
   return {
-    /** It is warned of a history that has no end. */
-    reportTo(sink: EventSink): void {
-      listener = sink;
-    },
-
     event(room: RoomId, id: MessageId, signal: AbortSignal): Promise<MatrixEvent | undefined> {
       return api
         .call(eventSchema, { signal }, (client) => client.fetchRoomEvent(room, id.toWellFormed()))

@@ -1,10 +1,10 @@
 import { z } from "zod";
 import type { Author, Edit, IgnoreReason, Pin, Post, RoomEvent, Topic } from "../../src/envelope/events.ts";
-import type { Log } from "../../src/envelope/host.ts";
+import type { Host } from "../../src/envelope/host.ts";
 import { type MessageId, type RoomId, type UserId, userId } from "../../src/envelope/ids.ts";
 import { nameMentions } from "../../src/format/mentions.ts";
 import { isBlank } from "../../src/format/tree.ts";
-import { type GhostLookup, resolveGhosts } from "./appservice/mentions.ts";
+import { resolveGhosts } from "./appservice/mentions.ts";
 import type { Avatars } from "./avatars.ts";
 import { trailOf } from "./echoes.ts";
 import { isMessage, POLL_END, readContent, type Said, unreadable } from "./read-content.ts";
@@ -13,6 +13,7 @@ import {
   type Content,
   contentSchema,
   ENCRYPTED,
+  editedContent,
   eventIdSchema,
   isRedacted,
   lenient,
@@ -21,6 +22,7 @@ import {
   relationOf,
   textAt,
 } from "./schemas.ts";
+import type { Session } from "./session.ts";
 
 /** An upgrade copies the old room's name and topic within this time, and those are no changes. */
 const SETTING_UP_MS = 10_000;
@@ -55,10 +57,11 @@ export function outlineOf(event: MatrixEvent): Outline {
   };
 }
 
-export interface TranslatorParts extends GhostLookup {
+export interface TranslatorParts {
+  readonly host: Host;
+  readonly session: Session;
   readonly rooms: Rooms;
   readonly avatars: Avatars;
-  readonly log: Log;
 }
 
 /** What an event comes to, or why it comes to nothing. */
@@ -66,7 +69,7 @@ export type Translation = RoomEvent | RoomEvent[] | IgnoreReason;
 
 /** Turns one room's Matrix events into the envelope's, from what is already known: it makes no request. */
 export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (id: MessageId) => Outline | undefined) {
-  const { rooms, avatars, log } = parts;
+  const { host, session, rooms, avatars } = parts;
 
   /** The post that this event is, with the given content: its own, or its latest edit's. */
   async function readPost(event: MatrixEvent, content: Content): Promise<Post | undefined> {
@@ -102,16 +105,8 @@ export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (
     if (original?.isEncrypted && !event.wasEncrypted) return "unauthorized";
     const said = await saidIn(event, content, false);
     if (!said) return "empty";
-    const author = authorOf(event.sender, said);
-    return {
-      kind: "edit",
-      room,
-      at: event.origin_server_ts,
-      target,
-      author,
-      body: said.body,
-      tone: said.tone,
-    };
+    const { body, tone } = said;
+    return { kind: "edit", room, at: event.origin_server_ts, target, author: authorOf(event.sender, said), body, tone };
   }
 
   /** Undefined where nothing is said. */
@@ -119,7 +114,7 @@ export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (
     if (!isMessage(event.type, event.content) || Object.keys(content).length === 0) return undefined;
     const said = await read(event, content, isReply).catch(() => undefined);
     if (said) return isBlank(said.body) && !said.files && !said.location ? undefined : said;
-    log.warn({ room, event: event.event_id }, "cannot read a Matrix message");
+    host.log.warn({ room, event: event.event_id }, "cannot read a Matrix message");
     return unreadable(event.type, content);
   }
 
@@ -129,7 +124,7 @@ export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (
     if (!said) return undefined;
     const nameOf = (user: string): string | undefined => rooms.members.nameOf(room, user);
     const body = await nameMentions(said.body, async (it) => (it.type === "user" ? nameOf(it.id) : undefined));
-    return { ...said, body: await resolveGhosts(body, content, nameOf, parts) };
+    return { ...said, body: await resolveGhosts(body, content, nameOf, { session, state: host.state }) };
   }
 
   function stateChange(event: MatrixEvent): Translation {
@@ -174,8 +169,25 @@ export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (
     return { id, name, ...(avatarUrl && { avatarUrl }), ...(said?.tone === "notice" && { bot: true }) };
   }
 
+  async function asItStands(event: MatrixEvent): Promise<Post | undefined> {
+    const { isState, edits } = outlineOf(event);
+    if (isState || edits || isRedacted(event)) return undefined;
+    const content = editedContent(event);
+    const edited = content && (await readPost(event, content));
+    return edited ? { ...edited, edited: true } : readPost(event, event.content);
+  }
+
   return {
-    post: readPost,
+    asItStands,
+
+    /** Redacting an edit brings back the version before it. */
+    async reverted(original: MatrixEvent, redaction: MatrixEvent): Promise<Edit | "deleted"> {
+      const post = await asItStands(original);
+      if (!post) return "deleted";
+      const { id: target, author, body, tone } = post;
+      return { kind: "edit", room, at: redaction.origin_server_ts, target, author, body, tone };
+    },
+
     async translate(event: MatrixEvent): Promise<Translation> {
       const { sender: by, event_id: id } = event;
       const here = { room, at: event.origin_server_ts };
@@ -187,9 +199,10 @@ export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (
       if (call) return { kind: "call", ...here, id: call, author: authorOf(by) };
       if (event.state_key !== undefined) return stateChange(event);
 
-      const { rel_type, event_id: target, key: emoji } = relationOf(event);
+      const { rel_type, event_id: target, key } = relationOf(event);
       if (event.type === "m.reaction") {
-        if (rel_type !== "m.annotation" || !target || !emoji) return "malformed";
+        if (rel_type !== "m.annotation" || !target || !key) return "malformed";
+        const emoji = key.startsWith("mxc://") ? customEmojiIn(event.content) : key;
         return {
           kind: "reaction",
           ...here,
@@ -197,7 +210,7 @@ export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (
           target: originalOf(target),
           by,
           author: authorOf(by),
-          emoji: emoji.startsWith("mxc://") ? customEmojiIn(event.content) : emoji,
+          emoji,
           added: true,
         };
       }
@@ -206,5 +219,3 @@ export function createTranslator(room: RoomId, parts: TranslatorParts, recall: (
     },
   };
 }
-
-export type Translator = ReturnType<typeof createTranslator>;

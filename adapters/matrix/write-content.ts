@@ -2,10 +2,10 @@ import { hash } from "node:crypto";
 import { z } from "zod";
 import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Attribution, FilePart, LocationPart, Part, Placement, TextPart } from "../../src/envelope/outgoing.ts";
-import { graphemeStart } from "../../src/format/characters.ts";
+import { escapeHtml, graphemeStart } from "../../src/format/characters.ts";
 import { plain } from "../../src/format/tree.ts";
 import { fileKeySchema } from "./crypto/attachments.ts";
-import { escapeHtml, type MatrixContent, writeMatrix } from "./dialect/write.ts";
+import { type MatrixContent, writeMatrix } from "./dialect/write.ts";
 import type { Content } from "./schemas.ts";
 
 /**

@@ -1,11 +1,32 @@
 import { z } from "zod";
 import { type Problem, problemOf } from "../../src/envelope/failure.ts";
-import { createWebApi } from "./api.ts";
-import type { Context, Self } from "./context.ts";
+import type { Host } from "../../src/envelope/host.ts";
+import type { UserId } from "../../src/envelope/ids.ts";
+import { createWebApi, type WebApi } from "./api.ts";
 import { APP_TOKEN_CURE, BOT_TOKEN_CURE, failure, scopeCure } from "./errors.ts";
 import { SCOPES, type Scope } from "./manifest.ts";
-import { anything, authorId, bot, maybe, word } from "./schemas.ts";
-import type { SlackSettings } from "./settings.ts";
+import { anything, authorId, bot, maybe, type SlackMessage, word } from "./schemas.ts";
+import type { SlackSettings, Timing } from "./settings.ts";
+
+/** What every part of one account's adapter works with. */
+export interface Context {
+  readonly settings: SlackSettings;
+  readonly host: Host;
+  readonly timing: Timing;
+  readonly api: WebApi;
+  /** Throws before the first `connect`. */
+  self(): Self;
+}
+
+export interface Self {
+  readonly team: string;
+  readonly user: UserId;
+  /** A post with a name override has only this, and no `user`. */
+  readonly botId: UserId;
+}
+
+export const isOwn = (message: SlackMessage, self: Self): boolean =>
+  message.user === self.user || message.bot_id === self.botId;
 
 const authentication = z.object({ team_id: word, user_id: authorId, bot_id: maybe(authorId) });
 

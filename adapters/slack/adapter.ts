@@ -2,11 +2,10 @@ import { once } from "node:events";
 import type { Abilities, Adapter, Pushes } from "../../src/envelope/adapter.ts";
 import { Failure } from "../../src/envelope/failure.ts";
 import type { EventSink, Host } from "../../src/envelope/host.ts";
-import { diagnose, identify } from "./account.ts";
+import { type Context, diagnose, identify, type Self } from "./account.ts";
 import { createWebApi } from "./api.ts";
 import { fits } from "./compose.ts";
-import type { Context, Self } from "./context.ts";
-import { createDownloads } from "./download.ts";
+import { downloader } from "./download.ts";
 import { createEchoes } from "./echoes.ts";
 import { createHistory } from "./history.ts";
 import { createInbound } from "./inbound.ts";
@@ -16,8 +15,7 @@ import { slackPeople } from "./people.ts";
 import { handlePush } from "./pushes.ts";
 import { pin, slackReactions } from "./reactions.ts";
 import { createRooms } from "./rooms.ts";
-import type { SlackSettings } from "./settings.ts";
-import { defaultTiming, type Timing } from "./settings.ts";
+import { defaultTiming, type SlackSettings, type Timing } from "./settings.ts";
 import { createSocketMode, probeSharing, type SocketMode } from "./socket-mode.ts";
 import { createUploads, fileIn } from "./uploads.ts";
 
@@ -54,7 +52,6 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
   const rooms = createRooms(context);
   const messages = createMessages(context, echoes);
   const uploads = createUploads(context, echoes);
-  const downloads = createDownloads(context);
   const history = createHistory(context, names);
   const inbound = createInbound(context, names, echoes);
 
@@ -100,9 +97,9 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
       rooms.forget();
     },
 
-    findRoom: (reference, signal) => rooms.find(reference, signal),
-    openRoom: (room, use, signal) => rooms.open(room, use, signal),
-    listRooms: (signal) => rooms.list(signal),
+    findRoom: rooms.find,
+    openRoom: rooms.open,
+    listRooms: rooms.list,
     diagnose: (signal) => diagnose(context, signal),
     renewWarnings: async () => sockets?.recount(),
     probeWarnings: async (signal) =>
@@ -119,20 +116,20 @@ export function createSlackAdapter(settings: SlackSettings, host: Host, limits: 
         ? uploads.find(part, placement, action)
         : messages.find(part, placement, doubt, action);
     },
-    edit: (target, part, action) => messages.edit(target, part, action),
+    edit: messages.edit,
     async remove(target, action) {
       await messages.remove(target, action);
       const file = fileIn(target);
       if (file) await uploads.remove(file, action.signal);
     },
-    fetchPost: (room, id, signal, thread) => history.fetchPost(room, id, signal, thread),
+    fetchPost: history.fetchPost,
 
     history,
     files: {
       namesAuthor: true,
-      open: (file, signal) => downloads.open(file, signal),
+      open: downloader(context),
       objection: async (file) => uploads.objection(file),
-      upload: (room, file, signal) => uploads.upload(room, file, signal),
+      upload: uploads.upload,
     },
     people: slackPeople(context, names),
     reactions: slackReactions(api),

@@ -17,7 +17,7 @@ import { readAtMost } from "../../src/lib/public-web.ts";
 import { ServerClock } from "../../src/lib/server-clock.ts";
 import { apiFailure, statusFailure, throwHarmless, unreadable } from "./errors.ts";
 import type { Scope } from "./manifest.ts";
-import { type Method, type Priority, RateLimit } from "./rate-limit.ts";
+import { createRateLimit, type Method, type Priority, type RateLimit } from "./rate-limit.ts";
 import type { SlackSettings, Timing } from "./settings.ts";
 
 type At<Tree, Path> = Path extends `${infer Head extends keyof Tree & string}.${infer Rest}`
@@ -31,16 +31,14 @@ type Request = Pick<Dispatcher.RequestOptions, "method" | "headers" | "body">;
 
 const LARGEST_ANSWER = 64 * 2 ** 20;
 
-const nothing = (): void => {};
-
 /** The libraries' own lines quote payloads. Whatever matters in them reaches us as an error. */
 export const silentLogger: Logger = {
-  debug: nothing,
-  info: nothing,
-  warn: nothing,
-  error: nothing,
-  setLevel: nothing,
-  setName: nothing,
+  debug() {},
+  info() {},
+  warn() {},
+  error() {},
+  setLevel() {},
+  setName() {},
   getLevel: () => LogLevel.ERROR,
 };
 
@@ -68,7 +66,7 @@ export function createWebApi(token: string, settings: SlackSettings, host: Host,
   }
 
   function limitOf(method: Method): RateLimit {
-    const limit = limits.get(method) ?? new RateLimit(method, settings.pacing !== false, host);
+    const limit = limits.get(method) ?? createRateLimit(method, settings.pacing !== false, host);
     limits.set(method, limit);
     return limit;
   }

@@ -1,4 +1,5 @@
 import { isBlank, paragraph, type RichText, text } from "../../src/format/tree.ts";
+import { ENTITIES } from "./dialect/mrkdwn-read.ts";
 import { readSlackMessage } from "./dialect/read.ts";
 import type { SlackFile, SlackMessage } from "./schemas.ts";
 
@@ -23,8 +24,6 @@ export const isDocument = ({ mode, mimetype }: Pick<SlackFile, "mode" | "mimetyp
 export const isExternal = (file: SlackFile): boolean => file.mode === "external" || file.is_external === true;
 
 const isLink = (file: SlackFile): boolean => isExternal(file) || isDocument(file);
-
-const ENTITIES: Record<string, string> = { "&amp;": "&", "&lt;": "<", "&gt;": ">" };
 
 function linkTo(file: SlackFile): RichText[number] {
   const link = isExternal(file) ? (file.url_private ?? file.permalink) : (file.permalink ?? file.url_private);

@@ -2,12 +2,12 @@ import { Readable } from "node:stream";
 import { LRUCache } from "lru-cache";
 import type { Dispatcher } from "undici";
 import { z } from "zod";
+import type { Files } from "../../src/envelope/adapter.ts";
 import type { FileRef } from "../../src/envelope/events.ts";
 import { Failure, isFailure } from "../../src/envelope/failure.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
-import { missingScope } from "./account.ts";
+import { type Context, missingScope } from "./account.ts";
 import { isDocument, isExternal } from "./content.ts";
-import type { Context } from "./context.ts";
 import { failure, harmless, passingFailure } from "./errors.ts";
 import { fileAnswer, maybe, type SlackFile, word } from "./schemas.ts";
 
@@ -44,7 +44,7 @@ export function isSlackHost(url: URL, apiUrl: string): boolean {
 }
 
 /** Other people's files. A file's `size` is only a hint: a clip, for one, is served as a transcoding. */
-export function createDownloads({ api, settings, timing }: Context) {
+export function downloader({ api, settings, timing }: Context): Files["open"] {
   /** The length of each download that may have been cut short, by file. */
   const short = new LRUCache<string, number>({ max: 1000 });
 
@@ -116,27 +116,25 @@ export function createDownloads({ api, settings, timing }: Context) {
     throw new Failure("retry", "what Slack sent does not have the file's size");
   }
 
-  return {
-    async open(announced: FileRef, signal: AbortSignal): Promise<Readable> {
-      if (api.lacks("files:read")) throw failure("refused", missingScope("files:read"));
-      const { file, url } = await locate(announced, signal);
-      const deadline = new Deadline(timing.silenceMs, signal);
-      const answer = await follow(url, deadline).catch((error: unknown) => {
-        deadline.clear();
-        throw harmless(error);
-      });
-      const close = (): void => {
-        deadline.clear();
-        discard(answer.body);
-      };
-      if (answer.statusCode !== 200 || isImpostor(file, answer)) {
-        close();
-        throw await explain(file, answer, signal);
-      }
-      answer.body.on("error", ignore);
-      // A generator that is never started does not clean up after itself.
-      return Readable.from(read(file, answer, deadline), { objectMode: false }).on("close", close);
-    },
+  return async (announced, signal) => {
+    if (api.lacks("files:read")) throw failure("refused", missingScope("files:read"));
+    const { file, url } = await locate(announced, signal);
+    const deadline = new Deadline(timing.silenceMs, signal);
+    const answer = await follow(url, deadline).catch((error: unknown) => {
+      deadline.clear();
+      throw harmless(error);
+    });
+    const close = (): void => {
+      deadline.clear();
+      discard(answer.body);
+    };
+    if (answer.statusCode !== 200 || isImpostor(file, answer)) {
+      close();
+      throw await explain(file, answer, signal);
+    }
+    answer.body.on("error", ignore);
+    // A generator that is never started does not clean up after itself.
+    return Readable.from(read(file, answer, deadline), { objectMode: false }).on("close", close);
   };
 }
 

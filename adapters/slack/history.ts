@@ -3,7 +3,7 @@ import type { Post, RoomEvent } from "../../src/envelope/events.ts";
 import { Failure, recast } from "../../src/envelope/failure.ts";
 import type { MessageId, RoomId } from "../../src/envelope/ids.ts";
 import { whenFree } from "../../src/lib/event-loop.ts";
-import type { Context } from "./context.ts";
+import type { Context } from "./account.ts";
 import { isUndocumented } from "./errors.ts";
 import type { Names } from "./names.ts";
 import { findMessage, pages } from "./pages.ts";
@@ -33,11 +33,7 @@ export function createHistory(context: Context, names: Names) {
    * Reads the channel backwards, for its messages and for the threads with new replies. The request has no lower
    * bound, because the rest of the last page shows for free which older messages have been answered since.
    */
-  async function scan(
-    room: RoomId,
-    { since, threads: known }: HistoryRange,
-    signal: AbortSignal,
-  ): Promise<{ found: Map<MessageId, SlackMessage>; threads: MessageId[]; horizon: number }> {
+  async function scan(room: RoomId, { since, threads: known }: HistoryRange, signal: AbortSignal) {
     const found = new Map<MessageId, SlackMessage>();
     const answered = new Set<MessageId>();
     const unseen = new Set(known);

@@ -6,11 +6,10 @@ import type { MessageId } from "../../src/envelope/ids.ts";
 import type { Action, Doubt, Placement, Sent, TextPart } from "../../src/envelope/outgoing.ts";
 import { asCorrection } from "../../src/format/phrases.ts";
 import { plain, type RichText } from "../../src/format/tree.ts";
+import { type Context, isOwn } from "./account.ts";
 import type { Arguments } from "./api.ts";
 import { content, override, signed } from "./compose.ts";
-import { type Context, isOwn } from "./context.ts";
-import type { Echo, Echoes } from "./echoes.ts";
-import { keyOf, metadata } from "./echoes.ts";
+import { type Echo, type Echoes, keyOf, metadata } from "./echoes.ts";
 import { doubtful, hasCode, ignoring, isUndocumented, throwHarmless } from "./errors.ts";
 import { findMessage } from "./pages.ts";
 import { anything, maybe, type SlackMessage, timeOf, ts, tsOf, word } from "./schemas.ts";
@@ -136,13 +135,9 @@ export function createMessages(context: Context, echoes: Echoes) {
   /** Resolves to whether the message still has a name override. */
   async function update(id: MessageId, body: RichText, { room, key, signal, stillOurs }: Action): Promise<boolean> {
     await stillOurs?.();
+    const marker = { key, trail: trails.get(`${room} ${id}`) };
     // Unlike a post, an update would by default turn a plain @name into a mention.
-    const args = {
-      channel: room,
-      ts: id,
-      ...content(body, { key, trail: trails.get(`${room} ${id}`) }),
-      parse: "none" as const,
-    };
+    const args = { channel: room, ts: id, ...content(body, marker), parse: "none" as const };
     return (await api.write("chat.update", args, shown, signal)).message?.username !== undefined;
   }
 

@@ -4,7 +4,7 @@ import { Failure, isFailure, problemOf } from "../../src/envelope/failure.ts";
 import { expiring } from "../../src/lib/bounded.ts";
 import { withRetries } from "../../src/lib/transport.ts";
 import { sharedController, within } from "../../src/lib/waits.ts";
-import type { Context } from "./context.ts";
+import type { Context } from "./account.ts";
 import { harmless } from "./errors.ts";
 import * as schemas from "./schemas.ts";
 

@@ -40,66 +40,65 @@ const UNSTATED_WAIT_MS = { first: 250, longest: 10_000 };
 const STRAIN_MS = 120_000;
 
 /** Keeps one method's requests within its limit. */
-export class RateLimit {
-  readonly #host: Host;
-  readonly #pacer: Pacer | undefined;
-  readonly #mutex = new Mutex();
-  #closedUntil = Number.NEGATIVE_INFINITY;
-
-  constructor(method: Method, paced: boolean, host: Host) {
-    const perMinute = paced ? PER_MINUTE[method] : undefined;
-    this.#host = host;
-    this.#pacer = perMinute ? new Pacer({ perSecond: perMinute / 60, burst: perMinute * 0.4 }, host.clock) : undefined;
-  }
+export function createRateLimit(method: Method, paced: boolean, host: Host) {
+  const perMinute = paced ? PER_MINUTE[method] : undefined;
+  const pacer = perMinute ? new Pacer({ perSecond: perMinute / 60, burst: perMinute * 0.4 }, host.clock) : undefined;
+  const mutex = new Mutex();
+  let closedUntil = Number.NEGATIVE_INFINITY;
 
   /** Waits until a request may go. */
-  async pace(signal: AbortSignal): Promise<void> {
-    const closedMs = this.#closedUntil - this.#host.clock.monotonic();
+  async function pace(signal: AbortSignal): Promise<void> {
+    const closedMs = closedUntil - host.clock.monotonic();
     if (closedMs > 0) {
-      this.#host.throttled(closedMs);
-      await this.#host.clock.sleep(closedMs, signal);
+      host.throttled(closedMs);
+      await host.clock.sleep(closedMs, signal);
     }
-    const pacedMs = await this.#pacer?.take(signal);
-    if (pacedMs) this.#host.throttled(pacedMs);
-  }
-
-  /**
-   * Repeats a read until it is not rate-limited. Reads overlap until Slack objects; then they go one at a time, each
-   * keeping its turn until it is answered, since a free-for-all at one request a minute could starve any of them.
-   */
-  async waitOut<T>(read: () => Promise<T>, priority: Priority, signal: AbortSignal): Promise<T> {
-    let leave: (() => void) | undefined;
-    try {
-      for (let guess = UNSTATED_WAIT_MS.first; ; guess = Math.min(guess * 2, UNSTATED_WAIT_MS.longest)) {
-        leave ??= await this.#enter(priority, signal);
-        await this.pace(signal);
-        if (this.#host.clock.monotonic() > this.#closedUntil + STRAIN_MS) {
-          leave();
-          leave = undefined;
-        }
-        try {
-          return await read();
-        } catch (error) {
-          if (!hasCode(error, "ratelimited", "rate_limited")) throw error;
-          this.#closedUntil = this.#host.clock.monotonic() + (error.retryAfterMs ?? guess);
-        }
-      }
-    } finally {
-      leave?.();
-    }
+    const pacedMs = await pacer?.take(signal);
+    if (pacedMs) host.throttled(pacedMs);
   }
 
   /** Urgent callers go first. The mutex takes no signal, so one who has stopped waiting passes its turn on. */
-  #enter(priority: Priority, signal: AbortSignal): Promise<() => void> {
+  function enter(priority: Priority, signal: AbortSignal): Promise<() => void> {
     signal.throwIfAborted();
     return new Promise((resolve, reject) => {
       const abort = (): void => reject(signal.reason);
       signal.addEventListener("abort", abort);
-      void this.#mutex.acquire(priority === "urgent" ? 1 : 0).then((leave) => {
+      void mutex.acquire(priority === "urgent" ? 1 : 0).then((leave) => {
         signal.removeEventListener("abort", abort);
         if (signal.aborted) leave();
         else resolve(leave);
       });
     });
   }
+
+  return {
+    pace,
+    /**
+     * Repeats a read until it is not rate-limited. Reads overlap until Slack objects; then they go one at a time, each
+     * keeping its turn until it is answered, since a free-for-all at one request a minute could starve any of them.
+     */
+    async waitOut<T>(read: () => Promise<T>, priority: Priority, signal: AbortSignal): Promise<T> {
+      let leave: (() => void) | undefined;
+      try {
+        for (let guess = UNSTATED_WAIT_MS.first; ; guess = Math.min(guess * 2, UNSTATED_WAIT_MS.longest)) {
+          leave ??= await enter(priority, signal);
+          await pace(signal);
+          if (host.clock.monotonic() > closedUntil + STRAIN_MS) {
+            leave();
+            leave = undefined;
+          }
+          try {
+            return await read();
+          } catch (error) {
+            if (!hasCode(error, "ratelimited", "rate_limited")) throw error;
+            closedUntil = host.clock.monotonic() + (error.retryAfterMs ?? guess);
+          }
+        }
+      } finally {
+        leave?.();
+      }
+    },
+  };
 }
+
+export type RateLimit = ReturnType<typeof createRateLimit>;

@@ -3,8 +3,7 @@ import type { RoomInfo, RoomUse } from "../../src/envelope/adapter.ts";
 import { Failure, isFailure, type Problem } from "../../src/envelope/failure.ts";
 import { type RoomId, roomId } from "../../src/envelope/ids.ts";
 import { expiring } from "../../src/lib/bounded.ts";
-import { missingScope } from "./account.ts";
-import type { Context } from "./context.ts";
+import { type Context, missingScope } from "./account.ts";
 import { ARCHIVED, failure, INVITE, POSTING_CURE } from "./errors.ts";
 import { endless, MOST_PAGES } from "./pages.ts";
 import { anything, channelAnswer, channelPage, type SlackChannel } from "./schemas.ts";
@@ -98,9 +97,8 @@ export function createRooms(context: Context) {
       const name = trimmed.replace(/^#/, "").toLowerCase();
       // The bot's own channels are few, and the whole workspace's may take minutes to list.
       for (const method of ["users.conversations", "conversations.list"] as const) {
-        const matches = [...(await channelsOf(method, signal)).values()].filter(
-          (it) => it.name?.toLowerCase() === name,
-        );
+        const channels = await channelsOf(method, signal);
+        const matches = [...channels.values()].filter((it) => it.name?.toLowerCase() === name);
         if (matches.length > 1) {
           throw new Failure("room", `several channels are called #${name}`, {
             cure: `Write one of their ids: ${matches.map((it) => it.id).join(", ")}.`,

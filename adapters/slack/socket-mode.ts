@@ -1,6 +1,6 @@
 import { Failure, type Problem } from "../../src/envelope/failure.ts";
 import { within } from "../../src/lib/waits.ts";
-import type { Context } from "./context.ts";
+import type { Context } from "./account.ts";
 import { failure } from "./errors.ts";
 import type { Inbound, Listening } from "./inbound.ts";
 import { Socket } from "./socket.ts";
@@ -111,7 +111,7 @@ export function createSocketMode(appToken: string, context: Context, inbound: In
       }
     },
 
-    /** Slack counts the app's sockets only in its greeting, so this takes a new one. If that fails, the old one stays. */
+    /** Slack counts the app's sockets only in its greeting, so this opens another. If that fails, the old stays. */
     async recount(): Promise<void> {
       const own = sockets.filter((socket) => !socket.isClosed);
       if (own.length > 0 && own.length < MOST_OWN_SOCKETS) await renew();

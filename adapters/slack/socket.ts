@@ -6,8 +6,8 @@ import { Failure } from "../../src/envelope/failure.ts";
 import { parseJson } from "../../src/lib/json.ts";
 import { errorCode } from "../../src/lib/transport.ts";
 import { within } from "../../src/lib/waits.ts";
+import type { Context } from "./account.ts";
 import { silentLogger } from "./api.ts";
-import type { Context } from "./context.ts";
 import { apiFailure, harmless } from "./errors.ts";
 import { maybe, word } from "./schemas.ts";
 

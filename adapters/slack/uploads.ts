@@ -7,11 +7,9 @@ import type { Action, FilePart, LocalFile, Placement, Sent } from "../../src/env
 import { cleanText } from "../../src/format/characters.ts";
 import { plain } from "../../src/format/tree.ts";
 import { Deadline } from "../../src/lib/deadline.ts";
-import { missingScope } from "./account.ts";
-import type { Arguments } from "./api.ts";
-import { textOf } from "./api.ts";
+import { type Context, missingScope } from "./account.ts";
+import { type Arguments, textOf } from "./api.ts";
 import { content, override, signed } from "./compose.ts";
-import type { Context } from "./context.ts";
 import type { Echoes } from "./echoes.ts";
 import { doubtful, harmless, ignoring, passingFailure, SlackFailure } from "./errors.ts";
 import { PendingUploads } from "./pending-uploads.ts";

@@ -1,4 +1,5 @@
 import { hash } from "node:crypto";
+import { Mutex } from "async-mutex";
 import { LRUCache } from "lru-cache";
 import { EventType } from "matrix-js-sdk/lib/@types/event.js";
 import { KnownMembership } from "matrix-js-sdk/lib/@types/membership.js";
@@ -38,12 +39,12 @@ export const recallGhost = async (state: AccountState, user: string): Promise<Gh
 export interface GhostParts {
   readonly service: Service;
   readonly state: AccountState;
-  readonly avatars: GhostAvatars;
+  copyAvatar(url: string, ghost: UserId, stop: AbortSignal): Promise<string | undefined>;
   invite(room: RoomId, user: UserId, signal: AbortSignal): Promise<unknown>;
 }
 
 /** One person's Matrix user. Every step is safe to repeat, so what was done is stored only afterwards. */
-export function createGhost(user: UserId, { service, state, avatars, invite }: GhostParts) {
+export function createGhost(user: UserId, { service, state, copyAvatar, invite }: GhostParts) {
   let stored: GhostRecord | undefined;
 
   async function updateProfile(record: GhostRecord, author: Attribution, signal: AbortSignal): Promise<GhostRecord> {
@@ -54,7 +55,7 @@ export function createGhost(user: UserId, { service, state, avatars, invite }: G
       changes.displayname = author.label;
     }
     if (author.avatarUrl !== undefined && hash("sha256", author.avatarUrl) !== picture) {
-      const copy = await avatars.copy(author.avatarUrl, user, signal);
+      const copy = await copyAvatar(author.avatarUrl, user, signal);
       if (copy) [picture, changes.avatar_url] = [hash("sha256", author.avatarUrl), copy];
     }
     if (name === record.name && picture === record.picture) return record;
@@ -88,27 +89,29 @@ export function createGhost(user: UserId, { service, state, avatars, invite }: G
     return record;
   }
 
-  return {
-    /** Sees that it is in the room and looks like the author. That takes no request while nothing has changed. */
-    async appear(author: Attribution, room: RoomId, afresh: boolean, signal: AbortSignal): Promise<void> {
-      stored ??= await recallGhost(state, user);
-      if (!stored || afresh) await service.register(user, signal);
-      stored ??= { realm: author.realm, id: author.id, profile: {}, rooms: {} };
+  /** Sees that it is in the room and looks like the author. That takes no request while nothing has changed. */
+  async function appear(author: Attribution, room: RoomId, afresh: boolean, signal: AbortSignal): Promise<void> {
+    stored ??= await recallGhost(state, user);
+    if (!stored || afresh) await service.register(user, signal);
+    stored ??= { realm: author.realm, id: author.id, profile: {}, rooms: {} };
 
-      const record = await updateProfile(stored, author, signal);
-      const known = afresh ? undefined : record.rooms[room];
-      if (!known) await enter(room, signal);
-      const shown = known ?? record.profile;
-      // Each bridge has a template of its own for the label.
-      const displayname = isNamed(author) ? author.label : (shown.displayname ?? record.profile.displayname);
-      const wanted = { displayname, avatar_url: record.profile.avatar_url };
-      if (shown.displayname !== wanted.displayname || shown.avatar_url !== wanted.avatar_url) {
-        const member = { membership: KnownMembership.Join, ...wanted } as const;
-        await call((client) => client.sendStateEvent(room, EventType.RoomMember, member, user), signal);
-      } else if (known) return;
-      await store({ ...record, rooms: { ...record.rooms, [room]: wanted } });
-    },
-  };
+    const record = await updateProfile(stored, author, signal);
+    const known = afresh ? undefined : record.rooms[room];
+    if (!known) await enter(room, signal);
+    const shown = known ?? record.profile;
+    // Each bridge has a template of its own for the label.
+    const displayname = isNamed(author) ? author.label : (shown.displayname ?? record.profile.displayname);
+    const wanted = { displayname, avatar_url: record.profile.avatar_url };
+    if (shown.displayname !== wanted.displayname || shown.avatar_url !== wanted.avatar_url) {
+      const member = { membership: KnownMembership.Join, ...wanted } as const;
+      await call((client) => client.sendStateEvent(room, EventType.RoomMember, member, user), signal);
+    } else if (known) return;
+    await store({ ...record, rooms: { ...record.rooms, [room]: wanted } });
+  }
+
+  // A person may be speaking in several rooms at once.
+  const mutex = new Mutex();
+  return { appear: (...args: Parameters<typeof appear>) => mutex.runExclusive(() => appear(...args)) };
 }
 
 export type Ghost = ReturnType<typeof createGhost>;
@@ -122,7 +125,7 @@ const RETRY_MS = 10 * 60_000;
 const uploadedSchema = z.object({ content_uri: z.string().startsWith("mxc://") });
 
 /** Copies people's pictures to the homeserver. No message fails, or waits long, for the want of one. */
-export function createGhostAvatars(api: Api, host: Host) {
+export function avatarCopier(api: Api, host: Host): GhostParts["copyAvatar"] {
   /** By URL: a picture's address on Matrix, or for a while `false` for one that could not be had. */
   const copies = new LRUCache<string, string | false>(expiring(1000, RETRY_MS, host.clock));
 
@@ -134,19 +137,15 @@ export function createGhostAvatars(api: Api, host: Host) {
     return (await api.call(uploadedSchema, { as: ghost, signal }, upload)).content_uri;
   }
 
-  return {
-    async copy(url: string, ghost: UserId, stop: AbortSignal): Promise<string | undefined> {
-      if (copies.has(url)) return copies.get(url) || undefined;
-      const deadline = new Deadline(PATIENCE_MS, stop);
-      const copy = await transfer(url, ghost, deadline.signal).catch((error: unknown) => {
-        if (!stop.aborted) host.log.warn({ ghost, ...problemOf(error) }, "an avatar could not be copied");
-        return undefined;
-      });
-      deadline.clear();
-      if (!stop.aborted) copies.set(url, copy ?? false);
-      return copy;
-    },
+  return async (url, ghost, stop) => {
+    if (copies.has(url)) return copies.get(url) || undefined;
+    const deadline = new Deadline(PATIENCE_MS, stop);
+    const copy = await transfer(url, ghost, deadline.signal).catch((error: unknown) => {
+      if (!stop.aborted) host.log.warn({ ghost, ...problemOf(error) }, "an avatar could not be copied");
+      return undefined;
+    });
+    deadline.clear();
+    if (!stop.aborted) copies.set(url, copy ?? false);
+    return copy;
   };
 }
-
-export type GhostAvatars = ReturnType<typeof createGhostAvatars>;

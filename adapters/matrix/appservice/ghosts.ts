@@ -1,14 +1,13 @@
-import { Mutex } from "async-mutex";
 import { LRUCache } from "lru-cache";
 import type { Host } from "../../../src/envelope/host.ts";
-import type { RoomId, UserId } from "../../../src/envelope/ids.ts";
+import type { UserId } from "../../../src/envelope/ids.ts";
 import type { Action, Attribution, Sent } from "../../../src/envelope/outgoing.ts";
 import { expiring, holding } from "../../../src/lib/bounded.ts";
 import type { Api } from "../api.ts";
 import { isAnswer, isOwnError, isRefusal, isRestriction, isUnrecognised, type Rejection } from "../errors.ts";
 import { type Content, contentSchema, sentSchema } from "../schemas.ts";
 import type { Session } from "../session.ts";
-import { createGhost, createGhostAvatars, type Ghost, type GhostParts } from "./ghost.ts";
+import { avatarCopier, createGhost, type Ghost, type GhostParts } from "./ghost.ts";
 import { ghostOf } from "./ghost-ids.ts";
 import type { Service } from "./service.ts";
 
@@ -30,7 +29,7 @@ export function createGhosts(service: Service, session: Session, botApi: Api, ho
   const parts: GhostParts = {
     service,
     state: host.state,
-    avatars: createGhostAvatars(service.api, host),
+    copyAvatar: avatarCopier(service.api, host),
     invite(room, user, signal) {
       const invite = (api: Api, as?: UserId): Promise<unknown> =>
         api.call(contentSchema, { as, signal }, (client) => client.invite(room, user));
@@ -41,15 +40,14 @@ export function createGhosts(service: Service, session: Session, botApi: Api, ho
       });
     },
   };
-  /** A person may be speaking in several rooms at once. */
-  const ghosts = new LRUCache<UserId, { ghost: Ghost; mutex: Mutex }>(holding(REMEMBERED));
+  const ghosts = new LRUCache<UserId, Ghost>(holding(REMEMBERED));
   const shutOut = new LRUCache<string, true>(expiring(REMEMBERED, SHUT_OUT_MS, host.clock));
   const failedEntries = new LRUCache<string, number>(holding(REMEMBERED));
 
   /** `at` dates the event. It does not change its place in the room. */
   async function put(user: UserId, target: string, body: Content, { at, signal }: Action): Promise<Sent> {
     const query = { ts: at === undefined ? undefined : Math.floor(at) };
-    const { event_id: id } = await parts.service.api.put(target, sentSchema, { as: user, query, body, signal });
+    const { event_id: id } = await service.api.put(target, sentSchema, { as: user, query, body, signal });
     return { id, sender: user };
   }
 
@@ -59,33 +57,20 @@ export function createGhosts(service: Service, session: Session, botApi: Api, ho
     return failures >= MOST_FAILURES || isRefusal(error);
   }
 
-  function appear(
-    user: UserId,
-    author: Attribution,
-    room: RoomId,
-    afresh: boolean,
-    signal: AbortSignal,
-  ): Promise<void> {
-    const entry = ghosts.get(user) ?? { ghost: createGhost(user, parts), mutex: new Mutex() };
-    ghosts.set(user, entry);
-    return entry.mutex.runExclusive(() => entry.ghost.appear(author, room, afresh, signal));
-  }
-
   return {
     put,
     /** Does something as the author's ghost, once that is in the room. Undefined if it cannot join, or is forbidden. */
-    async actAs<T>(
-      author: Attribution,
-      { room, signal }: Action,
-      act: (user: UserId) => Promise<T>,
-    ): Promise<T | undefined> {
+    async actAs<T>(author: Attribution, action: Action, act: (user: UserId) => Promise<T>): Promise<T | undefined> {
+      const { room, signal } = action;
       const user = ghostOf(author, session.server);
       const place = `${room} ${user}`;
       if (shutOut.has(place)) return undefined;
       let hasAppeared = false;
       const attempt = async (afresh: boolean): Promise<T> => {
         hasAppeared = false;
-        await appear(user, author, room, afresh, signal);
+        const ghost = ghosts.get(user) ?? createGhost(user, parts);
+        ghosts.set(user, ghost);
+        await ghost.appear(author, room, afresh, signal);
         hasAppeared = true;
         failedEntries.delete(place);
         return act(user);

@@ -11,17 +11,12 @@ const LETTER = /[\p{L}\p{N}_]/u;
 
 const listedSchema = z.object({ user_ids: z.array(z.string()) });
 
-export interface GhostLookup {
-  readonly session: Session;
-  readonly state: AccountState;
-}
-
 /** Turns each mention of a ghost into one of the person behind it. */
 export async function resolveGhosts(
   body: RichText,
   content: Content,
   nameOf: (user: string) => string | undefined,
-  { session, state }: GhostLookup,
+  { session, state }: { session: Session; state: AccountState },
 ): Promise<RichText> {
   if (!session.hasGhosts) return body;
   const listed = listedSchema.safeParse(content["m.mentions"]).data?.user_ids ?? [];

@@ -66,7 +66,7 @@ export function createService(url: string, settings: ServiceSettings, host: Host
       }
     },
 
-    /** Gives the bot a device and a token like anyone's, so that it syncs and encrypts as it would without the service. */
+    /** Gives the bot a device and a token like anyone's, so that it syncs and encrypts as without the service. */
     async logIn<T extends { user_id: string }>(
       form: { identifier: { type: "m.id.user"; user: string } },
       answer: z.ZodType<T>,

@@ -4,17 +4,17 @@ import { buffer } from "node:stream/consumers";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { testHost, testSink } from "../../../test/support/adapter-harness.ts";
 import { decrypting, encrypting, fileKeySchema } from "./attachments.ts";
-import { Device } from "./device.ts";
-import { DeviceOwnership } from "./device-ownership.ts";
+import * as device from "./device.ts";
+import { deviceOwnership } from "./device-ownership.ts";
 import { Encryption } from "./encryption.ts";
 import { createKeyStore } from "./key-store.ts";
 import { createKeyWatch } from "./key-watch.ts";
 import { createLateKeys } from "./late-keys.ts";
-import { Seal } from "./seal.ts";
+import { sealFrom } from "./seal.ts";
 
 const USER = "@bot:example.org";
 const { signal } = new AbortController();
-const seal = await Seal.from("the right secret", USER);
+const seal = await sealFrom("the right secret", USER);
 
 const done = (request) =>
   new Promise((resolve, reject) =>
@@ -75,12 +75,21 @@ test.each([
 ])("stored keys are not opened with %s, and no secret is generated in its place", async (secret, fault) => {
   const secrets = { find: async () => secret, generate: () => expect.unreachable() };
   const host = { ...testHost(), secrets };
-  const ownership = new DeviceOwnership({ host, session: { user: USER, device: "D" }, settings: {} });
+  const ownership = deviceOwnership({ host, session: { user: USER, device: "D" }, settings: {} });
   host.values.set(ownership.rows.fingerprint, seal.close("fingerprint"));
   await expect(ownership.unlock(signal)).rejects.toMatchObject({
     kind: "account",
     reason: expect.stringContaining(fault),
   });
+});
+
+test("a device tells once that it has asked the server about devices", async () => {
+  const api = { post: async () => ({ one_time_key_counts: { signed_curve25519: 50 }, device_keys: {} }) };
+  const parts = { api, host: testHost(), session: { user: USER, device: "D" }, settings: {} };
+  const opened = await device.openDevice(parts, deviceOwnership(parts), seal);
+  onTestFinished(() => opened.close());
+  expect(await opened.exchangeKeys(signal)).toBe(true);
+  expect(await opened.exchangeKeys(signal)).toBe(false);
 });
 
 describe("a room that may be decrypted", () => {
@@ -96,16 +105,16 @@ describe("a room that may be decrypted", () => {
   async function scene() {
     // A device whose ciphertext is the payload itself.
     const decrypt = (_room, { content: { payload } }) => (payload ? { payload } : { why: "no key" });
-    const opening = vi.spyOn(Device, "open").mockResolvedValue({ publish: () => true, decrypt });
+    const opening = vi.spyOn(device, "openDevice").mockResolvedValue({ publish: () => true, decrypt });
     onTestFinished(() => opening.mockRestore());
     const clock = { time: 0, now: () => clock.time, monotonic: () => clock.time };
     const host = testHost({ clock });
     const api = { call: async () => ({ device_keys: {} }) };
     const parts = { api, host, session: { user: USER, device: "D" }, settings: { encryption_secret: "a secret" } };
     const encryption = new Encryption(parts);
-    const lateKeys = createLateKeys({ ...parts, encryption, timing: { keyWait: 1 } });
+    const lateKeys = createLateKeys(host, parts.session, encryption, { keyWait: 1 });
     const sink = testSink(host, [ROOM], 0);
-    createKeyWatch({ encryption }, sink, new AbortController());
+    createKeyWatch({ encryption }, lateKeys, sink, new AbortController());
     await encryption.admit(ROOM, { encrypted: true, dryRun: false }, signal);
     return { clock, host, encryption, lateKeys, sink };
   }

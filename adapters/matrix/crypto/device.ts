@@ -23,7 +23,7 @@ import type { RoomState } from "../room-state.ts";
 import { type Content, contentSchema, type MatrixEvent, type Sync } from "../schemas.ts";
 import { type DeviceOwnership, type DeviceParts, NEW_DEVICE } from "./device-ownership.ts";
 import type { Unreadable } from "./encryption.ts";
-import { Machine, userIds } from "./machine.ts";
+import { type Machine, openMachine, userIds } from "./machine.ts";
 import type { Seal } from "./seal.ts";
 
 const VISIBILITIES = new Map([
@@ -46,133 +46,120 @@ export interface Audience extends Pick<RoomState, "rotation" | "historyVisibilit
 }
 
 /** The bot as a Matrix device with keys. Importing this loads the crypto library. */
-export class Device {
-  readonly #parts: DeviceParts;
-  readonly #ownership: DeviceOwnership;
-  readonly #seal: Seal;
-  readonly #machine: Machine;
+export async function openDevice({ api, host }: DeviceParts, ownership: DeviceOwnership, seal: Seal) {
+  const machine = await openMachine(api, host.state, ownership, seal);
   /** The library wants one exchange with the server at a time. Decrypting does not wait for it. */
-  readonly #mutex = new Mutex();
+  const mutex = new Mutex();
   /** The one-time keys that the server last said it has. */
-  #supply = "";
-  #hasRequests = true;
-  #hasLearnt = false;
+  let knownSupply = "";
+  let hasRequests = true;
+  let hasLearnt = false;
 
-  private constructor(parts: DeviceParts, ownership: DeviceOwnership, seal: Seal, machine: Machine) {
-    this.#parts = parts;
-    this.#ownership = ownership;
-    this.#seal = seal;
-    this.#machine = machine;
-  }
-
-  static async open(parts: DeviceParts, ownership: DeviceOwnership, seal: Seal): Promise<Device> {
-    return new Device(parts, ownership, seal, await Machine.open(parts.api, parts.host.state, ownership, seal));
-  }
-
-  /** Lets others encrypt for the device. Resolves with whether it is cross-signed. */
-  publish(signal: AbortSignal): Promise<boolean> {
-    const { api, host } = this.#parts;
-    const ownership = this.#ownership;
-    return this.#mutex.runExclusive(async () => {
-      await this.#sendRequests(signal);
-      if ((await ownership.publishedFingerprint(signal)) === undefined) {
-        throw new Failure("room", `the server has lost the keys of the bot's device ${ownership.device}`, {
-          cure: NEW_DEVICE,
-        });
-      }
-      const kept = this.#seal.open(await host.state.get(ownership.rows.identity));
-      return crossSign(api, this.#machine, ownership, kept, signal);
-    });
-  }
-
-  /** Tops up the one-time keys, and fetches changed devices. Resolves with whether any came since the last call. */
-  async exchangeKeys(signal: AbortSignal): Promise<boolean> {
-    if (this.#hasRequests) await this.#mutex.runExclusive(() => this.#sendRequests(signal));
-    const hasLearnt = this.#hasLearnt;
-    this.#hasLearnt = false;
-    return hasLearnt;
-  }
-
-  /** Commits the keys that a sync has brought. Resolves with whether it may have brought any. */
-  async receive(sync: Sync): Promise<boolean> {
-    const { device_one_time_keys_count: counts = {}, device_unused_fallback_key_types: fallbacks } = sync;
-    const messages = sync.to_device?.events ?? [];
-    const { changed = [], left = [] } = sync.device_lists ?? {};
-    const supply = JSON.stringify([counts, fallbacks]);
-    if (messages.length + changed.length + left.length === 0 && supply === this.#supply) return false;
-    const take = (olm: OlmMachine, some: unknown[]): Promise<unknown> =>
-      olm.receiveSyncChanges(
-        serialise(some),
-        new DeviceLists(userIds(changed), userIds(left)),
-        new Map(Object.entries(counts)),
-        fallbacks && new Set(fallbacks),
-      );
-    await this.#machine.use(async (olm) => {
-      try {
-        await take(olm, messages);
-      } catch {
-        // Anyone can send the device a message, and one that the library cannot parse would come with every sync.
-        for (const message of messages) {
-          try {
-            await take(olm, [message]);
-          } catch {
-            this.#parts.host.log.warn({}, "skipped a message to the bot's device that cannot be read");
-          }
-        }
-      }
-    });
-    this.#supply = supply;
-    this.#hasRequests = true;
-    return messages.length > 0;
-  }
-
-  /** Gives the room's key to those who lack it, after replacing it if someone who has it has left. */
-  encrypt(room: string, audience: Audience, type: string, content: Content, signal: AbortSignal): Promise<Content> {
-    const machine = this.#machine;
-    const { members } = audience;
-    return this.#mutex.runExclusive(async () => {
-      await machine.use((olm) => olm.updateTrackedUsers(userIds(members)));
-      await this.#sendRequests(signal);
-      const claim = await machine.use((olm) => olm.getMissingSessions(userIds(members)));
-      if (claim) await machine.send(claim, signal);
-      const shares = await machine.use((olm) =>
-        olm.shareRoomKey(new RoomId(room), userIds(members), settingsFor(audience)),
-      );
-      for (const share of shares) await machine.send(share, signal);
-      return JSON.parse(await machine.use((olm) => olm.encryptRoomEvent(new RoomId(room), type, serialise(content))));
-    });
-  }
-
-  /** Makes no request. */
-  decrypt(room: string, event: MatrixEvent): Promise<Decryption> {
-    return this.#machine.use(async (olm) => {
-      const decryption = await decrypt(olm, room, event);
-      if ("why" in decryption && !decryption.isKeyless) {
-        // The sender's devices may be all that is missing.
-        await olm.updateTrackedUsers(userIds([event.sender]));
-        this.#hasRequests = true;
-      }
-      return decryption;
-    });
-  }
-
-  close(): Promise<void> {
-    return this.#machine.close();
-  }
-
-  async #sendRequests(signal: AbortSignal): Promise<void> {
-    this.#hasRequests = false;
+  async function sendRequests(signal: AbortSignal): Promise<void> {
+    hasRequests = false;
     try {
-      for (const request of await this.#machine.use((olm) => olm.outgoingRequests())) {
-        await this.#machine.send(request, signal);
-        this.#hasLearnt ||= request.type === RequestType.KeysQuery;
+      for (const request of await machine.use((olm) => olm.outgoingRequests())) {
+        await machine.send(request, signal);
+        hasLearnt ||= request.type === RequestType.KeysQuery;
       }
     } catch (error) {
-      this.#hasRequests = true;
+      hasRequests = true;
       throw error;
     }
   }
+
+  return {
+    /** Lets others encrypt for the device. Resolves with whether it is cross-signed. */
+    publish(signal: AbortSignal): Promise<boolean> {
+      return mutex.runExclusive(async () => {
+        await sendRequests(signal);
+        if ((await ownership.publishedFingerprint(signal)) === undefined) {
+          throw new Failure("room", `the server has lost the keys of the bot's device ${ownership.device}`, {
+            cure: NEW_DEVICE,
+          });
+        }
+        const kept = seal.open(await host.state.get(ownership.rows.identity));
+        return crossSign(api, machine, ownership, kept, signal);
+      });
+    },
+
+    /** Tops up the one-time keys, and fetches changed devices. Resolves with whether any came since the last call. */
+    async exchangeKeys(signal: AbortSignal): Promise<boolean> {
+      if (hasRequests) await mutex.runExclusive(() => sendRequests(signal));
+      const hadLearnt = hasLearnt;
+      hasLearnt = false;
+      return hadLearnt;
+    },
+
+    /** Commits the keys that a sync has brought. Resolves with whether it may have brought any. */
+    async receive(sync: Sync): Promise<boolean> {
+      const { device_one_time_keys_count: counts = {}, device_unused_fallback_key_types: fallbacks } = sync;
+      const messages = sync.to_device?.events ?? [];
+      const { changed = [], left = [] } = sync.device_lists ?? {};
+      const supply = JSON.stringify([counts, fallbacks]);
+      if (messages.length + changed.length + left.length === 0 && supply === knownSupply) return false;
+      const take = (olm: OlmMachine, some: unknown[]): Promise<unknown> =>
+        olm.receiveSyncChanges(
+          serialise(some),
+          new DeviceLists(userIds(changed), userIds(left)),
+          new Map(Object.entries(counts)),
+          fallbacks && new Set(fallbacks),
+        );
+      await machine.use(async (olm) => {
+        try {
+          await take(olm, messages);
+        } catch {
+          // Anyone can send the device a message, and one that the library cannot parse would come with every sync.
+          for (const message of messages) {
+            try {
+              await take(olm, [message]);
+            } catch {
+              host.log.warn({}, "skipped a message to the bot's device that cannot be read");
+            }
+          }
+        }
+      });
+      knownSupply = supply;
+      hasRequests = true;
+      return messages.length > 0;
+    },
+
+    /** Gives the room's key to those who lack it, after replacing it if someone who has it has left. */
+    encrypt(room: string, audience: Audience, type: string, content: Content, signal: AbortSignal): Promise<Content> {
+      const { members } = audience;
+      return mutex.runExclusive(async () => {
+        await machine.use((olm) => olm.updateTrackedUsers(userIds(members)));
+        await sendRequests(signal);
+        const claim = await machine.use((olm) => olm.getMissingSessions(userIds(members)));
+        if (claim) await machine.send(claim, signal);
+        const shares = await machine.use((olm) =>
+          olm.shareRoomKey(new RoomId(room), userIds(members), settingsFor(audience)),
+        );
+        for (const share of shares) await machine.send(share, signal);
+        return JSON.parse(await machine.use((olm) => olm.encryptRoomEvent(new RoomId(room), type, serialise(content))));
+      });
+    },
+
+    /** Makes no request. */
+    decrypt(room: string, event: MatrixEvent): Promise<Decryption> {
+      return machine.use(async (olm) => {
+        const decryption = await decrypt(olm, room, event);
+        if ("why" in decryption && !decryption.isKeyless) {
+          // The sender's devices may be all that is missing.
+          await olm.updateTrackedUsers(userIds([event.sender]));
+          hasRequests = true;
+        }
+        return decryption;
+      });
+    },
+
+    close(): Promise<void> {
+      return machine.close();
+    },
+  };
 }
+
+export type Device = Awaited<ReturnType<typeof openDevice>>;
 
 async function decrypt(olm: OlmMachine, room: string, { unsigned: _, ...event }: MatrixEvent): Promise<Decryption> {
   try {

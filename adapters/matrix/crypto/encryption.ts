@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { Failure, type Problem } from "../../../src/envelope/failure.ts";
+import { isFailure, type Problem } from "../../../src/envelope/failure.ts";
 import type { RoomId } from "../../../src/envelope/ids.ts";
 import type { Action } from "../../../src/envelope/outgoing.ts";
 import { MARKER } from "../echoes.ts";
@@ -16,7 +16,7 @@ import {
   type Sync,
 } from "../schemas.ts";
 import type { Device } from "./device.ts";
-import { DeviceOwnership, type DeviceParts } from "./device-ownership.ts";
+import { type DeviceParts, deviceOwnership } from "./device-ownership.ts";
 
 const payloadSchema = z.object({ type: z.string(), content: contentSchema });
 const membersSchema = z.object({ chunk: rawEvents });
@@ -55,7 +55,7 @@ export class Encryption {
 
   /** Call before joining: members encrypt only for the devices that they can see as they send. */
   async admit(room: RoomId, use: { encrypted: boolean; dryRun: boolean }, signal: AbortSignal): Promise<void> {
-    if (use.dryRun) return void (use.encrypted && (await new DeviceOwnership(this.#parts).check(signal)));
+    if (use.dryRun) return void (use.encrypted && (await deviceOwnership(this.#parts).check(signal)));
     if (use.encrypted) await this.#publish(signal);
     this.#consents.set(room, use.encrypted);
   }
@@ -63,13 +63,13 @@ export class Encryption {
   /** For a room that is held, so that what is said meanwhile can be read once that is allowed. */
   async collectKeys(signal: AbortSignal): Promise<void> {
     await this.#publish(signal).catch((error: unknown) => {
-      if (!(error instanceof Failure && error.kind === "room")) throw error;
+      if (!isFailure(error, "room")) throw error;
     });
   }
 
   /** Call before the first sync. Once a device has keys, any sync may bring it more, and only once. */
   async resume(signal: AbortSignal): Promise<void> {
-    if (await new DeviceOwnership(this.#parts).hasKeys()) await this.#open(signal);
+    if (await deviceOwnership(this.#parts).hasKeys()) await this.#open(signal);
   }
 
   /** Call before the sync's rooms are read. Resolves, once they are committed, with whether keys may have come. */
@@ -142,9 +142,9 @@ export class Encryption {
     const open = async (): Promise<Device> => {
       await this.#closed;
       signal.throwIfAborted();
-      const ownership = new DeviceOwnership(this.#parts);
+      const ownership = deviceOwnership(this.#parts);
       const seal = await ownership.unlock(signal);
-      return (await import("./device.ts")).Device.open(this.#parts, ownership, seal);
+      return (await import("./device.ts")).openDevice(this.#parts, ownership, seal);
     };
     this.#device ??= unlessFailed(open(), (failed) => {
       if (this.#device === failed) this.#device = undefined;

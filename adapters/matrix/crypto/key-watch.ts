@@ -1,22 +1,12 @@
 import { Failure } from "../../../src/envelope/failure.ts";
-import type { EventSink, Host } from "../../../src/envelope/host.ts";
-import type { Reader } from "../reader.ts";
+import type { EventSink } from "../../../src/envelope/host.ts";
+import type { CatchUpParts } from "../catch-up.ts";
 import type { Sync } from "../schemas.ts";
-import type { Timing } from "../settings.ts";
-import type { Encryption } from "./encryption.ts";
 import type { Intake, LateKeys } from "./late-keys.ts";
 
-export interface KeyWatchParts {
-  readonly host: Host;
-  readonly reader: Reader;
-  readonly encryption: Encryption;
-  readonly lateKeys: LateKeys;
-  readonly timing: Timing;
-}
-
 /** Encryption's share of listening. A failure of its work in the background aborts `stop`, as its reason. */
-export function createKeyWatch(parts: KeyWatchParts, sink: EventSink, stop: AbortController) {
-  const { host, reader, encryption, lateKeys, timing } = parts;
+export function createKeyWatch(parts: CatchUpParts, lateKeys: LateKeys, sink: EventSink, stop: AbortController) {
+  const { host, reader, encryption, timing } = parts;
   const { signal } = stop;
   const intake: Intake = {
     sink,

@@ -33,13 +33,6 @@ const undecryptedSchema = z.object({
 
 type Undecrypted = z.infer<typeof undecryptedSchema>;
 
-interface Parts {
-  readonly host: Host;
-  readonly session: Session;
-  readonly encryption: Encryption;
-  readonly timing: Timing;
-}
-
 /** Where an event goes once it can be read. */
 export interface Intake {
   readonly sink: EventSink;
@@ -51,7 +44,7 @@ export interface Intake {
  * Events that cannot be decrypted yet wait here, stored as ciphertext, while their room moves on. One that waits too
  * long is reported, and a placeholder crosses, which is taken back if the key still comes.
  */
-export function createLateKeys({ host, session, encryption, timing }: Parts) {
+export function createLateKeys(host: Host, session: Session, encryption: Encryption, timing: Timing) {
   const mutex = new Mutex();
   let waiting = new Map<string, Undecrypted>();
   /** Those that have not been tried since keys last came. */
@@ -91,11 +84,8 @@ export function createLateKeys({ host, session, encryption, timing }: Parts) {
     await host.state.set({ [nameOf(room, event.event_id)]: null });
   }
 
-  async function release(
-    { room, event, isReported }: Undecrypted,
-    events: readonly RoomEvent[],
-    { sink }: Intake,
-  ): Promise<void> {
+  async function release(entry: Undecrypted, events: readonly RoomEvent[], { sink }: Intake): Promise<void> {
+    const { room, event, isReported } = entry;
     const name = nameOf(room, event.event_id);
     const retraction = { kind: "delete", room, at: session.now(), target: placeholderId(event) } as const;
     await sink.accept(isReported ? [...events, retraction] : events, { [name]: null });
@@ -168,14 +158,8 @@ export function createLateKeys({ host, session, encryption, timing }: Parts) {
         if (!("why" in result)) readable.push(result);
         else if (!waiting.has(name)) {
           const { unsigned: _, ...bare } = { ...event, content: flat(event.content) };
-          const entry = {
-            room,
-            event: bare,
-            since: host.clock.now(),
-            why: result.why,
-            isReported: false,
-            isRedacted: false,
-          };
+          const since = host.clock.now();
+          const entry = { room, event: bare, since, why: result.why, isReported: false, isRedacted: false };
           waiting.set(name, entry);
           starts.set(entry, host.clock.monotonic());
           // Its key may have come while it was being tried.

@@ -18,8 +18,6 @@ import {
 } from "../../../src/format/tree.ts";
 import { pillAddress, pillTarget } from "./pills.ts";
 
-export { escapeHtml } from "../../../src/format/characters.ts";
-
 export interface MatrixContent {
   readonly body: string;
   readonly html: string;

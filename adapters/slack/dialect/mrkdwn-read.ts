@@ -178,7 +178,7 @@ function codeText(source: string): string {
   return readCodeSpan(source).map(textOf).join("");
 }
 
-const ENTITIES: Readonly<Record<string, string>> = { "&amp;": "&", "&lt;": "<", "&gt;": ">" };
+export const ENTITIES: Readonly<Record<string, string>> = { "&amp;": "&", "&lt;": "<", "&gt;": ">" };
 const ENCODED = new RegExp(`&(?:amp|lt|gt);|${EDGE}|${GUARD}(?=\`|&gt;)|(?<=\`)${GUARD}`, "g");
 
 /** Decodes exactly once, and drops the unseen characters that only steered the markup. */

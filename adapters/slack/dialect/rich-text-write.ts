@@ -48,12 +48,8 @@ function addBlocks(containers: Container[], tree: RichText, place: Place): void 
     else if (block.type === "code" || block.type === "maths") {
       const content = [text(block.type === "code" ? block.text : block.latex)];
       const language = block.type === "code" ? block.language : "latex";
-      containers.push({
-        type: "rich_text_preformatted",
-        ...border,
-        ...(isLanguage(language) && { language }),
-        content,
-      });
+      const named = isLanguage(language) && { language };
+      containers.push({ type: "rich_text_preformatted", ...border, ...named, content });
     } else {
       const grid = block.type === "table" ? gridOf(block) : undefined;
       const gap = index === 0 || needsBlankLine(tree[index - 1], block) ? "\n\n" : "\n";
@@ -167,14 +163,8 @@ function writeElement(leaf: Inline): Json {
       return { type: "emoji", name: leaf.name };
     case "date": {
       const [timestamp, format] = [Math.floor(leaf.at / 1000), leaf.format ?? DEFAULT_DATE_FORMAT];
-      return {
-        type: "date",
-        timestamp,
-        format,
-        ...(leaf.text && { fallback: leaf.text }),
-        ...(url && { url }),
-        ...style,
-      };
+      const fallback = leaf.text && { fallback: leaf.text };
+      return { type: "date", timestamp, format, ...fallback, ...(url && { url }), ...style };
     }
     default:
       if (!url) return { type: "text", text: textOf(leaf), ...style };
