@@ -19,7 +19,7 @@ import type { RootLog } from "./lib/log/log.ts";
 import { keptSecrets } from "./operator/private-file.ts";
 import { Reloader } from "./operator/reload.ts";
 import { answerRequests } from "./operator/rpc-server.ts";
-import { overheard } from "./relay/shared/observer.ts";
+import { combineObservers } from "./relay/shared/observer.ts";
 import { backgroundPool } from "./store/background-pool.ts";
 
 /** Wires every part together, and runs until the signal aborts and what was in flight has finished. */
@@ -44,7 +44,7 @@ export async function runDaemon(loaded: LoadedConfig, log: RootLog, stop: AbortS
   const instance: Instance<Config> = new Instance(loaded.config, {
     clock,
     log,
-    observer: overheard(metrics, usage.meter),
+    observer: combineObservers(metrics, usage.meter),
     setup: setups(adapterFor, hooks),
     answerRequests,
     fileLimit: (route) => usage.fileLimit(route),

@@ -1,6 +1,6 @@
 import type { Clock } from "../envelope/host.ts";
 import { atMost, Condition, follow, pause, sharedController } from "../lib/waits.ts";
-import { keepHouse } from "../relay/housekeeping.ts";
+import { runHousekeeping } from "../relay/housekeeping.ts";
 import { Relay, type RelayDependencies } from "../relay/relay.ts";
 import type { Setup } from "../relay/setup.ts";
 import { type Pool, runnerOn, StoreFailure } from "../store/db.ts";
@@ -91,7 +91,7 @@ export class Epoch {
     await guarded(store.run(() => listening));
     // A command may have seen this epoch before it began to listen.
     void guarded(this.#hear("requests"));
-    await Promise.all([guarded(this.#keepShare(working.signal)), guarded(keepHouse(relay, working.signal))]);
+    await Promise.all([guarded(this.#keepShare(working.signal)), guarded(runHousekeeping(relay, working.signal))]);
     unfollow();
     await relay.stop();
     const failure: unknown = store.broken.reason;

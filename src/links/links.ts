@@ -55,7 +55,7 @@ export class Links {
     this.#deps = deps;
   }
 
-  /** Makes these the bridges that run. Those of the `joining` accounts are read afresh, since another may have run them. */
+  /** At a start or a reload, sets the bridges that run. Those of `joining` accounts are read from the store again. */
   declare(declaration: Declaration, joining: readonly string[]): Promise<void> {
     return this.#mutex.runExclusive(async () => {
       const isFirst = !this.#declaration;
@@ -149,7 +149,7 @@ export class Links {
     const changed = [...(change.changed ?? []), ...declaration.bridges.filter((it) => namesAny(it, accounts))];
     const members = [...changed, ...former].flatMap((bridge) => bridge.rooms);
     const rooms = members.flatMap(({ account, room }) => topology.named(account, room) ?? []);
-    await topology.whileHeld(rooms, async () => {
+    await topology.whileLocked(rooms, async () => {
       // Deliveries already submitted name the rooms as they were.
       await store.commit({});
       const time = { now: clock.now(), steppedMs, skewOf };

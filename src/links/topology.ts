@@ -155,7 +155,7 @@ export class Topology {
   }
 
   /** Waits for those tasks in these rooms, and holds new ones back. Every other room goes on. */
-  async whileHeld<T>(rooms: readonly Room[], task: () => Promise<T>): Promise<T> {
+  async whileLocked<T>(rooms: readonly Room[], task: () => Promise<T>): Promise<T> {
     const locks = [...new Set(rooms.map((room) => this.#lockOf(room.id)))];
     const held = await Promise.all(locks.map((lock) => lock.acquire(ALL_READERS)));
     try {

@@ -49,7 +49,7 @@ interface Dependencies extends ExpiryDependencies {
 }
 
 /** Deletes what has expired, once a minute. */
-export async function keepHouse(deps: Dependencies, signal: AbortSignal): Promise<void> {
+export async function runHousekeeping(deps: Dependencies, signal: AbortSignal): Promise<void> {
   while (!signal.aborted) {
     const couldExpire = canExpire(deps);
     await tidy(deps, deps.clock.now(), signal);

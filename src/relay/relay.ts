@@ -116,8 +116,9 @@ export class Relay {
     this.queues = queues;
     this.intake = intake;
 
-    store.onCommit = ({ deliveries = [], copy }, fresh) => {
-      for (const delivery of deliveries) queues.committed(delivery, fresh);
+    // This is how a delivery gets from intake to its room's queue. A new copy may be what an edit or a reaction awaits.
+    store.onCommit = ({ deliveries = [], copy }, isNew) => {
+      for (const delivery of deliveries) queues.committed(delivery, isNew);
       if (copy)
         intake
           .of(copy.roomId)
@@ -169,16 +170,16 @@ export class Relay {
       if (setup === this.setup && leaving.length + names.length === 0) return;
       const definitions = Object.entries(setup.accounts).filter(([name]) => names.includes(name));
       const joining = await Promise.all(definitions.map(([name, it]) => Account.open(this.#forAccounts, name, it)));
-      await this.#dismiss(leaving, GRACE_MS);
+      await this.#stopAccounts(leaving, GRACE_MS);
       await this.store.renewIds();
       await this.links.declare(setup, names);
-      const isRetuned = !isDeepStrictEqual(this.settings, setup.settings);
+      const hasNewSettings = !isDeepStrictEqual(this.settings, setup.settings);
       Object.assign(this.settings, setup.settings);
       this.setup = setup;
       for (const account of joining) this.#accounts.set(account.name, account);
 
       const rooms = names.flatMap((name) => this.topology.roomsOf(name));
-      await this.#takeUp(isRetuned ? undefined : new Set(rooms.map((room) => room.id)), rooms);
+      await this.#resume(hasNewSettings ? undefined : new Set(rooms.map((room) => room.id)), rooms);
       for (const account of joining) account.start();
     });
   }
@@ -186,24 +187,27 @@ export class Relay {
   /** Finishes and records the requests in flight, if the store still works. */
   async stop(): Promise<void> {
     this.#patterns.stop();
-    await this.#changes.runExclusive(() => this.#dismiss(this.accounts(), this.store.broken.aborted ? 0 : GRACE_MS));
+    await this.#changes.runExclusive(() =>
+      this.#stopAccounts(this.accounts(), this.store.broken.aborted ? 0 : GRACE_MS),
+    );
     await this.spool.clear();
   }
 
   /** Queues go first: they need the connection for what they have in flight. */
-  async #dismiss(accounts: readonly Account[], graceMs: number): Promise<void> {
+  async #stopAccounts(accounts: readonly Account[], graceMs: number): Promise<void> {
     for (const account of accounts) account.leaving = true;
     await this.queues.prune(graceMs);
     await Promise.all(accounts.map((account) => account.stop()));
     const rooms = accounts.flatMap((account) => this.topology.roomsOf(account.name));
     // Whatever they had handed in is committed before anyone else takes over.
-    await this.topology.whileHeld(rooms, async () => {
+    await this.topology.whileLocked(rooms, async () => {
       await this.store.commit({}).catch(() => {});
       for (const account of accounts) this.#accounts.delete(account.name);
     });
     this.intake.forget((roomId) => this.#accounts.has(this.topology.room(roomId)?.account ?? ""));
   }
 
+  /** After a change of links: accounts open their new rooms, queues are read again, and unlinked ones are reported. */
   async #relinked({ outdated, rooms, stranded, ignored }: Relinked): Promise<void> {
     const touched = [...outdated, ...rooms];
     const roomIds = new Set([...touched, ...stranded].map((room) => room.id));
@@ -212,7 +216,7 @@ export class Relay {
     const known = new Set(outdated.map((room) => room.id));
     const arrived = rooms.filter((room) => room.bound && !known.has(room.id) && this.account(room.account));
     // Not awaited, since a slow request in an unlinked room must not hold up the change.
-    this.#changes.runExclusive(() => this.#takeUp(roomIds, arrived)).catch((error) => this.store.fail(error));
+    this.#changes.runExclusive(() => this.#resume(roomIds, arrived)).catch((error) => this.store.fail(error));
 
     for (const { account, reason } of ignored) this.observer.ignored(account, reason);
     const problem = { reason: UNLINKED, cure: "See `chatspan failed list`, and retry or drop them." };
@@ -226,7 +230,7 @@ export class Relay {
   }
 
   /** Reads these queues again, or all, and goes on with what else was left waiting in the rooms that have `arrived`. */
-  async #takeUp(queues: ReadonlySet<number> | undefined, arrived: readonly Room[]): Promise<void> {
+  async #resume(queues: ReadonlySet<number> | undefined, arrived: readonly Room[]): Promise<void> {
     await this.queues.prune(GRACE_MS);
     await this.queues.reload(queues);
     const roomIds = arrived.flatMap((room) => (this.account(room.account) ? room.id : []));

@@ -19,7 +19,7 @@ export const LEASE_LOST = "this instance's lease ran out, and another may have t
 
 interface Pending {
   readonly change: Change;
-  resolve(fresh: boolean): void;
+  resolve(isNew: boolean): void;
   reject(failure: StoreFailure): void;
 }
 
@@ -30,7 +30,7 @@ interface Pending {
 export class Store {
   readonly epoch: number;
   /** Called for each committed change, in order, before its promise resolves. */
-  onCommit: (change: Change, fresh: boolean) => void = () => {};
+  onCommit: (change: Change, isNew: boolean) => void = () => {};
   readonly #sql: Sql;
   readonly #db: Db;
   readonly #loss: () => string | undefined;
@@ -109,9 +109,9 @@ export class Store {
       try {
         const inserted = await this.run(() => this.#write(group.map((pending) => pending.change)));
         for (const { change, resolve } of group) {
-          const fresh = change.message === undefined || inserted.has(change.message.id);
-          this.onCommit(change, fresh);
-          resolve(fresh);
+          const isNew = change.message === undefined || inserted.has(change.message.id);
+          this.onCommit(change, isNew);
+          resolve(isNew);
         }
       } catch (error) {
         const failure = this.fail(error);

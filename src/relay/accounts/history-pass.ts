@@ -43,7 +43,7 @@ export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Pro
   const since = startOfPass(pass, await store.run(storedRoom(room.id)), readAt, deep);
   const batches = history.read(room.nativeId, { since, threads: await threadsSince(pass, since) }, signal);
   // Listed first: whatever is accepted during the read may be too new for it.
-  const standing = deep ? await store.run(undeletedPosts(room.id, since, readAt)) : [];
+  const undeleted = deep ? await store.run(undeletedPosts(room.id, since, readAt)) : [];
   const seen = new Set<MessageId>();
   let oldestSeen = Infinity;
   for await (const events of isSetBack ? acrossStep(pass, batches, lastLinkedAt) : batches) {
@@ -60,7 +60,7 @@ export async function readHistory(pass: Pass, deep: boolean, caughtUp: () => Pro
   // A post that was held back until now may have been deleted meanwhile, and be too old for the next pass.
   const released = deep ? await store.run(undeletedPosts(room.id, since, readAt - OVERLAP_MS)) : [];
   const unseen = new Map(
-    [...released, ...standing].flatMap((it) => (seen.has(it.nativeId) ? [] : [[it.nativeId, it]])),
+    [...released, ...undeleted].flatMap((it) => (seen.has(it.nativeId) ? [] : [[it.nativeId, it]])),
   );
   await inferDeletes(pass, [...unseen.values()], oldestSeen, foundAt);
   // For the same reason, the cursor stays behind whatever is still held back.

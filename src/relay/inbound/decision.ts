@@ -21,7 +21,7 @@ export interface Dependencies {
   readonly observer: Observer;
   readonly notices: Notices;
   readonly tallies: Tallies;
-  readonly queues: Pick<RoomQueues, "expect" | "stepRecorded" | "whilePaused">;
+  readonly queues: Pick<RoomQueues, "submitted" | "stepRecorded" | "whilePaused">;
   commandIn(account: string, remark: Remark): (() => void) | undefined;
 }
 

@@ -219,7 +219,7 @@ export class RoomIntake {
       log.debug({ message: messageId, kind: event.kind, ...roomFields(room) }, "accepted");
       return decision.accepted?.(deliveries);
     };
-    for (const delivery of deliveries) queues.expect(delivery);
+    for (const delivery of deliveries) queues.submitted(delivery);
     if (!message && deliveries.length + statements.length === 0) void report(true);
     else this.#track(store.commit({ message, deliveries, statements }).then(report));
   }
@@ -263,7 +263,7 @@ export class RoomIntake {
       if (error instanceof StoreFailure) throw error;
       const isReported = origin === "history" && this.ignored.has(room, event);
       this.submit(room, event, ignore("error"), origin);
-      if (event.kind === "post") this.#submitPlaceholder(room, event);
+      if (event.kind === "post") this.#submitUnreadable(room, event);
       if (isReported) return;
       const problem = problemOf(error);
       this.deps.log.error({ ...roomFields(room), ...problem }, "event could not be read");
@@ -272,7 +272,7 @@ export class RoomIntake {
   }
 
   /** A line in the place of a post, with nothing of it that could have been the trouble. */
-  #submitPlaceholder(room: Room, broken: Post): void {
+  #submitUnreadable(room: Room, broken: Post): void {
     try {
       if (this.isEcho(room, broken)) return;
       const { at, id, author } = broken;

@@ -94,7 +94,7 @@ export class Aside {
       .flatMap(mayGo)
       .filter((it) => !this.#busy.has(it) && !it.work && !it.backoff)
       .sort((a, b) => a.startedAt - b.startedAt);
-    const isUrgent = (it: Job): boolean => it.wantsRetryNow || it.fresh || it.expired !== undefined;
+    const isUrgent = (it: Job): boolean => it.wantsRetryNow || it.justPlanned || it.expired !== undefined;
     const files = ready.filter((it) => it.isAtFile).slice(0, Math.max(0, FILES_AT_ONCE - busyFiles));
     const other = this.#busy.size > busyFiles ? undefined : (ready.find(isUrgent) ?? ready.find((it) => !it.isAtFile));
     return [...new Set([...files, ...(other ? [other] : [])])];
@@ -127,6 +127,7 @@ export class Aside {
       await pause(clock, settings.delivery.retry_max + settings.delivery.retry_min, signal);
     };
     const limitMs = mayBeOwn ? Math.max(left, settings.delivery.retry_min) : Infinity;
+    // The sender gives it up in its next turn, once no doubt is left.
     if (mayBeOwn && left <= 0 && !job.isAtFile) job.expired = "for good";
     else this.#retries.backOff(job, limitMs, hasCut ? spareConnection : undefined);
   }

@@ -47,7 +47,7 @@ export class HeadOfLine {
   /** A page from a proxy, or silence, is the message's doing only while the platform answers other requests. */
   needsRoomCheck(head: Job): boolean {
     const failure = head.failures?.last;
-    return failure?.outage !== undefined && this.#mayBeOwn(head, failure) && !head.fresh && this.#mayProbe();
+    return failure?.outage !== undefined && this.#mayBeOwn(head, failure) && !head.justPlanned && this.#mayProbe();
   }
 
   /** False if that took long enough for an outage. */
@@ -72,16 +72,16 @@ export class HeadOfLine {
     if (head.isRateLimited) return this.#retries.backOff(head);
     const expired = await this.#retries.expireFile(head);
     const mayBeAlone = mayBeOwn && scope !== "room" && scope !== "account";
-    const isProven = mayBeOwn && this.#probes.isAgainst(head);
-    const isCovered = this.#probes.covers(head) && !this.#aside.isFull;
-    if (isProven || (isCovered && (head.isAtFile || (mayBeAlone && (await this.#failsAlone(head, failure))))))
+    const isProven = mayBeOwn && this.#probes.isAtFault(head);
+    const wasPassed = this.#probes.wasPassed(head) && !this.#aside.isFull;
+    if (isProven || (wasPassed && (head.isAtFile || (mayBeAlone && (await this.#failsAlone(head, failure))))))
       return this.#aside.take(head, failure.reason);
     // The message may have cost the connection.
     if (this.#isDue(head) && !this.#target.isReady && failure.outage === "likely") await this.awaitRoom(head);
     if (this.#isDue(head) && this.#target.isReady && !this.#backlog.isOutdated && !expired) {
       await this.#probes.round(head, false);
       // A text is tried once more first, in case the room has only just recovered.
-      if (this.#probes.isAgainst(head)) return head.isAtFile ? this.#aside.take(head, failure.reason) : undefined;
+      if (this.#probes.isAtFault(head)) return head.isAtFile ? this.#aside.take(head, failure.reason) : undefined;
     }
     if (scope === "account") account.drop(failure);
     if (scope === "room") account.closeRoom(room, problemOf(failure));
@@ -139,21 +139,21 @@ export class HeadOfLine {
     const { clock, settings } = this.#deps;
     const { changed, stopping } = this.#target;
     const now = clock.monotonic();
-    const isCovered = this.#probes.covers(head);
+    const wasPassed = this.#probes.wasPassed(head);
     // The time that an outage took is not the file's.
     const afterOutage = head.failures?.last.outage !== undefined && head.work !== undefined;
     const ownLeft = holdMs(settings) - head.delivery.troubleMs - (now - head.countedAt);
-    const tryLeft = holdMs(settings) * (afterOutage && !isCovered ? 1 : LAST_CHANCE) - (now - head.startedAt);
-    const workLeft = Math.max(tryLeft, isCovered ? 0 : ownLeft);
-    const limitedLeft = isCovered ? 0 : this.#timeLeft(head);
-    const left = this.#probes.isAgainst(head) ? 0 : head.work ? workLeft : limitedLeft;
+    const tryLeft = holdMs(settings) * (afterOutage && !wasPassed ? 1 : LAST_CHANCE) - (now - head.startedAt);
+    const workLeft = Math.max(tryLeft, wasPassed ? 0 : ownLeft);
+    const limitedLeft = wasPassed ? 0 : this.#timeLeft(head);
+    const left = this.#probes.isAtFault(head) ? 0 : head.work ? workLeft : limitedLeft;
     if (left > 0) {
       if (now - head.countedAt < SAVE_EVERY_MS || afterOutage || !head.work)
         return changed.wait(stopping, Math.min(left, SAVE_EVERY_MS));
       head.countTime(now);
       return this.#retries.saveTrouble(head, head.failures?.last.reason ?? SLOW_FILE);
     }
-    if (this.#probes.isAgainst(head) || (isCovered && this.#mayProbe()))
+    if (this.#probes.isAtFault(head) || (wasPassed && this.#mayProbe()))
       return this.#aside.take(head, head.failures?.last.reason ?? SLOW_FILE);
     if (!this.#mayProbe()) return changed.wait(stopping);
     if (!this.#target.isReady) return changed.wait(stopping, SAVE_EVERY_MS);

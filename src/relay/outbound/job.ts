@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { Delivery, KeyedStep, Plan, Step } from "../../envelope/delivery.ts";
 import type { Failure } from "../../envelope/failure.ts";
-import { type Change, nextState, type State, storedState } from "./state.ts";
+import { nextState, type State, storedState, type Transition } from "./state.ts";
 
 export const keyed = (step: Step): KeyedStep => ({ ...step, key: randomUUID() });
 
@@ -41,7 +41,7 @@ export class Job {
   /** The keys of the steps that have ever been in doubt. A look that found nothing may have been too early. */
   doubted: readonly string[] = [];
   /** Its plan has just been made, and gets one try before it can count as outdated. */
-  fresh = false;
+  justPlanned = false;
   /** When this process made its plan, monotonic. */
   plannedAt: number | undefined;
   /** The id of the last edit that its plan takes in. */
@@ -123,7 +123,7 @@ export class Job {
     return delivery.plan;
   }
 
-  on(change: Change): void {
+  on(change: Transition): void {
     this.#state = nextState(this.#state, change, this.delivery);
     if (change === "outcome unknown") this.#noteDoubt();
   }

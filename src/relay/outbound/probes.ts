@@ -48,12 +48,12 @@ export class Probes {
   }
 
   /** Whether a text arrived right after this very delivery had failed. */
-  isAgainst({ id }: Job): boolean {
+  isAtFault({ id }: Job): boolean {
     return id === this.#verdict.against;
   }
 
   /** Whether a text that was queued after it has arrived. */
-  covers({ id }: Job): boolean {
+  wasPassed({ id }: Job): boolean {
     return id < this.#verdict.before;
   }
 
@@ -77,7 +77,7 @@ export class Probes {
     const isHeld = probe !== undefined && !(await this.#mayPass(inDoubt));
     if (!isHeld) this.#tried.push(...(probe ? [probe] : posts).map((it) => it.id));
     if (probe && !isHeld) await this.#try(head, probe, "out of order");
-    if (this.covers(head)) return;
+    if (this.wasPassed(head)) return;
     const hasFollowUps = await this.#passFollowUps(head);
     const hasMore = hasFollowUps || usable.length > 1 || posts.length === PAGE;
     this.hasUntried = hasMore || this.#backlog.added !== addedBefore;

@@ -31,7 +31,7 @@ export class Replanner {
   /** What is known not to have left can still take in an edit, be cancelled, or be marked as late. */
   isOutdated(job: Job, plan: Plan): boolean {
     const { task, step } = job.delivery;
-    if (job.fresh || (task.kind !== "post" && task.kind !== "edit")) return false;
+    if (job.justPlanned || (task.kind !== "post" && task.kind !== "edit")) return false;
     if (job.needsRefetch) return true;
     if (this.#target.account.adapter.journal) return false;
     const first = plan.steps[0];
@@ -67,7 +67,7 @@ export class Replanner {
   /** Changes the plan if the present step is not yet as it should be sent. */
   revise(job: Job, plan: Plan, step: KeyedStep): Promise<void> | undefined {
     const at = job.delivery.step;
-    if (plan.original?.at === at && !job.fresh) return this.#restore(job, plan, plan.original.steps);
+    if (plan.original?.at === at && !job.justPlanned) return this.#restore(job, plan, plan.original.steps);
     const bounded = withinMaxParts(plan.steps, at, this.#deps.settings.delivery.max_parts);
     const withKey = (it: Step): KeyedStep => ("key" in it ? (it as KeyedStep) : keyed(it));
     if (bounded) return this.#change(job, { ...plan, steps: bounded.map(withKey) });
@@ -83,7 +83,7 @@ export class Replanner {
     }
     if (step.do !== "file") return undefined;
     // One bad file must not keep back the others of its post.
-    if (job.isAside && !job.fresh && job.failures?.step === step.key && plan.steps[at + 1]?.do === "file") {
+    if (job.isAside && !job.justPlanned && job.failures?.step === step.key && plan.steps[at + 1]?.do === "file") {
       job.failures = { ...job.failures, step: undefined };
       return this.#change(job, { ...plan, steps: [...plan.steps.toSpliced(at, 1), step] });
     }
@@ -136,7 +136,7 @@ export class Replanner {
 
   async #change(job: Job, plan: Plan): Promise<void> {
     job.delivery.plan = plan;
-    job.fresh = true;
+    job.justPlanned = true;
     await this.#deps.store.commit({ progress: { id: job.id, step: job.delivery.step, plan } });
   }
 }

@@ -33,8 +33,7 @@ export class RoomQueue {
   readonly #aside: Aside;
   readonly #probes: Probes;
   readonly #headOfLine: HeadOfLine;
-  /** Submitted, and not yet committed. */
-  readonly #expected = new Set<Delivery>();
+  readonly #uncommitted = new Set<Delivery>();
   #draining: Promise<void> | undefined;
   /** The head's try, until its end has been seen to. */
   #try: { readonly head: Job; readonly work: Promise<Failure | undefined> } | undefined;
@@ -52,16 +51,16 @@ export class RoomQueue {
   }
 
   /** A delivery is about to be committed. If it can leave at once, that commit stores its plan too. */
-  expect(delivery: Delivery): void {
-    const isNext = this.#expected.size === 0 && this.#backlog.isEmpty && this.#target.isReady;
+  submitted(delivery: Delivery): void {
+    const isNext = this.#uncommitted.size === 0 && this.#backlog.isEmpty && this.#target.isReady;
     if (isNext) this.#sender.planAtOnce(new Job(delivery));
-    this.#expected.add(delivery);
+    this.#uncommitted.add(delivery);
   }
 
-  /** `fresh` is false when the commit found its message to be a duplicate. */
-  committed(delivery: Delivery, fresh: boolean): void {
-    this.#expected.delete(delivery);
-    if (!fresh) return void this.#backlog.forget(delivery.id);
+  /** `isNew` is false when the commit found its message to be a duplicate. */
+  committed(delivery: Delivery, isNew: boolean): void {
+    this.#uncommitted.delete(delivery);
+    if (!isNew) return void this.#backlog.forget(delivery.id);
     this.#backlog.add(delivery);
     const { kind } = delivery.task;
     if ((kind === "edit" || kind === "delete") && !this.account.adapter.journal) this.#amended(delivery);
@@ -87,7 +86,7 @@ export class RoomQueue {
     this.#draining = undefined;
   }
 
-  /** Does the one thing that is next for the head. With nothing in its way, that is the last line. */
+  /** Does what is next for the head, the oldest delivery. Unless it is in trouble, that is the last line. */
   async #serve(head: Job): Promise<void> {
     const { clock, settings } = this.#deps;
     const target = this.#target;

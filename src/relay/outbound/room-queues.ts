@@ -24,12 +24,13 @@ export class RoomQueues {
     return this.#queues.get(roomId);
   }
 
-  expect(delivery: Delivery): void {
-    if (delivery.reason === null) this.#queueOf(delivery.roomId)?.expect(delivery);
+  /** A delivery with a `reason` has failed from the start, and is never queued. */
+  submitted(delivery: Delivery): void {
+    if (delivery.reason === null) this.#queueOf(delivery.roomId)?.submitted(delivery);
   }
 
-  committed(delivery: Delivery, fresh: boolean): void {
-    if (delivery.reason === null) this.#queueOf(delivery.roomId)?.committed(delivery, fresh);
+  committed(delivery: Delivery, isNew: boolean): void {
+    if (delivery.reason === null) this.#queueOf(delivery.roomId)?.committed(delivery, isNew);
     this.#watch();
   }
 

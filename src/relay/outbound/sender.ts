@@ -99,7 +99,7 @@ export class Sender {
     if (job.expired) return this.#expire(job);
     const revising = this.#replanner.revise(job, plan, step);
     if (revising) return revising;
-    job.fresh = false;
+    job.justPlanned = false;
     try {
       if (step.do === "file" && job.uploaded !== step.key) return await stageFile(deps, target, job, plan, step);
       const made = await (makesMessage ? this.#send(job, step) : requestIdempotent(deps.store, target, job, step));
@@ -134,7 +134,7 @@ export class Sender {
     // The key of a step further on may belong to another part by now.
     if (delivery.step === 0 && job.step?.do === steps[0]?.do) job.firstKey ??= job.step?.key;
     const plan = this.#adopt(job, steps, late);
-    job.fresh = true;
+    job.justPlanned = true;
     await this.#deps.store.commit({ statements, progress: { id: job.id, step: 0, plan } });
   }
 

@@ -24,7 +24,7 @@ export interface Progress {
   readonly problem?: Problem;
 }
 
-export type Change =
+export type Transition =
   | "request made"
   /** The platform has answered, or the look for a request in doubt has. More may be left to do. */
   | "outcome known"
@@ -37,7 +37,7 @@ export type Change =
 /** Whichever of `waiting` and `aside` is the delivery's place. */
 const AT_REST = "at rest";
 
-const TRANSITIONS: Readonly<Record<State, Partial<Record<Change, State | typeof AT_REST>>>> = {
+const TRANSITIONS: Readonly<Record<State, Partial<Record<Transition, State | typeof AT_REST>>>> = {
   waiting: {
     "request made": "sending",
     "outcome unknown": "in doubt",
@@ -55,7 +55,7 @@ const TRANSITIONS: Readonly<Record<State, Partial<Record<Change, State | typeof 
 
 const atRest = ({ asideAt }: Pick<Delivery, "asideAt">): State => (asideAt === null ? "waiting" : "aside");
 
-export function nextState(state: State, change: Change, delivery: Pick<Delivery, "asideAt">): State {
+export function nextState(state: State, change: Transition, delivery: Pick<Delivery, "asideAt">): State {
   const next = TRANSITIONS[state][change];
   if (next === undefined) throw new Error(`a delivery that is ${state} cannot have "${change}"`);
   return next === AT_REST ? atRest(delivery) : next;

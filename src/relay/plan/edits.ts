@@ -42,7 +42,7 @@ export async function planEdit(context: PlanContext, edit: Edit): Promise<Draft>
   // Otherwise a newer edit is further down the queue.
   if (!message || message.hash !== (await whenFree(() => contentHash(edit)))) return { steps: [] };
   if (edit.standing) return planWidget(context, edit, copies);
-  // If the operator retries a post that was set aside, it should arrive as it now stands.
+  // If the operator retries a post that was given up, it should arrive as it now stands.
   const refreshed =
     failed?.task.kind === "post"
       ? [updateDelivery(failed.id, { task: { ...failed.task, post: withEdit(failed.task.post, edit) } })]

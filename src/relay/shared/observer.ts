@@ -20,7 +20,10 @@ export interface Observer {
 }
 
 /** Lets a second observer hear some of what the first does. */
-export function overheard(first: Observer, second: Pick<Observer, "accepted" | "finished" | "carried">): Observer {
+export function combineObservers(
+  first: Observer,
+  second: Pick<Observer, "accepted" | "finished" | "carried">,
+): Observer {
   return {
     accepted(room, event) {
       first.accepted(room, event);
