@@ -223,7 +223,13 @@ describe("on one platform", () => {
     const isSend = ({ operation }) => operation === "send";
     failing(slack, isSend, { kind: "rate-limit", retryAfterMs: 60_000 });
     failing(trueconf, isSend);
+    // Time stands still until both have answered, or a slow first try would be given as the cause.
+    const { monotonic } = stage.clock;
+    const frozen = monotonic();
+    stage.clock.monotonic = () => frozen;
     await matrix.post("one");
+    await until(async () => (await stage.metric(/rate_limit_wait.*team/)) && stage.status(trueconf).troubledRooms[0]);
+    stage.clock.monotonic = monotonic;
     for (const [side, cause] of [
       [slack, /rate limit/],
       [trueconf, /internal error/],
