@@ -1,7 +1,10 @@
+import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { parse, stringify } from "yaml";
 import { CASES } from "./cases/all.ts";
 import { FIXTURES, releases, storyOf } from "./fixtures.ts";
+import { linesOf } from "./installation.ts";
 import { surveyRunning } from "./running.ts";
 import { reopen } from "./story.ts";
 import { missingFrom, releasedLines } from "./surface.ts";
@@ -58,5 +61,29 @@ describe.each(releases())("release %s", (release) => {
     test.runIf(opening.external && !opening.restored)("routes, metrics and JSON fields are all there", async () => {
       expect(missingFrom(await surveyRunning(opened), releasedLines(release, "running"))).toEqual([]);
     });
+  });
+
+  test("a Slack app that is replaced at the upgrade goes on with what the old one had stored", async () => {
+    const { installation, platforms, scenes, close } = await reopen(release, {});
+    onTestFinished(close);
+    const { team, community, notes } = scenes["two accounts reach one room"];
+    const { file } = installation.home;
+    const config = parse(readFileSync(file, "utf8"));
+    const { bot_token, app_token } = platforms.slack.addAccount();
+    Object.assign(config.accounts.annex, { bot_token, app_token });
+    writeFileSync(file, stringify(config));
+    await team.post("said meanwhile");
+    await installation.start();
+
+    await community.copy("said meanwhile");
+    await team.edit(notes["to both"], "edited for both");
+    await community.edit(notes["through the annex"], "edited by the annex");
+    await Promise.all([community.copy("edited for both"), team.copy("(edited) edited by the annex")]);
+    expect(await linesOf(community)).toEqual([
+      "Ben: edited for both",
+      "cleo: edited by the annex",
+      "Ben: queued twice",
+      "Ben: said meanwhile",
+    ]);
   });
 });
