@@ -106,6 +106,15 @@ test("each waking instance may repeat one part that was sent as it woke, and no 
   expect(found([reacted()], ["a", "a"], { target })).toEqual(["reaction", "frozen repeat"]);
 });
 
+test.each([
+  ["", ["frozen repeat"]],
+  ["Ana: a.bin", ["frozen repeat"]],
+  ["Ana: b.bin", ["twice"]],
+])("a file that is there twice, where a waking instance sent %j", (text, kinds) => {
+  const target = room("matrix", [], [[text]]);
+  expect(found([withFile], [{ file: FILE }, { file: FILE }], { target })).toEqual(kinds);
+});
+
 const listed = (text: string, kind = "post") => ({ kind, text: `Ana: ${text}` });
 
 test.each([

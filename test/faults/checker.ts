@@ -162,9 +162,11 @@ class RoomCheck {
   /** A message too many is a violation, unless it is the one that a waking instance sent. */
   #excuse(kind: Violation["kind"], reading: Reading, about: string): false {
     const { seen, pieces } = reading;
-    const word = seen.file ? "" : (pieces[0]?.split(" ").at(-1) ?? seen.text);
+    const word = seen.file?.name ?? pieces[0]?.split(" ").at(-1) ?? seen.text;
+    // A file is sent without any text, or on Slack with a caption that names it.
+    const isIt = (text: string) => (text === "" ? !!seen.file || !word : !!word && text.includes(word));
     const thaws = REPEATS.includes(kind) || pieces.length === 0 ? this.#unspentThaws : [];
-    const index = thaws.findIndex((texts) => texts.some((text) => (word ? text.includes(word) : text === "")));
+    const index = thaws.findIndex((texts) => texts.some(isIt));
     if (index < 0) this.#report(kind, about);
     else {
       thaws.splice(index, 1);

@@ -96,7 +96,7 @@ export async function storage(): Promise<Table> {
 
 export async function file(): Promise<Table> {
   const size = scaled(1e9);
-  const settings = { files: { max_size: `${size}B`, spool_size: `${2 * size}B` } };
+  const settings = { files: { max_size: `${size}B`, spool_size: `${2 * size}B`, hold: "5m" } };
   await using rig = await Rig.open("daemon", ["slack", "matrix"], { settings });
   const [slack, matrix] = rig.stubs;
   await rig.burst(ROOMS);
