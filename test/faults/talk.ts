@@ -182,7 +182,8 @@ export class Talk {
     if (room === home) return post.id;
     const [word] = currentWords(post);
     const copies = (await room.world.messages(room.id)).filter((seen) => seen.fromBridge);
-    // The first, since a later message may quote it.
-    return copies.find((seen) => (word ? seen.text.includes(word) : seen.file?.name === post.file?.name))?.id;
+    // A reply that has arrived ahead of it quotes it.
+    const own = (text: string) => text.replace(/ wrote “[^”]*”/, "");
+    return copies.find((seen) => (word ? own(seen.text).includes(word) : seen.file?.name === post.file?.name))?.id;
   }
 }
