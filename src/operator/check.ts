@@ -56,9 +56,10 @@ export function checkAccounts(options: CheckOptions): Promise<{ accounts: Accoun
     const askAccount = await reachAccounts(Object.keys(config.accounts), database, options);
     const directory = new Directory(database.store ? await database.store.run(storedLinks) : NO_LINKS);
     const owners: string[] = [];
+    const { bridges } = declaredBy(config);
 
     async function check([name, settings]: [string, AccountSettings], index: number): Promise<AccountCheck> {
-      const uses = roomUses(declaredBy(config).bridges, name);
+      const uses = roomUses(bridges, name);
       const answer = await askAccount({ kind: "check", account: name, settings: digests(settings), rooms: uses });
       const { platform } = settings;
       // A room that cannot be opened now is shown under the title that it had last.

@@ -168,7 +168,8 @@ export class Relay {
       const replaced = new Set(leaving.map((account) => account.name));
       const names = owned.filter((name) => !this.#accounts.has(name) || replaced.has(name));
       if (setup === this.setup && leaving.length + names.length === 0) return;
-      const definitions = Object.entries(setup.accounts).filter(([name]) => names.includes(name));
+      const starting = new Set(names);
+      const definitions = Object.entries(setup.accounts).filter(([name]) => starting.has(name));
       const joining = await Promise.all(definitions.map(([name, it]) => Account.open(this.#forAccounts, name, it)));
       await this.#stopAccounts(leaving, GRACE_MS);
       await this.store.renewIds();
